@@ -1,0 +1,156 @@
+"""Checks of parameters, responses, weights and memory, made once at the door."""
+
+import math
+import numbers
+import os
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import DataConversionWarning
+
+from ._types import Array
+
+
+class _TooLargeError(MemoryError, ValueError):
+    """A request that memory cannot hold: bad input, and caught as either kind."""
+
+
+def check_number(
+    name: str, value: Any, low: float = 0, high: float = math.inf, *, closed: bool = False
+) -> float:
+    """Return ``value`` if it lies between the bounds; ``closed`` admits the lower one."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and (value >= low if closed else value > low) and value < high):
+        interval = f"{'[' if closed else '('}{low:g}, {high:g})"
+        raise ValueError(f"{name} must be a number in {interval}; got {value!r}.")
+    return float(value)
+
+
+def check_count(name: str, value: Any, low: int = 1) -> int:
+    """Return ``value`` if it is a whole number of at least ``low``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < low:
+        raise ValueError(f"{name} must be an integer of at least {low}; got {value!r}.")
+    return int(value)
+
+
+def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    if not (np.isscalar(value) and value in choices):
+        raise ValueError(f"{name} must be one of {list(choices)}; got {value!r}.")
+
+
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def as_real_array(name: str, values: Any) -> Array:
+    """An array of real numbers in the type that they came in. Missing values become NaN."""
+    if np.ma.is_masked(values):
+        position = np.argwhere(np.ma.getmaskarray(values))[0].tolist()
+        raise ValueError(f"{name} has a masked value at {position}. Drop or impute it.")
+    if getattr(getattr(values, "dtype", None), "na_value", None) is not None:  # Nullable pandas.
+        if values.dtype.kind in "biuf" and values.isna().any():
+            return values.to_numpy(np.float64, na_value=np.nan)
+        if values.dtype.kind in "biuf":
+            return values.to_numpy(getattr(values.dtype, "numpy_dtype", np.float64))
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
+    if array.dtype == object:
+        kinds = set(map(type, array.flat))
+        if any(issubclass(kind, str | bytes) for kind in kinds):
+            check_real_type(name, np.dtype(str))
+        if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
+            check_real_type(name, np.dtype(complex))
+        if any(kind.__name__ == "NAType" for kind in kinds):
+            array = np.where(
+                np.vectorize(lambda x: type(x).__name__)(array) == "NAType", None, array
+            )
+        return array.astype(np.float64)
+    check_real_type(name, array.dtype)
+    return array
+
+
+def check_real_type(name: str, dtype: Any) -> None:
+    if dtype.kind == "c":
+        raise ValueError(
+            f"Complex data not supported: {name} is complex. Pass its real and imaginary parts "
+            "as separate real values."
+        )
+    if dtype.kind not in "biuf":
+        what = "text (strings)" if dtype.kind in "SUT" else f"non-numeric values of type {dtype}"
+        raise ValueError(f"{name} holds {what}. Encode it as numbers, or drop it.")
+
+
+def describe_bad_value(value: float) -> str:
+    return "NaN (a missing value)" if np.isnan(value) else f"{value} (infinity)"
+
+
+def as_finite_array(name: str, values: Any) -> Array:
+    """A float64 array with no NaN or infinity."""
+    array = as_real_array(name, values).astype(np.float64, copy=False)
+    if not np.isfinite(array).all():
+        position = tuple(np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist())
+        where = f"row {position[0]}" if len(position) == 1 else f"position {position}"
+        what = describe_bad_value(np.atleast_1d(array)[position])
+        raise ValueError(f"{name} contains {what} at {where}. Drop or replace it.")
+    return array
+
+
+def as_response(y: Any, n_rows: int) -> Array:
+    if y is None:
+        raise ValueError("This fit requires y to be passed, but the target y is None.")
+    y = as_finite_array("y", y)
+    if y.ndim == 2 and y.shape[1] == 1:
+        message = "A column-vector y was passed when a 1d array was expected. Its column is used."
+        warnings.warn(message, DataConversionWarning, stacklevel=3)
+        y = y[:, 0]
+    if y.ndim != 1:
+        raise ValueError(
+            f"y should be a 1d array; got shape {y.shape}. For several responses, use "
+            "fastsim.fit_many(estimator, X, Y)."
+        )
+    if len(y) != n_rows:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: X has {n_rows} rows, y has {len(y)}."
+        )
+    return y
+
+
+def as_weights(sample_weight: Any, n_rows: int) -> Array:
+    """Weights scaled to a largest of one."""
+    weights = as_finite_array("sample_weight", 1.0 if sample_weight is None else sample_weight)
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights)
+    if weights.shape != (n_rows,):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_rows} rows.")
+    if weights.min() < 0:
+        raise ValueError(
+            f"sample_weight is negative at row {weights.argmin()}. Use zero to drop a row."
+        )
+    if weights.max() == 0:
+        raise ValueError("Every sample_weight is zero. At least one weight must be non-zero.")
+    return weights / weights.max()
+
+
+def _memory_limit() -> float:
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # A container's limit.
+        with suppress(ValueError, OSError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
+def check_memory(n_floats: float, what: str, cure: str) -> None:
+    """Refuse, before it is allocated, what the machine could not hold."""
+    size = 8.0 * n_floats
+    if size > 1e8 and size > (limit := _memory_limit()):
+        raise _TooLargeError(
+            f"{what} would take {size / 1e9:,.1f} GB of memory, and this machine has "
+            f"{limit / 1e9:,.1f} GB. {cure}"
+        )

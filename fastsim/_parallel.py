@@ -1,0 +1,157 @@
+"""Threads for the kernels, and the BLAS limit that goes with them.
+
+Kernels release the GIL and run on plain threads that live for one call. Numba's threading layers
+are never started, so a fork or a second caller cannot upset them. Tiles and the order of their
+sums never depend on the number of threads, and neither do results.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_WORK_PER_THREAD = 400_000  # Entries of X, or as much arithmetic, that repay starting a thread.
+
+_n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """BLAS's thread count is global: the first caller in lowers it, the last out restores it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.limiter: Any = None
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limiter = _blas().limit(limits=1)
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users = max(self.users - 1, 0)
+            if not self.users:
+                self.limiter.restore_original_limits()
+
+    def forget_other_threads(self) -> None:
+        """A forked child has none of the threads that held the lock or the limit."""
+        self.lock = threading.Lock()
+        if self.users:
+            self.users = 0
+            self.limiter.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_serial_blas.forget_other_threads)
+
+
+def _default_threads() -> int:
+    """Numba's setting, which joblib lowers in its workers."""
+    try:
+        numba.threading_layer()
+    except ValueError:  # Not started, and asking for its thread count would start it.
+        return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    return int(numba.get_num_threads())
+
+
+def current_threads() -> int:
+    return _n_threads.get()
+
+
+@contextmanager
+def threads(count: int | None = None) -> Iterator[None]:
+    """Let `run` use ``count`` threads (None or -1 for all), with BLAS serial inside each."""
+    token = _n_threads.set(_default_threads() if count in (None, -1) else count)
+    try:
+        with _serial_blas:
+            yield
+    finally:
+        _n_threads.reset(token)
+
+
+def run(
+    function: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    work: float,
+    collect: Callable[[Task, Result], None] | None = None,
+) -> list[Result]:
+    """Apply ``function`` to each task, on as many threads as ``work`` repays.
+
+    Results come back in order. With ``collect`` they are handed to it instead, in order and one
+    at a time, so that few are held at once. The caller works too, which lets Ctrl-C
+    through after its current task.
+    """
+    count = int(min(_n_threads.get(), len(tasks), work / _WORK_PER_THREAD))
+    results: dict[int, Result] = {}
+    numbers = iter(range(len(tasks)))
+    errors: list[BaseException] = []
+    turn = threading.Condition()
+    collected = 0
+
+    def finish(number: int, result: Result) -> None:
+        nonlocal collected
+        with turn:
+            results[number] = result
+            if collect is not None:
+                while collected in results:
+                    collect(tasks[collected], results.pop(collected))
+                    collected += 1
+                turn.notify_all()
+                turn.wait_for(lambda: number < collected + count or errors)
+
+    def work_through() -> None:
+        try:
+            while not errors and (number := next(numbers, None)) is not None:
+                finish(number, function(tasks[number]))
+        except BaseException as error:
+            with turn:
+                errors.append(error)
+                turn.notify_all()
+
+    helpers = [threading.Thread(target=work_through, daemon=True) for _ in range(count - 1)]
+    for helper in helpers:
+        helper.start()
+    work_through()
+    for helper in helpers:
+        helper.join()
+    if errors:
+        raise errors[0]
+    return [results[number] for number in sorted(results)]
+
+
+def spans(length: int, size: int) -> list[slice]:
+    """Cut ``range(length)`` into slices of at most ``size``."""
+    size = max(int(size), 1)
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def add_up(function: Callable[[Task], Any], tasks: Sequence[Task], work: float) -> Any:
+    """The sum of ``function`` over the tasks, taken in their order. It must return new arrays."""
+    total = None
+
+    def add(_: Task, part: Any) -> None:
+        nonlocal total
+        if total is None:
+            total = part
+        else:
+            total += part
+
+    run(function, tasks, work, add)
+    return total

@@ -1,0 +1,53 @@
+"""A progress bar that any stage of a fit can reach."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from tqdm import tqdm
+
+_QUIET_SECONDS = 2.0
+
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # tqdm's monitor thread would outlive the fit, and forks dislike threads.
+    n_passes = 0
+
+
+@contextmanager
+def progress_bar(verbose: bool | str, total: int, unit: str = "stage") -> Iterator[None]:
+    """Show a bar always (True), never (False), or for long work on a terminal ("auto")."""
+    automatic = verbose == "auto"
+    with _Bar(
+        total=total,
+        unit=unit,
+        miniters=0,
+        disable=None if automatic else not verbose,
+        delay=_QUIET_SECONDS if automatic else 0,
+    ) as bar:
+        token = _bar.set(None if bar.disable else bar)
+        try:
+            yield
+        finally:
+            _bar.reset(token)
+
+
+@contextmanager
+def stage(name: str) -> Iterator[None]:
+    """Name the work under way, and advance the bar when it ends."""
+    if (bar := _bar.get()) is not None:
+        bar.set_description_str(name, refresh=False)
+    yield
+    if bar is not None:
+        bar.update()
+
+
+def count_pass() -> None:
+    """Show that X has been read once more."""
+    if (bar := _bar.get()) is not None:
+        bar.n_passes += 1
+        bar.set_postfix_str(f"{bar.n_passes} passes", refresh=False)
+        bar.update(0)
