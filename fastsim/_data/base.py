@@ -1,0 +1,98 @@
+"""What a solver may ask of X."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._checks import check_memory, describe_bad_value
+from .._progress import count_pass
+from .._types import Array
+from .score import EntryScore
+
+RowFunction = Callable[[Array, Any], Array]
+"""Maps a read-only float64 block of whole rows, and an index of those rows, to a new array."""
+
+BLOCK_ENTRIES = 2**17  # A float64 block of this size stays in the second-level cache.
+
+_RAW = EntryScore()
+
+
+class Data(ABC):
+    """A table of n rows and p columns that is read in passes and never copied or changed.
+
+    Samples that are matrices are flattened to rows; ``sample_shape`` remembers their shape.
+    """
+
+    shape: tuple[int, int]
+    sample_shape: tuple[int, ...]
+
+    def sums(self, weights: Array, score: EntryScore = _RAW, squares: bool = False) -> Array:
+        """One pass: ``weights @ score(X)``, with a row for each row of weights.
+
+        With ``squares``, one more row holds the squared scores under the last weights. The pass
+        also checks X, and raises for an entry that the score cannot take.
+        """
+        check_memory(
+            (len(weights) + squares) * self.shape[1],
+            f"Keeping {len(weights):,} sums of {self.shape[1]:,} columns",
+            "Use fewer folds.",
+        )
+        count_pass()
+        with np.errstate(all="ignore"):
+            sums = self.unchecked_sums(weights, score, squares)
+            if not np.isfinite(sums.sum()):
+                self.refuse(score)
+        return sums
+
+    def refuse(self, score: EntryScore = _RAW, otherwise: str | None = None) -> NoReturn:
+        """Name the entry that made a sum non-finite."""
+        found = self.first_bad_entry(score)
+        if found is None:
+            raise ValueError(otherwise or "Sums over X overflow float64. Rescale X or y.")
+        row, column, value = found
+        where = f"row {row}, column {column}"
+        if len(self.sample_shape) == 2:
+            where = f"sample {row}, entry {divmod(column, self.sample_shape[1])}"
+        if np.isfinite(value):
+            bound = score.on_columns([column]).lower_bound
+            raise ValueError(
+                f"X holds {value:g} at {where}, outside the design's support "
+                f"(x > {np.ravel(bound)[0]:g}). Pass a design that fits the data, or none."
+            )
+        raise ValueError(f"X contains {describe_bad_value(value)} at {where}. Drop or impute it.")
+
+    @abstractmethod
+    def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
+        """`sums`, with a bad entry showing as a sum that is not finite."""
+
+    @abstractmethod
+    def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
+        """The row, column and value of the first entry that the score cannot take."""
+
+    @abstractmethod
+    def row(self, number: int) -> Array:
+        """One row, as a new float64 array."""
+
+    @abstractmethod
+    def gather(self, columns: Array) -> Array:
+        """A new float64 array of a few columns, given in increasing order."""
+
+    @abstractmethod
+    def product(self, coefs: Array, columns: Array | None = None) -> Array:
+        """``coefs @ X[:, columns].T``: an index of every row, for each row of coefficients."""
+
+    @abstractmethod
+    def sum_rows(
+        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
+    ) -> Array:
+        """The sum of ``function`` over blocks of rows of ``X[:, columns]``, of about that size."""
+
+    @abstractmethod
+    def stack_rows(self, function: RowFunction) -> Array:
+        """The results of ``function`` on blocks of rows, one under the other."""
+
+    @abstractmethod
+    def row_gram(self, mean: Array, scale: Array) -> Array:
+        """The n × n matrix Z Zᵀ, for Z = (X - mean) * scale."""

@@ -1,0 +1,166 @@
+"""Dask arrays. Workers run the dense or sparse adapter on their own chunks."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from operator import methodcaller
+from typing import Any
+
+import dask
+import numpy as np
+
+from .._checks import check_real_type
+from .._parallel import threads
+from .._progress import count_pass
+from .._types import Array
+from .base import BLOCK_ENTRIES, Data, RowFunction
+from .intake import as_data
+from .score import EntryScore
+
+
+def _on_chunk(request: Callable[[Data], Any], chunk: Any) -> Any:
+    with threads(1):  # Dask supplies the parallelism.
+        return request(as_data(chunk, chunk.ndim))
+
+
+def _ask(chunk: Any, method: str, *arguments: Any) -> Any:
+    """A task that calls a `Data` method on a chunk. The partial hides the arguments from Dask."""
+    return dask.delayed(partial(_on_chunk, methodcaller(method, *arguments)), pure=False)(chunk)
+
+
+def _add(*parts: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return sum(parts[1:], parts[0])
+
+
+def _tree_sum(tasks: Iterable[Any]) -> Any:
+    """Add on the workers, in a fixed order."""
+    parts = list(tasks)
+    while len(parts) > 1:
+        parts = [dask.delayed(_add)(*parts[k : k + 4]) for k in range(0, len(parts), 4)]
+    return parts[0]
+
+
+def _shifted(function: RowFunction, top: int, block: Array, rows: slice) -> Array:
+    return function(block, slice(top + rows.start, top + rows.stop))
+
+
+def _cuts(sizes: tuple[int, ...]) -> list[slice]:
+    ends = np.cumsum(sizes).tolist()
+    return [slice(end - size, end) for size, end in zip(sizes, ends)]
+
+
+class DaskData(Data):
+    """A Dask array of vectors or matrices, chunked in any way."""
+
+    def __init__(self, array: Any) -> None:
+        check_real_type("X", array.dtype)
+        if any(0 in sizes for sizes in array.chunks):
+            array = array.rechunk([tuple(filter(None, sizes)) for sizes in array.chunks])
+        self.array, self.sample_shape = array, array.shape[1:]
+        self.shape = array.shape[0], int(np.prod(self.sample_shape))
+        self.bands = _cuts(array.chunks[0])
+        self.grid = array.to_delayed().reshape(len(self.bands), -1)
+        # For each strip of chunks, the columns that it holds once samples are flattened.
+        numbers = np.arange(self.shape[1]).reshape(self.sample_shape)
+        cuts = [_cuts(sizes) for sizes in array.chunks[1:]]
+        self.strips = [
+            numbers[tuple(cut[k] for cut, k in zip(cuts, corner))].ravel()
+            for corner in np.ndindex(array.numblocks[1:])
+        ]
+
+    def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
+        tasks = [
+            _tree_sum(
+                _ask(chunk, "unchecked_sums", weights[:, rows], score.on_columns(strip), squares)
+                for rows, chunk in zip(self.bands, chunks)
+            )
+            for strip, chunks in zip(self.strips, self.grid.T)
+        ]
+        out = np.empty((len(weights) + squares, self.shape[1]))
+        for strip, part in zip(self.strips, dask.compute(*tasks)):
+            out[:, strip] = part
+        return out
+
+    def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
+        corners = [(rows.start, strip) for rows in self.bands for strip in self.strips]
+        tasks = [
+            _ask(chunk, "first_bad_entry", score.on_columns(strip))
+            for (_, strip), chunk in zip(corners, self.grid.flat)
+        ]
+        found = [
+            (top + entry[0], int(strip[entry[1]]), entry[2])
+            for (top, strip), entry in zip(corners, dask.compute(*tasks))
+            if entry is not None
+        ]
+        return min(found, default=None)
+
+    def row(self, number: int) -> Array:
+        band = next(k for k, rows in enumerate(self.bands) if number < rows.stop)
+        tasks = [_ask(chunk, "row", number - self.bands[band].start) for chunk in self.grid[band]]
+        out = np.empty(self.shape[1])
+        out[np.concatenate(self.strips)] = np.concatenate(dask.compute(*tasks))
+        return out
+
+    def _shares(self, columns: Array | None) -> list[tuple[int, Array, Array | None]]:
+        """Each strip that holds some of the columns, with their places in the list and in it."""
+        if columns is None:
+            return [(k, strip, None) for k, strip in enumerate(self.strips)]
+        shares = []
+        for k, strip in enumerate(self.strips):
+            inside = np.searchsorted(strip, columns).clip(max=len(strip) - 1)
+            if (held := np.flatnonzero(strip[inside] == columns)).size:
+                shares.append((k, held, inside[held]))
+        return shares
+
+    def gather(self, columns: Array) -> Array:
+        shares = self._shares(columns)
+        tasks = [[_ask(chunk, "gather", own) for chunk in self.grid[:, k]] for k, _, own in shares]
+        out = np.empty((self.shape[0], len(columns)))
+        for (_, held, _), parts in zip(shares, dask.compute(*tasks)):
+            out[:, held] = np.concatenate(parts)
+        return out
+
+    def product(self, coefs: Array, columns: Array | None = None) -> Array:
+        if not (shares := self._shares(columns)):
+            return np.zeros((len(coefs), self.shape[0]))
+        tasks = [
+            _tree_sum(_ask(chunks[k], "product", coefs[:, held], own) for k, held, own in shares)
+            for chunks in self.grid
+        ]
+        return np.hstack(dask.compute(*tasks))
+
+    def _on_whole_rows(
+        self, method: str, function: RowFunction, columns: Array | None, *more: Any
+    ) -> list[Any]:
+        """Tasks on chunks of whole rows. Where rows are split, workers trade their parts."""
+        count_pass()
+        array, chunks = self.array, self.grid[:, 0]
+        if columns is not None:
+            array = array.reshape(self.shape)[:, columns]
+        if columns is not None or len(self.strips) > 1:
+            whole = dict.fromkeys(range(1, array.ndim), -1)
+            array = array.rechunk({0: "auto", **whole})
+            chunks = array.to_delayed().ravel()
+        return [
+            _ask(chunk, method, partial(_shifted, function, rows.start), *more)
+            for rows, chunk in zip(_cuts(array.chunks[0]), chunks)
+        ]
+
+    def sum_rows(
+        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
+    ) -> Array:
+        tasks = self._on_whole_rows("sum_rows", function, columns, None, entries)
+        return _tree_sum(tasks).compute()
+
+    def stack_rows(self, function: RowFunction) -> Array:
+        return np.concatenate(dask.compute(*self._on_whole_rows("stack_rows", function, None)))
+
+    def row_gram(self, mean: Array, scale: Array) -> Array:
+        count_pass()
+        array = self.array.reshape(self.shape)
+        if len(self.bands) > 1:
+            array = array.rechunk({0: -1, 1: "auto"})
+        return _tree_sum(
+            _ask(chunk, "row_gram", mean[strip], scale[strip])
+            for strip, chunk in zip(_cuts(array.chunks[1]), array.to_delayed().ravel())
+        ).compute()

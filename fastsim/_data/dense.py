@@ -1,0 +1,71 @@
+"""Arrays, memory maps and the columns of data frames."""
+
+import mmap
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .block_sums import readable_in_place
+from .tiled import TiledData
+
+
+def _is_memory_mapped(array: Any) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
+
+
+class ArrayData(TiledData):
+    """A two-dimensional array or memory map, of any real type and any strides."""
+
+    def __init__(self, array: Array, sample_shape: tuple[int, ...] | None = None) -> None:
+        self.array = array.view(np.uint8) if array.dtype == bool else array
+        self.shape = n, p = array.shape
+        self.sample_shape = sample_shape or (p,)
+        self.by_rows = p > 1 and abs(array.strides[1]) <= abs(array.strides[0])
+        if readable_in_place(self.array):
+            self.tile_entries = min(max(n * p // 8, 2**19), 2**23)
+        if _is_memory_mapped(array):
+            # Bands of about 256 MB keep the reads of a file larger than memory close together.
+            self.streams = min(max(2**28 // (p * array.itemsize), 64), self.streams)
+
+    def read(self, rows: slice, columns: Any) -> Array:
+        band = self.array[rows]
+        if not isinstance(columns, slice) and band.flags.c_contiguous and band.flags.aligned:
+            return band.take(columns, axis=1)  # Row by row; on other layouts it copies the band.
+        return band[:, columns]
+
+
+class SampleData(TiledData):
+    """Matrix samples whose strides allow no flat view."""
+
+    def __init__(self, samples: Array) -> None:
+        self.samples = samples
+        self.sample_shape = samples.shape[1:]
+        self.shape = len(samples), samples[0].size
+
+    def read(self, rows: slice, columns: Any) -> Array:
+        band = self.samples[rows]
+        if isinstance(columns, slice):
+            if columns == slice(None):
+                return band.reshape(len(band), -1)
+            columns = np.arange(columns.start, columns.stop)
+        down, across = np.unravel_index(columns, self.sample_shape)
+        return band[:, down, across]
+
+
+class ColumnData(TiledData):
+    """Separate columns, each of its own type, as a data frame holds them."""
+
+    by_rows = False
+
+    def __init__(self, columns: list[Array]) -> None:
+        self.columns = columns
+        self.shape = len(columns[0]), len(columns)
+        self.sample_shape = (len(columns),)
+
+    def read(self, rows: slice, columns: Any) -> Array:
+        if isinstance(columns, slice):
+            columns = range(*columns.indices(self.shape[1]))
+        return np.array([self.columns[j][rows] for j in columns], np.float64).T

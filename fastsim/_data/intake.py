@@ -1,0 +1,87 @@
+"""Turns whatever a user passes as X into `Data`, without copying it."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import as_real_array, check_real_type
+from .base import Data
+from .dense import ArrayData, ColumnData, SampleData
+from .sparse import SparseData
+
+
+def as_data(X: Any, ndim: int) -> Data:
+    """Wrap a table (``ndim`` 2) or a stack of matrices (``ndim`` 3)."""
+    if isinstance(X, Data):
+        _check_shape((X.shape[0], *X.sample_shape), ndim)
+        return X
+    if sparse.issparse(X):
+        _check_shape(X.shape, ndim)
+        check_real_type("X", X.dtype)
+        return SparseData(X if ndim == 2 else X.reshape(X.shape[0], -1), X.shape[1:])
+    if hasattr(X, "__dask_graph__") and not hasattr(X, "dims"):
+        return _from_dask(X, ndim)
+    if hasattr(X, "iloc") and X.ndim == 2:
+        _check_shape(X.shape, ndim)
+        return _from_pandas(X)
+    if hasattr(X, "get_columns"):
+        _check_shape(X.shape, ndim)
+        return ColumnData([_as_column(column.name, column) for column in X.get_columns()])
+    array = as_real_array("X", X)
+    _check_shape(array.shape, ndim)
+    if ndim == 2:
+        return ArrayData(array)
+    n, rows, columns = array.shape
+    if 1 in (rows, columns) or array.strides[1] == columns * array.strides[2]:
+        return ArrayData(array.reshape(n, -1), (rows, columns))
+    return SampleData(array)
+
+
+def _check_shape(shape: tuple[int, ...], ndim: int) -> None:
+    if len(shape) != ndim:
+        if ndim == 3:
+            cure = "For flattened rows, pass X.reshape(n, rows, columns)."
+        elif len(shape) == 3:
+            cure = "For matrix samples, use LowRankSIM or matrix_moment."
+        else:
+            cure = (
+                "Reshape your data: X.reshape(-1, 1) is one feature, X.reshape(1, -1) one sample."
+            )
+        raise ValueError(f"Expected a {ndim}D array for X; got shape {shape}. {cure}")
+    if 0 in shape:
+        empty = "sample(s)" if shape[0] == 0 else "feature(s)"
+        raise ValueError(f"X has 0 {empty} (shape={shape}) while a minimum of 1 is required.")
+
+
+def _as_column(name: Any, column: Any) -> Any:
+    array = as_real_array(f"Column {name!r} of X", column)
+    if array.ndim != 1:
+        raise ValueError(f"Column {name!r} of X holds sequences. Give each entry its own column.")
+    return array
+
+
+def _from_pandas(frame: Any) -> Data:
+    types = set(frame.dtypes)
+    if all(getattr(dtype, "fill_value", None) == 0 for dtype in types):
+        return as_data(frame.sparse.to_coo(), 2)
+    if len(types) == 1 and isinstance(dtype := types.pop(), np.dtype) and dtype.kind in "biuf":
+        # If one row is a view, the frame is one block, and all of it can be viewed.
+        if np.may_share_memory(frame.iloc[:1].to_numpy(), frame.iloc[:, 0].to_numpy()):
+            return ArrayData(frame.to_numpy())
+    return ColumnData([_as_column(name, column) for name, column in frame.items()])
+
+
+def _from_dask(X: Any, ndim: int) -> Data:
+    if not hasattr(X, "chunks"):
+        raise ValueError("Pass a Dask array. For a Dask data frame: X.to_dask_array(lengths=True).")
+    if np.isnan(X.shape).any():
+        raise ValueError("X has unknown chunk sizes. Call X.compute_chunk_sizes() first.")
+    _check_shape(X.shape, ndim)
+    try:
+        from .chunked import DaskData
+    except ImportError as error:
+        raise ImportError(
+            'Dask arrays need the "dask" extra. In a clone of fastsim: pip install ".[dask]"'
+        ) from error
+    return DaskData(X)

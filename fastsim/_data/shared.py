@@ -1,0 +1,135 @@
+"""Lets several fits share their passes over X, without any solver knowing.
+
+Each fit is a coroutine, made of a thread that runs only while the others wait. It runs until it
+asks for a pass or for columns. When all have asked, like requests are answered by one read.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._parallel import current_threads, threads
+from .._types import Array
+from .base import BLOCK_ENTRIES, Data, RowFunction
+from .score import EntryScore
+
+
+class _Abandoned(Exception):
+    """Unwinds a fit after another has failed, or Ctrl-C."""
+
+
+class _Turn(Data):
+    """One fit's view of X."""
+
+    def __init__(self, data: Data, fit: Callable[[Data], Any]) -> None:
+        self.data, self.shape, self.sample_shape = data, data.shape, data.sample_shape
+        self.request: tuple[Any, ...] | None = None
+        self.answer: Any = None
+        self.error: BaseException | None = None
+        self.abandoned = False
+        self.go, self.paused = threading.Semaphore(0), threading.Semaphore(0)
+        threading.Thread(target=self._run, args=(fit, current_threads()), daemon=True).start()
+
+    def _run(self, fit: Callable[[Data], Any], n_threads: int) -> None:
+        try:
+            self._wait()
+            with threads(n_threads):
+                self.answer = fit(self)
+        except BaseException as error:
+            self.error = error
+        self.request = None
+        self.paused.release()
+
+    def _wait(self) -> None:
+        self.go.acquire()
+        if self.abandoned:
+            raise _Abandoned
+
+    def _ask(self, *request: Any) -> Array:
+        self.request = request
+        self.paused.release()
+        self._wait()
+        answer, self.answer = self.answer, None
+        return answer
+
+    def resume(self) -> None:
+        self.go.release()
+        self.paused.acquire()
+        if self.error is not None:
+            raise self.error
+
+    def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
+        return self._ask("sums", weights, score, squares)
+
+    def gather(self, columns: Array) -> Array:
+        return self._ask("gather", columns)
+
+    def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
+        return self.data.first_bad_entry(score)
+
+    def row(self, number: int) -> Array:
+        return self.data.row(number)
+
+    def product(self, coefs: Array, columns: Array | None = None) -> Array:
+        return self.data.product(coefs, columns)
+
+    def sum_rows(
+        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
+    ) -> Array:
+        return self.data.sum_rows(function, columns, entries)
+
+    def stack_rows(self, function: RowFunction) -> Array:
+        return self.data.stack_rows(function)
+
+    def row_gram(self, mean: Array, scale: Array) -> Array:
+        return self.data.row_gram(mean, scale)
+
+
+def _alike(first: Any, second: Any) -> bool:
+    if first[0] != second[0] or first[0] == "gather":
+        return first[0] == second[0]
+    (_, weights, score, squares), (_, other_weights, other_score, other_squares) = first, second
+    same_squares = squares == other_squares and (
+        not squares or (weights[-1] == other_weights[-1]).all()
+    )
+    return same_squares and score.same_as(other_score)
+
+
+def _answer_sums(data: Data, requests: list[Any]) -> list[Array]:
+    _, weights, score, squares = requests[0]
+    # With squares, all have the same last weights, which are summed once, at the end.
+    own = [request[1][: len(request[1]) - squares] for request in requests]
+    sums = data.unchecked_sums(np.vstack([*own, weights[len(own[0]) :]]), score, squares)
+    *parts, common = np.split(sums, np.cumsum([len(rows) for rows in own]))
+    return [np.vstack([part, common]) if squares else part for part in parts]
+
+
+def _answer_gathers(data: Data, requests: list[Any]) -> list[Array]:
+    columns = np.unique(np.concatenate([request[1] for request in requests]))
+    block = data.gather(columns)
+    return [block.take(np.searchsorted(columns, request[1]), axis=1) for request in requests]
+
+
+def share_passes(data: Data, fits: list[Callable[[Data], Any]]) -> list[Any]:
+    """The result of each fit on the data."""
+    turns = [_Turn(data, fit) for fit in fits]
+    try:
+        ready = turns
+        while True:
+            for turn in ready:
+                turn.resume()
+            waiting = [turn for turn in turns if turn.request is not None]
+            if not waiting:
+                return [turn.answer for turn in turns]
+            # Columns are cheap and go first, so that every fit can join the next pass.
+            first = min((turn.request for turn in waiting), key=lambda request: request[0])
+            ready = [turn for turn in waiting if _alike(first, turn.request)]
+            answer = _answer_gathers if first[0] == "gather" else _answer_sums
+            for turn, result in zip(ready, answer(data, [turn.request for turn in ready])):
+                turn.answer = result
+    finally:
+        for turn in turns:
+            turn.abandoned = True
+            turn.go.release()

@@ -1,0 +1,155 @@
+"""SciPy's CSR and CSC matrices, at a cost that follows the number of nonzeros."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._parallel import add_up, run, spans
+from .._progress import count_pass
+from .._types import Array
+from .base import BLOCK_ENTRIES, Data, RowFunction
+from .dense import ArrayData
+from .score import EntryScore
+
+_BLOCK_NONZEROS = 2**18
+
+
+class SparseData(Data):
+    """A sparse matrix. Zeros are scored once for each column, and never stored."""
+
+    def __init__(self, matrix: Any, sample_shape: tuple[int, ...] | None = None) -> None:
+        if matrix.format not in ("csr", "csc"):
+            matrix = matrix.tocsr()
+        self.by_rows = matrix.format == "csr"
+        self.kind = sparse.csr_array if self.by_rows else sparse.csc_array
+        if not matrix.has_canonical_format:  # A score needs each entry whole, not in parts.
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        self.matrix, self.shape = matrix, matrix.shape
+        self.sample_shape = sample_shape or (matrix.shape[1],)
+
+    def _blocks(self) -> list[slice]:
+        """Runs of rows (CSR) or columns (CSC), each worth the dense result that it makes."""
+        bounds = self.matrix.indptr
+        size = max(_BLOCK_NONZEROS, self.shape[self.by_rows])
+        cuts = np.searchsorted(bounds, np.arange(size, bounds[-1], size))
+        cuts = np.unique([0, *cuts, len(bounds) - 1]).tolist()
+        return list(map(slice, cuts[:-1], cuts[1:]))
+
+    def _block(self, span: slice) -> tuple[Any, slice, slice]:
+        """A run as a float64 matrix, with the rows and the columns that it covers."""
+        bounds = self.matrix.indptr[span.start : span.stop + 1]
+        stored = slice(bounds[0], bounds[-1])
+        n, p = self.shape
+        rows, columns = (span, slice(0, p)) if self.by_rows else (slice(0, n), span)
+        parts = self.matrix.data[stored].astype(np.float64), self.matrix.indices[stored]
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        return self.kind((*parts, bounds - bounds[0]), shape=shape), rows, columns
+
+    def _column_of_each(self, block: Any) -> Array:
+        if self.by_rows:
+            return block.indices
+        return np.repeat(np.arange(block.shape[1]), np.diff(block.indptr))
+
+    def _accumulate(self, function: Callable[[slice], tuple[slice, Array]], out: Array) -> Array:
+        def add(_: slice, result: tuple[slice, Array]) -> None:
+            with np.errstate(all="ignore"):
+                out[result[0]] += result[1]
+
+        run(function, self._blocks(), 20 * self.matrix.nnz, add)
+        return np.ascontiguousarray(out.T)
+
+    def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
+        by_row = np.ascontiguousarray(weights.T)
+        at_zero = score(np.zeros((1, self.shape[1])))[0]
+
+        def sum_block(span: slice) -> tuple[slice, Array]:
+            block, rows, columns = self._block(span)
+            own = self._column_of_each(block)
+            zero = at_zero[columns]
+            # A full column needs no score of zero, which may be outside the law's support, or
+            # so far from the column's values that subtracting it would lose their digits.
+            zero = np.where(np.bincount(own, minlength=len(zero)) == block.shape[0], 0, zero)
+            entry_score = score.on_columns(columns).on_columns(own)
+            scores = entry_score(block.data[None])[0] if block.nnz else block.data
+            parts = []
+            with np.errstate(all="ignore"):
+                for power, factors in [(1, by_row[rows]), (2, by_row[rows, -1:])][: 1 + squares]:
+                    block.data = scores**power - zero[own] ** power
+                    parts.append(block.T @ factors)
+                    if zero.any():
+                        parts[-1] += np.outer(zero**power, factors.sum(axis=0))
+            return columns, np.hstack(parts) if squares else parts[0]
+
+        return self._accumulate(sum_block, np.zeros((self.shape[1], len(weights) + squares)))
+
+    def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
+        n, p = self.shape
+        bound = np.broadcast_to(score.lower_bound, p)
+        found, counts = [], np.zeros(p, np.int64)
+        for span in self._blocks():
+            block, rows, columns = self._block(span)
+            entries = block.tocoo()
+            i, j = entries.row + rows.start, entries.col + columns.start
+            counts += np.bincount(j, minlength=p)
+            bad = np.flatnonzero(~np.isfinite(entries.data) | (entries.data <= bound[j]))
+            for k in bad[np.lexsort((j[bad], i[bad]))[:1]]:
+                found.append((int(i[k]), int(j[k]), float(entries.data[k])))
+        for column in np.flatnonzero((counts < n) & (bound >= 0))[:1]:
+            found.append((int(np.argmax(self.gather(np.array([column])) == 0)), int(column), 0.0))
+        return min(found, default=None)
+
+    def row(self, number: int) -> Array:
+        return self.matrix[[number], :].astype(np.float64).toarray()[0]
+
+    def gather(self, columns: Array) -> Array:
+        return self.matrix[:, columns].astype(np.float64).toarray()
+
+    def product(self, coefs: Array, columns: Array | None = None) -> Array:
+        if columns is not None:
+            return SparseData(self.matrix[:, columns]).product(coefs)
+        by_column = np.ascontiguousarray(coefs.T)
+
+        def multiply(span: slice) -> tuple[slice, Array]:
+            block, rows, covered = self._block(span)
+            return rows, block @ by_column[covered]
+
+        return self._accumulate(multiply, np.zeros((self.shape[0], len(coefs))))
+
+    def _on_row_blocks(
+        self, function: RowFunction, columns: Array | None, entries: int
+    ) -> tuple[Callable[[slice], Array], list[slice], float]:
+        count_pass()
+        matrix = (self.matrix if columns is None else self.matrix[:, columns]).tocsr()
+        n, width = matrix.shape
+
+        def apply(rows: slice) -> Array:
+            return function(matrix[rows].astype(np.float64).toarray(), rows)
+
+        return apply, spans(n, entries // width), 4 * n * width
+
+    def sum_rows(
+        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
+    ) -> Array:
+        return add_up(*self._on_row_blocks(function, columns, entries))
+
+    def stack_rows(self, function: RowFunction) -> Array:
+        return np.concatenate(run(*self._on_row_blocks(function, None, BLOCK_ENTRIES)))
+
+    def row_gram(self, mean: Array, scale: Array) -> Array:
+        n = self.shape[0]
+        count_pass()
+        # A column whose mean is large beside its spread is largely stored already. Centring it
+        # outright is faster than a sparse product, and keeps its digits.
+        full = np.abs(mean) * scale > 0.3
+        gram, listed = np.zeros((n, n)), np.flatnonzero(full)
+        for span in spans(len(listed), max(512, BLOCK_ENTRIES // n)):
+            some = listed[span]
+            gram += ArrayData(self.gather(some)).row_gram(mean[some], scale[some])
+        rest = np.where(full, 0, scale)
+        scaled = self.matrix @ sparse.diags_array(rest)
+        shift = scaled @ (mean * rest)
+        gram += (scaled @ scaled.T).toarray()
+        return gram - shift - shift[:, None] + np.sum((mean * rest) ** 2)

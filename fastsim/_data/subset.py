@@ -1,0 +1,52 @@
+"""Some rows of X, with the others left where they are."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .base import BLOCK_ENTRIES, Data, RowFunction
+from .score import EntryScore
+
+
+def _on_kept_rows(function: RowFunction, places: Array, block: Array, rows: Any) -> Array:
+    kept = places[rows] >= 0
+    return function(block[kept], places[rows][kept])
+
+
+class RowSubset(Data):
+    """The rows that ``keep`` marks. Errors still name rows by their place in the whole."""
+
+    def __init__(self, whole: Data, keep: Array) -> None:
+        self.whole, self.keep = whole, keep
+        self.places = np.where(keep, np.cumsum(keep) - 1, -1)
+        self.shape, self.sample_shape = (int(keep.sum()), whole.shape[1]), whole.sample_shape
+
+    def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
+        spread = np.zeros((len(weights), len(self.keep)))
+        spread[:, self.keep] = weights
+        return self.whole.unchecked_sums(spread, score, squares)
+
+    def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
+        return self.whole.first_bad_entry(score)
+
+    def row(self, number: int) -> Array:
+        return self.whole.row(int(np.flatnonzero(self.keep)[number]))
+
+    def gather(self, columns: Array) -> Array:
+        return self.whole.gather(columns)[self.keep]
+
+    def product(self, coefs: Array, columns: Array | None = None) -> Array:
+        return self.whole.product(coefs, columns)[:, self.keep]
+
+    def sum_rows(
+        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
+    ) -> Array:
+        return self.whole.sum_rows(partial(_on_kept_rows, function, self.places), columns, entries)
+
+    def stack_rows(self, function: RowFunction) -> Array:
+        return self.whole.stack_rows(partial(_on_kept_rows, function, self.places))
+
+    def row_gram(self, mean: Array, scale: Array) -> Array:
+        return self.whole.row_gram(mean, scale)[np.ix_(self.keep, self.keep)]

@@ -1,0 +1,152 @@
+"""The passes over any dense storage that can hand out rectangular blocks."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._parallel import add_up, run, spans
+from .._progress import count_pass
+from .._types import Array
+from .base import BLOCK_ENTRIES, Data, RowFunction
+from .block_sums import MANY_SUMS, BlockSums
+from .score import EntryScore, round_up
+
+_EVERYTHING = slice(None)
+
+
+def _even_spans(length: int, most: int) -> list[slice]:
+    """Near-equal spans, each a multiple of eight long, and then the ragged end by itself."""
+    whole = length - length % 8
+    count = -(-whole // max(most, 8))
+    count += count % 2 if count > 1 else 0
+    cuts = spans(whole, round_up(-(-whole // max(count, 1))))
+    return [*cuts, slice(whole, length)] if whole < length else cuts
+
+
+class TiledData(Data):
+    """Dense data. A subclass says how to `read` a block, and which way its memory runs."""
+
+    by_rows = True  # Whether neighbours in a row are neighbours in storage.
+    tile_entries = 2**19  # Small, unless reading a block allocates nothing.
+    streams = 1024  # How many rows may be read side by side.
+
+    @abstractmethod
+    def read(self, rows: slice, columns: Any) -> Array:
+        """A block in its own type, as a view if possible. ``columns`` is a slice or an array."""
+
+    def _tiles(self, entries: int, widest: int = 8192) -> tuple[list[slice], list[slice]]:
+        n, p = self.shape
+        if self.by_rows:
+            width = min(p, widest, entries // 64)
+            return _even_spans(n, min(entries // width, max(self.streams, 2**20 // p))), (
+                _even_spans(p, width)
+            )
+        height = min(n, 8192)
+        return _even_spans(n, height), _even_spans(p, min(entries // height, widest))
+
+    def _in_storage_order(self, bands: list[slice], strips: list[slice]) -> list[tuple[int, slice]]:
+        if self.by_rows:
+            return [(band, strip) for band in range(len(bands)) for strip in strips]
+        return [(band, strip) for strip in strips for band in range(len(bands))]
+
+    def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
+        n, p = self.shape
+        bands, strips = self._tiles(self.tile_entries, 512 if len(weights) > MANY_SUMS else 8192)
+        summers = [BlockSums(weights[:, rows], squares) for rows in bands]
+        out = np.zeros((len(weights) + squares, p))
+
+        def sum_tile(tile: tuple[int, slice]) -> Array:
+            band, strip = tile
+            return summers[band](self.read(bands[band], strip), score.on_columns(strip))
+
+        def add(tile: tuple[int, slice], part: Array) -> None:
+            with np.errstate(all="ignore"):
+                out[:, tile[1]] += part
+
+        run(sum_tile, self._in_storage_order(bands, strips), n * p, add)
+        return out
+
+    def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
+        bands, strips = self._tiles(TiledData.tile_entries)
+        for rows in bands:
+            found = []
+            for strip in strips:
+                block = self.read(rows, strip)
+                bad = ~np.isfinite(block) | (block <= score.on_columns(strip).lower_bound)
+                if bad.any():
+                    i, j = divmod(int(bad.argmax()), bad.shape[1])
+                    found.append((rows.start + i, strip.start + j, float(block[i, j])))
+            if found:
+                return min(found)
+        return None
+
+    def row(self, number: int) -> Array:
+        return self.read(slice(number, number + 1), _EVERYTHING)[0].astype(np.float64)
+
+    def gather(self, columns: Array) -> Array:
+        n, m = self.shape[0], len(columns)
+        out = np.empty((n, m), order="C" if self.by_rows else "F")
+
+        def fill(span: slice) -> None:
+            if self.by_rows:
+                out[span] = self.read(span, columns)
+            else:
+                out[:, span] = self.read(_EVERYTHING, columns[span])
+
+        if m:
+            cuts = spans(n, 2**14 // m) if self.by_rows else spans(m, 2**16 // n)
+            run(fill, cuts, 20 * n * m)  # Each entry is a cache miss.
+        return out
+
+    def product(self, coefs: Array, columns: Array | None = None) -> Array:
+        n, m = self.shape[0], coefs.shape[1]
+        width = min(m, 2048 if self.by_rows else max(BLOCK_ENTRIES // n, 32))
+        bands, strips = spans(n, BLOCK_ENTRIES // max(width, 1)), spans(m, width)
+        out = np.zeros((len(coefs), n))
+
+        def multiply(tile: tuple[int, slice]) -> Array:
+            band, strip = tile
+            block = self.read(bands[band], strip if columns is None else columns[strip])
+            return coefs[:, strip] @ block.astype(np.float64, copy=False).T
+
+        def add(tile: tuple[int, slice], part: Array) -> None:
+            out[:, bands[tile[0]]] += part
+
+        run(multiply, self._in_storage_order(bands, strips), n * m * len(coefs), add)
+        return out
+
+    def _row_block(self, rows: slice, columns: Array | None) -> Array:
+        block = self.read(rows, _EVERYTHING if columns is None else columns)
+        block = np.ascontiguousarray(block, np.float64).view()
+        block.flags.writeable = False
+        return block
+
+    def sum_rows(
+        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
+    ) -> Array:
+        n, width = self.shape[0], self.shape[1] if columns is None else len(columns)
+        count_pass()
+        bands = spans(n, entries // width)
+        return add_up(
+            lambda rows: function(self._row_block(rows, columns), rows), bands, 4 * n * width
+        )
+
+    def stack_rows(self, function: RowFunction) -> Array:
+        n, p = self.shape
+        count_pass()
+        bands = spans(n, BLOCK_ENTRIES // p)
+        return np.concatenate(
+            run(lambda rows: function(self._row_block(rows, None), rows), bands, 4 * n * p)
+        )
+
+    def row_gram(self, mean: Array, scale: Array) -> Array:
+        n, p = self.shape
+
+        def gram(strip: slice) -> Array:
+            block = np.subtract(self.read(_EVERYTHING, strip), mean[strip], dtype=np.float64)
+            block *= scale[strip]
+            return block @ block.T
+
+        count_pass()
+        return add_up(gram, spans(p, max(512, BLOCK_ENTRIES // n)), n * n * p / 16)
