@@ -1,0 +1,69 @@
+"""Catoni's spectral shrinkage: ψ(A) = A g(AᵀA), with g(u) = φ(√u) / √u."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from ._types import Array
+from .kernels.shrink import shrink_samples
+
+_DEGREES = range(3, 22, 3)
+_SAFE_TO_SQUARE = 1e4  # Up to this ‖A‖², rounding in AᵀA moves g by under 1e-12.
+
+
+def _ratio(x: Array) -> Array:
+    """φ(x) / x for x ≥ 0, where φ(x) = log(1 + x + x²/2). It does not overflow."""
+    x = np.maximum(x, 1e-100)
+    tame = np.minimum(x, 1e100)
+    return (np.log1p(tame + tame * tame / 2) + 2 * np.log(x / tame)) / x
+
+
+@lru_cache(maxsize=16)
+def _polynomials(rtol: float) -> tuple[Array, Array]:
+    """For each degree, a wide interval [0, limit] and a polynomial within rtol / 2 of g on it."""
+    limits = np.full(len(_DEGREES), -1.0)
+    table = np.zeros((len(_DEGREES), _DEGREES[-1] + 1))
+    probes = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2  # Dense at the ends, like the error.
+    for row, degree in enumerate(_DEGREES):
+        low, high = 1e-8, 1e3
+        for _ in range(8):  # Bisection, on a log scale.
+            limit = np.sqrt(low * high)
+            fit = Chebyshev.interpolate(lambda u: _ratio(np.sqrt(u)), degree, (0, limit))
+            powers = fit.convert(kind=Polynomial)
+            u = limit * probes
+            if np.abs(powers(u) / _ratio(np.sqrt(u)) - 1).max() <= rtol / 2:
+                low = limits[row] = limit
+                table[row, : len(powers.coef)] = powers.coef
+            else:
+                high = limit
+    return limits, table
+
+
+def _shrink_exactly(samples: Array, factors: Array) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        small = np.einsum("ijk,ijk->i", samples, samples) * factors**2 <= _SAFE_TO_SQUARE
+    tame = samples[small]
+    squares, basis = np.linalg.eigh(tame.transpose(0, 2, 1) @ tame)
+    ratios = _ratio(np.sqrt(np.abs(squares)) * factors[small, None])
+    samples[small] = (tame @ basis * ratios[:, None]) @ basis.transpose(0, 2, 1)
+    if not small.all():
+        left, values, right = np.linalg.svd(samples[~small], full_matrices=False)
+        values *= _ratio(values * factors[~small, None])
+        samples[~small] = (left * values[:, None]) @ right
+    return samples
+
+
+def shrink(samples: Array, factors: Array, rtol: float) -> Array:
+    """ψ(f A) / f for each sample A and its factor f. The samples may be overwritten.
+
+    Each singular value of the result is within ``rtol`` of the exact one, relatively.
+    """
+    if samples.shape[1] < samples.shape[2]:  # AᵀA should be the smaller square.
+        return shrink(samples.transpose(0, 2, 1), factors, rtol).transpose(0, 2, 1)
+    samples, factors = np.ascontiguousarray(samples), np.abs(factors)
+    if rtol == 0:
+        return _shrink_exactly(samples, factors)
+    if (left := shrink_samples(samples, factors, *_polynomials(rtol))).any():
+        samples[left] = _shrink_exactly(samples[left], factors[left])
+    return samples
