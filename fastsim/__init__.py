@@ -1,0 +1,36 @@
+"""Fast, accurate fits of high-dimensional single index models, y = f(⟨x, β⟩) + noise.
+
+The public names are those listed here, in `fastsim.studies` and in `fastsim.plot`.
+"""
+
+from ._version import __version__
+from .accumulator import MomentAccumulator
+from .descent import hadamard_descent, spectral_descent
+from .designs import CustomScore, Gamma, Gaussian, Laplace, Logistic, StudentT
+from .estimators import LowRankSIM, SparseSIM, fit_many
+from .exceptions import NoSignalWarning
+from .moments import matrix_moment, vector_moment
+
+__all__ = [
+    "CustomScore",
+    "Gamma",
+    "Gaussian",
+    "Laplace",
+    "Logistic",
+    "LowRankSIM",
+    "MomentAccumulator",
+    "NoSignalWarning",
+    "SparseSIM",
+    "StudentT",
+    "__version__",
+    "fit_many",
+    "hadamard_descent",
+    "matrix_moment",
+    "spectral_descent",
+    "vector_moment",
+]
+
+# Pickles then name each class by its public path, and outlive any move between modules.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__

@@ -1,0 +1,111 @@
+"""Directions with a link: the models that a fit chooses between, and their held-out errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ._types import Array
+from .link import LinearLink, fit_box
+from .problem import Directions, Problem
+from .spline import fit_spline
+
+LinkFitter = Callable[["Candidate", int], Any]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """``indexes`` holds X times each fold's direction, at the length that it came with."""
+
+    name: str
+    problem: Problem
+    directions: Directions
+    indexes: Array
+    fit_link: LinkFitter
+
+    @classmethod
+    def of(
+        cls, name: str, problem: Problem, directions: Directions, fit_link: LinkFitter
+    ) -> "Candidate":
+        indexes = problem.data.product(directions.coefs, directions.columns)
+        return cls(name, problem, directions, indexes, fit_link)
+
+    @cached_property
+    def lengths(self) -> Array:
+        """What turns each direction into a unit vector. A known link sets the sign too."""
+        lengths = np.linalg.norm(self.directions.coefs, axis=1)
+        lengths[lengths == 0] = 1
+        if (link := self.problem.link) is not None:
+            y, train = self.problem.response.tamed, self.problem.folds.train
+            unit = self.indexes / lengths[:, None]
+            up, down = (np.sum(train * (y - link(sign * unit)) ** 2, axis=1) for sign in (1, -1))
+            lengths[down < up * (1 - 1e-9)] *= -1
+        return lengths
+
+    def index(self, fold: int) -> Array:
+        return self.indexes[fold] / self.lengths[fold]
+
+    def link(self, fold: int) -> Any:
+        return self.problem.link or self.fit_link(self, fold)
+
+    @cached_property
+    def errors(self) -> Array:
+        """The squared error of each held-out prediction."""
+        tests = [np.flatnonzero(weights) for weights in self.problem.folds.test]
+        predicted = [self.link(fold)(self.index(fold)[rows]) for fold, rows in enumerate(tests)]
+        return (
+            self.problem.response.values[np.concatenate(tests)] - np.concatenate(predicted)
+        ) ** 2
+
+    @property
+    def loss(self) -> float:
+        folds = self.problem.folds
+        return float(folds.test[folds.held_out] @ self.errors)
+
+    def beats(self, other: "Candidate", margin: float) -> bool:
+        """Whether it predicts better, by ``margin`` standard errors of the difference."""
+        folds, gain = self.problem.folds, other.loss - self.loss
+        terms = folds.test[folds.held_out] * (other.errors - self.errors - gain)
+        return bool(gain > margin * np.linalg.norm(np.bincount(folds.held_out[1], terms)) + 1e-12)
+
+
+def _training(candidate: Candidate, fold: int) -> tuple[Array, Array, Array]:
+    weights = candidate.problem.folds.train[fold]
+    rows = np.flatnonzero(weights)
+    return candidate.index(fold)[rows], candidate.problem.response.values[rows], weights[rows]
+
+
+def box(candidate: Candidate, fold: int) -> Any:
+    return fit_box(*_training(candidate, fold))
+
+
+def line(candidate: Candidate, fold: int) -> Any:
+    """The flow's own prediction. A refitted slope would undo the shrinkage of an early stop."""
+    index, y, weights = _training(candidate, fold)
+    slope = float(candidate.lengths[fold])
+    return LinearLink(
+        intercept=float(weights @ y), slope=slope, index_center=float(weights @ index)
+    )
+
+
+def spline(candidate: Candidate, fold: int) -> Any:
+    return fit_spline(*_training(candidate, fold), candidate.problem.response.bounds)
+
+
+def cross_fitted_spline(candidate: Candidate, fold: int) -> Any:
+    """A spline through the held-out indexes of the other folds.
+
+    A dense index follows its own training noise, so a link fitted there would be too steep.
+    """
+    problem, (owner, row) = candidate.problem, candidate.problem.folds.held_out
+    centers = np.sum(problem.folds.train * candidate.indexes, axis=1)
+    seen = problem.folds.train[fold, row] > 0
+    if np.count_nonzero(seen) < 20:
+        return line(candidate, fold)
+    owner, row = owner[seen], row[seen]
+    index = candidate.indexes[owner, row] - centers[owner] + centers[fold]
+    weights = problem.folds.test[owner, row]
+    y, bounds = problem.response.values[row], problem.response.bounds
+    return fit_spline(index / candidate.lengths[fold], y, weights / weights.sum(), bounds)

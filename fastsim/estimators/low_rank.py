@@ -1,0 +1,103 @@
+"""The estimator for a low-rank matrix."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_choice, is_auto
+from .._parallel import threads
+from .._types import Array
+from ..descent import check_square, decompose
+from ..pipeline import Model
+from .base import SingleIndexModel
+
+
+class LowRankSIM(SingleIndexModel):
+    """The single index model y = f(⟨X, β⟩) + noise, with f unknown and β of low rank.
+
+    X has shape (n, rows, columns). Singular values take the part of `SparseSIM`'s entries.
+
+    Parameters
+    ----------
+    design : design or frozen scipy.stats law, optional
+        The law of a sample's entries. With one, the fit starts from the paper's Stein moment.
+        With none, it starts from matrix sensing.
+    symmetric : "auto" or bool, default="auto"
+        Whether β is symmetric. For square samples "auto" tries both, and the held-out loss
+        decides.
+    kappa : "auto", float or None, default="auto"
+        The strength of Catoni's shrinkage of each sample. It needs a design. "auto" is the paper's
+        2 √(log(4d) / (n d)), or None for a Gaussian design.
+    link, refine, n_steps, init_scale, step_size, step_decay, threshold
+        As in `SparseSIM`.
+    standardize, cv, n_threads, random_state, verbose
+        As in `SparseSIM`.
+
+    Attributes
+    ----------
+    coef_ : array of shape (rows, columns)
+        β in X's units, with unit Frobenius norm. It is all zero if no signal was found.
+    rank_ : int
+    left_factors_ : array of shape (rows, rank_)
+    singular_values_ : array of shape (rank_,)
+    right_factors_ : array of shape (columns, rank_)
+        The singular value decomposition of ``coef_``.
+    symmetric_ : bool
+        Whether the symmetric model was chosen.
+    link_, path_
+        As in `SparseSIM`.
+
+    Examples
+    --------
+    >>> import numpy as np, fastsim
+    >>> X = np.random.default_rng(0).standard_normal((600, 8, 6))
+    >>> y = np.tanh(X[:, :2, :3].sum(axis=(1, 2)) / 3)
+    >>> model = fastsim.LowRankSIM().fit(X, y)
+    >>> model.rank_, round(model.score(X, y), 2)
+    (1, 1.0)
+    """
+
+    _ndim, _limit_name = 3, "kappa"
+
+    def __init__(
+        self,
+        design: Any = None,
+        *,
+        symmetric: bool | str = "auto",
+        link: Callable[[Array], Array] | None = None,
+        refine: bool | str = "auto",
+        n_steps: Any = "auto",
+        init_scale: float | str = "auto",
+        step_size: float | str = "auto",
+        step_decay: float | str = "auto",
+        kappa: float | str | None = "auto",
+        threshold: float | str = "auto",
+        standardize: bool = True,
+        cv: Any = 5,
+        n_threads: int | None = None,
+        random_state: Any = 0,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.design, self.symmetric, self.link, self.refine = design, symmetric, link, refine
+        self.n_steps, self.init_scale, self.step_size = n_steps, init_scale, step_size
+        self.step_decay, self.kappa, self.threshold = step_decay, kappa, threshold
+        self.standardize, self.cv, self.n_threads = standardize, cv, n_threads
+        self.random_state, self.verbose = random_state, verbose
+
+    def _symmetries(self, shape: tuple[int, ...]) -> tuple[bool, ...]:
+        check_choice("symmetric", self.symmetric, ("auto", True, False))
+        if is_auto(self.symmetric):
+            return (True, False) if shape[0] == shape[1] else (False,)
+        if self.symmetric:
+            check_square(shape)
+        return (bool(self.symmetric),)
+
+    def _describe(self, model: Model) -> None:
+        if model.symmetric:  # Exactly, and not just to rounding.
+            self.coef_ = (self.coef_ + self.coef_.T) / 2
+        with threads(1):
+            left, values, right = decompose(self.coef_, symmetric=False)
+        self.rank_ = rank = int(np.sum(values > 1e-12))
+        self.left_factors_, self.right_factors_ = left[:, :rank].copy(), right[:, :rank].copy()
+        self.singular_values_, self.symmetric_ = values[:rank], model.symmetric

@@ -1,0 +1,70 @@
+"""Many responses on one X."""
+
+from functools import partial
+from typing import Any
+
+from sklearn.base import clone
+
+from .._checks import as_finite_array
+from .._data import Data, as_data
+from .._data.shared import share_passes
+from .._parallel import spans, threads
+from .._progress import progress_bar, stage
+from ..pipeline import fit_model
+from .base import SingleIndexModel
+
+_SUMS_AT_ONCE = 2**25  # Entries of the sums that a batch of responses holds: 256 MB.
+
+
+def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[Any]:
+    """Fit a copy of an estimator to each column of Y, sharing the passes over X.
+
+    Each copy is the one that ``fit`` would give.
+
+    Parameters
+    ----------
+    estimator : SparseSIM or LowRankSIM
+        It is left as it is.
+    X : as for ``estimator.fit``
+        The samples.
+    Y : array of shape (n, responses)
+        The responses.
+    sample_weight : array of shape (n,), optional
+        Relative weights, the same for every response.
+
+    Returns
+    -------
+    list of fitted estimators
+
+    Examples
+    --------
+    >>> import numpy as np, fastsim
+    >>> X = np.random.default_rng(0).standard_normal((200, 500))
+    >>> models = fastsim.fit_many(fastsim.SparseSIM(), X, np.tanh(X[:, [4, 9]]))
+    >>> [model.support_ for model in models]
+    [array([4]), array([9])]
+    """
+    if not isinstance(estimator, SingleIndexModel):
+        raise ValueError(f"fit_many takes a SparseSIM or a LowRankSIM; got {estimator!r}.")
+    data, Y = as_data(X, estimator._ndim), as_finite_array("Y", Y)
+    (n, p), plan = data.shape, estimator._plan(data.sample_shape)
+    if Y.ndim != 2 or len(Y) != n or not Y.size:
+        raise ValueError(
+            f"Y must have shape ({n}, responses), to match the rows of X; got {Y.shape}. "
+            "For one response, use estimator.fit(X, y)."
+        )
+
+    def fit_one(y: Any, shared: Data) -> Any:
+        copy = clone(estimator)
+        problem = copy._problem(shared, y, sample_weight, None)
+        return copy, problem, fit_model(problem, plan)
+
+    fitted = []
+    batches = spans(Y.shape[1], min(_SUMS_AT_ONCE // (7 * p), 64))
+    with threads(estimator.n_threads), progress_bar(estimator.verbose, len(batches), "batch"):
+        for batch in batches:
+            with stage("fitting responses"):
+                results = share_passes(data, [partial(fit_one, y) for y in Y.T[batch]])
+            for copy, problem, model in results:
+                fitted.append(copy._adopt(X, problem, model))
+    return fitted

@@ -1,0 +1,165 @@
+"""Follows the least-squares flow on each fold, until the held-out loss turns.
+
+From w = v = α the product w v is conserved, so β = w² - v² = c sinh(u) with c = 2α², and u moves
+along the negative gradient of the loss. `kernels.flow` takes the steps.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ._checks import is_auto
+from ._parallel import run
+from ._types import Array
+from .descent import as_stops
+from .kernels.flow import take_implicit_steps
+from .problem import Directions, Problem, Start, Tuning, strongest
+from .stopping import earliest_best, has_turned
+
+SPARSE_SCALE = 1e-10
+LEAST_DENSE_SCALE = 1e-9  # From here on, sleeping columns together move the fit.
+_LEAST_LOSS = 1e-10  # Of a response with variance one. Rounding sets in soon after.
+
+
+class System(Protocol):
+    """One fold's least-squares problem, with loss ‖y - Zβ‖², in the kernel's terms."""
+
+    columns: Array
+    y: Array
+    gram: Array
+    floor: float  # The loss that no β can remove, if known.
+
+    def held_out_losses(self, track: "Track", c: float, coefs: Array) -> Any:
+        """This fold's share of the held-out loss at the track's latest checkpoints."""
+
+
+@dataclass
+class Track:
+    """One fold's state at each checkpoint."""
+
+    a: Array
+    u: Array
+    losses: Array
+
+    def __getitem__(self, checkpoints: Any) -> "Track":
+        return Track(self.a[checkpoints], self.u[checkpoints], self.losses[checkpoints])
+
+
+class Flow:
+    """The flow at one scale c, followed on the given systems as it is created."""
+
+    def __init__(self, problem: Problem, systems: list[Any], c: float, tuning: Tuning) -> None:
+        self.problem, self.systems, self.c = problem, systems, c
+        self.n_rows, self.threshold = problem.folds.n_effective, tuning.threshold
+        self.times = _time_grid(c, problem.standardized.covariance)
+        self.allowed = None  # The checkpoints that a user will accept.
+        if not is_auto(tuning.n_steps):
+            self.allowed = as_stops(tuning.n_steps).clip(1, len(self.times)) - 1
+            self.times = self.times[: self.allowed.max() + 1]
+        self.steps = np.diff(self.times, prepend=0)
+        self.losses, self.converged = np.zeros(0), True
+        self.tracks = [_empty_track(system) for system in systems]
+        while len(self.losses) < len(self.times) and not self._is_over():
+            self._extend()
+
+    @property
+    def is_sparse(self) -> bool:
+        return self.c < LEAST_DENSE_SCALE
+
+    @property
+    def stop(self) -> int:
+        if self.allowed is not None:
+            return int(self.allowed[earliest_best(self.losses[self.allowed])])
+        # On a plateau, stop where the rest of it is worth under half a parameter.
+        return earliest_best(self.losses, 0.5 / self.n_rows)
+
+    def cutoff(self, track: Track) -> Array:
+        """The threshold at each checkpoint: for a sparse flow, half a standard error."""
+        if not is_auto(self.threshold):
+            return np.full_like(track.losses, self.threshold)
+        return 0.5 * np.sqrt(track.losses / self.n_rows) * self.is_sparse
+
+    def coefs(self, track: Track) -> Array:
+        coefs = self.c * np.sinh(track.u)
+        return np.where(np.abs(coefs) > self.cutoff(track)[..., None], coefs, 0)
+
+    def _advance(self, system: System, track: Track, steps: Array) -> Track:
+        start = track.a[-1] if len(track.a) else np.zeros(len(system.y))
+        rtol = 0.1 / np.sqrt(self.n_rows) if self.is_sparse else 0.01
+        *state, converged = take_implicit_steps(
+            system.columns, system.y, system.gram, self.c, start, steps, rtol
+        )
+        if not converged:
+            self.converged = False
+        return Track(*map(np.concatenate, zip(vars(track).values(), state)))
+
+    def _step_cost(self) -> float:
+        m, rows = self.systems[0].columns.shape
+        return (m + rows) * rows * (4 if self.is_sparse else rows / 8)
+
+    def _extend(self) -> None:
+        """Take a few more steps on every fold: few enough to stop soon, and to heed Ctrl-C."""
+        done, cost = len(self.losses), self._step_cost()
+        steps = self.steps[done : done + int(np.clip(2e7 / cost, 1, 8 if self.is_sparse else 3))]
+
+        def extend(fold: int) -> Array:
+            system = self.systems[fold]
+            self.tracks[fold] = self._advance(system, self.tracks[fold], steps)
+            new = self.tracks[fold][done:]
+            return np.zeros(len(steps)) + system.held_out_losses(new, self.c, self.coefs(new))
+
+        shares = run(extend, range(len(self.systems)), cost * len(steps) * len(self.systems))
+        self.losses = np.r_[self.losses, np.maximum(np.sum(shares, axis=0), _LEAST_LOSS)]
+
+    def add_refit(self, system: System) -> None:
+        """Follow one more system, up to the stop."""
+        track = _empty_track(system)
+        for step in self.steps[: self.stop + 1]:
+            track = self._advance(system, track, np.array([step]))
+        self.systems, self.tracks = [*self.systems, system], [*self.tracks, track]
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "method": "flow",
+            "init_scale": float(np.sqrt(self.c / 2)),
+            "checkpoints": self.times[: len(self.losses)],
+            "losses": self.losses,
+            "stop": self.stop,
+        }
+
+    def start(self, directions: Directions, columns: Array, others: Any = ()) -> Start:
+        """The result, given which columns of X the last system, the refit, has."""
+        if not self.converged:
+            self.problem.unconverged.append(
+                "A step of the least-squares flow did not converge. Check X for extreme outliers."
+            )
+        path = self.coefs(self.tracks[-1][: len(self.losses)])
+        shown = strongest(path)
+        coefs = path[:, shown] * self.problem.standardized.scale[columns[shown]]
+        return Start(
+            directions, self.record() | {"coefs": coefs, "columns": columns[shown]}, others
+        )
+
+    def _is_over(self) -> bool:
+        if self.allowed is not None or not len(self.losses):
+            return False
+        training = np.mean([track.losses for track in self.tracks], axis=0)
+        left = training[-1] - np.mean([system.floor for system in self.systems])
+        settled = left < max(0.1 * training[-1] / self.n_rows, _LEAST_LOSS)
+        return settled or has_turned(self.losses, training, self.n_rows)
+
+
+def _empty_track(system: System) -> Track:
+    return Track(np.zeros((0, len(system.y))), np.zeros((0, len(system.columns))), np.zeros(0))
+
+
+def _time_grid(c: float, covariance: Array) -> Array:
+    """Geometric times, from before the fit has begun until the steps lose their precision."""
+    top = max(float(np.abs(covariance).max()), 1e-3)
+    one_wakes = np.arcsinh(0.03 * top / c) / top
+    all_creep = 0.05 / (c * max(float(covariance @ covariance), 1e-6))
+    first, last = min(one_wakes, all_creep), min(1e9, 1e7 / c)
+    # A step may raise the u of a waking column by about 2.5.
+    ratio = min(1 + 2.5 / np.arcsinh(0.1 / c), 1.7)
+    return first * ratio ** np.arange(max(np.log(last / first) / np.log(ratio), 1))

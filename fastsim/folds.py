@@ -1,0 +1,126 @@
+"""Splits of the rows for validation, as weights."""
+
+import numbers
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import GroupKFold, check_cv
+from sklearn.utils import check_random_state
+
+from ._checks import check_count, check_memory
+from ._types import Array
+
+
+@dataclass(frozen=True)
+class Folds:
+    """K splits, and then the refit on every row, which solvers treat as one more fold."""
+
+    train: Array  # (K + 1, n) weights; each row sums to one.
+    test: Array  # (K, n) weights; together they sum to one.
+
+    @property
+    def weights(self) -> Array:
+        return self.train[-1]
+
+    @cached_property
+    def n_effective(self) -> float:
+        """The number of equally weighted rows that would give a mean as precise."""
+        return float(1 / (self.weights @ self.weights))
+
+    @cached_property
+    def _is_partition(self) -> bool:
+        held = self.test > 0
+        return bool(
+            (held.sum(axis=0) == 1).all()
+            and np.allclose(self.test.sum(axis=0), self.weights, rtol=1e-12, atol=0)
+            and np.allclose(self._from_tests @ self.test, self.train, rtol=1e-12, atol=0)
+        )
+
+    @cached_property
+    def _from_tests(self) -> Array:
+        count = len(self.test)
+        others = (1 - np.eye(count + 1, count)) * np.ones(count)
+        totals = others @ self.test.sum(axis=1)
+        return others / np.where(totals > 0, totals, 1)[:, None]
+
+    def parts(self, with_tests: bool = False) -> tuple[Array, Array]:
+        """Few rows of weights to sum under, and the matrix that turns those into training sums.
+
+        If the test sets partition the rows, they are the parts, and each row is summed once.
+        ``with_tests`` makes them the first K parts in any case.
+        """
+        if self._is_partition:
+            return self.test, self._from_tests
+        parts = np.vstack([self.test, self.train]) if with_tests else self.train
+        return parts, np.eye(len(parts))[-len(self.train) :]
+
+    @cached_property
+    def held_out(self) -> tuple[Array, Array]:
+        """The fold and the row of every held-out prediction."""
+        return np.nonzero(self.test)
+
+    @classmethod
+    def of(cls, cv: Any, y: Array, weights: Array, groups: Any, random_state: Any) -> "Folds":
+        """Split as ``cv`` says. Rows of zero weight are left out of the result."""
+        n, kept = len(y), np.flatnonzero(weights)
+        if cv is None or isinstance(cv, numbers.Number):
+            count = 5 if cv is None else check_count("cv", cv, 2)
+            if len(kept) < max(count, 4):
+                raise ValueError(
+                    f"Too few rows for cv={count} folds: n_samples={len(kept)} with non-zero "
+                    f"weight, and a fit needs {max(count, 4)}. Pass more rows, or a smaller cv."
+                )
+            cv = count if groups is None else GroupKFold(count)
+        if isinstance(cv, int):
+            labels = _deal(y[kept], cv, check_random_state(random_state))
+            splits = [(kept[labels != k], kept[labels == k]) for k in range(cv)]
+        else:
+            splits = []
+            for split in check_cv(cv).split(np.empty((n, 0)), y, groups):
+                splits.append(split)
+                check_memory(
+                    4 * len(splits) * n, f"Splitting {n:,} rows so often", "Use fewer folds."
+                )
+        pairs = [[(weights * _counts(rows, n))[kept] for rows in split] for split in splits]
+        pairs = [
+            (train, test) for train, test in pairs if np.count_nonzero(train) > 1 and test.any()
+        ]
+        if not pairs:
+            raise ValueError(
+                "cv has no split with two training rows and a test row of non-zero weight. "
+                "If it is a generator, it is used up: pass list(cv)."
+            )
+        train = np.array([train for train, _ in pairs] + [weights[kept]])
+        test = np.array([test for _, test in pairs])
+        return cls(train / train.sum(axis=1, keepdims=True), test / test.sum())
+
+
+def _counts(rows: Any, n: int) -> Array:
+    """How often a split names each row."""
+    rows = np.asarray(rows)
+    if rows.dtype == bool and rows.shape == (n,):
+        return rows
+    if rows.size and not (
+        rows.ndim == 1 and rows.dtype.kind in "iu" and -n <= rows.min() <= rows.max() < n
+    ):
+        raise ValueError(f"Each split in cv must be two lists of row numbers below {n}.")
+    return np.bincount(rows.astype(np.intp) % n, minlength=n)
+
+
+def _deal(y: Array, count: int, random: Any) -> Array:
+    """Deal the rows into folds in order of y, so that their own order does not matter.
+
+    Each fold then also spans the range of y, and gets its share of a rare class.
+    """
+    z = y - np.median(y)
+    z /= np.abs(z).max() or 1
+    z -= z.mean()
+    skew = np.mean(z**3)
+    # Deal from the end that -y would also start at.
+    sign = np.sign(skew if abs(skew) > 1e-4 * np.mean(z**2) ** 1.5 else z[0]) or 1
+    hands = random.random_sample((-(-len(y) // count), count)).argsort(axis=1)
+    labels = np.empty(len(y), np.intp)
+    labels[np.argsort(sign * y, kind="stable")] = hands.ravel()[: len(y)]
+    return labels

@@ -1,0 +1,162 @@
+"""Implicit steps of the least-squares flow, β = c sinh(u) with u = Zᵀa and da/dt = y - Zβ.
+
+``columns`` is Zᵀ. If ``gram`` is not empty, it is the matrix X Xᵀ of a larger set of columns.
+Those outside Z then move too, linearly, and the fit is c gram a + Z (β - c u).
+"""
+
+import numpy as np
+
+from .._types import Array
+from ._jit import kernel
+
+_MAX_NEWTON = 60
+
+
+@kernel("contract", "reassoc", inline=True)
+def _dot(left: Array, right: Array, length: int) -> float:
+    total = 0.0
+    for i in range(length):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel("contract", inline=True)
+def _add_multiple(target: Array, factor: float, source: Array, length: int) -> None:
+    for i in range(length):
+        target[i] += factor * source[i]
+
+
+@kernel(inline=True)
+def _solve(factor: Array, x: Array) -> None:
+    """Overwrite x with (L Lᵀ)⁻¹ x."""
+    for i in range(len(x)):
+        x[i] = (x[i] - _dot(factor[i], x, i)) / factor[i, i]
+    for i in range(len(x) - 1, -1, -1):
+        x[i] /= factor[i, i]
+        _add_multiple(x, -x[i], factor[i], i)
+
+
+@kernel(inline=True)
+def _evaluate(u: Array, du: Array, size: float, c: float, linear: float, beta: Array) -> float:
+    """Write β, less its linear part, at u + size du. Return its slope along du."""
+    slope = 0.0
+    for j in range(len(u)):
+        x = u[j] + size * du[j]
+        e = np.exp(x)
+        beta[j] = c * (0.5 * (e - 1 / e) - linear * x)
+        slope += beta[j] * du[j]
+    return slope
+
+
+@kernel("contract")
+def _factorize(columns: Array, gram: Array, c: float, dt: float, u: Array) -> tuple[Array, Array]:
+    """Factor Newton's matrix I + SᵀS, in the smaller of the rows and the awake columns S."""
+    m, rows = columns.shape
+    stiffness, count = np.empty(m), 0
+    for j in range(m):
+        e = np.exp(u[j])
+        stiffness[j] = dt * c * (0.5 * (e + 1 / e) - (len(gram) > 0))
+        count += stiffness[j] > 0.1 / m  # The rest together move Newton's step by under a tenth.
+    awake, k = np.zeros((max(count, 1), rows)), 0
+    for j in range(m):
+        if stiffness[j] > 0.1 / m:
+            _add_multiple(awake[k], np.sqrt(stiffness[j]), columns[j], rows)
+            k += 1
+    narrow = len(awake) < rows and len(gram) == 0
+    matrix = np.dot(awake, awake.T) if narrow else np.dot(awake.T, awake)
+    for i in range(len(gram)):
+        _add_multiple(matrix[i], dt * c, gram[i], rows)
+    for i in range(len(matrix)):
+        matrix[i, i] += 1
+    # The factor comes in Fortran order, and the solves want its rows contiguous.
+    lower, factor = np.linalg.cholesky(matrix), matrix
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            factor[i, j] = lower[i, j]
+    return awake, factor
+
+
+@kernel("contract")
+def take_implicit_steps(
+    columns: Array, y: Array, gram: Array, c: float, start: Array, steps: Array, rtol: float
+) -> tuple[Array, Array, Array, bool]:
+    """Step on from a = ``start``. Return a, u and the loss after each step, and if all converged.
+
+    A step of length dt minimises c Σ cosh(u) - aᵀy + ‖a - a₀‖² / 2 dt, by damped Newton, until
+    the gradient is below ``rtol`` times the residual.
+    """
+    m, rows = columns.shape
+    linear = 1.0 if len(gram) else 0.0
+    a_path, u_path = np.empty((len(steps), rows)), np.empty((len(steps), m))
+    losses, converged = np.empty(len(steps)), True
+    a, u, du, beta = np.zeros(rows), np.zeros(m), np.zeros(m), np.empty(m)
+    moved, smooth, d_smooth = np.zeros(rows), np.zeros(rows), np.zeros(rows)
+    residual, gradient, direction = np.empty(rows), np.empty(rows), np.empty(rows)
+    _add_multiple(a, 1.0, start, rows)
+    for j in range(m):
+        u[j] = _dot(columns[j], a, rows)
+    for i in range(len(gram)):
+        smooth[i] = c * _dot(gram[i], a, rows)
+    _evaluate(u, du, 0.0, c, linear, beta)
+    awake = factor = np.empty((0, 0))
+    for t in range(len(steps)):
+        dt, previous = steps[t], 0.0
+        for i in range(rows):
+            moved[i] = 0.0
+        for iteration in range(_MAX_NEWTON + 1):
+            for i in range(rows):
+                residual[i] = y[i] - smooth[i]
+            for j in range(m):
+                if abs(beta[j]) * dt > 1e-6 or linear:
+                    _add_multiple(residual, -beta[j], columns[j], rows)
+            for i in range(rows):
+                gradient[i] = moved[i] / dt - residual[i]
+            losses[t], error = _dot(residual, residual, rows), _dot(gradient, gradient, rows)
+            if iteration and error <= rtol * rtol * losses[t]:
+                break
+            if iteration == _MAX_NEWTON:
+                converged = False
+                break
+            if error >= previous / 6:  # Otherwise the last factor is still doing well.
+                awake, factor = _factorize(columns, gram, c, dt, u)
+            previous = error
+            for i in range(rows):
+                direction[i] = -dt * gradient[i]
+            if len(factor) == rows:
+                _solve(factor, direction)
+            else:  # Woodbury's identity.
+                inner = np.empty(len(awake))
+                for k in range(len(awake)):
+                    inner[k] = _dot(awake[k], direction, rows)
+                _solve(factor, inner)
+                for k in range(len(awake)):
+                    _add_multiple(direction, -inner[k], awake[k], rows)
+            for i in range(len(gram)):
+                d_smooth[i] = c * _dot(gram[i], direction, rows)
+            # Newton overshoots an exponential, so no column may leap far past waking.
+            size, waking = 1.0, max(-np.log(c * dt), 0.0)
+            for j in range(m):
+                du[j] = _dot(columns[j], direction, rows)
+                ceiling = max(abs(u[j]), waking) + 2
+                if abs(u[j] + size * du[j]) > ceiling:
+                    size = (np.copysign(ceiling, du[j]) - u[j]) / du[j]
+            # Halve the step until it ends short of, or just past, the minimum along its line.
+            initial = _dot(gradient, direction, rows)
+            offset = initial - _dot(beta, du, m)
+            bend = _dot(direction, direction, rows) / dt + _dot(d_smooth, direction, rows)
+            for _ in range(30):
+                if _evaluate(u, du, size, c, linear, beta) + offset + size * bend <= -0.7 * initial:
+                    break
+                size /= 2
+            else:
+                size = 0.0
+                _evaluate(u, du, size, c, linear, beta)
+            _add_multiple(a, size, direction, rows)
+            _add_multiple(moved, size, direction, rows)
+            _add_multiple(smooth, size, d_smooth, rows)
+            _add_multiple(u, size, du, m)
+        for i in range(rows):
+            a_path[t, i] = a[i]
+        for j in range(m):
+            u_path[t, j] = u[j]
+    return a_path, u_path, losses, converged

@@ -1,0 +1,53 @@
+"""The start for an unknown design: which flows are worth following."""
+
+import numpy as np
+
+from ._checks import is_auto
+from .dense_flow import automatic_scales, dense_start
+from .flow import LEAST_DENSE_SCALE, SPARSE_SCALE
+from .problem import Problem, Start, Tuning
+from .sensing import sensing_start
+from .sparse_flow import FEW_COLUMNS, sparse_start
+
+
+def _is_small(problem: Problem) -> bool:
+    """Whether dense fits cost so little that they are always tried."""
+    n, p = problem.data.shape
+    return n * p * min(n, p) <= 5e7 or p <= FEW_COLUMNS
+
+
+def _folds_disagree(problem: Problem, start: Start) -> bool:
+    """Whether the folds' fits differ by a part of y's variance that a denser fit might win."""
+    coefs, columns = start.directions.coefs, start.directions.columns
+    scale = problem.standardized.scale[slice(None) if columns is None else columns]
+    gaps = (coefs[:-1] - coefs[-1])[:, scale > 0] / scale[scale > 0]
+    return bool(np.sum(gaps**2) / len(gaps) > 0.01)
+
+
+def vector_starts(problem: Problem, tuning: Tuning) -> tuple[list[Start], Start]:
+    """The starts to choose from, and the sparse one that a refinement should begin at."""
+    c = SPARSE_SCALE if is_auto(tuning.init_scale) else 2 * tuning.init_scale**2
+    if c >= LEAST_DENSE_SCALE:
+        sparse = sparse_start(problem, Tuning(), SPARSE_SCALE)
+        return [dense_start(problem, tuning, [c], sparse.rivals)], sparse.start
+    sparse = sparse_start(problem, tuning, c)
+    starts = [sparse.start]
+    promising = _is_small(problem) or sparse.diffuse or _folds_disagree(problem, sparse.start)
+    if promising and is_auto(tuning.init_scale):
+        scales = automatic_scales(problem.data.shape[1])
+        starts.append(dense_start(problem, tuning, scales, sparse.rivals))
+    return starts, sparse.start
+
+
+def matrix_starts(
+    problem: Problem, tuning: Tuning, symmetries: tuple[bool, ...]
+) -> tuple[list[Start], Start]:
+    """As `vector_starts`: matrix sensing, and a full-rank linear flow where that looks unsure."""
+    starts = [sensing_start(problem, tuning, symmetric) for symmetric in symmetries]
+    low_rank = min(starts, key=lambda start: start.loss)
+    untuned = is_auto(tuning.init_scale) and is_auto(tuning.n_steps) and is_auto(tuning.threshold)
+    if untuned and False in symmetries and _folds_disagree(problem, low_rank):
+        starts.append(
+            dense_start(problem, tuning, [1.0], [np.arange(0)] * len(problem.folds.train))
+        )
+    return starts, low_rank

@@ -1,0 +1,127 @@
+"""Fitted links: functions of the index that hold only numbers and arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from ._types import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Link:
+    """A curve between the standardised index and response, with the units of both."""
+
+    index_center: float = 0.0
+    index_scale: float = 1.0
+    center: float = 0.0
+    scale: float = 1.0
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+
+    def curve(self, z: Array) -> Array:
+        raise NotImplementedError
+
+    def __call__(self, index: Any) -> Array:
+        z = (np.asarray(index, np.float64) - self.index_center) / self.index_scale
+        return self.center + self.scale * np.clip(self.curve(z), *self.bounds)
+
+    def __repr__(self) -> str:
+        return f"<fitted {type(self).__name__}>"
+
+    def in_units(self, center: float, scale: float) -> "Link":
+        return replace(self, center=center, scale=scale)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LinearLink(Link):
+    """A straight line."""
+
+    intercept: float
+    slope: float
+
+    def curve(self, z: Array) -> Array:
+        return self.intercept + self.slope * z
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BoxLink(Link):
+    """The mean response within ``width`` of the index.
+
+    Beyond ``radius``, or with no neighbour, it is the mean of all responses.
+    """
+
+    points: Array  # Sorted.
+    mass: Array  # Running sums of the weights, from zero to one.
+    moment: Array  # Running sums of weight times response.
+    width: float
+    radius: float
+
+    def curve(self, z: Array) -> Array:
+        low = np.searchsorted(self.points, z - self.width, "left")
+        high = np.searchsorted(self.points, z + self.width, "right")
+        mass = self.mass[high] - self.mass[low]
+        seen = (np.abs(z) <= self.radius) & (mass > 1e-12)
+        means = (self.moment[high] - self.moment[low]) / np.where(seen, mass, 1)
+        return np.where(seen, means, self.moment[-1] + 0 * z)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SplineLink(Link):
+    """A cubic spline, continued beyond its knots by straight lines."""
+
+    knots: Array
+    coefficients: Array
+    end_slopes: tuple[float, float]
+
+    def curve(self, z: Array) -> Array:
+        inside = np.clip(z, self.knots[0], self.knots[-1])
+        spline = BSpline.construct_fast(self.knots, self.coefficients, 3)
+        return spline(inside) + np.where(z < inside, *self.end_slopes) * (z - inside)
+
+
+def standardize(index: Array, weights: Array) -> tuple[Array, dict[str, Any]]:
+    """The index at mean zero and variance one, and its units as arguments of a `Link`."""
+    center = float(weights @ index)
+    spread = float(np.sqrt(weights @ (index - center) ** 2))
+    if spread <= 1e-14 * abs(center):
+        return np.zeros_like(index), {"index_center": center}
+    return (index - center) / spread, {"index_center": center, "index_scale": spread}
+
+
+def box_size(n_rows: float) -> tuple[float, float]:
+    """The box's half-width and the paper's radius, in standard deviations of the index."""
+    return 2 * n_rows ** (-1 / 3), 2 * float(np.sqrt(np.log(max(n_rows, 2))))
+
+
+def fit_box(index: Array, y: Array, weights: Array) -> BoxLink:
+    """The paper's kernel regression. The weights sum to one."""
+    z, units = standardize(index, weights)
+    order = np.argsort(z)
+    width, radius = box_size(1 / (weights @ weights))
+    mass, moment = (np.r_[0, np.cumsum(terms[order])] for terms in (weights, weights * y))
+    return BoxLink(points=z[order], mass=mass, moment=moment, width=width, radius=radius, **units)
+
+
+@dataclass(frozen=True)
+class KnownLink:
+    """A user's link, seen from the standardised response."""
+
+    function: Callable[[Array], Array]
+    center: float
+    scale: float
+
+    def __call__(self, index: Array) -> Array:
+        problem = "link must map an array of indexes to an array of the same shape, as np.tanh does"
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self.function(index.flatten()), np.float64)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{problem}: {error}") from error
+        if values.shape != (index.size,):
+            raise ValueError(f"{problem}: shape {(index.size,)} gave {values.shape}.")
+        if not np.isfinite(values).all():
+            at = index.ravel()[np.isfinite(values).argmin()]
+            raise ValueError(f"link is not finite at {at:g}. Define it for every real index.")
+        return (values.reshape(index.shape) - self.center) / self.scale

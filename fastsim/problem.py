@@ -1,0 +1,78 @@
+"""What every stage of a fit is given, and what it hands on."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ._data import Data
+from ._data.standardized import Standardized
+from ._types import Array
+from .folds import Folds
+from .link import KnownLink
+from .response import Response
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A user's choices. "auto" leaves one to us."""
+
+    n_steps: Any = "auto"
+    init_scale: Any = "auto"
+    step_size: Any = "auto"
+    step_decay: Any = "auto"
+    limit: Any = "auto"  # τ or κ.
+    threshold: Any = "auto"
+    standardize: bool = True
+
+
+@dataclass
+class Problem:
+    """The data of one fit, and the warnings that it has earned so far."""
+
+    data: Data
+    response: Response
+    folds: Folds
+    link: KnownLink | None = None
+    unconverged: list[str] = field(default_factory=list)
+
+    @cached_property
+    def standardized(self) -> Standardized:
+        return Standardized(self.data, self.folds.weights, self.response.tamed)
+
+
+@dataclass(frozen=True)
+class Directions:
+    """An estimate of β in X's own units for each fold, the refit last."""
+
+    coefs: Array  # (K + 1, len(columns))
+    columns: Array | None = None  # In increasing order; None for all.
+    symmetric: bool = False  # Of matrices.
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a descent or a flow was stopped, and the record of its path."""
+
+    directions: Directions
+    path: dict[str, Any]
+    others: tuple[dict[str, Any], ...] = ()  # Paths that were tried with it, and lost.
+
+    @property
+    def loss(self) -> float:
+        return float(self.path["losses"][self.path["stop"]])
+
+
+def strongest(iterates: Array, count: int = 100) -> Array:
+    """The columns of a path that are worth keeping for a plot."""
+    peak = np.abs(iterates).max(axis=0)
+    top = largest(peak, count)
+    return top[peak[top] > 0]
+
+
+def largest(scores: Array, count: int) -> Array:
+    """Where the ``count`` largest scores are, in increasing order."""
+    if count >= len(scores):
+        return np.arange(len(scores))
+    return np.sort(np.argpartition(scores, len(scores) - count - 1)[len(scores) - count :])

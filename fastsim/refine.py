@@ -1,0 +1,131 @@
+"""Link-aware refinement of a sparse start.
+
+Every fold refines its own start, and prunes and adds columns on its own training rows. Its held-out
+loss is therefore not flattered by the choice of columns.
+"""
+
+import numpy as np
+
+from ._types import Array
+from .gauss_newton import Features, IndexFit, Sample, converge
+from .problem import Directions, Problem, largest
+
+_MAX_ROUNDS = 8
+_SHORTLIST = 24
+
+NOT_CONVERGED = "The refinement did not converge. Its last iterate predicted best and was kept."
+
+
+def most_parameters(problem: Problem) -> int:
+    """Few enough to estimate, and to hold beside X."""
+    n, p = problem.data.shape
+    return int(max(min(n // 4, 1000, np.clip(n * p // 8, 2**22, 2**25) // n), 1))
+
+
+class _Fold:
+    """One fold's columns and their fit."""
+
+    def __init__(self, problem: Problem, fold: int, columns: Array, coef: Array) -> None:
+        self.table, self.sample = problem.standardized, Sample.of(problem, fold)
+        self.most = most_parameters(problem)
+        self.bar = np.sqrt(2 * np.log(problem.data.shape[1])) + 0.5
+        self.converged = True
+        self._settle(columns, coef, np.ones(len(self.sample.y)))
+
+    def _features(self, columns: Array) -> Features:
+        values = self.table.gather(columns).take(self.sample.rows, axis=1)
+        return Features(values, self.table.mean[columns], self.table.scale[columns])
+
+    def _settle(self, columns: Array, coef: Array, trust: Array) -> None:
+        """Fit and prune, in turn."""
+        features = self._features(columns)
+        while True:
+            self.fit, self.converged = converge(self.sample, features, coef, trust)
+            kept, coef = _prune(self.fit, self.bar)
+            if kept.all() or not (coef @ features.values[kept]).std() > 0:
+                break
+            columns, features, trust = columns[kept], features[kept], self.fit.trust
+        self.columns = columns
+
+    def probe(self) -> Array:
+        """Weights on all rows whose sums over columns approximate their t statistics."""
+        fit = self.fit
+        weights = fit.pull * fit.slope
+        if self.sample.link is None:
+            weights -= weights.sum() * self.sample.weights
+        weights /= np.linalg.norm(weights) + 1e-300
+        return np.bincount(self.sample.rows, weights, self.table.shape[0])
+
+    def shortlist(self, statistics: Array) -> Array:
+        """A column that is correlated with the support scores too low, so the bar is lowered."""
+        statistics = np.abs(statistics)
+        statistics[self.columns] = 0
+        top = largest(statistics, _SHORTLIST + len(self.columns))
+        return top[statistics[top] > 0.5 * self.bar]
+
+    def grow(self, shortlist: Array) -> bool:
+        """Add the columns that pass the bar. Return whether the support changed."""
+        statistics, coefs = self.fit.test(self._features(shortlist))
+        best = largest(np.abs(statistics), max(self.most - len(self.columns), 0))
+        best = best[np.abs(statistics[best]) > self.bar]
+        if not len(best):
+            return False
+        before = set(self.columns.tolist())
+        columns = np.r_[self.columns, shortlist[best]]
+        self._settle(columns, np.r_[self.fit.coef, np.zeros(len(best))], self.fit.trust)
+        return set(self.columns.tolist()) != before
+
+
+def _prune(fit: IndexFit, bar: float) -> tuple[Array, Array]:
+    """Drop the weakest column, again and again, in the fit's linear model.
+
+    One at a time, as each of two correlated columns can look needless beside the other.
+    """
+    jacobian, influence = fit.influence
+    coef, kept = fit.coef + fit.step, np.ones(len(fit.coef), bool)
+    inverse = influence * (fit.sample.weights * fit.trust) @ influence.T
+    covariance = influence * fit.variances @ influence.T
+    while kept.sum() > 1:
+        errors = np.sqrt(np.abs(covariance.diagonal())) + 1e-8
+        statistics = np.where(kept, np.abs(coef) / errors, np.inf)
+        j = int(statistics.argmin())
+        if statistics[j] >= bar:
+            break
+        shares = inverse[j] / max(inverse[j, j], 1e-300)
+        coef = coef - shares * coef[j]
+        inverse = inverse - np.outer(shares, inverse[j])
+        covariance = covariance - np.outer(shares, covariance[j])
+        covariance = covariance - np.outer(covariance[:, j], shares)
+        kept[j] = False
+    return kept, coef[kept]
+
+
+def refine_columns(problem: Problem, start: Directions) -> tuple[Directions, bool] | None:
+    """The refined directions and whether the refit converged; None if there is no start."""
+    table = problem.standardized
+    listed = np.arange(table.shape[1]) if start.columns is None else start.columns
+    varying = table.scale[listed] > 0
+    listed, starts = listed[varying], start.coefs[:, varying] / table.scale[listed[varying]]
+    folds = []
+    for fold, coef in enumerate(starts):
+        top = largest(np.abs(coef), most_parameters(problem))
+        top = top[coef[top] != 0]
+        if (
+            not (coef[top] @ table.gather(listed[top]))[problem.folds.train[fold] > 0].std()
+            > 1e-12 * np.abs(coef).sum()
+        ):
+            return None
+        folds.append(_Fold(problem, fold, listed[top], coef[top]))
+    growing = folds
+    for _ in range(_MAX_ROUNDS):
+        statistics = table.sums(np.array([fold.probe() for fold in growing]))
+        shortlists = [fold.shortlist(row) for fold, row in zip(growing, statistics)]
+        table.gather(np.unique(np.concatenate(shortlists)))  # One read for all folds.
+        growing = [fold for fold, shortlist in zip(growing, shortlists) if fold.grow(shortlist)]
+        if not growing:
+            break
+    columns = np.unique(np.concatenate([fold.columns for fold in folds]))
+    coefs = np.zeros((len(folds), len(columns)))
+    for row, fold in zip(coefs, folds):
+        row[np.searchsorted(columns, fold.columns)] = fold.fit.coef * table.scale[fold.columns]
+    return Directions(coefs, columns), folds[-1].converged

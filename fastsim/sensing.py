@@ -1,0 +1,150 @@
+"""Matrix sensing: the least-squares flow on β = L Rᵀ, from a small start.
+
+Each step is one pass over X for all folds. Steps are explicit in the directions that are still
+asleep, and implicit in those that have woken, so their length is set by the gradient alone.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ._checks import is_auto
+from ._parallel import run
+from ._types import Array
+from .descent import as_stops, decompose
+from .problem import Directions, Problem, Start, Tuning
+from .stopping import earliest_best, has_turned
+
+_INIT_SCALE = 1e-5
+_GROWTH = 0.4  # The most by which a sleeping factor grows in a step.
+_MAX_STEPS = 400
+
+
+def _scales(problem: Problem, symmetric: bool) -> Array:
+    """A scale for each entry. It is a row's times a column's, as any other would raise the rank."""
+    scale = problem.standardized.scale.reshape(problem.data.sample_shape)
+    if not scale.any():
+        return scale
+    variance = np.divide(1, scale**2, out=np.zeros_like(scale), where=scale > 0)
+    if symmetric:
+        variance = (variance + variance.T) / 2
+
+    def inverse(means: Array) -> Array:
+        return np.divide(1, means, out=np.zeros_like(means), where=means > 0)
+
+    across = inverse(variance.mean(axis=0))
+    down = inverse((variance * across).mean(axis=1))
+    if symmetric:
+        down = across = np.sqrt(down * across)
+    return np.sqrt(np.outer(down, across))
+
+
+def _gradients(
+    coefs: Array, offsets: Array, y: Array, train: Array, test: Array, block: Array, rows: Any
+) -> Array:
+    """For each fold: Xᵀr, then the sum of r, the training loss and the held-out loss."""
+    residuals = y[rows] - offsets[:, None] - coefs @ block.T
+    weighted, squared = train[:, rows] * residuals, residuals**2
+    totals = weighted, train[:, rows] * squared, test[:, rows] * squared
+    return np.column_stack([weighted @ block, *(terms.sum(axis=1) for terms in totals)])
+
+
+class _Loss:
+    """The squared loss of every fold, in terms of scaled matrices."""
+
+    def __init__(self, problem: Problem, symmetric: bool) -> None:
+        self.problem, self.symmetric = problem, symmetric
+        self.scales = _scales(problem, symmetric)
+        train, table = problem.folds.train, problem.standardized
+        self.test = np.vstack([problem.folds.test, np.zeros(train.shape[1])])
+        spread = np.divide(1, table.scale, out=np.zeros_like(table.scale), where=table.scale > 0)
+        self.means = table.sums(train) * spread + table.mean
+
+    def __call__(self, betas: Array) -> tuple[Array, float, float]:
+        """The negative gradients, the mean training loss and the held-out loss."""
+        y, train = self.problem.response.tamed, self.problem.folds.train
+        coefs = (betas * self.scales).reshape(len(betas), -1)
+        offsets = train @ y - np.sum(coefs * self.means, axis=1)
+        function = partial(_gradients, coefs, offsets, y, train, self.test)
+        sums = self.problem.data.sum_rows(function, entries=max(2**17, 8 * coefs.shape[1]))
+        pull = (sums[:, :-3] - sums[:, -3:-2] * self.means).reshape(betas.shape) * self.scales
+        if self.symmetric:
+            pull = (pull + pull.transpose(0, 2, 1)) / 2
+        return pull, max(sums[:, -2].mean(), 1e-14), max(sums[:, -1].sum(), 1e-14)
+
+
+def _damped(factor: Array, damping: float) -> Array:
+    """F (I + damping FᵀF)⁻¹, solved on the short side of F."""
+    return np.linalg.solve(np.eye(len(factor)) + damping * factor @ factor.T, factor)
+
+
+def _step(factors: list[Any], pulls: Array, dt: float, damping: float, fold: int) -> Array:
+    left, right = factors[fold]
+    factors[fold] = left, right = (
+        left + dt * pulls[fold] @ _damped(right, damping),
+        right + dt * pulls[fold].T @ _damped(left, damping),
+    )
+    return left @ right.T
+
+
+def sensing_start(problem: Problem, tuning: Tuning, symmetric: bool) -> Start:
+    (rows, columns), count = problem.data.sample_shape, len(problem.folds.train)
+    n_rows, work = problem.folds.n_effective, count * (rows + columns) ** 3
+    init_scale = _INIT_SCALE if is_auto(tuning.init_scale) else tuning.init_scale
+    allowed = None if is_auto(tuning.n_steps) else as_stops(tuning.n_steps).clip(1)
+    identity = init_scale * np.eye(rows + columns)
+    factors = [(identity[:rows], identity[rows:])] * count
+    loss, betas = _Loss(problem, symmetric), np.zeros((count, rows, columns))
+    pulls, curvature = loss(betas)[0], 1.0
+    best, least, history, spectra = betas, np.inf, [], []
+    for step in range(1, 1 + (_MAX_STEPS if allowed is None else allowed.max())):
+        dt = _GROWTH / max(*run(partial(np.linalg.norm, ord=2), pulls, work), 1e-12)
+        moved = np.array(
+            run(partial(_step, factors, pulls, dt, 1.5 * dt * curvature), range(count), work)
+        )
+        new_pulls, training, held_out = loss(moved)
+        change = moved - betas
+        bends = np.sum((pulls - new_pulls) * change, axis=(1, 2))
+        if (sizes := np.sum(change**2, axis=(1, 2))).min() > 1e-12:  # Clear of rounding.
+            curvature = max(curvature, float(np.max(bends / sizes)))
+        betas, pulls = moved, new_pulls
+        history.append((dt, training, held_out))
+        spectra.append(np.linalg.svd(betas[-1], compute_uv=False)[:20])
+        if held_out < least * (1 - 1e-9) and (allowed is None or step in allowed):
+            best, least, stop = betas, held_out, step - 1
+        steps, trainings, losses = np.array(history).T
+        if allowed is None and (
+            has_turned(losses, trainings, n_rows) or _has_settled(trainings, dt)
+        ):
+            break
+    else:
+        if allowed is None and earliest_best(losses, 0.01) > 0.9 * _MAX_STEPS:
+            problem.unconverged.append(
+                f"Matrix sensing was still improving after {_MAX_STEPS} steps. Raise n_steps."
+            )
+    noise = np.sqrt(trainings[stop] / n_rows) * (np.sqrt(rows) + np.sqrt(columns))
+    coefs = np.array([_threshold(beta, tuning.threshold, noise, symmetric) for beta in best])
+    record = {
+        "method": "sensing",
+        "init_scale": float(init_scale),
+        "checkpoints": np.cumsum(steps),
+        "losses": losses,
+        "stop": stop,
+        "coefs": np.array(spectra),
+        "columns": np.arange(len(spectra[0])),
+    }
+    return Start(Directions((coefs * loss.scales).reshape(count, -1), symmetric=symmetric), record)
+
+
+def _has_settled(trainings: Array, dt: float) -> bool:
+    """Whether the gradient has vanished, or the loss has stood still for longer than any sleep."""
+    still = len(trainings) > 60 and trainings[-60] < trainings[-1] * (1 + 1e-5)
+    return still or dt > 1e6
+
+
+def _threshold(beta: Array, threshold: Any, noise: float, symmetric: bool) -> Array:
+    left, values, right = decompose(beta, symmetric)
+    if is_auto(threshold):
+        threshold = min(noise / 3, abs(values[0]) / 20)
+    return left * np.where(np.abs(values) > threshold, values, 0) @ right.T

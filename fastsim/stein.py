@@ -1,0 +1,149 @@
+"""The paper's estimator: a Stein moment for each fold, descent, and a held-out stop."""
+
+from typing import Any
+
+import numpy as np
+
+from ._checks import check_memory, is_auto
+from ._types import Array
+from .atoms import Atoms, Entries, Spectrum
+from .descent import Descent, as_stops
+from .designs import Gaussian, as_design, bind
+from .moments import moment_sums
+from .problem import Problem, Start, Tuning, strongest
+from .stopping import PATIENCE, earliest_best, held_out_losses
+
+_CHECKPOINT_RATIO = 1.07
+_MAX_STEPS = 3e6
+_MAX_ATOMS = 8192
+
+
+def _given(value: Any, automatic: Any) -> Any:
+    return automatic if is_auto(value) else value
+
+
+def _automatic_limit(design: Any, shape: tuple[int, ...], n: float) -> float | None:
+    """The paper's τ or κ. Gaussian scores need neither."""
+    if isinstance(as_design(design), Gaussian):
+        return None
+    if len(shape) == 1:
+        return float(2 * (n / np.log(max(shape[0], 2))) ** 0.25)
+    return float(2 * np.sqrt(np.log(4 * max(shape)) / (n * max(shape))))
+
+
+def stein_starts(
+    problem: Problem, design: Any, tuning: Tuning, symmetries: tuple[bool, ...] = ()
+) -> list[Start]:
+    """The stopped descent: for matrices, one for each symmetry, from the same pass."""
+    data, folds, response = problem.data, problem.folds, problem.response
+    shape = data.sample_shape
+    score, y = bind(design, shape), response.center + response.scale * response.values
+    if tuning.standardize:
+        # Scaling a matrix's entries one by one would destroy its low rank.
+        score, y = score.at_unit_scale(data, folds.weights, len(shape) == 1), response.tamed
+    limit = _given(tuning.limit, _automatic_limit(design, shape, folds.n_effective))
+    parts, mix = folds.parts()
+    sums = moment_sums(data, score, y, parts, limit)
+    choices: list[Atoms] = [Spectrum(data, sums, mix, symmetric) for symmetric in symmetries]
+    starts = [
+        _stop(problem, atoms, tuning)
+        for atoms in choices or [Entries(data, sums, mix, score.factor)]
+    ]
+    for start in starts:
+        start.path["kappa" if symmetries else "tau"] = limit
+    return starts
+
+
+def _plan(atoms: Atoms, tuning: Tuning, n_rows: float) -> tuple[Descent, float, Array]:
+    """The descent, the threshold and the checkpoints."""
+    top = float(atoms.reach.max()) or 1.0
+    descent = Descent(
+        _given(tuning.init_scale, 1e-6 * np.sqrt(top)),
+        _given(tuning.step_size, 0.1 / top),
+        _given(tuning.step_decay, 0.0),
+    )
+    # An atom far below the noise is not worth the false discovery that it may be.
+    floor = min(atoms.noise / np.sqrt(n_rows) / 3, top / 10) if tuning.standardize else top / 50
+    threshold = _given(tuning.threshold, max(floor, min(5 * descent.init_scale, top / 10)))
+    if not is_auto(tuning.n_steps):
+        return descent, threshold, np.unique(as_stops(tuning.n_steps))
+    # Checkpoints run from when the first atom wakes until the last that can pass has settled.
+    level = max(threshold, floor)
+    weakest = min(max(level, atoms.reach.min()), top)
+    first = descent.time_to_reach(level, top)
+    last = max(descent.time_to_reach(weakest, weakest) + 2 / weakest, 2 * first)
+    first, last = descent.steps_until(np.array([first, last])).clip(1, _MAX_STEPS)
+    count = int(np.log(last / first) / np.log(_CHECKPOINT_RATIO)) + 1
+    return descent, threshold, np.unique(np.geomspace(last, first, count).round().astype(np.int64))
+
+
+def _stop(problem: Problem, atoms: Atoms, tuning: Tuning) -> Start:
+    """Score checkpoints on a growing batch of the largest atoms, until the loss has turned.
+
+    The descent is monotone, so while the largest atom outside the batch stays below the threshold,
+    the batch holds the whole of every fold's iterate.
+    """
+    n, total = problem.data.shape[0], len(atoms.reach)
+    descent, threshold, steps = _plan(atoms, tuning, problem.folds.n_effective)
+    count, losses = atoms.first_batch, np.zeros(0)
+
+    def iterates(active: Array, stops: Array) -> Array:
+        """(checkpoints, folds, atoms), thresholded, in X's units, and of unit norm if needed."""
+        values = atoms.values(active)
+        what = f"A path of {len(stops):,} checkpoints on {len(active):,} columns"
+        check_memory(len(stops) * (2 * values.size + n), what, "Raise the threshold, or use fewer.")
+        path = descent(values, stops)
+        path[np.abs(path) <= threshold] = 0
+        path *= atoms.units(active)
+        return path
+
+    while True:
+        if count < total:
+            order = np.argpartition(atoms.reach, total - count - 1)[total - count - 1 :]
+            active, outsider = np.sort(order[1:]), atoms.reach[order[:1]]
+            covered = _steps_asleep(descent, outsider, steps, threshold)
+        else:
+            active, covered = np.arange(total), len(steps)
+        if covered > len(losses):
+            project, path = atoms.project(active), iterates(active, steps[len(losses) : covered])
+            if problem.link is not None:
+                path /= np.linalg.norm(path, axis=2, keepdims=True).clip(1e-300)
+            shares = [
+                held_out_losses(problem, fold, project(fold, path[:, fold]))
+                for fold in range(len(problem.folds.test))
+            ]
+            losses = np.r_[losses, np.sum(shares, axis=0)]
+        if covered == len(steps):
+            break
+        if is_auto(tuning.n_steps) and covered:
+            if earliest_best(losses) < covered - PATIENCE or count >= _MAX_ATOMS:
+                break
+        count *= 4
+    steps, stop = steps[: len(losses)], earliest_best(losses)
+    if is_auto(tuning.n_steps) and steps[-1] >= _MAX_STEPS and stop >= len(steps) - 1:
+        problem.unconverged.append(
+            f"The descent was cut short at {steps[-1]:,} steps. Raise step_size or init_scale, or "
+            "lower step_decay."
+        )
+    path = iterates(active, steps)
+    shown = strongest(path[:, -1])
+    record = {
+        "method": "stein",
+        "checkpoints": steps,
+        "losses": losses,
+        "stop": stop,
+        "coefs": path[:, -1, shown],
+        "columns": active[shown],
+        "threshold": float(threshold),
+        **{name: float(value) for name, value in vars(descent).items()},
+    }
+    return Start(atoms.directions(active, path[stop]), record)
+
+
+def _steps_asleep(descent: Descent, atom: Array, steps: Array, threshold: float) -> int:
+    """For how many checkpoints an atom stays at or below the threshold."""
+    for count in (PATIENCE * 8, len(steps)):  # The late ones cost the most, and seldom matter.
+        awake = np.abs(descent(atom, steps[:count])[:, 0]) > threshold
+        if awake.any():
+            return int(awake.argmax())
+    return len(steps)

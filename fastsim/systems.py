@@ -1,0 +1,151 @@
+"""Each fold's least-squares problem, reduced to the smaller of its two Gram matrices."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ._parallel import run
+from ._types import Array
+from .flow import Track
+from .problem import Problem
+
+_JITTER = 1e-11  # Lets duplicate and constant columns through the Cholesky factorisation.
+
+
+def _grams(parts: Array, y: Array, block: Array, rows: Any) -> Array:
+    """The Gram matrix of [Z, y, 1] under each row of weights."""
+    size = block.shape[1] + 2
+    grams = np.empty((len(parts), size, size))
+    for gram, weights in zip(grams, parts[:, rows]):
+        some = np.flatnonzero(weights)
+        table = np.empty((len(some), size))
+        table[:, :-2], table[:, -2], table[:, -1] = block[some], y[rows][some], 1
+        table *= np.sqrt(weights[some, None])
+        np.matmul(table.T, table, out=gram)
+    return grams
+
+
+class ColumnSystem:
+    """The problem on a set of columns. A Cholesky factor stands in for its rows."""
+
+    gram = np.zeros((0, 0))
+
+    def __init__(self, train: Array, test: Array | None) -> None:
+        self.means, self.test = train[-1, :-1].copy(), test
+        centred = train[:-1, :-1] - np.outer(self.means, self.means)
+        centred.flat[:: len(centred) + 1] += _JITTER * max(1, centred.diagonal().max())
+        factor = np.ascontiguousarray(linalg.cholesky(centred.T, check_finite=False).T)
+        self.columns, self.y, self.floor = factor[:-1], factor[-1], float(factor[-1, -1] ** 2)
+
+    def held_out_losses(self, track: Track, c: float, coefs: Array) -> Any:
+        if self.test is None:
+            return 0.0
+        errors = np.column_stack([coefs, -np.ones(len(coefs))])
+        errors = np.column_stack([errors, -errors @ self.means])
+        return np.sum(errors @ self.test * errors, axis=1)
+
+
+def column_systems(problem: Problem, columns: Array) -> list[Any]:
+    """A system for each fold and for the refit, from one read of the columns."""
+    parts, mix = problem.folds.parts(with_tests=True)
+    grams = problem.standardized.sum_rows(partial(_grams, parts, problem.response.tamed), columns)
+
+    def system(fold: int) -> ColumnSystem:
+        test = grams[fold] if fold < len(mix) - 1 else None
+        return ColumnSystem(np.tensordot(mix[fold], grams, 1), test)
+
+    return run(system, range(len(mix)), 8 * grams.size)
+
+
+@dataclass
+class RowSystem:
+    """The problem on all columns, through their Gram matrix in some basis of the training rows.
+
+    Only the ``listed`` columns follow the sinh. The rest, which stay small, follow its tangent.
+    """
+
+    gram: Array
+    y: Array
+    listed: Array
+    columns: Array
+    test_gram: Array
+    test_y: Array
+    test_columns: Array
+    test_weights: Array
+    row_weights: Callable[[Array], Array]  # Maps the state a to the weights whose sums are u.
+    floor: float = 0.0
+
+    def held_out_losses(self, track: Track, c: float, coefs: Array) -> Any:
+        predicted = c * track.a @ self.test_gram.T + (coefs - c * track.u) @ self.test_columns
+        return (self.test_y - predicted) ** 2 @ self.test_weights
+
+
+def _held_out(problem: Problem, fold: int) -> tuple[Array, Array]:
+    """A fold's test rows and their weights. The refit has none."""
+    test = problem.folds.test[fold : fold + 1].ravel()
+    return np.flatnonzero(test), test[test > 0]
+
+
+def row_system(problem: Problem, fold: int, gram: Array, listed: Array) -> RowSystem:
+    """One fold's system, cut from the n × n Gram matrix of all rows."""
+    weights, (held, test_weights) = problem.folds.train[fold], _held_out(problem, fold)
+    rows, y = np.flatnonzero(weights), problem.response.tamed - weights @ problem.response.tamed
+    root, pull = np.sqrt(weights[rows]), gram @ weights
+
+    def centred_gram(some: Array) -> Array:
+        block = gram[np.ix_(some, rows)]
+        block -= pull[some, None]
+        block -= pull[rows] - weights @ pull
+        block *= root
+        return block
+
+    def row_weights(a: Array) -> Array:
+        spread = np.bincount(rows, root * a, len(y))
+        return spread - spread.sum() * weights
+
+    train_gram, columns = centred_gram(rows), problem.standardized.gather(listed)
+    train_gram *= root[:, None]
+    columns -= (columns @ weights)[:, None]
+    train = train_gram, y[rows] * root, listed, columns.take(rows, axis=1) * root
+    return RowSystem(
+        *train, centred_gram(held), y[held], columns[:, held], test_weights, row_weights
+    )
+
+
+def krylov_systems(problem: Problem, size: int = 24) -> list[RowSystem]:
+    """Systems with no listed column, for when neither Gram matrix fits in memory.
+
+    The linear flow stays close to a Krylov space, which Lanczos builds with two passes a vector.
+    """
+    table, weights = problem.standardized, problem.folds.train
+    count, root = len(weights), np.sqrt(weights)
+    held = [_held_out(problem, fold) for fold in range(count)]
+    y = problem.response.tamed - (weights @ problem.response.tamed)[:, None]
+    basis, grams = np.zeros((count, size, y.shape[1])), np.zeros((count, size, size))
+    test_grams = [np.empty((len(rows), size)) for rows, _ in held]
+    vector, length = root * y, np.ones((count, 1))
+    for k in range(size):
+        for _ in range(2):  # Twice is enough to keep the basis orthogonal, and centred.
+            vector -= np.einsum("fk,fkn->fn", np.einsum("fkn,fn->fk", basis, vector), basis)
+            vector -= root * np.sum(root * vector, axis=1, keepdims=True)
+        norm = np.linalg.norm(vector, axis=1, keepdims=True)
+        basis[:, k] = vector / np.where(norm > 1e-8 * length, norm, np.inf)
+        image = table.product(table.sums(root * basis[:, k]))
+        image -= np.sum(weights * image, axis=1, keepdims=True)
+        for test_gram, (rows, _), values in zip(test_grams, held, image):
+            test_gram[:, k] = values[rows]
+        vector = root * image
+        length = np.linalg.norm(vector, axis=1, keepdims=True)
+        grams[:, k] = grams[:, :, k] = np.einsum("fkn,fn->fk", basis, vector)
+
+    def system(fold: int) -> RowSystem:
+        rows, test_weights = held[fold]
+        train = grams[fold], basis[fold] @ (root[fold] * y[fold]), np.arange(0), np.zeros((0, size))
+        test = test_grams[fold], y[fold, rows], np.zeros((0, len(rows))), test_weights
+        return RowSystem(*train, *test, lambda a: root[fold] * (a @ basis[fold]))
+
+    return [system(fold) for fold in range(count)]
