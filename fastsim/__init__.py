@@ -3,6 +3,9 @@
 The public names are those listed here, in `fastsim.studies` and in `fastsim.plot`.
 """
 
+import importlib
+from typing import Any
+
 from ._version import __version__
 from .accumulator import MomentAccumulator
 from .descent import hadamard_descent, spectral_descent
@@ -34,3 +37,10 @@ __all__ = [
 for _name in __all__:
     if isinstance(globals()[_name], type):
         globals()[_name].__module__ = __name__
+
+
+def __getattr__(name: str) -> Any:
+    """Load the two public submodules when they are first named."""
+    if name in ("plot", "studies"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

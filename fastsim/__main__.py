@@ -1,0 +1,64 @@
+"""The command line: ``python -m fastsim demo`` and ``python -m fastsim study``."""
+
+import argparse
+import sys
+
+from . import __version__
+from ._demo import demo
+from .studies.catalog import STUDIES, reproduce
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("python -m fastsim", description="Single index models.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("demo", help="fit simulated and real data, and print errors and times")
+    study = commands.add_parser(
+        "study",
+        help="run one of the paper's experiments",
+        description="Run one of the paper's experiments. The same command resumes a stopped run.",
+        epilog="studies:\n" + _listing(),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    study.add_argument("name", nargs="?", choices=STUDIES, metavar="NAME", help="which study")
+    study.add_argument("--list", action="store_true", help="list the studies")
+    study.add_argument("--out", metavar="DIR", help="where NAME.csv and NAME.png go")
+    study.add_argument("--quick", action="store_true", help="a small grid and few trials")
+    study.add_argument("--trials", type=int, metavar="N", help="trials for each setting")
+    study.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    study.add_argument("--jobs", type=int, metavar="N", help="processes (default: one per core)")
+    return parser
+
+
+def _listing() -> str:
+    return "\n".join(f"  {name:18}{study.summary}" for name, study in STUDIES.items())
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if options.command == "demo":
+        demo()
+        return 0
+    if options.list or options.name is None:
+        print(_listing())
+        return 0 if options.list or options.out is None else 2
+    if options.out is None:
+        parser.error("a study needs --out DIR")
+    try:
+        print(
+            reproduce(
+                options.name, options.out, options.quick, options.trials, options.seed, options.jobs
+            )
+        )
+    except (ValueError, ImportError, OSError, RuntimeError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Stopped. The same command resumes the run.", file=sys.stderr)
+        return 130
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

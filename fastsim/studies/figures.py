@@ -1,0 +1,143 @@
+"""The picture of each study. Each function returns a figure and lines that sum it up."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from .._extras import require
+from .._types import Array
+from .folder import Row
+from .image import BLOCK, N_BLOCKS, SHAPE
+
+Drawing = tuple[Any, list[str]]
+
+_BAND = "Lines are means over trials; bands are two standard errors."
+
+
+def _panels(rows: int, columns: int, note: str = _BAND, **options: Any) -> tuple[Any, Any]:
+    size = 4.8 * columns, 3.7 * rows + 0.3
+    figure = require("matplotlib.figure", "studies").Figure(size, layout="constrained")
+    figure.supxlabel(note, fontsize="small")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def _groups(rows: list[Row], *keys: str) -> dict[Any, list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row[keys[0]] if len(keys) == 1 else tuple(row[key] for key in keys)].append(row)
+    return groups
+
+
+def _curve(
+    ax: Any, rows: list[Row], x: str, y: str, label: str, marker: str = "o"
+) -> tuple[Array, Array]:
+    """Draw the mean of y at each x, with its band."""
+    samples = {at: [row[y] for row in some] for at, some in sorted(_groups(rows, x).items())}
+    xs, means = np.array(list(samples)), np.array([np.mean(ys) for ys in samples.values()])
+    errors = np.array([2 * np.std(ys) / np.sqrt(max(len(ys) - 1, 1)) for ys in samples.values()])
+    (line,) = ax.plot(xs, means, marker=marker, markersize=4, label=label)
+    ax.fill_between(
+        xs, means - errors, means + errors, color=line.get_color(), alpha=0.25, linewidth=0
+    )
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
+    return xs, means
+
+
+def trajectories(rows: list[Row]) -> Drawing:
+    (figure, axes), lines = _panels(2, 2), []
+    for (link, some), (top, bottom) in zip(_groups(rows, "link").items(), axes.T):
+        steps, errors = _curve(top, some, "step", "error", "distance to the truth", "")
+        for name in ("strongest_signal", "weakest_signal", "largest_other"):
+            _curve(bottom, some, "step", name, name.replace("_", " ") + " entry", "")
+        top.set(title=f"link: {link}", xlabel="step", ylabel="error", xscale="log")
+        bottom.set(xlabel="step", ylabel="size of the entry", xscale="log")
+        flat = steps[errors < 1.1 * errors.min()]
+        lines.append(
+            f"{link}: least error {errors.min():.3f}, within 10% from step {flat[0]} to {flat[-1]}"
+        )
+    return figure, lines
+
+
+def rates(rows: list[Row], size: str, rate: str) -> Drawing:
+    (figure, axes), lines = _panels(2, 2), []
+    for ((link, law), panel), ax in zip(_groups(rows, "link", "law").items(), axes.flat):
+        curves = [
+            _curve(ax, some, "rate", "error", f"{size} {value}")
+            for value, some in _groups(panel, size).items()
+        ]
+        ax.set(title=f"{link}, {law}", xlabel=rate, ylabel="error at the ideal stop")
+        fit = min(np.corrcoef(xs, means)[0, 1] ** 2 for xs, means in curves)
+        errors = np.concatenate([means for _, means in curves])
+        span = f"{errors.min():.3f} to {errors.max():.3f}"
+        lines.append(f"{link}, {law}: error {span}, least R2 of a line {fit:.3f}")
+    return figure, lines
+
+
+def comparison(rows: list[Row], x: str, x_label: str, measures: tuple[str, ...]) -> Drawing:
+    (figure, axes), lines = _panels(len(measures), 2), []
+    for ((link, law), panel), column in zip(_groups(rows, "link", "law").items(), axes.T):
+        for measure, ax in zip(measures, column):
+            means = {
+                method: _curve(ax, some, x, measure, method)[1].mean()
+                for method, some in _groups(panel, "method").items()
+            }
+            ax.set(title=f"{link}, {law}", xlabel=x_label, ylabel=measure.replace("_", " "))
+            listed = ", ".join(f"{method} {mean:.3f}" for method, mean in means.items())
+            lines.append(f"{link}, {law}, mean {ax.get_ylabel()}: {listed}")
+    return figure, lines
+
+
+def prediction_risk(rows: list[Row]) -> Drawing:
+    (figure, axes), lines = _panels(1, 2), []
+    for (link, panel), ax in zip(_groups(rows, "link").items(), axes.flat):
+        for method, some in _groups(panel, "method").items():
+            n, risk = _curve(ax, some, "n", "risk", method)
+            lines.append(f"{link}, {method}: slope {np.polyfit(np.log(n), np.log(risk), 1)[0]:.2f}")
+        ax.plot(n, risk[0] * (n / n[0]) ** (-2 / 3), "k--", linewidth=1, label="slope -2/3")
+        ax.set(
+            title=link, xlabel="n", ylabel="squared prediction error", xscale="log", yscale="log"
+        )
+        ax.legend(fontsize="small")
+    return figure, lines
+
+
+def _picture(rows: list[Row], value: str) -> Array:
+    pixels = np.zeros(N_BLOCKS * BLOCK)
+    pixels[[row["pixel"] for row in rows]] = [row[value] for row in rows]
+    return pixels[: SHAPE[0] * SHAPE[1]].reshape(SHAPE)
+
+
+def one_bit_image(rows: list[Row]) -> Drawing:
+    methods = _groups([row for row in rows if "method" in row], "method")
+    figure, axes = _panels(
+        2, 4, "Pictures are of the first trial; bars are means with two standard errors."
+    )
+    totals = {
+        method: [
+            sum(abs(row["estimate"] - row["truth"]) for row in trial)
+            for trial in _groups(some, "trial").values()
+        ]
+        for method, some in methods.items()
+    }
+
+    def show(ax: Any, picture: Array, title: str, colors: str) -> None:
+        drawn = ax.imshow(picture, cmap=colors, vmin=0, vmax=1, interpolation="nearest")
+        ax.set(title=title, xlabel="column", ylabel="row")
+        figure.colorbar(drawn, ax=ax, shrink=0.7)
+
+    for (method, some), (top, bottom) in zip(methods.items(), axes.T[1:]):
+        first = next(iter(_groups(some, "trial").values()))
+        truth, estimate = _picture(first, "truth"), _picture(first, "estimate")
+        show(top, estimate, method, "gray")
+        show(bottom, np.abs(estimate - truth), f"{method}: absolute error", "hot_r")
+    show(axes[0, 0], truth, "truth", "gray")
+    means = {method: np.mean(errors) for method, errors in totals.items()}
+    bands = [2 * np.std(errors) / np.sqrt(max(len(errors) - 1, 1)) for errors in totals.values()]
+    axes[1, 0].bar(list(means), list(means.values()), yerr=bands, color="gray")
+    axes[1, 0].set(xlabel="method", ylabel="sum of absolute errors")
+    return figure, [
+        f"{method}: error {mean:.1f}, {mean / means['Lasso']:.2f} times Lasso's"
+        for method, mean in means.items()
+    ]

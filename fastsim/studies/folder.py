@@ -1,0 +1,154 @@
+"""A study's files: its settings, a journal of finished trials, and a CSV made from the journal.
+
+The journal has one line for each trial, so a run that is killed loses at most a torn last line.
+"""
+
+import csv
+import io
+import json
+import os
+import platform
+import re
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .._version import __version__
+
+FORMAT_VERSION = 1
+
+Row = dict[str, Any]
+
+# Text that a spreadsheet leaves alone starts with a letter, and is not a truth value or a date.
+_STAYS_TEXT = re.compile(
+    r"(?!(true|false)\s*$)(?!(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\s./-]*\d)[^\W\d]",
+    re.IGNORECASE,
+)
+
+
+def _cell(value: Any) -> Any:
+    """An apostrophe keeps text from being read as a formula, a number or a date."""
+    return (
+        f"'{value}" if isinstance(value, str) and value and not _STAYS_TEXT.match(value) else value
+    )
+
+
+def _csv_text(lines: list[list[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows([map(_cell, line) for line in lines])
+    return text.getvalue()
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """Write a whole file, or nothing."""
+    draft = path.with_name(path.name + ".part")
+    with draft.open("wb") as file:
+        file.write(content)
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+class Folder:
+    """Reads a study. As a context manager after `claim`, it also writes."""
+
+    def __init__(self, out: Any, name: str) -> None:
+        if not (isinstance(name, str) and re.fullmatch(r"\w[\w .-]*", name)):
+            raise ValueError(
+                f"name becomes a file name: use letters, digits, - or _; got {name!r}."
+            )
+        self.settings_path, self.journal_path, self.table_path = (
+            Path(out, name + suffix) for suffix in (".json", ".jsonl", ".csv")
+        )
+        self.entries: dict[tuple[int, int], Row] = {}
+
+    def read(self) -> "Folder":
+        try:
+            stored = json.loads(self.settings_path.read_text("utf-8"))
+            found, self.settings = stored["format_version"], stored["settings"]
+        except (ValueError, KeyError, TypeError) as error:
+            raise ValueError(
+                f"{self.settings_path} is not a study's. Use another folder."
+            ) from error
+        if found != FORMAT_VERSION:
+            raise ValueError(f"{self.settings_path} has format version {found}. Upgrade fastsim.")
+        journal = self.journal_path.read_bytes() if self.journal_path.exists() else b""
+        self.whole_bytes = journal.rfind(b"\n") + 1
+        for number, line in enumerate(journal[: self.whole_bytes].splitlines(), 1):
+            try:
+                entry = json.loads(line)
+                self.entries[entry["setting"], entry["trial"]] = entry
+            except (ValueError, KeyError, TypeError) as error:
+                raise ValueError(
+                    f"Line {number} of {self.journal_path} is damaged. Delete that line, and its "
+                    "trial will run again."
+                ) from error
+        return self
+
+    def claim(self, settings: Row) -> "Folder":
+        """Begin a study, or resume one that has the same settings."""
+        if not self.settings_path.exists():
+            for path in filter(Path.exists, (self.table_path, self.journal_path)):
+                raise ValueError(f"{path} exists, and is not part of a study. Use another folder.")
+            versions = {name: version(name) for name in ("numpy", "scipy", "numba", "scikit-learn")}
+            versions |= {"fastsim": __version__, "python": platform.python_version()}
+            stored = {"format_version": FORMAT_VERSION, "settings": settings, "versions": versions}
+            self.settings_path.parent.mkdir(parents=True, exist_ok=True)
+            _replace(self.settings_path, json.dumps(stored, indent=1).encode())
+        self.read()
+        for key, value in settings.items():
+            if json.dumps(value, sort_keys=True) != json.dumps(
+                self.settings.get(key), sort_keys=True
+            ):
+                raise ValueError(
+                    f"{self.settings_path} is from a study with other settings: {key} differs. "
+                    "Use another folder, or the same settings to resume."
+                )
+        return self
+
+    def __enter__(self) -> "Folder":
+        self.journal = self.journal_path.open("ab")
+        try:
+            if sys.platform != "win32":
+                import fcntl
+
+                fcntl.flock(self.journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            self.journal.close()
+            raise ValueError(f"Another run is writing {self.journal_path}. Wait for it.") from error
+        self.journal.truncate(self.read().whole_bytes)
+        self._write_table()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self.journal:
+            self._write_table()  # In the grid's order, whatever the order of arrival.
+
+    def add(self, entry: Row) -> None:
+        self.journal.write(json.dumps(entry).encode() + b"\n")
+        self.journal.flush()
+        self.entries[entry["setting"], entry["trial"]] = entry
+        rows = self._rows_of(entry)
+        text = _csv_text([[row.get(column) for column in self.columns] for row in rows])
+        if all(row.keys() <= set(self.columns) for row in rows) and (self.marked or text.isascii()):
+            with self.table_path.open("ab") as table:
+                table.write(text.encode(errors="replace"))
+        else:
+            self._write_table()
+
+    def _rows_of(self, entry: Row) -> list[Row]:
+        labels = self.settings["grid"][entry["setting"]] | {"trial": entry["trial"]}
+        return [labels | row | {"failure": entry["failure"]} for row in entry["rows"] or [{}]]
+
+    def rows(self) -> list[Row]:
+        return [row for key in sorted(self.entries) for row in self._rows_of(self.entries[key])]
+
+    def _write_table(self) -> None:
+        rows = self.rows()
+        names = (name for row in (*self.settings["grid"], ["trial"], *rows) for name in row)
+        self.columns = [*(name for name in dict.fromkeys(names) if name != "failure"), "failure"]
+        text = _csv_text(
+            [self.columns, *([row.get(name) for name in self.columns] for row in rows)]
+        )
+        self.marked = not text.isascii()  # Excel reads UTF-8 only after a byte-order mark.
+        _replace(self.table_path, text.encode("utf-8-sig" if self.marked else "ascii", "replace"))

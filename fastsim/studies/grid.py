@@ -1,0 +1,75 @@
+"""Grids of settings, and the plain labels under which they are stored."""
+
+import inspect
+import itertools
+import json
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..designs import Design
+from .simulate import LINKS
+
+RESERVED = ("trial", "failure")
+
+
+def expand(grid: Any) -> list[dict[str, Any]]:
+    """Every setting of a grid: a mapping of names to lists of values, or a list of mappings."""
+    if isinstance(grid, Mapping):
+        lists = [
+            values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+            for values in grid.values()
+        ]
+        grid = [dict(zip(grid, values)) for values in itertools.product(*lists)]
+    settings = list(grid)
+    if not settings or not all(isinstance(setting, Mapping) for setting in settings):
+        raise ValueError("grid must map names to non-empty lists, or be a list of dictionaries.")
+    for name in {name for setting in settings for name in setting}:
+        if not isinstance(name, str) or name in RESERVED:
+            raise ValueError(f"A setting's name must be text other than {RESERVED}; got {name!r}.")
+    return [dict(setting) for setting in settings]
+
+
+def label(value: Any) -> Any:
+    """A number, text, a truth value or None, which names the value alike in every run."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if sparse.issparse(value):
+        return label(sparse.find(value))
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(str(label(item)) for item in value)}]"
+    if isinstance(value, Design):
+        return _call(type(value).__name__, (), value.__getstate__())
+    if isinstance(value, partial):
+        return _call(label(value.func), value.args, value.keywords)
+    if hasattr(value, "dist") and hasattr(value, "kwds"):  # A frozen SciPy law.
+        return _call(value.dist.name, value.args, value.kwds)
+    if inspect.isroutine(value) or isinstance(value, np.ufunc):
+        text = next((name for name, link in LINKS.items() if link is value), value.__name__)
+    else:
+        text = repr(value)
+    if text == "<lambda>" or " at 0x" in text:
+        raise ValueError(
+            f"{value!r} has no name that would identify it in a later run. Put a label in its "
+            "place, and look the object up inside the trial."
+        )
+    return text
+
+
+def _call(name: str, arguments: Any, keywords: Mapping[str, Any]) -> str:
+    named = [f"{key}={label(value)}" for key, value in keywords.items() if value is not None]
+    return f"{name}({', '.join([*(str(label(value)) for value in arguments), *named])})"
+
+
+def labels(settings: list[dict[str, Any]]) -> tuple[list[dict[str, Any]], list[str]]:
+    """Each setting's labels, and those as one text."""
+    rows = [{name: label(value) for name, value in setting.items()} for setting in settings]
+    texts = [json.dumps(row, sort_keys=True) for row in rows]
+    if len(set(texts)) < len(texts):
+        raise ValueError("The grid lists a setting twice. For repeats, use n_trials.")
+    return rows, texts
