@@ -65,10 +65,8 @@ def as_real_array(name: str, values: Any) -> Array:
             check_real_type(name, np.dtype(str))
         if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
             check_real_type(name, np.dtype(complex))
-        if any(kind.__name__ == "NAType" for kind in kinds):
-            array = np.where(
-                np.vectorize(lambda x: type(x).__name__)(array) == "NAType", None, array
-            )
+        if missing := [kind for kind in kinds if kind.__name__ == "NAType"]:  # pandas.NA
+            array = np.where(np.vectorize(lambda x: type(x) in missing)(array), np.nan, array)
         return array.astype(np.float64)
     check_real_type(name, array.dtype)
     return array

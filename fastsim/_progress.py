@@ -18,8 +18,11 @@ class _Bar(tqdm):
 
 
 @contextmanager
-def progress_bar(verbose: bool | str, total: int, unit: str = "stage") -> Iterator[None]:
-    """Show a bar always (True), never (False), or for long work on a terminal ("auto")."""
+def progress_bar(verbose: bool | str, total: int, unit: str = "stage") -> Iterator[Any]:
+    """Show a bar always (True), never (False), or for long work on a terminal ("auto").
+
+    Yields a function that advances it. `stage` does so too.
+    """
     automatic = verbose == "auto"
     with _Bar(
         total=total,
@@ -30,7 +33,7 @@ def progress_bar(verbose: bool | str, total: int, unit: str = "stage") -> Iterat
     ) as bar:
         token = _bar.set(None if bar.disable else bar)
         try:
-            yield
+            yield bar.update
         finally:
             _bar.reset(token)
 

@@ -1,55 +1,59 @@
 """The flow at larger scales, where every column takes part."""
 
-from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ._types import Array
 from .flow import Flow
 from .problem import Directions, Problem, Start, Tuning
-from .systems import column_systems, krylov_systems, row_system
+from .systems import krylov_systems, row_system, shared_column_systems
+
+LINEAR_SCALE = 1.0  # At this c the sinh is nearly straight, and the fit is like ridge's.
 
 _MAX_COLUMNS = 1024  # For a p × p Gram matrix.
 _MAX_ROWS = 2500  # For an n × n one.
-_ALL_LISTED = 10**6  # Up to this size of X, every column follows the sinh.
+_ALL_LISTED = 400_000  # Up to this size of X, every column follows the sinh.
 
 
 def automatic_scales(p: int) -> list[float]:
     """From a fit like the lasso's to one like ridge's. The sleeping columns' sum is about c p."""
-    return [0.003 / p, 0.3 / p, 1.0]
+    return [0.003 / p, 0.3 / p, LINEAR_SCALE]
 
 
-def dense_start(
+def dense_starts(
     problem: Problem, tuning: Tuning, scales: list[float], rivals: list[Array]
-) -> Start:
-    """The best of the flows at some scales. ``rivals`` lists each fold's likeliest columns."""
-    table, (n, p), count = problem.standardized, problem.data.shape, len(problem.folds.test)
-    by_columns = p <= min(max(n, 32), _MAX_COLUMNS)
-    if by_columns:
-        make = column_systems(problem, np.arange(p)).__getitem__
-    elif n <= _MAX_ROWS:
-        listed = [np.arange(p)] * (count + 1) if n * p <= _ALL_LISTED and len(rivals[0]) else rivals
-        make = partial(_row_system, problem, table.row_gram(), listed)
+) -> list[Start]:
+    """The flow at each scale. ``rivals`` lists each fold's likeliest columns."""
+    n, p = problem.data.shape
+    if p <= min(max(n, 32), _MAX_COLUMNS):
+        systems = shared_column_systems(problem)
+        return [_by_columns(Flow(problem, systems, c, tuning)) for c in scales]
+    if n <= _MAX_ROWS:
+        if n * p <= _ALL_LISTED and len(rivals[0]):
+            rivals = [np.arange(p)] * len(rivals)
+        gram = problem.standardized.row_gram()
+        systems = [row_system(problem, fold, gram, listed) for fold, listed in enumerate(rivals)]
+        del gram
     else:
-        make, scales = krylov_systems(problem).__getitem__, scales[-1:]
-    systems = [make(fold) for fold in range(count)]
-    flows = [Flow(problem, systems, c, tuning) for c in scales]
-    records = [flow.record() for flow in flows]
-    best = int(np.argmin([record["losses"][record["stop"]] for record in records]))
-    flow = flows[best]
-    flow.add_refit(make(count))
-    states = [track[flow.stop] for track in flow.tracks]
-    if by_columns:
-        coefs, columns = np.array([flow.coefs(state) for state in states]), np.arange(p)
-    else:
-        weights = [system.row_weights(state.a) for system, state in zip(flow.systems, states)]
-        coefs, columns = table.sums(flow.c * np.array(weights)), flow.systems[-1].listed
-        for row, system, state in zip(coefs, flow.systems, states):
-            row[np.abs(row) <= flow.cutoff(state)] = 0
-            row[system.listed] = flow.coefs(state)
+        systems, scales = krylov_systems(problem), scales[-1:]
+    return [_by_rows(Flow(problem, systems, c, tuning)) for c in scales]
+
+
+def _by_columns(flow: Flow) -> Start:
+    scale = flow.problem.standardized.scale
+    coefs = np.array([flow.coefs(track[flow.stop]) * scale for track in flow.tracks])
+    return flow.start(Directions(coefs), np.arange(len(scale)))
+
+
+def _by_rows(flow: Flow) -> Start:
+    table = flow.problem.standardized
+    states: list[Any] = [
+        (system, track[flow.stop]) for system, track in zip(flow.systems, flow.tracks)
+    ]
+    coefs = table.sums(flow.c * np.array([system.row_weights(state.a) for system, state in states]))
+    for row, (system, state) in zip(coefs, states):
+        row[np.abs(row) <= flow.cutoff(state)] = 0
+        row[system.listed] = flow.coefs(state)
     coefs *= table.scale
-    return flow.start(Directions(coefs), columns, tuple(records[:best] + records[best + 1 :]))
-
-
-def _row_system(problem: Problem, gram: Array, listed: list[Array], fold: int) -> object:
-    return row_system(problem, fold, gram, listed[fold])
+    return flow.start(Directions(coefs), flow.systems[-1].listed)

@@ -51,7 +51,7 @@ class Descent:
         )
 
     def time_to_reach(self, level: float, moment: float) -> float:
-        """The sum of step sizes by which an entry has grown to ``level``, while far from settled."""
+        """The sum of step sizes by which an entry, still far from settled, reaches ``level``."""
         return float(np.arcsinh(level / (2 * self.init_scale**2)) / (2 * moment))
 
     def steps_until(self, times: Array) -> Array:
@@ -98,7 +98,7 @@ class Descent:
             return self._step_by_step(moment, stops)
         density = _N_PIECES / (high - low)
         tables, trusted = self._tabulate(low, density, stops)
-        moment = np.require(moment, requirements="CAW")
+        moment = np.require(moment, requirements=["C", "A", "W"])
         out = np.empty((len(stops), len(moment)))
 
         def read(span: slice) -> None:

@@ -101,7 +101,7 @@ class _Precision:
         if not (pivots > 1e-13 * np.abs(matrix.diagonal())).all():
             raise ValueError(
                 f"{name} is not positive definite. An estimate from fewer rows than columns never "
-                "is: shrink it (sklearn.covariance.LedoitWolf), pass its diagonal, or use no design."
+                "is: shrink it (sklearn.covariance.LedoitWolf), pass its diagonal or use no design."
             )
         self.matrix = matrix if self.is_inverse else factor
 

@@ -52,7 +52,7 @@ class Flow:
     def __init__(self, problem: Problem, systems: list[Any], c: float, tuning: Tuning) -> None:
         self.problem, self.systems, self.c = problem, systems, c
         self.n_rows, self.threshold = problem.folds.n_effective, tuning.threshold
-        self.times = _time_grid(c, problem.standardized.covariance)
+        self.times = _time_grid(c, problem.standardized.covariances[-1])
         self.allowed = None  # The checkpoints that a user will accept.
         if not is_auto(tuning.n_steps):
             self.allowed = as_stops(tuning.n_steps).clip(1, len(self.times)) - 1
@@ -112,34 +112,25 @@ class Flow:
         shares = run(extend, range(len(self.systems)), cost * len(steps) * len(self.systems))
         self.losses = np.r_[self.losses, np.maximum(np.sum(shares, axis=0), _LEAST_LOSS)]
 
-    def add_refit(self, system: System) -> None:
-        """Follow one more system, up to the stop."""
-        track = _empty_track(system)
-        for step in self.steps[: self.stop + 1]:
-            track = self._advance(system, track, np.array([step]))
-        self.systems, self.tracks = [*self.systems, system], [*self.tracks, track]
-
-    def record(self) -> dict[str, Any]:
-        return {
-            "method": "flow",
-            "init_scale": float(np.sqrt(self.c / 2)),
-            "checkpoints": self.times[: len(self.losses)],
-            "losses": self.losses,
-            "stop": self.stop,
-        }
-
-    def start(self, directions: Directions, columns: Array, others: Any = ()) -> Start:
+    def start(self, directions: Directions, columns: Array) -> Start:
         """The result, given which columns of X the last system, the refit, has."""
         if not self.converged:
             self.problem.unconverged.append(
                 "A step of the least-squares flow did not converge. Check X for extreme outliers."
             )
-        path = self.coefs(self.tracks[-1][: len(self.losses)])
+        path = self.coefs(self.tracks[-1])
         shown = strongest(path)
         coefs = path[:, shown] * self.problem.standardized.scale[columns[shown]]
-        return Start(
-            directions, self.record() | {"coefs": coefs, "columns": columns[shown]}, others
-        )
+        record = {
+            "method": "flow",
+            "init_scale": float(np.sqrt(self.c / 2)),
+            "checkpoints": self.times[: len(self.losses)],
+            "losses": self.losses,
+            "stop": self.stop,
+            "coefs": coefs,
+            "columns": columns[shown],
+        }
+        return Start(directions, record)
 
     def _is_over(self) -> bool:
         if self.allowed is not None or not len(self.losses):

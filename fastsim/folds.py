@@ -57,7 +57,7 @@ class Folds:
         return parts, np.eye(len(parts))[-len(self.train) :]
 
     @cached_property
-    def held_out(self) -> tuple[Array, Array]:
+    def held_out(self) -> tuple[Array, ...]:
         """The fold and the row of every held-out prediction."""
         return np.nonzero(self.test)
 
@@ -83,7 +83,7 @@ class Folds:
                 check_memory(
                     4 * len(splits) * n, f"Splitting {n:,} rows so often", "Use fewer folds."
                 )
-        pairs = [[(weights * _counts(rows, n))[kept] for rows in split] for split in splits]
+        pairs = [tuple((weights * _counts(rows, n))[kept] for rows in split) for split in splits]
         pairs = [
             (train, test) for train, test in pairs if np.count_nonzero(train) > 1 and test.any()
         ]

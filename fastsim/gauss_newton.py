@@ -144,8 +144,8 @@ class IndexFit:
         """Sandwich standard errors. Plain ones admit false columns when the noise varies."""
         return np.sqrt(self.influence[1] ** 2 @ self.variances) + 1e-8
 
-    def test(self, extra: Features) -> tuple[Array, Array]:
-        """The t statistic and the coefficient that each extra feature would get, if added alone."""
+    def test(self, extra: Features) -> Array:
+        """The t statistic that each extra feature would get, if it were added alone."""
         jacobian, influence = self.influence
         weights = self.sample.weights * self.trust
         new = self.jacobian(extra)
@@ -153,9 +153,8 @@ class IndexFit:
         new = new - (new * weights @ influence.T) @ jacobian
         scores, left = new @ self.pull, new**2 @ weights
         scores[left <= 1e-6 * sizes] = 0  # A copy of what is there already.
-        coefs = scores / (left + 1e-300)
-        scores[np.abs(coefs) < 1e-7] = 0  # Rounding, in data with no noise.
-        return scores / np.sqrt(new**2 @ self.variances + 1e-300), coefs
+        scores[np.abs(scores) < 1e-7 * left] = 0  # Rounding, in data with no noise.
+        return scores / np.sqrt(new**2 @ self.variances + 1e-300)
 
 
 def _robust_scale(sizes: Array, weights: Array) -> float:

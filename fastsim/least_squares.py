@@ -3,7 +3,7 @@
 import numpy as np
 
 from ._checks import is_auto
-from .dense_flow import automatic_scales, dense_start
+from .dense_flow import LINEAR_SCALE, automatic_scales, dense_starts
 from .flow import LEAST_DENSE_SCALE, SPARSE_SCALE
 from .problem import Problem, Start, Tuning
 from .sensing import sensing_start
@@ -16,7 +16,7 @@ def _is_small(problem: Problem) -> bool:
     return n * p * min(n, p) <= 5e7 or p <= FEW_COLUMNS
 
 
-def _folds_disagree(problem: Problem, start: Start) -> bool:
+def folds_disagree(problem: Problem, start: Start) -> bool:
     """Whether the folds' fits differ by a part of y's variance that a denser fit might win."""
     coefs, columns = start.directions.coefs, start.directions.columns
     scale = problem.standardized.scale[slice(None) if columns is None else columns]
@@ -29,13 +29,13 @@ def vector_starts(problem: Problem, tuning: Tuning) -> tuple[list[Start], Start]
     c = SPARSE_SCALE if is_auto(tuning.init_scale) else 2 * tuning.init_scale**2
     if c >= LEAST_DENSE_SCALE:
         sparse = sparse_start(problem, Tuning(), SPARSE_SCALE)
-        return [dense_start(problem, tuning, [c], sparse.rivals)], sparse.start
+        return dense_starts(problem, tuning, [c], sparse.rivals), sparse.start
     sparse = sparse_start(problem, tuning, c)
     starts = [sparse.start]
-    promising = _is_small(problem) or sparse.diffuse or _folds_disagree(problem, sparse.start)
+    promising = _is_small(problem) or sparse.diffuse or folds_disagree(problem, sparse.start)
     if promising and is_auto(tuning.init_scale):
         scales = automatic_scales(problem.data.shape[1])
-        starts.append(dense_start(problem, tuning, scales, sparse.rivals))
+        starts += dense_starts(problem, tuning, scales, sparse.rivals)
     return starts, sparse.start
 
 
@@ -46,8 +46,7 @@ def matrix_starts(
     starts = [sensing_start(problem, tuning, symmetric) for symmetric in symmetries]
     low_rank = min(starts, key=lambda start: start.loss)
     untuned = is_auto(tuning.init_scale) and is_auto(tuning.n_steps) and is_auto(tuning.threshold)
-    if untuned and False in symmetries and _folds_disagree(problem, low_rank):
-        starts.append(
-            dense_start(problem, tuning, [1.0], [np.arange(0)] * len(problem.folds.train))
-        )
+    if untuned and False in symmetries and folds_disagree(problem, low_rank):
+        unlisted = [np.arange(0)] * len(problem.folds.train)
+        starts += dense_starts(problem, tuning, [LINEAR_SCALE], unlisted)
     return starts, low_rank

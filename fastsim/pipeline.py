@@ -9,15 +9,16 @@ from ._progress import stage
 from ._types import Array
 from .candidates import Candidate, box, cross_fitted_spline, line, spline
 from .designs import bind
-from .least_squares import matrix_starts, vector_starts
+from .least_squares import folds_disagree, matrix_starts, vector_starts
 from .link import LinearLink
-from .problem import Problem, Start, Tuning
+from .problem import Directions, Problem, Start, Tuning
 from .refine import NOT_CONVERGED, refine_columns
 from .refine_rank import refine_rank
 from .stein import stein_starts
 from .stopping import shows_signal
 
 N_STAGES = 3
+_BLEND_DEVIANCE = 10  # A start that is worse than the best by this has 1/e of its weight.
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,10 @@ def fit_model(problem: Problem, plan: Plan) -> Model:
     tried = {"start": start.loss}
     with stage("refining"):
         if plan.refine:
-            best, tried = _refine(problem, plan, best, simplest, start is simplest)
+            candidates = [best]
+            if plan.design is None and (start is not simplest or folds_disagree(problem, start)):
+                candidates += _blend(problem, starts)
+            best, tried = _refine(problem, plan, candidates, simplest)
     with stage("fitting the link"):
         directions, response = best.directions, problem.response
         coef = np.zeros(data.shape[1])
@@ -91,31 +95,47 @@ def _choose_start(starts: list[Start], n_rows: float) -> Start:
 
 def _summarize(starts: list[Start]) -> list[dict[str, Any]]:
     return [
-        {name: value for name, value in path.items() if name not in ("coefs", "columns")}
+        {name: value for name, value in start.path.items() if name not in ("coefs", "columns")}
         | {"symmetric": start.directions.symmetric}
         for start in starts
-        for path in (start.path, *start.others)
     ]
 
 
+def _blend(problem: Problem, starts: list[Start]) -> list[Candidate]:
+    """The weighted mean of the starts that predict about as well as the best, if there are any.
+
+    Between those, cross-validation chooses mostly by luck, and their mean tends to beat each.
+    """
+    losses = np.array([start.loss for start in starts])
+    weights = np.exp(-problem.folds.n_effective * np.log(losses / losses.min()) / _BLEND_DEVIANCE)
+    close = np.flatnonzero(weights > 0.1)
+    # A mean of low-rank matrices alone would give up the rank, and gain little.
+    if len(close) < 2 or all(starts[k].path["method"] == "sensing" for k in close):
+        return []
+    p, total = problem.data.shape[1], weights[close].sum()
+    coefs = sum(weights[k] / total * starts[k].directions.on_all(p) for k in close)
+    return [Candidate.of("blend", problem, Directions(coefs), line)]
+
+
 def _refine(
-    problem: Problem, plan: Plan, start: Candidate, simplest: Start, same: bool
+    problem: Problem, plan: Plan, candidates: list[Candidate], simplest: Start
 ) -> tuple[Candidate, dict[str, float]]:
-    """The best of the start, the start with a smooth link, and the refinement; and their losses."""
-    best, candidates = start, [start]
-    result = (refine_rank if plan.symmetries else refine_columns)(problem, simplest.directions)
+    """Try a smooth link on the last candidate, and the refinement. Return the best, and losses."""
+    best = candidates[-1]
+    # Where a dense fit won, effects are weak and spread out, and pruning has to prove itself.
+    margin = 0.0 if best.directions is simplest.directions else 1.0
     if problem.link is None:
         fit_link = cross_fitted_spline if plan.design is None else spline
-        candidates.append(linked := replace(start, name="start with link", fit_link=fit_link))
-        if linked.beats(start, 1.0 if plan.design is None else 0.0):
+        candidates.append(linked := replace(best, name=f"{best.name} with link", fit_link=fit_link))
+        if linked.beats(best, 1.0 if plan.design is None else 0.0):
             best = linked
+    result = (refine_rank if plan.symmetries else refine_columns)(problem, simplest.directions)
     if result is not None:
-        candidates.append(refined := Candidate.of("refined", problem, result[0], spline))
-        # Where a dense fit won, effects are weak and spread out, and pruning has to prove itself.
-        wanted = plan.refine is True or refined.beats(best, 0.0 if same else 1.0)
-        if wanted:
+        directions, converged = result
+        candidates.append(refined := Candidate.of("refined", problem, directions, spline))
+        if plan.refine is True or refined.beats(best, margin):
             best = refined
-            if not result[1]:
+            if not converged:
                 problem.unconverged.append(NOT_CONVERGED)
     return best, {candidate.name: candidate.loss for candidate in candidates}
 

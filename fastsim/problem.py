@@ -36,10 +36,12 @@ class Problem:
     folds: Folds
     link: KnownLink | None = None
     unconverged: list[str] = field(default_factory=list)
+    shared_systems: list[Any] | None = None  # Kept by `systems.shared_column_systems`.
 
     @cached_property
     def standardized(self) -> Standardized:
-        return Standardized(self.data, self.folds.weights, self.response.tamed)
+        parts, mix = self.folds.parts()
+        return Standardized(self.data, self.folds.weights, parts * self.response.tamed, mix)
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,23 @@ class Directions:
     columns: Array | None = None  # In increasing order; None for all.
     symmetric: bool = False  # Of matrices.
 
+    @classmethod
+    def gathered(cls, sets: list[Array], coefs: list[Array]) -> "Directions":
+        """From each fold's own columns and coefficients."""
+        columns = np.unique(np.concatenate([own[coef != 0] for own, coef in zip(sets, coefs)]))
+        table = np.zeros((len(sets), len(columns)))
+        for row, own, coef in zip(table, sets, coefs):
+            row[np.searchsorted(columns, own[coef != 0])] = coef[coef != 0]
+        return cls(table, columns)
+
+    def on_all(self, p: int) -> Array:
+        """The coefficients with their zeros written out."""
+        if self.columns is None:
+            return self.coefs
+        coefs = np.zeros((len(self.coefs), p))
+        coefs[:, self.columns] = self.coefs
+        return coefs
+
 
 @dataclass(frozen=True)
 class Start:
@@ -57,7 +76,6 @@ class Start:
 
     directions: Directions
     path: dict[str, Any]
-    others: tuple[dict[str, Any], ...] = ()  # Paths that were tried with it, and lost.
 
     @property
     def loss(self) -> float:

@@ -65,7 +65,7 @@ class _Fold:
 
     def grow(self, shortlist: Array) -> bool:
         """Add the columns that pass the bar. Return whether the support changed."""
-        statistics, coefs = self.fit.test(self._features(shortlist))
+        statistics = self.fit.test(self._features(shortlist))
         best = largest(np.abs(statistics), max(self.most - len(self.columns), 0))
         best = best[np.abs(statistics[best]) > self.bar]
         if not len(best):
@@ -81,7 +81,7 @@ def _prune(fit: IndexFit, bar: float) -> tuple[Array, Array]:
 
     One at a time, as each of two correlated columns can look needless beside the other.
     """
-    jacobian, influence = fit.influence
+    influence = fit.influence[1]
     coef, kept = fit.coef + fit.step, np.ones(len(fit.coef), bool)
     inverse = influence * (fit.sample.weights * fit.trust) @ influence.T
     covariance = influence * fit.variances @ influence.T
@@ -106,26 +106,24 @@ def refine_columns(problem: Problem, start: Directions) -> tuple[Directions, boo
     listed = np.arange(table.shape[1]) if start.columns is None else start.columns
     varying = table.scale[listed] > 0
     listed, starts = listed[varying], start.coefs[:, varying] / table.scale[listed[varying]]
-    folds = []
-    for fold, coef in enumerate(starts):
+    folds: list[_Fold] = []
+    table.prefetch([listed])
+    for number, coef in enumerate(starts):
         top = largest(np.abs(coef), most_parameters(problem))
         top = top[coef[top] != 0]
         if (
-            not (coef[top] @ table.gather(listed[top]))[problem.folds.train[fold] > 0].std()
+            not (coef[top] @ table.gather(listed[top]))[problem.folds.train[number] > 0].std()
             > 1e-12 * np.abs(coef).sum()
         ):
             return None
-        folds.append(_Fold(problem, fold, listed[top], coef[top]))
+        folds.append(_Fold(problem, number, listed[top], coef[top]))
     growing = folds
     for _ in range(_MAX_ROUNDS):
         statistics = table.sums(np.array([fold.probe() for fold in growing]))
         shortlists = [fold.shortlist(row) for fold, row in zip(growing, statistics)]
-        table.gather(np.unique(np.concatenate(shortlists)))  # One read for all folds.
+        table.prefetch(shortlists)
         growing = [fold for fold, shortlist in zip(growing, shortlists) if fold.grow(shortlist)]
         if not growing:
             break
-    columns = np.unique(np.concatenate([fold.columns for fold in folds]))
-    coefs = np.zeros((len(folds), len(columns)))
-    for row, fold in zip(coefs, folds):
-        row[np.searchsorted(columns, fold.columns)] = fold.fit.coef * table.scale[fold.columns]
-    return Directions(coefs, columns), folds[-1].converged
+    coefs = [fold.fit.coef * table.scale[fold.columns] for fold in folds]
+    return Directions.gathered([fold.columns for fold in folds], coefs), folds[-1].converged

@@ -99,7 +99,7 @@ def sensing_start(problem: Problem, tuning: Tuning, symmetric: bool) -> Start:
     pulls, curvature = loss(betas)[0], 1.0
     best, least, history, spectra = betas, np.inf, [], []
     for step in range(1, 1 + (_MAX_STEPS if allowed is None else allowed.max())):
-        dt = _GROWTH / max(*run(partial(np.linalg.norm, ord=2), pulls, work), 1e-12)
+        dt = _GROWTH / np.max(run(partial(np.linalg.norm, ord=2), pulls, work), initial=1e-12)
         moved = np.array(
             run(partial(_step, factors, pulls, dt, 1.5 * dt * curvature), range(count), work)
         )

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial import chebyshev, polynomial
 
 from ._types import Array
 from .kernels.shrink import shrink_samples
@@ -21,20 +21,30 @@ def _ratio(x: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def _polynomials(rtol: float) -> tuple[Array, Array]:
-    """For each degree, a wide interval [0, limit] and a polynomial within rtol / 2 of g on it."""
+    """For each degree, a wide interval [0, limit] and a polynomial for g - 1 on it.
+
+    The approximation may spend 60% of ``rtol``, and rounding 40%. A loose ``rtol`` allows
+    float32, in which matrix products take half the time.
+    """
+    dtype = np.float32 if rtol >= 5e-6 else np.float64
     limits = np.full(len(_DEGREES), -1.0)
-    table = np.zeros((len(_DEGREES), _DEGREES[-1] + 1))
-    probes = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2  # Dense at the ends, like the error.
+    table = np.zeros((len(_DEGREES), _DEGREES[-1] + 1), dtype)
+    probes = chebyshev.chebpts2(400)  # Dense at the ends, like the error.
     for row, degree in enumerate(_DEGREES):
         low, high = 1e-8, 1e3
         for _ in range(8):  # Bisection, on a log scale.
             limit = np.sqrt(low * high)
-            fit = Chebyshev.interpolate(lambda u: _ratio(np.sqrt(u)), degree, (0, limit))
-            powers = fit.convert(kind=Polynomial)
-            u = limit * probes
-            if np.abs(powers(u) / _ratio(np.sqrt(u)) - 1).max() <= rtol / 2:
+
+            def g(c: Array, limit: float = limit) -> Array:
+                return _ratio(np.sqrt(limit * (c + 1) / 2))
+
+            powers = chebyshev.cheb2poly(chebyshev.chebinterpolate(g, 48)[: degree + 1])
+            powers[0] -= 1
+            error = np.abs((1 + polynomial.polyval(probes, powers)) / g(probes) - 1).max()
+            rounding = 10 * np.finfo(dtype).eps * np.abs(powers).sum() / g(1.0)
+            if error <= 0.6 * rtol and rounding <= 0.4 * rtol:
                 low = limits[row] = limit
-                table[row, : len(powers.coef)] = powers.coef
+                table[row, : len(powers)] = powers
             else:
                 high = limit
     return limits, table
@@ -57,12 +67,12 @@ def _shrink_exactly(samples: Array, factors: Array) -> Array:
 def shrink(samples: Array, factors: Array, rtol: float) -> Array:
     """ψ(f A) / f for each sample A and its factor f. The samples may be overwritten.
 
-    Each singular value of the result is within ``rtol`` of the exact one, relatively.
+    Each result is within ``rtol`` of the exact one, relative to its norm.
     """
     if samples.shape[1] < samples.shape[2]:  # AᵀA should be the smaller square.
         return shrink(samples.transpose(0, 2, 1), factors, rtol).transpose(0, 2, 1)
     samples, factors = np.ascontiguousarray(samples), np.abs(factors)
-    if rtol == 0:
+    if rtol < 1e-12:
         return _shrink_exactly(samples, factors)
     if (left := shrink_samples(samples, factors, *_polynomials(rtol))).any():
         samples[left] = _shrink_exactly(samples[left], factors[left])

@@ -1,8 +1,8 @@
 """The flow at a tiny scale, where nearly every column stays asleep.
 
-It runs on a working set alone. One pass then shows which other columns would have woken, and they
-join the set. Once none would, each fold's flow is the one on all columns: the set, though chosen
-with every row, has flattered no held-out loss.
+Each fold runs it on a working set of columns. One pass then shows which others would have woken,
+and they join the set. A fold chooses its set from its own training rows, so the held-out loss is
+honest at every round.
 """
 
 from dataclasses import dataclass
@@ -12,10 +12,11 @@ import numpy as np
 from ._types import Array
 from .flow import Flow
 from .problem import Directions, Problem, Start, Tuning, largest
-from .systems import column_systems
+from .systems import column_system, shared_column_systems
 
 FEW_COLUMNS = 256  # So few that all are in the set from the start.
-_BATCH = 128
+_FIRST_SIZE, _LARGEST_SIZE = 96, 2048
+_MAX_ROUNDS = 10
 _RIVALS = 384
 
 
@@ -27,60 +28,82 @@ class SparseResult:
 
 
 def sparse_start(problem: Problem, tuning: Tuning, c: float) -> SparseResult:
-    table, (n, p) = problem.standardized, problem.data.shape
-    columns = largest(np.abs(table.covariance), p if p <= FEW_COLUMNS else _BATCH)
-    most = int(np.clip(n // 2, 640, 2048))
-    while True:
-        flow = Flow(problem, column_systems(problem, columns), c, tuning)
-        if p <= FEW_COLUMNS:
-            return SparseResult(_start(flow, columns), [columns] * len(flow.tracks), False)
+    table, p = problem.standardized, problem.data.shape[1]
+    if p <= FEW_COLUMNS:
+        sets = [np.arange(p)] * len(problem.folds.train)
+        flow = Flow(problem, shared_column_systems(problem), c, tuning)
+        return SparseResult(_start(flow, sets), sets, False)
+    sets, before = [largest(np.abs(row), _FIRST_SIZE) for row in table.covariances], np.inf
+    for rounds_left in range(_MAX_ROUNDS)[::-1]:
+        table.prefetch(sets)
+        systems = [column_system(problem, fold, columns) for fold, columns in enumerate(sets)]
+        flow = Flow(problem, systems, c, tuning)
+        check, loss = _Check(flow, sets), flow.losses[flow.stop]
+        if not (rounds_left and check.misses_columns() and loss < before * (1 - 4 / flow.n_rows)):
+            break
+        sets, before = check.leaders(_FIRST_SIZE, 3), loss
+    return SparseResult(_start(flow, sets), check.leaders(_RIVALS, 0), check.is_diffuse())
+
+
+def _start(flow: Flow, sets: list[Array]) -> Start:
+    scale = flow.problem.standardized.scale
+    coefs = [flow.coefs(track[flow.stop]) * scale[own] for track, own in zip(flow.tracks, sets)]
+    return flow.start(Directions.gathered(sets, coefs), sets[-1])
+
+
+class _Check:
+    """One pass, for where every column would stand if it were in its fold's set."""
+
+    def __init__(self, flow: Flow, sets: list[Array]) -> None:
+        self.flow, self.sets = flow, sets
+        problem, table = flow.problem, flow.problem.standardized
         # A weak signal that wakes late on the plateau would be missed by a check at the stop.
         level = flow.losses <= flow.losses[flow.stop] * (1 + 4 / flow.n_rows)
-        checkpoint = int(np.flatnonzero(level)[-1])
-        pull, diffuse = _check_pass(flow, columns, checkpoint)
-        waking = np.arcsinh(max(flow.cutoff(flow.tracks[-1])[checkpoint], 1e-5) / c)
-        pressure = pull.max(axis=0) / waking
-        pressure[columns] = 0
-        if pressure.max() < 1 or len(columns) >= most:
-            break
-        joining = largest(pressure, min(max(_BATCH, len(columns) // 2), most - len(columns)))
-        columns = np.union1d(columns, joining[pressure[joining] > 0.6])
-    if pressure.max() >= 1 and flow.allowed is None:
-        # The set is full. Keep the checkpoints from before any other column would have woken.
-        valid = np.searchsorted(flow.times, flow.times[checkpoint] / pressure.max())
-        flow.losses = flow.losses[: max(valid, 1)]
-    rivals = [largest(row, _RIVALS) for row in pull]
-    return SparseResult(_start(flow, columns), rivals, diffuse or pressure.max() >= 1)
+        self.checkpoint = int(np.flatnonzero(level)[-1])
+        steps = flow.steps[: self.checkpoint + 1]
+        time = steps.sum()
+        # u is the time multiplied by each column's covariance with the residual of the mean β.
+        means = [steps @ np.sinh(track.u[: len(steps)]) * flow.c / time for track in flow.tracks]
+        fits = Directions.gathered(
+            [*sets, sets[-1]], [*means, flow.coefs(flow.tracks[-1][flow.stop])]
+        )
+        weights = np.vstack([problem.folds.train, problem.folds.weights])
+        residuals = problem.response.tamed - table.product(fits.coefs, fits.columns)
+        residuals -= np.sum(weights * residuals, axis=1, keepdims=True)
+        sums = table.sums(weights * residuals)
+        self.variance = float(weights[-1] @ residuals[-1] ** 2)
+        # The t statistic of each column against the refit's residual.
+        self.statistics = sums[-1] / (np.linalg.norm(weights[-1] * residuals[-1]) + 1e-300)
+        # |u|, in units of its value on waking.
+        self.pressures = np.abs(sums[:-1], out=sums[:-1])
+        self.pressures *= time / np.arcsinh(
+            max(np.sqrt(self.variance / flow.n_rows), 1e-5) / flow.c
+        )
+        self.n_awake = 0
+        for pressure, own, track in zip(self.pressures, sets, flow.tracks):
+            awake = own[flow.coefs(track[: len(steps)]).any(axis=0)]
+            pressure[awake], self.n_awake = np.inf, max(self.n_awake, len(awake))
 
+    def misses_columns(self) -> bool:
+        """Whether an outsider would wake by the stop, or on the plateau and with good reason."""
+        flow, p = self.flow, len(self.statistics)
+        by_the_stop = flow.times[self.checkpoint] / flow.times[flow.stop]
+        significant = np.abs(self.statistics) > np.sqrt(2 * np.log(p)) + 0.5
+        for pressure, own in zip(self.pressures, self.sets):
+            woken = np.setdiff1d(np.flatnonzero(pressure >= 1), own, assume_unique=True)
+            if np.any(significant[woken] | (pressure[woken] >= by_the_stop)):
+                return True
+        return False
 
-def _start(flow: Flow, columns: Array) -> Start:
-    coefs = np.array([flow.coefs(track[flow.stop]) for track in flow.tracks])
-    coefs *= flow.problem.standardized.scale[columns]
-    used = coefs.any(axis=0)
-    return flow.start(Directions(coefs[:, used], columns[used]), columns)
+    def leaders(self, count: int, per_awake: int) -> list[Array]:
+        """Each fold's awake columns, and those nearest to waking."""
+        size = min(count + per_awake * self.n_awake, _LARGEST_SIZE)
+        return [largest(pressure, size) for pressure in self.pressures]
 
-
-def _check_pass(flow: Flow, columns: Array, checkpoint: int) -> tuple[Array, bool]:
-    """|u| for every fold and column, and whether diffuse signal is left."""
-    problem, steps = flow.problem, flow.steps[: checkpoint + 1]
-    table, weights = problem.standardized, problem.folds.train
-    # u is the time multiplied by each column's covariance with the residual of the mean β.
-    means = [steps @ np.sinh(track.u[: len(steps)]) * flow.c / steps.sum() for track in flow.tracks]
-    coefs = np.array([*means, flow.coefs(flow.tracks[-1][flow.stop])])
-    weights = np.vstack([weights, weights[-1]])
-    residuals = problem.response.tamed - table.product(coefs, columns)
-    residuals -= np.sum(weights * residuals, axis=1, keepdims=True)
-    sums = table.sums(weights * residuals)
-    diffuse = _is_diffuse(sums[-1], residuals[-1], problem)
-    pull = np.abs(sums[:-1], out=sums[:-1])
-    pull *= steps.sum()
-    return pull, diffuse
-
-
-def _is_diffuse(covariance: Array, residual: Array, problem: Problem) -> bool:
-    """Whether ‖Zᵀr‖² beats its value under noise by enough for a dense fit to gain on."""
-    weights, p = problem.folds.weights, max(np.count_nonzero(problem.standardized.scale), 1)
-    excess = covariance @ covariance / p / max(np.sum((weights * residual) ** 2), 1e-300) - 1
-    # What ridge regression on independent columns would add to R².
-    gain = weights @ residual**2 * p / problem.folds.n_effective * excess**2 / (1 + abs(excess))
-    return bool(excess > 2.5 * np.sqrt(2 / p) and gain > 0.005)
+    def is_diffuse(self) -> bool:
+        """Whether ‖Zᵀr‖² beats its value under noise by enough for a dense fit to gain on."""
+        p = int(np.count_nonzero(self.flow.problem.standardized.scale)) or 1
+        excess = self.statistics @ self.statistics / p - 1
+        # What ridge regression on independent columns would add to R².
+        gain = self.variance * p / self.flow.n_rows * excess**2 / (1 + abs(excess))
+        return bool(excess > 2.5 * np.sqrt(2 / p) and gain > 0.005)

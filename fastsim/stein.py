@@ -22,7 +22,7 @@ def _given(value: Any, automatic: Any) -> Any:
     return automatic if is_auto(value) else value
 
 
-def _automatic_limit(design: Any, shape: tuple[int, ...], n: float) -> float | None:
+def paper_limit(design: Any, shape: tuple[int, ...], n: float) -> float | None:
     """The paper's τ or κ. Gaussian scores need neither."""
     if isinstance(as_design(design), Gaussian):
         return None
@@ -41,7 +41,7 @@ def stein_starts(
     if tuning.standardize:
         # Scaling a matrix's entries one by one would destroy its low rank.
         score, y = score.at_unit_scale(data, folds.weights, len(shape) == 1), response.tamed
-    limit = _given(tuning.limit, _automatic_limit(design, shape, folds.n_effective))
+    limit = _given(tuning.limit, paper_limit(design, shape, folds.n_effective))
     parts, mix = folds.parts()
     sums = moment_sums(data, score, y, parts, limit)
     choices: list[Atoms] = [Spectrum(data, sums, mix, symmetric) for symmetric in symmetries]
@@ -115,9 +115,9 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning) -> Start:
             losses = np.r_[losses, np.sum(shares, axis=0)]
         if covered == len(steps):
             break
-        if is_auto(tuning.n_steps) and covered:
-            if earliest_best(losses) < covered - PATIENCE or count >= _MAX_ATOMS:
-                break
+        may_end = is_auto(tuning.n_steps) and covered
+        if may_end and (earliest_best(losses) < covered - PATIENCE or count >= _MAX_ATOMS):
+            break
         count *= 4
     steps, stop = steps[: len(losses)], earliest_best(losses)
     if is_auto(tuning.n_steps) and steps[-1] >= _MAX_STEPS and stop >= len(steps) - 1:

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ._parallel import run
 from ._types import Array
 from .flow import Track
 from .problem import Problem
 
-_JITTER = 1e-11  # Lets duplicate and constant columns through the Cholesky factorisation.
+_RANK_TOLERANCE = 1e-12  # A column with less than this share of its own variance is a copy.
 
 
 def _grams(parts: Array, y: Array, block: Array, rows: Any) -> Array:
@@ -22,10 +21,11 @@ def _grams(parts: Array, y: Array, block: Array, rows: Any) -> Array:
     grams = np.empty((len(parts), size, size))
     for gram, weights in zip(grams, parts[:, rows]):
         some = np.flatnonzero(weights)
-        table = np.empty((len(some), size))
-        table[:, :-2], table[:, -2], table[:, -1] = block[some], y[rows][some], 1
-        table *= np.sqrt(weights[some, None])
-        np.matmul(table.T, table, out=gram)
+        table = np.empty((size, len(some)), order="F" if block.flags.c_contiguous else "C")
+        table[:-2] = block[some].T if block.flags.c_contiguous else block.T.take(some, axis=1)
+        table[-2], table[-1] = y[rows][some], 1
+        table *= np.sqrt(weights[some])
+        np.matmul(table, table.T, out=gram)
     return grams
 
 
@@ -34,12 +34,19 @@ class ColumnSystem:
 
     gram = np.zeros((0, 0))
 
-    def __init__(self, train: Array, test: Array | None) -> None:
-        self.means, self.test = train[-1, :-1].copy(), test
+    def __init__(self, train: Array, test: Array | None = None) -> None:
+        self.means, self.test, m = train[-1, :-1].copy(), test, len(train) - 2
         centred = train[:-1, :-1] - np.outer(self.means, self.means)
-        centred.flat[:: len(centred) + 1] += _JITTER * max(1, centred.diagonal().max())
-        factor = np.ascontiguousarray(linalg.cholesky(centred.T, check_finite=False).T)
-        self.columns, self.y, self.floor = factor[:-1], factor[-1], float(factor[-1, -1] ** 2)
+        factor, order, rank, _ = linalg.lapack.dpstrf(centred[:m, :m], tol=_RANK_TOLERANCE, lower=1)
+        rank *= centred.diagonal()[:m].max() > _RANK_TOLERANCE  # LAPACK takes any first pivot.
+        factor, order = np.tril(factor[:, :rank]), order - 1
+        # One more row, on which every column is zero, carries the part of y that none explains.
+        self.columns, self.y = np.zeros((m, rank + 1)), np.zeros(rank + 1)
+        if rank:
+            self.columns[order, :rank] = factor
+            self.y[:rank] = linalg.blas.dtrsv(factor[:rank], centred[m, order[:rank]], lower=1)
+        self.floor = max(float(centred[m, m] - self.y @ self.y), 1e-12)
+        self.y[rank] = np.sqrt(self.floor)
 
     def held_out_losses(self, track: Track, c: float, coefs: Array) -> Any:
         if self.test is None:
@@ -49,16 +56,24 @@ class ColumnSystem:
         return np.sum(errors @ self.test * errors, axis=1)
 
 
-def column_systems(problem: Problem, columns: Array) -> list[Any]:
-    """A system for each fold and for the refit, from one read of the columns."""
-    parts, mix = problem.folds.parts(with_tests=True)
-    grams = problem.standardized.sum_rows(partial(_grams, parts, problem.response.tamed), columns)
+def column_system(problem: Problem, fold: int, columns: Array) -> ColumnSystem:
+    """One fold's system on columns of its own."""
+    parts = np.vstack([problem.folds.train[fold], problem.folds.test[fold : fold + 1]])
+    function = partial(_grams, parts, problem.response.tamed)
+    return ColumnSystem(*problem.standardized.sum_rows(function, columns))
 
-    def system(fold: int) -> ColumnSystem:
-        test = grams[fold] if fold < len(mix) - 1 else None
-        return ColumnSystem(np.tensordot(mix[fold], grams, 1), test)
 
-    return run(system, range(len(mix)), 8 * grams.size)
+def shared_column_systems(problem: Problem) -> list[Any]:
+    """Every fold's system on all columns, from one pass that is made only once."""
+    if problem.shared_systems is None:
+        parts, mix = problem.folds.parts(with_tests=True)
+        function = partial(_grams, parts, problem.response.tamed)
+        grams = problem.standardized.sum_rows(function, np.arange(problem.data.shape[1]))
+        tests = [*grams[: len(mix) - 1], None]
+        problem.shared_systems = [
+            ColumnSystem(np.tensordot(shares, grams, 1), test) for shares, test in zip(mix, tests)
+        ]
+    return problem.shared_systems
 
 
 @dataclass

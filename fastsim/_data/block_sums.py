@@ -73,10 +73,16 @@ class BlockSums:
         if not readable_in_place(block):
             native = block.dtype.newbyteorder("=")
             block = np.array(block, native if native in _KERNEL_TYPES else np.float64, order="K")
+        if score.law == sums.STUDENT and np.min(score.shape) > 1e-100:
+            out = self._with_law(sums.PAIRED_STUDENT, block, score)
+            if np.isfinite(out).all():
+                return out
+        return self._with_law(score.law, block, score)
+
+    def _with_law(self, law: sums.Law, block: Array, score: EntryScore) -> Array:
         width = block.shape[1]
         padded = round_up(width)
         out = aligned_zeros(len(self.weights) + self.squares, padded)
-        law = sums.NARROW_STUDENT if score.law == sums.STUDENT and block.itemsize < 8 else score.law
         common = law, score.table(width, padded), score.clip, out
         if block.strides[1] == block.itemsize:
             memory, step = _flatten(block)

@@ -101,7 +101,7 @@ class DaskData(Data):
         out[np.concatenate(self.strips)] = np.concatenate(dask.compute(*tasks))
         return out
 
-    def _shares(self, columns: Array | None) -> list[tuple[int, Array, Array | None]]:
+    def _shares(self, columns: Array | None) -> list[tuple[int, Array, Array]]:
         """Each strip that holds some of the columns, with their places in the list and in it."""
         if columns is None:
             return [(k, strip, None) for k, strip in enumerate(self.strips)]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import as_real_array, check_real_type
+from .._extras import require
 from .base import Data
 from .dense import ArrayData, ColumnData, SampleData
 from .sparse import SparseData
@@ -65,10 +66,10 @@ def _from_pandas(frame: Any) -> Data:
     types = set(frame.dtypes)
     if all(getattr(dtype, "fill_value", None) == 0 for dtype in types):
         return as_data(frame.sparse.to_coo(), 2)
-    if len(types) == 1 and isinstance(dtype := types.pop(), np.dtype) and dtype.kind in "biuf":
-        # If one row is a view, the frame is one block, and all of it can be viewed.
-        if np.may_share_memory(frame.iloc[:1].to_numpy(), frame.iloc[:, 0].to_numpy()):
-            return ArrayData(frame.to_numpy())
+    plain = len(types) == 1 and isinstance(dtype := types.pop(), np.dtype) and dtype.kind in "biuf"
+    # If one row is a view, the frame is one block, and all of it can be viewed.
+    if plain and np.may_share_memory(frame.iloc[:1].to_numpy(), frame.iloc[:, 0].to_numpy()):
+        return ArrayData(frame.to_numpy())
     return ColumnData([_as_column(name, column) for name, column in frame.items()])
 
 
@@ -78,10 +79,7 @@ def _from_dask(X: Any, ndim: int) -> Data:
     if np.isnan(X.shape).any():
         raise ValueError("X has unknown chunk sizes. Call X.compute_chunk_sizes() first.")
     _check_shape(X.shape, ndim)
-    try:
-        from .chunked import DaskData
-    except ImportError as error:
-        raise ImportError(
-            'Dask arrays need the "dask" extra. In a clone of fastsim: pip install ".[dask]"'
-        ) from error
+    require("dask.array", "dask")
+    from .chunked import DaskData  # Here, so that importing fastsim does not import Dask.
+
     return DaskData(X)

@@ -35,8 +35,14 @@ class EntryScore:
 
     @property
     def clip(self) -> bool | None:
-        """The kernels' flag: None compiles the clipping away."""
-        return None if self.tau is None else True
+        """The kernels' flag. None compiles the clipping away, where a score cannot reach tau."""
+        if self.tau is None:
+            return None
+        if self.law == sums.STUDENT:
+            peak = np.max(self.gain / (2 * np.sqrt(self.shape)))
+        else:
+            peak = np.max(self.gain) if self.law in (sums.LOGISTIC, sums.LAPLACE) else np.inf
+        return None if peak <= self.tau else True
 
     @property
     def lower_bound(self) -> Any:

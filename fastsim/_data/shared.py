@@ -25,7 +25,7 @@ class _Turn(Data):
 
     def __init__(self, data: Data, fit: Callable[[Data], Any]) -> None:
         self.data, self.shape, self.sample_shape = data, data.shape, data.sample_shape
-        self.request: tuple[Any, ...] | None = None
+        self.request: tuple[Any, ...] = ()  # Empty once the fit has ended.
         self.answer: Any = None
         self.error: BaseException | None = None
         self.abandoned = False
@@ -39,7 +39,7 @@ class _Turn(Data):
                 self.answer = fit(self)
         except BaseException as error:
             self.error = error
-        self.request = None
+        self.request = ()
         self.paused.release()
 
     def _wait(self) -> None:
@@ -120,7 +120,7 @@ def share_passes(data: Data, fits: list[Callable[[Data], Any]]) -> list[Any]:
         while True:
             for turn in ready:
                 turn.resume()
-            waiting = [turn for turn in turns if turn.request is not None]
+            waiting = [turn for turn in turns if turn.request]
             if not waiting:
                 return [turn.answer for turn in turns]
             # Columns are cheap and go first, so that every fit can join the next pass.

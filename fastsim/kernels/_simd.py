@@ -11,9 +11,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 WIDTH = 8
 _PREFETCH_BYTES = 512
@@ -21,6 +21,9 @@ _INT = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 Lanes = Any
+
+# Callers do not pass an intrinsic's first argument, which Numba's own annotations miss.
+intrinsic: Callable[..., Any] = extending.intrinsic
 
 
 class _LanesType(types.Type):
@@ -60,7 +63,8 @@ def load(_: Any, array: Any, position: Any) -> Any:
         stored = ir.VectorType(start.type.pointee, WIDTH)
         vector = builder.load(builder.bitcast(start, stored.as_pointer()), align=1)
         if isinstance(array.dtype, types.Integer):
-            return (builder.sitofp if array.dtype.signed else builder.uitofp)(vector, _VECTOR)
+            signed = array.dtype in types.signed_domain
+            return (builder.sitofp if signed else builder.uitofp)(vector, _VECTOR)
         return builder.fpext(vector, _VECTOR)
 
     return _LANES(array, position), generate

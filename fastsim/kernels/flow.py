@@ -52,14 +52,20 @@ def _evaluate(u: Array, du: Array, size: float, c: float, linear: float, beta: A
 def _factorize(columns: Array, gram: Array, c: float, dt: float, u: Array) -> tuple[Array, Array]:
     """Factor Newton's matrix I + SᵀS, in the smaller of the rows and the awake columns S."""
     m, rows = columns.shape
-    stiffness, count = np.empty(m), 0
+    stiffness = np.empty(m)
     for j in range(m):
         e = np.exp(u[j])
         stiffness[j] = dt * c * (0.5 * (e + 1 / e) - (len(gram) > 0))
-        count += stiffness[j] > 0.1 / m  # The rest together move Newton's step by under a tenth.
+    # Leave out sleeping columns, so long as together they could not spoil Newton's step.
+    least, count, left_out = 0.3, 0, np.inf
+    while left_out > 0.5:
+        least, count, left_out = least / 3, 0, 0.0
+        for j in range(m):
+            count += stiffness[j] > least
+            left_out += stiffness[j] if stiffness[j] <= least else 0.0
     awake, k = np.zeros((max(count, 1), rows)), 0
     for j in range(m):
-        if stiffness[j] > 0.1 / m:
+        if stiffness[j] > least:
             _add_multiple(awake[k], np.sqrt(stiffness[j]), columns[j], rows)
             k += 1
     narrow = len(awake) < rows and len(gram) == 0

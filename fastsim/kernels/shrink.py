@@ -10,28 +10,29 @@ from ._jit import kernel
 def _squared_norm(entries: Array) -> float:
     total = 0.0
     for j in range(len(entries)):
-        total += entries[j] * entries[j]
+        total += np.float64(entries[j]) * entries[j]
     return total
 
 
 @kernel("contract")
 def shrink_samples(samples: Array, factors: Array, limits: Array, polynomials: Array) -> Array:
-    """Replace each sample A by A q(f² AᵀA), where f is its factor. Return those left as they are.
+    """Replace each sample A by A + A q(B), where B = f² AᵀA. Return those left as they are.
 
-    q is the first polynomial whose limit bounds the spectrum of f² AᵀA. Row k of ``polynomials``
-    has degree 3 (k + 1), lowest power first, and is summed by Horner's rule in the cube.
+    f is the sample's factor, and q the first polynomial whose limit bounds the spectrum of B.
+    Row k of ``polynomials`` has degree 3 (k + 1), lowest power first, in C = 2 B / limit - I,
+    and is summed by Horner's rule in C³. Products are taken in the polynomials' float type.
     """
     n, rows, d = samples.shape
-    work = np.empty((5, d, d))
+    work, tall = np.empty((5, d, d), polynomials.dtype), np.empty((2, rows, d), polynomials.dtype)
     first, second, cube, poly, spare = work[0], work[1], work[2], work[3], work[4]
-    flat, entries = work.reshape(5, d * d), samples.reshape(n, rows * d)
-    scaled = np.empty((rows, d))
-    scaled_entries = scaled.reshape(rows * d)
-    left = np.zeros(n, np.bool_)
+    flat, flat_tall = work.reshape(5, d * d), tall.reshape(2, rows * d)
+    entries, left = samples.reshape(n, rows * d), np.zeros(n, np.bool_)
     for i in range(n):
         for j in range(rows * d):
-            scaled_entries[j] = factors[i] * entries[i, j]
-        np.dot(scaled.T, scaled, first)
+            flat_tall[0, j] = factors[i] * entries[i, j]
+        if _squared_norm(flat_tall[0]) < 1e-9 * limits[0]:  # Too small to shrink, or to cube.
+            continue
+        np.dot(tall[0].T, tall[0], first)
         np.dot(first, first, second)
         np.dot(first, second, cube)
         bound = _squared_norm(flat[2]) ** (1 / 6)  # The sixth Schatten norm.
@@ -41,9 +42,17 @@ def shrink_samples(samples: Array, factors: Array, limits: Array, polynomials: A
         if k == len(limits):
             left[i] = True
             continue
-        q = polynomials[k]
+        q, s = polynomials[k], 2 / limits[k]
         for j in range(d * d):
-            flat[4, j] = q[3 * k + 3] * flat[2, j]
+            b1, b2, b3 = s * flat[0, j], s * s * flat[1, j], s * s * s * flat[2, j]
+            flat[0, j], flat[1, j], flat[2, j] = b1, b2 - 2 * b1, b3 - 3 * b2 + 3 * b1
+        for j in range(d):
+            first[j, j] -= 1
+            second[j, j] += 1
+            cube[j, j] -= 1
+        highest = q[3 * k + 3]
+        for j in range(d * d):
+            flat[4, j] = highest * flat[2, j]
         for group in range(k, -1, -1):
             linear, quadratic = q[3 * group + 1], q[3 * group + 2]
             for j in range(d * d):
@@ -52,7 +61,8 @@ def shrink_samples(samples: Array, factors: Array, limits: Array, polynomials: A
                 poly[j, j] += q[3 * group]
             if group:
                 np.dot(cube, poly, spare)
-        np.dot(samples[i], poly, scaled)
+        np.dot(tall[0], poly, tall[1])
+        inverse = 1 / factors[i]
         for j in range(rows * d):
-            entries[i, j] = scaled_entries[j]
+            entries[i, j] += inverse * flat_tall[1, j]
     return left

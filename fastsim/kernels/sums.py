@@ -28,9 +28,9 @@ from ._simd import WIDTH, Lanes, if_greater, load, prefetch, splat, store, total
 # when first used, to a loop of its own with no branch in it.
 Law = tuple[int, ...]
 LINEAR, STUDENT, GAMMA, LOGISTIC, LAPLACE = ((0,) * length for length in range(1, 6))
-# Narrow types arrive faster than the CPU divides. Two scores then share one division, whose
-# denominator only float64 entries could overflow.
-NARROW_STUDENT = (0,) * 6
+# Entries arrive faster than the CPU divides, so here two scores share a division. They are NaN
+# if its denominator overflows, and must then be taken again with STUDENT.
+PAIRED_STUDENT = (0,) * 6
 
 Entry = tuple[Lanes, Lanes, Lanes]  # loc, shape, bound
 Eight = tuple[Lanes, ...]
@@ -85,10 +85,11 @@ def _score_two(
     prefetch(X, a)
     prefetch(X, b)
     xa, xb = load(X, a), load(X, b)
-    if len(law) == len(NARROW_STUDENT):
+    if len(law) == len(PAIRED_STUDENT):
         za, zb = xa - ea[0], xb - eb[0]
         da, db = ea[1] + za * za, eb[1] + zb * zb
-        shared = 1.0 / (da * db)
+        both = da * db
+        shared = if_greater(both, 1e300, np.nan, 1.0 / both)
         return _clipped(za * db * shared, ea[2], clip), _clipped(zb * da * shared, eb[2], clip)
     return _score(law, xa, ea, clip), _score(law, xb, eb, clip)
 
