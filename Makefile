@@ -1,0 +1,50 @@
+# Every target sets up what it needs, in a virtual environment inside the checkout.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+PEERS = .venv-peers
+
+.PHONY: demo test lint bench-check bench-quick bench bench-peers
+
+demo: $(VENV)/.core
+	$(BIN)/python -m fastsim demo
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench-check: $(VENV)/.dev
+	$(BIN)/asv check --python=same
+
+bench-quick: $(VENV)/.machine
+	FASTSIM_BENCH_QUICK=1 $(BIN)/asv run --python=same --quick --show-stderr
+
+bench: $(VENV)/.machine
+	$(BIN)/asv run --python=same --show-stderr --set-commit-hash $$(git rev-parse HEAD)
+
+bench-peers: $(PEERS)/.ready
+	$(PEERS)/bin/python -m benchmarks.scripts.peers $(ARGS)
+
+$(VENV)/.core: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(VENV)/.machine: $(VENV)/.dev
+	$(BIN)/asv machine --yes
+	touch $@
+
+# adelie pins NumPy below 2, so the peers have an environment of their own.
+$(PEERS)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --editable ".[plot]" abess adelie skglm
+	touch $@
