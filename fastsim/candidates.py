@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ._lazy import lazy
 from ._types import Array
 from .link import LinearLink, fit_box
 from .problem import Directions, Problem
@@ -32,7 +32,7 @@ class Candidate:
         indexes = problem.data.product(directions.coefs, directions.columns)
         return cls(name, problem, directions, indexes, fit_link)
 
-    @cached_property
+    @lazy
     def lengths(self) -> Array:
         """What turns each direction into a unit vector. A known link sets the sign too."""
         lengths = np.linalg.norm(self.directions.coefs, axis=1)
@@ -50,7 +50,7 @@ class Candidate:
     def link(self, fold: int) -> Any:
         return self.problem.link or self.fit_link(self, fold)
 
-    @cached_property
+    @lazy
     def errors(self) -> Array:
         """The squared error of each held-out prediction."""
         tests = [np.flatnonzero(weights) for weights in self.problem.folds.test]

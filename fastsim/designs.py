@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ._checks import as_finite_array, as_real_array
 from ._data import EntryScore
+from ._lazy import lazy
 from ._types import Array
 from .kernels import sums
 from .scores import Score
@@ -110,7 +111,7 @@ class _Precision:
             return (self.matrix @ rows.T).T
         return linalg.cho_solve((self.matrix, True), rows.T, check_finite=False).T
 
-    @cached_property
+    @lazy
     def _diagonal(self) -> Array:
         if self.is_inverse:
             return self.matrix.diagonal()

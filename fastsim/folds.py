@@ -2,7 +2,6 @@
 
 import numbers
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils import check_random_state
 
 from ._checks import check_count, check_memory
+from ._lazy import lazy
 from ._types import Array
 
 
@@ -24,12 +24,12 @@ class Folds:
     def weights(self) -> Array:
         return self.train[-1]
 
-    @cached_property
+    @lazy
     def n_effective(self) -> float:
         """The number of equally weighted rows that would give a mean as precise."""
         return float(1 / (self.weights @ self.weights))
 
-    @cached_property
+    @lazy
     def _is_partition(self) -> bool:
         held = self.test > 0
         return bool(
@@ -38,7 +38,7 @@ class Folds:
             and np.allclose(self._from_tests @ self.test, self.train, rtol=1e-12, atol=0)
         )
 
-    @cached_property
+    @lazy
     def _from_tests(self) -> Array:
         count = len(self.test)
         others = (1 - np.eye(count + 1, count)) * np.ones(count)
@@ -56,7 +56,7 @@ class Folds:
         parts = np.vstack([self.test, self.train]) if with_tests else self.train
         return parts, np.eye(len(parts))[-len(self.train) :]
 
-    @cached_property
+    @lazy
     def held_out(self) -> tuple[Array, ...]:
         """The fold and the row of every held-out prediction."""
         return np.nonzero(self.test)

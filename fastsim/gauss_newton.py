@@ -1,12 +1,12 @@
 """Robust Gauss-Newton steps for an index model on a few standardised features."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from ._lazy import lazy
 from ._types import Array
 from .link import KnownLink
 from .problem import Problem
@@ -96,11 +96,11 @@ class IndexFit:
         inner = np.minimum(size, _HUBER * spread)
         return float(self.sample.weights @ (inner * (2 * size - inner)))
 
-    @cached_property
+    @lazy
     def slope(self) -> Array:
         return self.curve.slope
 
-    @cached_property
+    @lazy
     def pull(self) -> Array:
         """Each row's weighted, clipped residual."""
         return self.sample.weights * self.trust * self.residual
@@ -109,7 +109,7 @@ class IndexFit:
         """How features move the fit, less what refitting the link would take back."""
         return self.curve.unexplained(self._seen_by_link(features) * self.slope)
 
-    @cached_property
+    @lazy
     def influence(self) -> tuple[Array, Array]:
         """The Jacobian J, and the matrix H⁻¹J that maps weighted residuals to a step.
 
@@ -127,11 +127,11 @@ class IndexFit:
         along = inverse @ normal
         return jacobian, (inverse - np.outer(along, along) / (normal @ along)) @ jacobian
 
-    @cached_property
+    @lazy
     def step(self) -> Array:
         return self.influence[1] @ self.pull
 
-    @cached_property
+    @lazy
     def variances(self) -> Array:
         """Of each row's `pull`. What leverage hides of a residual is made up at the usual size."""
         jacobian, influence = self.influence

@@ -1,13 +1,13 @@
 """What every stage of a fit is given, and what it hands on."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ._data import Data
 from ._data.standardized import Standardized
+from ._lazy import lazy
 from ._types import Array
 from .folds import Folds
 from .link import KnownLink
@@ -38,7 +38,7 @@ class Problem:
     unconverged: list[str] = field(default_factory=list)
     shared_systems: list[Any] | None = None  # Kept by `systems.shared_column_systems`.
 
-    @cached_property
+    @lazy
     def standardized(self) -> Standardized:
         parts, mix = self.folds.parts()
         return Standardized(self.data, self.folds.weights, parts * self.response.tamed, mix)
