@@ -1,0 +1,142 @@
+"""Every storage answers a solver's questions as a plain array would."""
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import fastsim
+from fastsim import Gamma, Gaussian, Laplace, LowRankSIM, SparseSIM, StudentT
+from fastsim._data import EntryScore, as_data
+from fastsim.kernels import sums
+from fastsim.studies import simulate_sparse
+from tests import naive
+from tests.helpers import assert_close, every_mode, peak_bytes, problem
+
+
+def wide_indices(X):
+    matrix = sparse.csc_array(X)
+    matrix.indices, matrix.indptr = matrix.indices.astype("i8"), matrix.indptr.astype("i8")
+    return matrix
+
+
+def split_entries(X):
+    half = sparse.csr_array(X / 2)
+    parts = half.data.repeat(2), half.indices.repeat(2), 2 * half.indptr
+    return sparse.csr_array(parts, shape=X.shape)
+
+
+def uneven_chunks(X):
+    cuts = [(size // 5, 0, size - size // 5) for size in X.shape]
+    return da.from_array(X, chunks=cuts)
+
+
+FORMS = {
+    "array": np.asarray,
+    "Fortran": np.asfortranarray,
+    "columns": lambda X: pd.DataFrame(X).astype({0: "Float64"}),
+    "CSR": sparse.csr_matrix,
+    "CSC, 64-bit": wide_indices,
+    "COO": sparse.coo_array,
+    "duplicates": split_entries,
+    "sparse frame": lambda X: pd.DataFrame(X).astype(pd.SparseDtype(float, 0)),
+    "Dask rows": lambda X: da.from_array(X, chunks=(90, -1)),
+    "Dask uneven": uneven_chunks,
+}
+every_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+
+
+def mostly_zero():
+    X, _, beta = problem()
+    X[np.abs(X) < 1] = 0
+    X[:, 0], X[:, 1] = 0, X[:, 1] + 3
+    return X, np.tanh(X @ beta) + 0.1 * np.random.default_rng(0).standard_normal(len(X))
+
+
+@every_form
+def test_the_interface(form):
+    rng, X = np.random.default_rng(0), mostly_zero()[0]
+    data, columns = as_data(form(X), 2), np.array([1, 7, 60, 300])
+    loc, scale, coefs = rng.standard_normal(301), rng.uniform(1, 2, 301), rng.normal(size=(2, 301))
+    scores = (scale * naive.entry_scores(X, sums.STUDENT, loc, 2.0)).clip(-0.4, 0.4)
+    for count in (3, 20):
+        weights = rng.standard_normal((count, 203))
+        got = data.sums(weights, EntryScore(sums.STUDENT, loc, 2.0, scale, 0.4), squares=True)
+        assert_close(got, np.vstack([weights @ scores, weights[-1] @ scores**2]))
+    assert_close(data.row(100), X[100])
+    assert_close(data.gather(columns), X[:, columns])
+    assert_close(data.product(coefs), coefs @ X.T)
+    assert_close(data.product(coefs[:, columns], columns), coefs[:, columns] @ X[:, columns].T)
+    total = data.sum_rows(lambda block, rows: weights[:, rows] @ block, columns, 64)
+    assert_close(total, weights @ X[:, columns])
+    assert_close(data.stack_rows(lambda block, _: block[:, :2] * 1), X[:, :2])
+    Z = (X - loc) * scale
+    assert_close(data.row_gram(loc, scale), Z @ Z.T)
+
+
+@every_form
+def test_a_bad_entry_is_placed_in_the_whole_array(form):
+    X, y = mostly_zero()
+    with pytest.raises(ValueError, match="row 0, column 0, outside"):
+        fastsim.vector_moment(form(np.abs(X)), y, Gamma(3, 1))
+    X[150, 222] = X[180, 3] = np.nan
+    with pytest.raises(ValueError, match="NaN.* row 150, column 222"):
+        SparseSIM().fit(form(X), y)
+
+
+@every_mode
+@pytest.mark.parametrize("name", ["CSR", "CSC, 64-bit", "Dask uneven"])
+def test_fits_agree_with_the_dense_one(mode, name):
+    X, y = mostly_zero()
+    mode = mode | {"design": StudentT(5, 0.1)} if "design" in mode else mode
+    model, want = SparseSIM(**mode).fit(FORMS[name](X), y), SparseSIM(**mode).fit(X, y)
+    assert_close(model.coef_, want.coef_, 1e-8)
+    assert_close(model.predict(FORMS[name](X)), want.predict(X), 1e-8)
+
+
+@every_mode
+def test_matrices_in_chunks_agree_with_the_dense_fit(mode):
+    X, y, _ = problem(LowRankSIM)
+    mode = mode | {"kappa": 0.05} if "design" in mode else mode
+    chunked = da.from_array(X, chunks=(250, 4, 5))
+    model, want = LowRankSIM(**mode).fit(chunked, y), LowRankSIM(**mode).fit(X, y)
+    assert_close(model.predict(chunked), want.predict(X), 1e-6)
+
+
+@pytest.mark.parametrize("design", [None, Laplace(0.001)])
+def test_a_sparse_matrix_is_neither_densified_nor_changed(design):
+    rng, (n, p) = np.random.default_rng(0), (4000, 50_000)
+    entries = rng.uniform(1, 2, 200_000), rng.integers(0, [[n], [p]], (2, 200_000))
+    X = sparse.hstack([rng.standard_normal((n, 2)).clip(0), sparse.coo_array(entries)], "csr")
+    y, before = X[:, [0, 1]] @ np.array([1, -1]), X.copy()
+    model = SparseSIM(design).fit(X, y)
+    assert list(model.support_) == [0, 1]
+    assert peak_bytes(lambda: model.fit(X, y)) < 8 * n * p / 20
+    assert (before != X).nnz == 0
+
+
+@every_mode
+@pytest.mark.parametrize(("order", "dtype"), [("C", "f4"), ("F", "i1")])
+def test_memory_maps(mode, order, dtype, tmp_path):
+    X, y, _ = problem()
+    X = X.round().astype(dtype, order)
+    np.save(tmp_path / "X.npy", X)
+    mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
+    want = SparseSIM(**mode).fit(X.astype(float), y).predict(X)
+    assert_close(SparseSIM(**mode).fit(mapped, y).predict(mapped), want, 1e-8)
+
+
+@every_mode
+def test_a_lazy_simulation_is_the_stored_one(mode):
+    X, y, _ = simulate_sparse(200, 1000, 3, lazy=True, random_state=0)
+    stored, same_y, _ = simulate_sparse(200, 1000, 3, random_state=0)
+    assert (np.asarray(X) == stored).all()
+    assert_close(y, same_y)
+    assert_close(SparseSIM(**mode).fit(X, y).coef_, SparseSIM(**mode).fit(stored, y).coef_, 1e-9)
+
+
+def test_unknown_chunk_sizes_say_what_to_do():
+    X = da.ones((10, 3), chunks=5)
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        fastsim.vector_moment(X[X[:, 0] > 0], np.ones(10), Gaussian())

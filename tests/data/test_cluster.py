@@ -1,0 +1,49 @@
+"""Fits on a real cluster of two worker processes."""
+
+import os
+import signal
+from functools import partial
+
+import dask.array as da
+import pytest
+from distributed import Client, LocalCluster
+
+from fastsim import Gaussian, LowRankSIM, SparseSIM
+from tests.helpers import assert_close, problem
+
+
+@pytest.fixture(scope="module")
+def client():
+    addresses = {"host": "127.0.0.1", "dashboard_address": None}
+    addresses["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster:
+        with Client(cluster) as client:
+            yield client
+
+
+@pytest.mark.parametrize(
+    ("model", "chunks"),
+    [(SparseSIM(), (120, 200)), (LowRankSIM(Gaussian(), kappa=0.05, refine=False), (250, 4, 5))],
+)
+def test_a_cluster_gives_the_dense_fit(client, model, chunks):
+    X, y, _ = problem(type(model))
+    want = model.fit(X, y).predict(X)
+    chunked = client.persist(da.from_array(X, chunks=chunks))
+    assert_close(model.fit(chunked, y).predict(chunked), want, 1e-6)
+
+
+def die_once(marker, chunk):
+    try:
+        marker.touch(exist_ok=False)
+    except FileExistsError:
+        return chunk
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_worker_is_killed_during_a_fit(client, tmp_path):
+    X, y, _ = problem()
+    before, marker = set(client.run(os.getpid).values()), tmp_path / "died"
+    chunked = da.from_array(X, chunks=(120, 200)).map_blocks(partial(die_once, marker), meta=X[:0])
+    want = SparseSIM(Gaussian()).fit(X, y).coef_
+    assert_close(SparseSIM(Gaussian()).fit(chunked, y).coef_, want, 1e-9)
+    assert len(before & set(client.run(os.getpid).values())) == 1

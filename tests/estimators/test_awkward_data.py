@@ -1,0 +1,183 @@
+"""Awkward data gives a sound fit, or an error that names its cause."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+
+import fastsim
+from fastsim import Gaussian, LowRankSIM, SparseSIM
+from fastsim.studies import distance, simulate_low_rank, simulate_sparse
+from tests.helpers import assert_close, both_kinds, every_mode, problem
+
+
+@every_mode
+@pytest.mark.parametrize(("kind", "shape"), [(SparseSIM, (1,)), (LowRankSIM, (1, 1))])
+def test_one_feature(mode, kind, shape):
+    x = np.random.default_rng(0).standard_normal(200)
+    model = kind(**mode).fit(X := x.reshape(-1, *shape), y := np.tanh(x))
+    assert model.coef_.item() == pytest.approx(1)
+    assert model.score(X, y) > 0.85
+
+
+@every_mode
+def test_constant_rare_and_copied_columns(mode):
+    X, y, beta = problem()
+    first, second, _ = beta.nonzero()[0]
+    extra = np.c_[
+        np.zeros(203), np.ones(203), np.eye(203)[5], X[:, first], X[:, first] - X[:, second]
+    ]
+    X = np.hstack([X, extra[:, :3] if "design" in mode else extra])
+    model = SparseSIM(**mode).fit(X, y)
+    assert not model.coef_[301:304].any()
+    assert model.score(X, y) > 0.9
+
+
+@every_mode
+def test_39_rows_of_5000_columns(mode):
+    X, y, beta = simulate_sparse(39, 5000, 1, random_state=0)
+    assert distance(SparseSIM(**mode).fit(X, y).coef_, beta) < 0.1
+
+
+@both_kinds
+@every_mode
+def test_one_wild_response(kind, mode):
+    X, y, beta = problem(kind)
+    wild = np.r_[1e6, y[1:]]
+    model = kind(**mode).fit(X, wild)
+    assert distance(model.coef_, beta) < distance(kind(**mode).fit(X, y).coef_, beta) + 0.05
+    assert model.score(X[1:], y[1:]) > 0.85
+
+
+@pytest.mark.parametrize("refine", ["auto", False])
+def test_the_units_of_columns_do_not_matter(refine):
+    X, y, _ = problem()
+    want = SparseSIM(refine=refine).fit(X, y).predict(X)
+    for moved in (X * np.geomspace(1e-9, 1e9, 301), X + 1e8):
+        assert_close(SparseSIM(refine=refine).fit(moved, y).predict(moved), want, 1e-5)
+
+
+def test_ties_in_the_index():
+    X = np.random.default_rng(0).integers(0, 2, (300, 50))
+    y = np.exp(X[:, 3] + X[:, 8])
+    model = SparseSIM().fit(X, y)
+    assert list(model.support_) == [3, 8]
+    assert model.score(X, y) > 0.999
+
+
+def test_a_binary_response_is_predicted_within_its_range():
+    X, y, _ = problem()
+    predicted = SparseSIM().fit(X, y > 0).predict(X * 3)
+    assert -1e-12 <= predicted.min() < 0.05 < 0.95 < predicted.max() <= 1 + 1e-12
+
+
+@every_mode
+def test_predictions_far_outside_the_data_grow_at_most_linearly(mode):
+    X, y, _ = problem()
+    predicted = SparseSIM(**mode).fit(X, y).predict(X * 1e6)
+    assert np.abs(predicted).max() < 3e6 * np.abs(y).max()
+
+
+@every_mode
+def test_zero_samples_and_a_huge_one(mode):
+    X, y, beta = problem(LowRankSIM)
+    X[:20], y[:20] = 0, 0
+    X[20] *= 1e4
+    if "design" in mode:
+        mode = mode | {"kappa": 0.05}
+    assert distance(LowRankSIM(**mode).fit(X, y).coef_, beta) < 0.3
+
+
+def test_fewer_samples_than_a_matrix_has_rows():
+    rng = np.random.default_rng(0)
+    z, pattern = rng.standard_normal(80), np.outer(*rng.standard_normal((2, 48)))
+    X = z[:, None, None] * pattern + rng.standard_normal((80, 48, 48))
+    assert LowRankSIM().fit(X[:40], z[:40]).score(X[40:], z[40:]) > 0.8
+
+
+def test_a_solver_that_does_not_converge_says_so(monkeypatch):
+    monkeypatch.setattr(fastsim.sensing, "_MAX_STEPS", 38)
+    with pytest.warns(ConvergenceWarning, match="still improving"):
+        LowRankSIM(refine=False).fit(*simulate_low_rank(300, 6, 1, random_state=0)[:2])
+    monkeypatch.setattr(fastsim.gauss_newton, "_MAX_STEPS", 0)
+    with pytest.warns(ConvergenceWarning, match="refinement"):
+        SparseSIM(refine=True).fit(*problem()[:2])
+
+
+X, Y, _ = problem()
+HOLE = np.arange(X.size).reshape(X.shape) == 2 * 301 + 7
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((X[:3], Y[:3]), "Too few rows for cv=5"),
+        ((np.where(HOLE, np.nan, X), Y), "NaN.* row 2, column 7"),
+        ((np.where(HOLE, np.inf, X), np.ones(203)), "inf.* row 2, column 7"),
+        ((np.where(HOLE, np.nan, X), Y, np.arange(203) != 2), "NaN.* row 2, column 7"),
+        ((np.where(HOLE, None, X), Y), "NaN.* row 2, column 7"),
+        ((np.ma.array(X, mask=HOLE), Y), r"masked value at \[2, 7\]"),
+        ((pd.DataFrame(X).mask(HOLE).astype("Float64"), Y), "missing value.* row 2, column 7"),
+        ((pl.DataFrame(np.where(HOLE, np.nan, X)).fill_nan(None), Y), "row 2, column 7"),
+        ((pd.DataFrame({"a": Y, "city": "Oslo"}), Y), "'city' of X holds text"),
+        ((pl.DataFrame({"a": Y, "city": ["Oslo"] * 203}), Y), "'city' of X holds text"),
+        ((X.astype(str), Y), "holds text"),
+        ((X + 1j, Y), "Complex data"),
+        ((X, Y[:-1]), "X has 203 rows, y has 202"),
+        ((X, np.c_[Y, Y]), "fit_many"),
+        ((X, np.r_[Y[:-1], np.nan]), "y contains NaN.* row 202"),
+        ((X, Y, Y), "sample_weight is negative"),
+        ((X, Y, 0 * Y), "Every sample_weight is zero"),
+        ((Y, Y), r"reshape\(-1, 1\)"),
+    ],
+)
+@pytest.mark.parametrize("design", [None, Gaussian()])
+def test_bad_data_names_its_cause_and_leaves_no_fit(design, arguments, message):
+    model = SparseSIM(design)
+    with pytest.raises(ValueError, match=message):
+        model.fit(*arguments)
+    with pytest.raises(NotFittedError):
+        model.predict(X)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"refine": "yes"}, "refine must be one of"),
+        ({"cv": 1}, "cv must be"),
+        ({"cv": [([0, 1], [999])]}, "row numbers below 203"),
+        ({"n_threads": 0}, "n_threads must be"),
+        ({"n_steps": 0}, "n_steps must be"),
+        ({"threshold": -1}, "threshold must be"),
+        ({"link": "tanh"}, "link must be a function"),
+        ({"link": np.log}, "link is not finite"),
+        ({"link": np.sum}, "same shape"),
+        ({"tau": 2}, "Pass a design"),
+        ({"design": Gaussian(), "step_size": 50}, "diverge"),
+        ({"design": fastsim.Gamma(3, 1)}, "outside the design's support"),
+    ],
+)
+def test_a_bad_setting_names_its_cause(settings, message):
+    with pytest.raises(ValueError, match=message):
+        SparseSIM(**settings).fit(X, Y)
+
+
+def test_matrix_shapes_are_checked():
+    X, y, _ = problem(LowRankSIM)
+    with pytest.raises(ValueError, match=r"X.reshape\(n, rows, columns\)"):
+        LowRankSIM().fit(X.reshape(len(X), -1), y)
+    with pytest.raises(ValueError, match="Pass symmetric=False"):
+        LowRankSIM(symmetric=True).fit(X, y)
+    with pytest.raises(ValueError, match=r"fitted on samples of shape \(7, 5\)"):
+        LowRankSIM().fit(X, y).predict(X.transpose(0, 2, 1))
+
+
+def test_a_failed_refit_keeps_the_last_fit():
+    model = SparseSIM().fit(X, Y)
+    before = model.predict(X)
+    with pytest.raises(ValueError, match="NaN"):
+        model.fit(np.where(HOLE, np.nan, X)[:, :50], Y)
+    assert (model.predict(X) == before).all()
+    with pytest.raises(ValueError, match="row 2, column 7"):
+        model.predict(np.where(HOLE, np.nan, X))

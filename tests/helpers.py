@@ -1,0 +1,68 @@
+"""Problems and comparisons that several test files share."""
+
+import os
+import subprocess
+import sys
+import textwrap
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fastsim import Gaussian, LowRankSIM, SparseSIM
+from fastsim.studies import simulate_low_rank, simulate_sparse
+
+ROOT = Path(__file__).parent.parent
+
+MODES = {
+    "paper": {"design": Gaussian(), "refine": False},
+    "paper refined": {"design": Gaussian()},
+    "flow": {"refine": False},
+    "default": {},
+}
+every_mode = pytest.mark.parametrize("mode", MODES.values(), ids=MODES)
+both_kinds = pytest.mark.parametrize("kind", [SparseSIM, LowRankSIM])
+
+
+def problem(kind=SparseSIM, seed=0):
+    if kind is SparseSIM:
+        return simulate_sparse(203, 301, 3, link="f2", random_state=seed)
+    return simulate_low_rank(403, (7, 5), 1, link="f6", random_state=seed)
+
+
+def assert_close(got, want, rtol=1e-12):
+    """Relative to the largest entry, as small entries of a sum carry its rounding."""
+    assert np.shape(got) == np.shape(want)
+    assert np.abs(got - want).max() <= rtol * np.abs(want).max()
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def python(code, *arguments, **environment):
+    """Start a new interpreter on some code."""
+    return subprocess.Popen(
+        [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)],
+        env={**os.environ, **environment},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def output_of(process):
+    """What a process prints. It must end, and succeed."""
+    with process:
+        try:
+            out, errors = process.communicate(timeout=150)
+        finally:
+            process.kill()
+    assert process.returncode == 0, errors
+    return out.strip()

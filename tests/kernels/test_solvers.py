@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fastsim.kernels.box import box_losses
+from fastsim.kernels.descent import TILE, read_table, take_steps
+from fastsim.kernels.flow import take_implicit_steps
+from fastsim.kernels.shrink import shrink_samples
+from fastsim.link import box_size, fit_box
+from fastsim.shrinkage import _polynomials
+from tests import naive
+from tests.helpers import assert_close
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def test_steps_match_numpy():
+    moment = np.random.default_rng(0).standard_normal(3 * TILE)
+    w, v = np.full((2, len(moment)), 1e-3)
+    take_steps(moment, w, v, np.full(200, 0.05))
+    assert_close(w * w - v * v, naive.hadamard_descent(moment, 200, 1e-3, 0.05))
+
+
+def test_table_matches_numpy():
+    rng = np.random.default_rng(0)
+    moment, table, out = np.r_[rng.uniform(-2, 2, 98), 0, 2], rng.normal(size=(8, 5)), np.empty(100)
+    read_table(moment, 0.0, 4.0, table, out)
+    assert_close(out, naive.read_table(moment, 0.0, 4.0, table))
+
+
+@given(seeds, st.integers(10, 80), st.booleans())
+def test_box_losses_and_the_box_link_match_numpy(seed, n, ties):
+    rng = np.random.default_rng(seed)
+    indexes, y, held = rng.standard_t(2, (3, n)), rng.standard_normal(n), np.arange(n) % 3 == 0
+    indexes = indexes.round(1) if ties else indexes
+    train, test = rng.uniform(0.5, 1, (2, n)) * [~held, held]
+    train /= train.sum()
+    size = box_size(1 / (train @ train))
+    predicted = np.array([naive.box_predictions(index, y, train, *size) for index in indexes])
+    losses = box_losses(indexes, indexes.argsort(axis=1), y, train, test, *size)
+    assert_close(losses, (y - predicted) ** 2 @ test, 1e-10)
+    link = fit_box(indexes[0, ~held], y[~held], train[~held])
+    assert_close(link(indexes[0]), predicted[0], 1e-10)
+
+
+@pytest.mark.parametrize("rtol", [1e-5, 1e-9])
+def test_shrinkage_matches_numpy_or_leaves_the_sample(rtol):
+    samples = np.random.default_rng(0).standard_normal((40, 7, 4))
+    factors, shrunk = np.geomspace(1e-7, 1e2, 40), samples.copy()
+    left = shrink_samples(shrunk, factors, *_polynomials(rtol))
+    assert 0 < left.sum() < 25
+    for sample, factor, result, is_left in zip(samples, factors, shrunk, left):
+        want = sample if is_left else naive.shrink(sample, factor)
+        assert np.linalg.norm(result - want) <= rtol * np.linalg.norm(want)
+
+
+@pytest.mark.parametrize(("width", "c", "n_linear"), [(5, 1e-3, 0), (30, 1e-3, 0), (5, 0.1, 20)])
+def test_implicit_steps_match_a_general_root_finder(width, c, n_linear):
+    rng = np.random.default_rng(0)
+    Z, L = np.hsplit(rng.standard_normal((12, width + n_linear)) / 12**0.5, [width])
+    y, steps = Z[:, 0] + 0.1 * rng.standard_normal(12), 0.3 * 1.2 ** np.arange(20)
+    gram = Z @ Z.T + L @ L.T if n_linear else np.zeros((0, 0))
+    a, u, losses, converged = take_implicit_steps(Z.T.copy(), y, gram, c, np.zeros(12), steps, 1e-7)
+    want = naive.implicit_steps(Z, y, c, steps, L)
+    residuals = y - c * np.sinh(want @ Z) @ Z.T - c * want @ L @ L.T
+    assert converged
+    assert_close(a, want, 1e-5)
+    assert_close(u, want @ Z, 1e-5)
+    assert_close(losses, np.sum(residuals**2, axis=1), 1e-5)

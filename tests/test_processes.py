@@ -1,0 +1,108 @@
+"""fastsim in the processes that people run: forked, threaded, interrupted, read-only."""
+
+import signal
+import sys
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+from fastsim import CustomScore, SparseSIM
+from fastsim._extras import require
+from fastsim._parallel import add_up, run, threads
+from tests.helpers import output_of, problem, python
+
+FORKS_AND_THREADS = """
+    import multiprocessing, os
+    from concurrent.futures import ThreadPoolExecutor
+    import numba, fastsim
+
+    try:
+        numba.set_num_threads(2)  # Starts the threading layer, as a user's own kernels would.
+    except ValueError:
+        raise SystemExit(print("unavailable"))
+    X, y, _ = fastsim.studies.simulate_sparse(300, 4000, 3, random_state=0)
+
+    def fit(_):
+        return fastsim.SparseSIM().fit(X, y).coef_.tobytes()
+
+    fits = [fit(0)]
+    with ThreadPoolExecutor(3) as pool:
+        fits += pool.map(fit, range(6))
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        fits += pool.map(fit, range(2))
+    print(len(fits), len(set(fits)), numba.get_num_threads())
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot fork.")
+@pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
+def test_forks_and_threads_under_each_threading_layer(layer):
+    out = output_of(python(FORKS_AND_THREADS, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="3"))
+    if out == "unavailable":
+        pytest.skip(f"This machine has no {layer}.")
+    assert out == "9 1 2"
+
+
+def test_blas_threads_are_restored_even_after_a_failure():
+    X, y, _ = problem()
+    before = threadpool_info()
+    SparseSIM(n_threads=1).fit(X, y)
+    with pytest.raises(ZeroDivisionError):
+        SparseSIM(CustomScore(lambda _: 1 / 0)).fit(X, y)
+    assert threadpool_info() == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Needs POSIX signals.")
+def test_ctrl_c_stops_a_fit_that_would_take_hours():
+    process = python("""
+        import threading, fastsim
+        X, y, _ = fastsim.studies.simulate_sparse(100, 5000, 2, random_state=0)
+        model = fastsim.SparseSIM(fastsim.Gaussian(), refine=False).fit(X, y)
+        threading.Timer(0.3, print, ["under way"], {"flush": True}).start()
+        try:
+            model.set_params(n_steps=10**12).fit(X, y)
+        except KeyboardInterrupt:
+            print("stopped")
+    """)
+    assert process.stdout.readline() == "under way\n"
+    process.send_signal(signal.SIGINT)
+    assert output_of(process) == "stopped"
+
+
+def test_a_fit_needs_no_writable_cache_and_no_extra():
+    code = """
+        import sys, tempfile
+
+        def refuse(*_, **__):  # File modes would not stop root.
+            raise PermissionError
+
+        tempfile.TemporaryFile = refuse  # How Numba tries each directory.
+        import numpy as np, fastsim
+        X = np.random.default_rng(0).standard_normal((100, 30))
+        print(fastsim.SparseSIM(fastsim.Gaussian(), refine=False).fit(X, X[:, 4]).coef_.argmax())
+        print(fastsim.kernels.box.box_losses.stats.cache_path)
+        print({"matplotlib", "dask", "skimage"} & set(sys.modules))
+    """
+    assert output_of(python(code)).split() == ["4", "None", "set()"]
+
+
+def test_a_missing_extra_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "dask.array", None)
+    with pytest.raises(ImportError, match=r"\[dask\]"):
+        require("dask.array", "dask")
+
+
+@pytest.mark.parametrize(("verbose", "shown"), [(True, True), (False, False), ("auto", False)])
+def test_the_progress_bar_is_quiet_off_a_terminal_unless_asked_for(capsys, verbose, shown):
+    SparseSIM(verbose=verbose).fit(*problem()[:2])
+    assert ("100%" in capsys.readouterr().err) == shown
+
+
+def test_threads_keep_the_order_and_pass_on_errors():
+    terms = np.random.default_rng(0).standard_cauchy((200, 4))
+    with threads(4):
+        assert run(lambda k: k, range(200), 1e9) == list(range(200))
+        assert (add_up(np.copy, terms, 1e9) == sum(terms)).all()
+        with pytest.raises(ZeroDivisionError):
+            add_up(lambda k: 1 / k, range(-50, 50), 1e9)
