@@ -12,6 +12,8 @@ from .link import LinearLink, fit_box
 from .problem import Directions, Problem
 from .spline import fit_spline
 
+_HARMLESS = 0.002  # Of the variance of y: a wrong choice that costs so little needs no margin.
+
 LinkFitter = Callable[["Candidate", int], Any]
 
 
@@ -55,9 +57,9 @@ class Candidate:
         """The squared error of each held-out prediction."""
         tests = [np.flatnonzero(weights) for weights in self.problem.folds.test]
         predicted = [self.link(fold)(self.index(fold)[rows]) for fold, rows in enumerate(tests)]
-        return (
-            self.problem.response.values[np.concatenate(tests)] - np.concatenate(predicted)
-        ) ** 2
+        y = self.problem.response.values
+        # Unclipped, one row far outside the data would decide between the candidates.
+        return (y[np.concatenate(tests)] - np.concatenate(predicted).clip(y.min(), y.max())) ** 2
 
     @property
     def loss(self) -> float:
@@ -68,7 +70,8 @@ class Candidate:
         """Whether it predicts better, by ``margin`` standard errors of the difference."""
         folds, gain = self.problem.folds, other.loss - self.loss
         terms = folds.test[folds.held_out] * (other.errors - self.errors - gain)
-        return bool(gain > margin * np.linalg.norm(np.bincount(folds.held_out[1], terms)) + 1e-12)
+        error = np.linalg.norm(np.bincount(folds.held_out[1], terms))
+        return bool(gain > (margin * error if error > _HARMLESS else 0) + 1e-12)
 
 
 def _training(candidate: Candidate, fold: int) -> tuple[Array, Array, Array]:

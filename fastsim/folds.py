@@ -61,6 +61,19 @@ class Folds:
         """The fold and the row of every held-out prediction."""
         return np.nonzero(self.test)
 
+    def on_rows(self, kept: Array) -> "Folds":
+        """The splits of some rows, less those that they leave with an empty side."""
+        usable = self.usable_on(kept)
+        train, test = self.train[np.r_[usable, True]], self.test[usable]
+        return self._normalized(train.compress(kept, axis=1), test.compress(kept, axis=1))
+
+    def usable_on(self, kept: Array) -> Array:
+        return (self.test @ kept > 0) & (np.count_nonzero(self.train[:-1, kept], axis=1) > 1)
+
+    @classmethod
+    def _normalized(cls, train: Array, test: Array) -> "Folds":
+        return cls(train / train.sum(axis=1, keepdims=True), test / test.sum())
+
     @classmethod
     def of(cls, cv: Any, y: Array, weights: Array, groups: Any, random_state: Any) -> "Folds":
         """Split as ``cv`` says. Rows of zero weight are left out of the result."""
@@ -93,8 +106,7 @@ class Folds:
                 "If it is a generator, it is used up: pass list(cv)."
             )
         train = np.array([train for train, _ in pairs] + [weights[kept]])
-        test = np.array([test for _, test in pairs])
-        return cls(train / train.sum(axis=1, keepdims=True), test / test.sum())
+        return cls._normalized(train, np.array([test for _, test in pairs]))
 
 
 def _counts(rows: Any, n: int) -> Array:

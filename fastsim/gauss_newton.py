@@ -14,6 +14,7 @@ from .spline import Smoother
 
 _HUBER = 2.0  # In units of the residuals' scale.
 _MAX_STEPS = 30
+_LEAST_NOISE = 1e-3  # Of y. In an exact fit, columns that explain nothing must still be pruned.
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,8 @@ class IndexFit:
         weights = self.sample.weights
         leverage = np.einsum("ji,ji->i", jacobian, influence) * weights * self.trust
         leverage += self.curve.dof * weights
-        return self.pull**2 + leverage * weights**2 * (self.pull @ (self.trust * self.residual))
+        hidden = leverage * (self.pull @ (self.trust * self.residual))
+        return self.pull**2 + weights**2 * (hidden + _LEAST_NOISE**2)
 
     def errors(self) -> Array:
         """Sandwich standard errors. Plain ones admit false columns when the noise varies."""
@@ -173,10 +175,13 @@ def converge(
         if expected < 0.05 * unit * fit.spread**2:
             return fit, True
         before = fit.loss(fit.spread)
+        turn = np.std(fit.step @ features.values) / np.std(fit.coef @ features.values)
         for length in (1, 0.4, 0.1):
             trial = IndexFit(sample, features, fit.coef + length * fit.step, fit.trust)
             # The link's knots and smoothness move with the index, and jolt the loss a little.
-            if (gain := before - trial.loss(fit.spread)) > -unit * fit.spread**2:
+            # So a short step may lose a little. A long one must gain, or it could drift anywhere.
+            least = 30 * (length * turn) ** 2 - 1
+            if (gain := before - trial.loss(fit.spread)) > least * unit * fit.spread**2:
                 break
         else:
             return fit, True

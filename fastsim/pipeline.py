@@ -1,7 +1,7 @@
 """One fit, for vectors and matrices alike: start, stop, refinement, and the choice of a model."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .refine import NOT_CONVERGED, refine_columns
 from .refine_rank import refine_rank
 from .stein import stein_starts
 from .stopping import shows_signal
+from .wild_rows import wild_in_index, wild_in_x, without_rows
 
 N_STAGES = 3
 _BLEND_DEVIANCE = 10  # A start that is worse than the best by this has 1/e of its weight.
@@ -39,24 +40,31 @@ class Model:
     path: dict[str, Any]
 
 
+class _Opening(NamedTuple):
+    """The first stage of a fit."""
+
+    starts: list[Start]
+    simplest: Start
+    chosen: Start
+    candidate: Candidate
+    has_signal: bool
+
+
 def fit_model(problem: Problem, plan: Plan) -> Model:
-    data = problem.data
     if problem.response.scale == 0:
-        # X is checked all the same: a NaN is an error whatever y is.
-        ones = problem.folds.weights[None]
-        data.sums(ones) if plan.design is None else bind(plan.design, data.sample_shape).sums(
-            data, ones
-        )
-        empty = {"checkpoints": np.zeros(1), "losses": np.zeros(1), "stop": 0}
-        blank = {"method": "none", **empty, "coefs": np.zeros((1, 0)), "columns": np.arange(0)}
-        return _mean_model(problem, blank | {"runs": []})
+        return _constant_model(problem, plan)
+    n_rows = problem.data.shape[0]
     with stage("descending"):
-        starts, simplest = _find_starts(problem, plan)
-        start = _choose_start(starts, problem.folds.n_effective)
-        fit_link = line if plan.design is None else box
-        best = Candidate.of("start", problem, start.directions, fit_link)
-    path = start.path | {"runs": _summarize(starts)}
-    if not (start.directions.coefs[-1].any() and shows_signal(problem, best.indexes)):
+        if plan.design is None:
+            problem = without_rows(problem, wild_in_x(problem))
+        opening = _open(problem, plan)
+        if plan.design is not None and plan.tuning.standardize:
+            tame = without_rows(problem, wild_in_index(opening.candidate.indexes))
+            if tame is not problem:
+                problem, opening = tame, _open(tame, plan)
+    starts, simplest, start, best, has_signal = opening
+    path = start.path | {"runs": _summarize(starts), "n_wild_rows": n_rows - problem.data.shape[0]}
+    if not has_signal:
         return _mean_model(problem, path)
     tried = {"start": start.loss}
     with stage("refining"):
@@ -67,7 +75,7 @@ def fit_model(problem: Problem, plan: Plan) -> Model:
             best, tried = _refine(problem, plan, candidates, simplest)
     with stage("fitting the link"):
         directions, response = best.directions, problem.response
-        coef = np.zeros(data.shape[1])
+        coef = np.zeros(problem.data.shape[1])
         columns = slice(None) if directions.columns is None else directions.columns
         coef[columns] = directions.coefs[-1] / best.lengths[-1] + 0.0  # No negative zeros.
         link = best.link(-1)
@@ -75,6 +83,14 @@ def fit_model(problem: Problem, plan: Plan) -> Model:
     return Model(
         coef, link, directions.symmetric, path | {"candidates": tried, "chosen": best.name}
     )
+
+
+def _open(problem: Problem, plan: Plan) -> _Opening:
+    starts, simplest = _find_starts(problem, plan)
+    start = _choose_start(starts, problem.folds.n_effective)
+    candidate = Candidate.of("start", problem, start.directions, line if plan.design is None else box)
+    found = bool(start.directions.coefs[-1].any()) and shows_signal(problem, candidate.indexes)
+    return _Opening(starts, simplest, start, candidate, found)
 
 
 def _find_starts(problem: Problem, plan: Plan) -> tuple[list[Start], Start]:
@@ -138,6 +154,18 @@ def _refine(
             if not converged:
                 problem.unconverged.append(NOT_CONVERGED)
     return best, {candidate.name: candidate.loss for candidate in candidates}
+
+
+def _constant_model(problem: Problem, plan: Plan) -> Model:
+    """For a constant y. X is checked all the same: a NaN is an error whatever y is."""
+    data, ones = problem.data, problem.folds.weights[None]
+    if plan.design is None:
+        data.sums(ones)
+    else:
+        bind(plan.design, data.sample_shape).sums(data, ones)
+    path = {"method": "none", "checkpoints": np.zeros(1), "losses": np.zeros(1), "stop": 0}
+    path |= {"coefs": np.zeros((1, 0)), "columns": np.arange(0), "runs": [], "n_wild_rows": 0}
+    return _mean_model(problem, path)
 
 
 def _mean_model(problem: Problem, path: dict[str, Any]) -> Model:

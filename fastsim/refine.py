@@ -38,14 +38,30 @@ class _Fold:
 
     def _settle(self, columns: Array, coef: Array, trust: Array) -> None:
         """Fit and prune, in turn."""
-        features = self._features(columns)
+        features, needed = self._features(columns), np.zeros(len(columns), bool)
+        self.fit, self.converged = converge(self.sample, features, coef, trust)
         while True:
-            self.fit, self.converged = converge(self.sample, features, coef, trust)
-            kept, coef = _prune(self.fit, self.bar)
+            kept, coef = _prune(self.fit, self.bar, needed)
             if kept.all() or not (coef @ features.values[kept]).std() > 0:
                 break
-            columns, features, trust = columns[kept], features[kept], self.fit.trust
+            fit, converged = converge(self.sample, features[kept], coef, self.fit.trust)
+            if self._is_far_worse(fit, np.count_nonzero(~kept)):
+                needed[np.where(kept, -1, np.abs(self.fit.coef)).argmax()] = True
+            else:
+                self.fit, self.converged = fit, converged
+                columns, features, needed = columns[kept], features[kept], needed[kept]
         self.columns = columns
+
+    def _is_far_worse(self, pruned: IndexFit, n_dropped: int) -> bool:
+        """Whether pruning cost far more than the linear model foresaw.
+
+        On an index with few distinct values, the link can absorb any small change of a
+        coefficient. Then even a vital column has a small t statistic.
+        """
+        weights = self.sample.weights
+        foreseen = n_dropped * self.bar**2 * (weights @ weights)
+        before, after = (weights @ fit.residual**2 for fit in (self.fit, pruned))
+        return bool(after > (1.5 + 3 * foreseen) * before + 1e-4)
 
     def probe(self) -> Array:
         """Weights on all rows whose sums over columns approximate their t statistics."""
@@ -76,7 +92,7 @@ class _Fold:
         return set(self.columns.tolist()) != before
 
 
-def _prune(fit: IndexFit, bar: float) -> tuple[Array, Array]:
+def _prune(fit: IndexFit, bar: float, needed: Array) -> tuple[Array, Array]:
     """Drop the weakest column, again and again, in the fit's linear model.
 
     One at a time, as each of two correlated columns can look needless beside the other.
@@ -87,7 +103,7 @@ def _prune(fit: IndexFit, bar: float) -> tuple[Array, Array]:
     covariance = influence * fit.variances @ influence.T
     while kept.sum() > 1:
         errors = np.sqrt(np.abs(covariance.diagonal())) + 1e-8
-        statistics = np.where(kept, np.abs(coef) / errors, np.inf)
+        statistics = np.where(kept & ~needed, np.abs(coef) / errors, np.inf)
         j = int(statistics.argmin())
         if statistics[j] >= bar:
             break

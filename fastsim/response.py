@@ -10,6 +10,14 @@ _TAIL = 0.02  # Fences stand beyond this quantile and its mirror, in units of th
 _NEAR_FENCE, _FAR_FENCE = 1.0, 10.0
 
 
+def bulk(ordered: Array) -> tuple[float, float]:
+    """The range of sorted values, less their tails."""
+    skip = max(int(_TAIL * len(ordered)), int(len(ordered) >= 10))
+    low, high = ordered[skip], ordered[-1 - skip]
+    # If the rest are all equal, rare events are all there is to fit.
+    return (low, high) if low < high else (ordered[0], ordered[-1])
+
+
 @dataclass(frozen=True)
 class Response:
     """y, less ``center`` and over ``scale``, which is zero for a constant y."""
@@ -27,10 +35,7 @@ class Response:
         n, unbounded = len(y), (-np.inf, np.inf)
         if ordered[-1] - ordered[0] <= 4e-16 * abs(ordered[0]):
             return cls(np.zeros(n), np.zeros(n), float(ordered[0]), 0.0, True, unbounded)
-        skip = max(int(_TAIL * n), int(n >= 10))
-        low, high = ordered[skip], ordered[-1 - skip]
-        if low == high:  # Rare events are all there is to fit.
-            low, high = ordered[0], ordered[-1]
+        low, high = bulk(ordered)
         middle, width = ordered[n // 2], high - low
         y, low, high = (y - middle) / width, (low - middle) / width, (high - middle) / width
         y = np.where((y < low - _FAR_FENCE) | (y > high + _FAR_FENCE), y.clip(low, high), y)

@@ -119,13 +119,14 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning) -> Start:
         if may_end and (earliest_best(losses) < covered - PATIENCE or count >= _MAX_ATOMS):
             break
         count *= 4
-    steps, stop = steps[: len(losses)], earliest_best(losses)
+    steps = steps[: len(losses)]
+    path = iterates(active, steps)
+    stop = _best_checkpoint(losses, path[:, -1].any(axis=1))
     if is_auto(tuning.n_steps) and steps[-1] >= _MAX_STEPS and stop >= len(steps) - 1:
         problem.unconverged.append(
             f"The descent was cut short at {steps[-1]:,} steps. Raise step_size or init_scale, or "
             "lower step_decay."
         )
-    path = iterates(active, steps)
     shown = strongest(path[:, -1])
     record = {
         "method": "stein",
@@ -138,6 +139,11 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning) -> Start:
         **{name: float(value) for name, value in vars(descent).items()},
     }
     return Start(atoms.directions(active, path[stop]), record)
+
+
+def _best_checkpoint(losses: Array, refit_is_awake: Array) -> int:
+    """The least loss, where the refit has something to return. It may wake after the folds."""
+    return earliest_best(np.where(refit_is_awake, losses, np.inf) if refit_is_awake.any() else losses)
 
 
 def _steps_asleep(descent: Descent, atom: Array, steps: Array, threshold: float) -> int:

@@ -7,6 +7,7 @@ from ._types import Array
 from .kernels.box import box_losses
 from .link import box_size
 from .problem import Problem
+from .response import bulk
 
 PATIENCE = 3  # Checkpoints past the best one, before a path may end.
 _OVERFIT = 40  # The deviance that about three columns of noise can take off the training loss.
@@ -51,6 +52,7 @@ def shows_signal(problem: Problem, indexes: Array) -> bool:
     train, weights = folds.train[:-1], folds.test[fold, row]
     centred = indexes[:-1] - np.sum(train * indexes[:-1], axis=1, keepdims=True)
     x = centred[fold, row]
+    x = x.clip(*bulk(np.sort(x)))  # One far row would outweigh the evidence of all the others.
     y = problem.response.tamed[row] - (train @ problem.response.tamed)[fold]
     if not (spread := weights @ x**2) > 0:
         return False

@@ -42,7 +42,7 @@ def as_data(X: Any, ndim: int) -> Data:
 def _check_shape(shape: tuple[int, ...], ndim: int) -> None:
     if len(shape) != ndim:
         if ndim == 3:
-            cure = "For flattened rows, pass X.reshape(n, rows, columns)."
+            cure = "Reshape your data: for flattened rows, pass X.reshape(n, rows, columns)."
         elif len(shape) == 3:
             cure = "For matrix samples, use LowRankSIM or matrix_moment."
         else:

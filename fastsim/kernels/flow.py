@@ -10,6 +10,7 @@ from .._types import Array
 from ._jit import kernel
 
 _MAX_NEWTON = 60
+_ASLEEP = 1e-6  # A column that moves a by less than this in a step is left out of the residual.
 
 
 @kernel("contract", "reassoc", inline=True)
@@ -113,12 +114,12 @@ def take_implicit_steps(
             for i in range(rows):
                 residual[i] = y[i] - smooth[i]
             for j in range(m):
-                if abs(beta[j]) * dt > 1e-6 or linear:
+                if abs(beta[j]) * dt > _ASLEEP or linear:
                     _add_multiple(residual, -beta[j], columns[j], rows)
             for i in range(rows):
                 gradient[i] = moved[i] / dt - residual[i]
             losses[t], error = _dot(residual, residual, rows), _dot(gradient, gradient, rows)
-            if iteration and error <= rtol * rtol * losses[t]:
+            if iteration and error <= rtol * rtol * losses[t] + 10 * (_ASLEEP / dt) ** 2:
                 break
             if iteration == _MAX_NEWTON:
                 converged = False

@@ -79,14 +79,26 @@ def test_predictions_far_outside_the_data_grow_at_most_linearly(mode):
     assert np.abs(predicted).max() < 3e6 * np.abs(y).max()
 
 
+@both_kinds
 @every_mode
-def test_zero_samples_and_a_huge_one(mode):
-    X, y, beta = problem(LowRankSIM)
+@pytest.mark.parametrize("factor", [50, 1e8])
+def test_zero_samples_and_a_huge_one(kind, mode, factor):
+    X, y, beta = problem(kind)
     X[:20], y[:20] = 0, 0
-    X[20] *= 1e4
-    if "design" in mode:
-        mode = mode | {"kappa": 0.05}
-    assert distance(LowRankSIM(**mode).fit(X, y).coef_, beta) < 0.3
+    clean = kind(**mode).fit(X, y)
+    X[20] *= factor
+    model = kind(**mode).fit(X, y)
+    assert clean.path_.n_wild_rows == 0
+    assert distance(model.coef_, beta) < distance(clean.coef_, beta) + 0.05
+    assert model.score(X[21:], y[21:]) > 0.85
+
+
+def test_the_rows_of_a_rare_feature_are_not_wild():
+    rng = np.random.default_rng(0)
+    X = np.c_[np.arange(2000) < 20, rng.standard_normal((2000, 5))]
+    model = SparseSIM().fit(X, 4 * X[:, 0] + 0.1 * X[:, 1] + rng.standard_normal(2000))
+    assert model.path_.n_wild_rows == 0
+    assert model.predict(X[:20]).mean() == pytest.approx(4, abs=0.7)
 
 
 def test_fewer_samples_than_a_matrix_has_rows():
