@@ -4,6 +4,7 @@ Coordinates do not interact, so every iterate is one odd scalar map of the momen
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,28 +66,21 @@ class Descent:
         padded = np.zeros(size + -size % TILE)
         padded[:size] = moment
         w, v = np.full((2, len(padded)), float(self.init_scale))
-        out = np.empty((len(stops), size))
-        tiles = spans(len(padded), 32 * TILE if size < 2**16 else 512 * TILE)
-        done = 0
-        for row, stop in zip(out, stops):
-            while done < stop:
-                count = min(stop - done, _STEPS_AT_ONCE)
-                rates = np.full(count, float(self.step_size))
-                if self.step_decay:
-                    rates /= np.arange(done + 1, done + count + 1) ** float(self.step_decay)
-                self._advance(padded, w, v, rates, tiles)
-                done += count
-            with np.errstate(all="ignore"):
-                np.multiply((w - v)[:size], (w + v)[:size], out=row)
-        return out
+        out = np.zeros((len(stops), size))
+        tiles = spans(len(padded), 32 * TILE)
 
-    @staticmethod
-    def _advance(moment: Array, w: Array, v: Array, rates: Array, tiles: list[slice]) -> None:
-        work = len(moment) * len(rates)
-        if work < 1e6:
-            take_steps(moment, w, v, rates)
-        else:
-            run(lambda tile: take_steps(moment[tile], w[tile], v[tile], rates), tiles, work)
+        def advance(rates: Array, ends: Array, rows: Array, tile: slice) -> None:
+            iterates = np.empty((len(ends), tile.stop - tile.start))
+            take_steps(padded[tile], w[tile], v[tile], rates, ends, iterates)
+            rows[:, tile] = iterates[: len(rows), : size - tile.start]
+
+        for done in range(0, stops[-1], _STEPS_AT_ONCE):
+            steps = np.arange(done + 1, min(done + _STEPS_AT_ONCE, stops[-1]) + 1)
+            rates = self.step_size / steps ** float(self.step_decay)
+            reached = slice(*np.searchsorted(stops, [steps[0], steps[-1] + 1]))
+            ends = np.append(stops[reached] - done, len(steps))
+            run(partial(advance, rates, ends, out[reached]), tiles, size * len(steps))
+        return out
 
     def _from_table(self, moment: Array, stops: Array, widest: float = np.inf) -> Array:
         """Interpolate between exactly stepped nodes, where that is cheaper and proves accurate."""

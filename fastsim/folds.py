@@ -129,7 +129,7 @@ def _deal(y: Array, count: int, random: Any) -> Array:
     z = y - np.median(y)
     z /= np.abs(z).max() or 1
     z -= z.mean()
-    skew = np.mean(z**3)
+    skew = np.mean(z * z * z)
     # Deal from the end that -y would also start at.
     sign = np.sign(skew if abs(skew) > 1e-4 * np.mean(z**2) ** 1.5 else z[0]) or 1
     hands = random.random_sample((-(-len(y) // count), count)).argsort(axis=1)

@@ -88,7 +88,9 @@ def fit_model(problem: Problem, plan: Plan) -> Model:
 def _open(problem: Problem, plan: Plan) -> _Opening:
     starts, simplest = _find_starts(problem, plan)
     start = _choose_start(starts, problem.folds.n_effective)
-    candidate = Candidate.of("start", problem, start.directions, line if plan.design is None else box)
+    candidate = Candidate.of(
+        "start", problem, start.directions, line if plan.design is None else box
+    )
     found = bool(start.directions.coefs[-1].any()) and shows_signal(problem, candidate.indexes)
     return _Opening(starts, simplest, start, candidate, found)
 
@@ -139,7 +141,7 @@ def _refine(
     """Try a smooth link on the last candidate, and the refinement. Return the best, and losses."""
     best = candidates[-1]
     # Where a dense fit won, effects are weak and spread out, and pruning has to prove itself.
-    margin = 0.0 if best.directions is simplest.directions else 1.0
+    margin = 0.0 if best.directions is simplest.directions else 1.5
     if problem.link is None:
         fit_link = cross_fitted_spline if plan.design is None else spline
         candidates.append(linked := replace(best, name=f"{best.name} with link", fit_link=fit_link))

@@ -80,7 +80,7 @@ class _Fold:
         return top[statistics[top] > 0.5 * self.bar]
 
     def grow(self, shortlist: Array) -> bool:
-        """Add the columns that pass the bar. Return whether the support changed."""
+        """Add the columns that pass the bar. Return whether the fit moved enough to look again."""
         statistics = self.fit.test(self._features(shortlist))
         best = largest(np.abs(statistics), max(self.most - len(self.columns), 0))
         best = best[np.abs(statistics[best]) > self.bar]
@@ -89,7 +89,9 @@ class _Fold:
         before = set(self.columns.tolist())
         columns = np.r_[self.columns, shortlist[best]]
         self._settle(columns, np.r_[self.fit.coef, np.zeros(len(best))], self.fit.trust)
-        return set(self.columns.tolist()) != before
+        # A column that barely passed leaves the others' statistics as they were.
+        moved = np.linalg.norm(statistics[best]) > 1.3 * self.bar
+        return bool(moved) and set(self.columns.tolist()) != before
 
 
 def _prune(fit: IndexFit, bar: float, needed: Array) -> tuple[Array, Array]:

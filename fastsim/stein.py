@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ._checks import check_memory, is_auto
+from ._parallel import add_up
 from ._types import Array
-from .atoms import Atoms, Entries, Spectrum
+from .atoms import Atoms, Entries, Projection, Spectrum
 from .descent import Descent, as_stops
 from .designs import Gaussian, as_design, bind
 from .moments import moment_sums
@@ -105,18 +106,12 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning) -> Start:
         else:
             active, covered = np.arange(total), len(steps)
         if covered > len(losses):
-            project, path = atoms.project(active), iterates(active, steps[len(losses) : covered])
-            if problem.link is not None:
-                path /= np.linalg.norm(path, axis=2, keepdims=True).clip(1e-300)
-            shares = [
-                held_out_losses(problem, fold, project(fold, path[:, fold]))
-                for fold in range(len(problem.folds.test))
-            ]
-            losses = np.r_[losses, np.sum(shares, axis=0)]
+            path = iterates(active, steps[len(losses) : covered])
+            losses = np.r_[losses, _score_path(problem, atoms.project(active), path)]
         if covered == len(steps):
             break
         may_end = is_auto(tuning.n_steps) and covered
-        if may_end and (earliest_best(losses) < covered - PATIENCE or count >= _MAX_ATOMS):
+        if may_end and (_has_risen(losses) or count >= _MAX_ATOMS):
             break
         count *= 4
     steps = steps[: len(losses)]
@@ -141,9 +136,25 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning) -> Start:
     return Start(atoms.directions(active, path[stop]), record)
 
 
+def _score_path(problem: Problem, project: Projection, path: Array) -> Array:
+    """The held-out loss at each checkpoint."""
+    if problem.link is not None:
+        path = path / np.linalg.norm(path, axis=2, keepdims=True).clip(1e-300)
+    folds = range(len(problem.folds.test))
+    indexes = [project(fold, path[:, fold]) for fold in folds]
+    work = 40 * indexes[0].size * len(folds) * (problem.link is None)  # A user's link runs alone.
+    return add_up(lambda fold: held_out_losses(problem, fold, indexes[fold]), folds, work)
+
+
+def _has_risen(losses: Array) -> bool:
+    return earliest_best(losses) < len(losses) - PATIENCE or losses[-1] > 1.2 * losses.min()
+
+
 def _best_checkpoint(losses: Array, refit_is_awake: Array) -> int:
     """The least loss, where the refit has something to return. It may wake after the folds."""
-    return earliest_best(np.where(refit_is_awake, losses, np.inf) if refit_is_awake.any() else losses)
+    return earliest_best(
+        np.where(refit_is_awake, losses, np.inf) if refit_is_awake.any() else losses
+    )
 
 
 def _steps_asleep(descent: Descent, atom: Array, steps: Array, threshold: float) -> int:

@@ -20,7 +20,7 @@ def test_iterates_are_the_papers_and_odd_in_the_moment(seed, p, n_steps, decay):
     assert (hadamard_descent(-moment, n_steps, step_decay=decay, **SETTINGS) == -beta).all()
 
 
-@pytest.mark.parametrize(("n_steps", "decay"), [(300, 0), (20_000, 0), (3000, 0.2)])
+@pytest.mark.parametrize(("n_steps", "decay"), [(300, 0), (40_000, 0), (3000, 0.2)])
 def test_the_table_matches_exact_steps_on_a_heavy_tailed_moment(n_steps, decay):
     moment = np.random.default_rng(0).standard_t(1.5, 60_000).clip(-900, 900) / 100
     some = np.r_[np.arange(300), np.argsort(np.abs(moment))[-100:]]

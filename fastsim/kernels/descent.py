@@ -15,30 +15,26 @@ def _step(w: Lanes, v: Lanes, moment: Lanes, rate: float) -> tuple[Lanes, Lanes]
 
 
 @kernel()
-def take_steps(moment: Array, w: Array, v: Array, rates: Array) -> None:
-    """Step ``w`` and ``v`` once for each rate. Their length is a multiple of `TILE`."""
+def take_steps(moment: Array, w: Array, v: Array, rates: Array, ends: Array, out: Array) -> None:
+    """Step ``w`` and ``v`` once for each rate. Their length is a multiple of `TILE`.
+
+    Row k of ``out`` gets w² - v² after ``ends[k]`` steps. The last end is the number of rates.
+    """
     for j in range(0, len(moment), TILE):
-        ma, mb, mc, md = (
-            load(moment, j),
-            load(moment, j + 8),
-            load(moment, j + 16),
-            load(moment, j + 24),
-        )
-        wa, wb, wc, wd = load(w, j), load(w, j + 8), load(w, j + 16), load(w, j + 24)
-        va, vb, vc, vd = load(v, j), load(v, j + 8), load(v, j + 16), load(v, j + 24)
-        for rate in rates:
-            wa, va = _step(wa, va, ma, rate)
-            wb, vb = _step(wb, vb, mb, rate)
-            wc, vc = _step(wc, vc, mc, rate)
-            wd, vd = _step(wd, vd, md, rate)
-        for at, w_lanes, v_lanes in (
-            (j, wa, va),
-            (j + 8, wb, vb),
-            (j + 16, wc, vc),
-            (j + 24, wd, vd),
-        ):
-            store(w, at, w_lanes)
-            store(v, at, v_lanes)
+        a, b, c, d = j, j + 8, j + 16, j + 24
+        ma, mb, mc, md = load(moment, a), load(moment, b), load(moment, c), load(moment, d)
+        wa, wb, wc, wd = load(w, a), load(w, b), load(w, c), load(w, d)
+        va, vb, vc, vd = load(v, a), load(v, b), load(v, c), load(v, d)
+        for k in range(len(ends)):
+            for rate in rates[ends[k - 1] if k else 0 : ends[k]]:
+                wa, va = _step(wa, va, ma, rate)
+                wb, vb = _step(wb, vb, mb, rate)
+                wc, vc = _step(wc, vc, mc, rate)
+                wd, vd = _step(wd, vd, md, rate)
+            for at, w_now, v_now in ((a, wa, va), (b, wb, vb), (c, wc, vc), (d, wd, vd)):
+                store(w, at, w_now)
+                store(v, at, v_now)
+                store(out, k * len(moment) + at, (w_now - v_now) * (w_now + v_now))
 
 
 @kernel("contract")

@@ -18,7 +18,8 @@ seeds = st.integers(0, 2**32 - 1)
 def test_steps_match_numpy():
     moment = np.random.default_rng(0).standard_normal(3 * TILE)
     w, v = np.full((2, len(moment)), 1e-3)
-    take_steps(moment, w, v, np.full(200, 0.05))
+    take_steps(moment, w, v, np.full(200, 0.05), np.array([70, 200]), out := np.empty((2, len(w))))
+    assert_close(out, np.array([naive.hadamard_descent(moment, t, 1e-3, 0.05) for t in (70, 200)]))
     assert_close(w * w - v * v, naive.hadamard_descent(moment, 200, 1e-3, 0.05))
 
 
