@@ -1,0 +1,71 @@
+"""Single runs at the largest sizes."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.suite.common import allocated_bytes
+from fastsim import Gaussian, SparseSIM
+from fastsim.studies import LINKS, distance, simulate_sparse
+
+from .measure import header, row, seconds, status_bytes
+
+
+def report(X, y, beta, design, modes=("paper", "refined", "default")):
+    header("mode", "seconds", "error", "nonzeros", "MB allocated")
+    for name in modes:
+        refine, times = False if name == "paper" else "auto", []
+        model = SparseSIM(None if name == "default" else design, refine=refine)
+        timed = partial(seconds, partial(model.fit, X, y), 1, warm=False)
+        peak = allocated_bytes(lambda timed=timed, times=times: times.append(timed()))
+        row(name, times[0], distance(model.coef_, beta), len(model.support_), peak / 1e6)
+
+
+def genotypes(path, n=500, p=10_000_000):
+    """An int8 file of 5 GB, with entries 0, 1 and 2."""
+    if not path.exists():
+        rng, layout = np.random.default_rng(0), {"descr": "|i1", "fortran_order": False}
+        with path.open("wb") as file:
+            np.lib.format.write_array_header_1_0(file, layout | {"shape": (n, p)})
+            for _ in range(n):
+                rng.integers(0, 3, p, dtype=np.int8).tofile(file)
+    X, rng, beta = np.load(path, mmap_mode="r"), np.random.default_rng(1), np.zeros(p)
+    support = rng.choice(p, 5, replace=False)
+    beta[support] = rng.choice([-1, 1], 5) / np.sqrt(5)
+    y = LINKS["f1"]((X[:, support] - 1) @ beta[support]) + 0.5 * rng.standard_normal(n)
+    report(X, y, beta, Gaussian(1, 2 / 3))
+
+
+def sparse_table(n=100_000, p=1_000_000, per_column=100):
+    rng = np.random.default_rng(0)
+    rows = rng.integers(0, n, (p, per_column), dtype=np.int32)
+    bounds = np.arange(p + 1, dtype=np.int32) * per_column
+    X = sparse.csc_array((rng.standard_normal(rows.size, "f4"), rows.ravel(), bounds), (n, p))
+    X.sum_duplicates()
+    print(f"{X.nnz:,} nonzeros")
+    beta = np.zeros(p)
+    beta[rng.choice(p, 50, replace=False)] = rng.choice([-1, 1], 50)
+    y, design = np.tanh(X @ beta) + 0.1 * rng.standard_normal(n), Gaussian(cov=per_column / n)
+    report(X, y, beta, design)
+
+
+def lazy_trial():
+    X, y, beta = simulate_sparse(1000, 1_000_000, 10, link="f2", lazy=True, random_state=0)
+    report(X, y, beta, Gaussian(), ["paper"])
+    print(f"Peak resident memory: {status_bytes('VmHWM') / 1e6:.0f} MB")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", choices=["genotypes", "sparse", "lazy"])
+    parser.add_argument("--file", type=Path, default="genotypes.npy", help="written if absent")
+    options = parser.parse_args()
+    runs = {"genotypes": partial(genotypes, options.file), "sparse": sparse_table}
+    runs.get(options.run, lazy_trial)()
+
+
+if __name__ == "__main__":
+    main()

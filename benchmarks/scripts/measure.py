@@ -1,0 +1,45 @@
+"""Timing, memory and tables for the scripts."""
+
+import time
+from pathlib import Path
+
+
+def seconds(call, repeats=5, warm=True):
+    """The best of several runs, after a pause in which BLAS's threads stop spinning."""
+    if warm:
+        call()
+    time.sleep(0.3)
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def status_bytes(field):
+    """A size from Linux's account of this process, such as VmRSS."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
+
+
+def resident_growth(call):
+    """By how many bytes a call raises resident memory at its peak. Linux only."""
+    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
+    before = status_bytes("VmRSS")
+    call()
+    return status_bytes("VmHWM") - before
+
+
+def header(*names):
+    print()
+    row(*names)
+    print("|" + "---|" * len(names))
+
+
+def row(*cells):
+    """One line of a Markdown table."""
+    shown = (
+        f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else str(cell) for cell in cells
+    )
+    print("|", " | ".join(shown), "|", flush=True)

@@ -1,0 +1,41 @@
+"""What the benchmarks share. Each calls its subject once in `setup`, so no timing compiles."""
+
+import os
+import tracemalloc
+
+from fastsim import Gaussian
+
+QUICK = bool(os.environ.get("FASTSIM_BENCH_QUICK"))
+
+MODES = {
+    "paper": {"design": Gaussian(), "refine": False},
+    "refined": {"design": Gaussian()},
+    "default": {},
+}
+
+
+def sizes(*values, quick=1):
+    """All the values, or only the first few in a quick run."""
+    return list(values[:quick] if QUICK else values)
+
+
+def allocated_bytes(call):
+    """The peak of a call's own allocations. asv's peakmem also counts X and the interpreter."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+class Timed:
+    """Subclasses set ``self.call`` in `prepare`."""
+
+    timeout = 600
+    rounds = 1
+    repeat = (3, 10, 3.0)
+
+    def setup(self, *parameters):
+        self.prepare(*parameters)
+        self.call()

@@ -1,0 +1,67 @@
+"""The low-rank model across d and n."""
+
+from functools import partial
+
+import numpy as np
+
+from fastsim import LowRankSIM, StudentT, matrix_moment, spectral_descent
+from fastsim.studies import simulate_low_rank
+
+from .common import MODES, Timed, allocated_bytes, sizes
+
+
+class Moment(Timed):
+    params = sizes(25, 100, 400), sizes(250, 1000), ["plain", "robust", "exact"]
+    param_names = "d", "n", "kind"
+
+    def prepare(self, d, n, kind):
+        if d * n > 100_000 and kind == "exact":
+            raise NotImplementedError("Too slow to track.")  # How asv is told to skip.
+        X, y, _ = simulate_low_rank(n, d, 3, link="f7", random_state=0)
+        kappa = None if kind == "plain" else 2 * np.sqrt(np.log(4 * d) / (n * d))
+        rtol = 0 if kind == "exact" else 1e-5
+        self.call = partial(matrix_moment, X, y, StudentT(5), kappa=kappa, rtol=rtol)
+
+    def time_moment(self, *_):
+        self.call()
+
+
+class Descent(Timed):
+    params = sizes(25, 100, 400)
+    param_names = ("d",)
+
+    def prepare(self, d):
+        moment = np.random.default_rng(0).standard_normal((d, d)) / d
+        self.call = partial(spectral_descent, moment, 2000, init_scale=1e-3, step_size=0.005)
+
+    def time_descent(self, *_):
+        self.call()
+
+
+class PaperFit(Timed):
+    params = sizes(25, 100, 400), sizes(500, 2000)
+    param_names = "d", "n"
+
+    def prepare(self, d, n):
+        X, y, _ = simulate_low_rank(n, d, 1, link="f6", random_state=0)
+        self.call = partial(LowRankSIM(**MODES["paper"]).fit, X, y)
+
+    def time_fit(self, *_):
+        self.call()
+
+    def peakmem_fit(self, *_):
+        self.call()
+
+    def track_allocated(self, *_):
+        return allocated_bytes(self.call)
+
+    track_allocated.unit = "bytes"
+
+
+class RefinedFit(PaperFit):
+    params = sizes(25, 50), ["refined", "default"]
+    param_names = "d", "mode"
+
+    def prepare(self, d, mode):
+        X, y, _ = simulate_low_rank(80 * d, d, 3, link="f6", random_state=0)
+        self.call = partial(LowRankSIM(**MODES[mode]).fit, X, y)

@@ -1,0 +1,33 @@
+"""From a new process to a first fitted model: the only timings that include compilation."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+FIRST_FIT = """
+import numpy as np, fastsim
+X = np.random.default_rng(0).standard_normal((300, 1000))
+fastsim.SparseSIM({}).fit(X, np.tanh(X[:, 0] + X[:, 1]))
+"""
+ARGUMENTS = {"paper": "fastsim.Gaussian(), refine=False", "default": ""}
+
+
+def first_fit_seconds(mode, cache):
+    began = time.perf_counter()
+    command = [sys.executable, "-c", FIRST_FIT.format(ARGUMENTS[mode])]
+    subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
+    return time.perf_counter() - began
+
+
+class FirstFit:
+    params = list(ARGUMENTS), ["empty", "filled"]
+    param_names = "mode", "cache"
+    unit = "seconds"
+    timeout = 300
+
+    def track_first_fit(self, mode, state):
+        with tempfile.TemporaryDirectory() as cache:
+            seconds = first_fit_seconds(mode, cache)
+            return seconds if state == "empty" else first_fit_seconds(mode, cache)

@@ -1,0 +1,104 @@
+"""The sparse model across p, n, type, layout and threads."""
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from fastsim import SparseSIM, StudentT, fit_many, hadamard_descent, vector_moment
+from fastsim.studies import simulate_sparse
+
+from .common import MODES, Timed, allocated_bytes, sizes
+
+
+def problem(n, p):
+    return simulate_sparse(n, p, 10, link="f2", random_state=0)[:2]
+
+
+class Moment(Timed):
+    params = sizes(10_000, 100_000), ["float64", "float32", "int8"], ["C", "F"]
+    param_names = "p", "dtype", "order"
+
+    def prepare(self, p, dtype, order):
+        X, y = problem(1000, p)
+        self.call = partial(vector_moment, X.astype(dtype, order), y, StudentT(5), tau=1.0)
+
+    def time_moment(self, *_):
+        self.call()
+
+
+class Descent(Timed):
+    params = sizes(1000, 1_000_000, 10_000_000, quick=2), sizes(3000, 30_000)
+    param_names = "p", "steps"
+
+    def prepare(self, p, steps):
+        moment = np.random.default_rng(0).standard_normal(p) / 10
+        self.call = partial(hadamard_descent, moment, steps, init_scale=1e-5, step_size=0.005)
+
+    def time_descent(self, *_):
+        self.call()
+
+
+class FitAcrossP(Timed):
+    params = sizes(2000, 20_000, 200_000, quick=2), list(MODES)
+    param_names = "p", "mode"
+
+    def prepare(self, p, mode):
+        self.call = partial(SparseSIM(**MODES[mode]).fit, *problem(1000, p))
+
+    def time_fit(self, *_):
+        self.call()
+
+    def peakmem_fit(self, *_):
+        self.call()
+
+    def track_allocated(self, *_):
+        return allocated_bytes(self.call)
+
+    track_allocated.unit = "bytes"
+
+
+class FitAcrossN(FitAcrossP):
+    params = sizes(1000, 10_000, 100_000), ["paper", "default"]
+    param_names = "n", "mode"
+
+    def prepare(self, n, mode):
+        self.call = partial(SparseSIM(**MODES[mode]).fit, *problem(n, 200))
+
+
+class FitAcrossStorage(FitAcrossP):
+    params = sizes("float32, F", "int8, C", "float64, F", "CSR", "CSC")
+    param_names = ("storage",)
+
+    def prepare(self, storage):
+        X = problem(1000, 20_000)[0]
+        X[:, 10:] *= np.abs(X[:, 10:]) > 2
+        X = X.round()
+        y = np.tanh(X[:, :10].sum(axis=1) / 3)
+        convert = {"CSR": sparse.csr_array, "CSC": sparse.csc_array}.get(storage)
+        X = convert(X) if convert else X.astype(*storage.split(", "))
+        self.call = partial(SparseSIM().fit, X, y)
+
+
+class FitAcrossThreads(Timed):
+    params = [1, 2], ["paper", "default"]
+    param_names = "threads", "mode"
+
+    def prepare(self, threads, mode):
+        model = SparseSIM(n_threads=threads, **MODES[mode])
+        self.call = partial(model.fit, *problem(1000, sizes(10_000, 50_000)[-1]))
+
+    def time_fit(self, *_):
+        self.call()
+
+
+class ManyResponses(Timed):
+    params = sizes(8, 64)
+    param_names = ("responses",)
+
+    def prepare(self, responses):
+        X = problem(1000, 20_000)[0]
+        self.call = partial(fit_many, SparseSIM(**MODES["paper"]), X, np.tanh(X[:, :responses]))
+
+    def time_fit_many(self, *_):
+        self.call()
