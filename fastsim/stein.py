@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ._checks import check_memory, is_auto
-from ._parallel import add_up
 from ._types import Array
 from .atoms import Atoms, Entries, Projection, Spectrum
 from .descent import Descent, as_stops
@@ -141,9 +140,7 @@ def _score_path(problem: Problem, project: Projection, path: Array) -> Array:
     if problem.link is not None:
         path = path / np.linalg.norm(path, axis=2, keepdims=True).clip(1e-300)
     folds = range(len(problem.folds.test))
-    indexes = [project(fold, path[:, fold]) for fold in folds]
-    work = 40 * indexes[0].size * len(folds) * (problem.link is None)  # A user's link runs alone.
-    return add_up(lambda fold: held_out_losses(problem, fold, indexes[fold]), folds, work)
+    return sum(held_out_losses(problem, fold, project(fold, path[:, fold])) for fold in folds)
 
 
 def _has_risen(losses: Array) -> bool:

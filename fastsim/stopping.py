@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ._parallel import run, spans
 from ._types import Array
 from .kernels.box import box_losses
 from .link import box_size
@@ -34,12 +33,7 @@ def held_out_losses(problem: Problem, fold: int, indexes: Array) -> Array:
     if problem.link is not None:
         errors = np.stack([(y - problem.link(sign * indexes)) ** 2 for sign in (1, -1)])
         return (errors @ test)[(errors @ train).argmin(axis=0), np.arange(len(indexes))]
-    size = box_size(1 / (train @ train))
-
-    def losses(some: slice) -> Array:
-        return box_losses(indexes[some], indexes[some].argsort(axis=1), y, train, test, *size)
-
-    return np.concatenate(run(losses, spans(len(indexes), 2**17 // len(y)), 10 * indexes.size))
+    return box_losses(np.ascontiguousarray(indexes), y, train, test, *box_size(1 / (train @ train)))
 
 
 def shows_signal(problem: Problem, indexes: Array) -> bool:

@@ -65,11 +65,14 @@ def read_table(moment, low, density, table):
     return np.sign(moment) * values
 
 
-def box_predictions(index, y, train, width, radius):
+def box_predictions(index, y, train, width, radius, reach=None):
+    """With ``reach``, on the grid that puts so many cells on either side of a box's middle one."""
     center = train @ index
-    spread = np.sqrt(train @ (index - center) ** 2)
-    near = (np.abs(index[:, None] - index) <= width * spread) * train
-    seen = near.any(axis=1) & (np.abs(index - center) <= radius * spread)
+    z = (index - center) / np.sqrt(train @ (index - center) ** 2)
+    if reach is not None:
+        z = np.round(z / width * (reach + 0.5)) * width / (reach + 0.5)
+    near = (np.abs(z[:, None] - z) <= width) * train
+    seen = near.any(axis=1) & (np.abs(z) <= radius)
     return np.where(seen, near @ y / np.where(seen, near.sum(axis=1), 1), train @ y)
 
 

@@ -64,9 +64,9 @@ def solvers(bandwidth, arithmetic):
     # At least four products a sample, in float32, whose limit is twice as high.
     report("shrinkage, d = 100", call, 4 * 2 * 100**3 * 1000, 2 * arithmetic, "GFLOP/s")
     indexes, weights = rng.standard_normal((500, 2000)), np.full(2000, 1 / 2000)
-    losses = partial(box.box_losses, indexes, indexes.argsort(), indexes[0], weights, weights)
+    losses = partial(box.box_losses, indexes, indexes[0], weights, weights)
     call = partial(run, lambda _: losses(0.2, 5.0), range(4), np.inf)
-    report("box losses", call, 4 * 2 * indexes.nbytes, bandwidth, "GB/s")
+    report("box losses", call, 4 * indexes.nbytes, bandwidth, "GB/s")
     Z, lengths = rng.standard_normal((400, 400)) / 20, 1.3 ** np.arange(10)
     step = partial(flow.take_implicit_steps, Z, Z[0], np.zeros((0, 0)), 1.0, np.zeros(400), lengths)
     call = partial(run, lambda _: step(0.01), range(4), np.inf)

@@ -50,8 +50,8 @@ class BlockSums:
         self.squares = squares
         self.weights = _pad(weights, n_sums, round_up(height), "zero")
         if n_sums > MANY_SUMS:
-            # Runs of 128 rows stay in the first-level cache while every sum reads them.
-            self.lists = [(rows, csr_array(weights[:, rows])) for rows in spans(height, 128)]
+            # Short runs of rows stay in the first-level cache while every sum reads them.
+            self.lists = [(rows, csr_array(weights[:, rows])) for rows in spans(height, 96)]
         else:
             # Rows of one fold go together, so that the kernel can skip the other folds' sums.
             order = np.argsort((self.weights != 0).argmax(axis=0), kind="stable")

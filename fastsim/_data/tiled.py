@@ -54,15 +54,19 @@ class TiledData(Data):
         n, p = self.shape
         bands, strips = self._tiles(self.tile_entries, 512 if len(weights) > MANY_SUMS else 8192)
         summers = [BlockSums(weights[:, rows], squares) for rows in bands]
-        out = np.zeros((len(weights) + squares, p))
+        out = np.empty((len(weights) + squares, p))
 
         def sum_tile(tile: tuple[int, slice]) -> Array:
             band, strip = tile
-            return summers[band](self.read(bands[band], strip), score.on_columns(strip))
+            part = summers[band](self.read(bands[band], strip), score.on_columns(strip))
+            if band == 0:  # Here, and not in turn: the first write to a page is the slow one.
+                out[:, strip] = part
+            return part
 
         def add(tile: tuple[int, slice], part: Array) -> None:
-            with np.errstate(all="ignore"):
-                out[:, tile[1]] += part
+            if tile[0]:
+                with np.errstate(all="ignore"):
+                    out[:, tile[1]] += part
 
         run(sum_tile, self._in_storage_order(bands, strips), n * p, add)
         return out

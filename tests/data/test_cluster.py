@@ -16,9 +16,9 @@ from tests.helpers import assert_close, problem
 def client():
     addresses = {"host": "127.0.0.1", "dashboard_address": None}
     addresses["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster:
-        with Client(cluster) as client:
-            yield client
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **addresses)
+    with cluster, Client(cluster) as client:
+        yield client
 
 
 @pytest.mark.parametrize(

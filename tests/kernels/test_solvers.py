@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastsim.kernels.box import box_losses
+from fastsim.kernels.box import REACH, box_losses
 from fastsim.kernels.descent import TILE, read_table, take_steps
 from fastsim.kernels.flow import take_implicit_steps
 from fastsim.kernels.shrink import shrink_samples
@@ -38,11 +38,10 @@ def test_box_losses_and_the_box_link_match_numpy(seed, n, ties):
     train, test = rng.uniform(0.5, 1, (2, n)) * [~held, held]
     train /= train.sum()
     size = box_size(1 / (train @ train))
-    predicted = np.array([naive.box_predictions(index, y, train, *size) for index in indexes])
-    losses = box_losses(indexes, indexes.argsort(axis=1), y, train, test, *size)
-    assert_close(losses, (y - predicted) ** 2 @ test, 1e-10)
+    predicted = np.array([naive.box_predictions(row, y, train, *size, REACH) for row in indexes])
+    assert_close(box_losses(indexes, y, train, test, *size), (y - predicted) ** 2 @ test, 1e-10)
     link = fit_box(indexes[0, ~held], y[~held], train[~held])
-    assert_close(link(indexes[0]), predicted[0], 1e-10)
+    assert_close(link(indexes[0]), naive.box_predictions(indexes[0], y, train, *size), 1e-10)
 
 
 @pytest.mark.parametrize("rtol", [1e-5, 1e-9])

@@ -36,7 +36,7 @@ def test_descent(benchmark, p):
 def test_box_losses(benchmark):
     indexes = np.random.default_rng(0).standard_normal((50, 2000))
     train, test = np.resize([[1e-3, 0], [0, 1e-3]], (2000, 2)).T.copy()
-    losses = benchmark(box_losses, indexes, indexes.argsort(), indexes[7], train, test, 0.2, 5.0)
+    losses = benchmark(box_losses, indexes, indexes[7], train, test, 0.2, 5.0)
     assert losses.argmin() == 7
 
 
