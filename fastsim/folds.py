@@ -31,12 +31,8 @@ class Folds:
 
     @lazy
     def _is_partition(self) -> bool:
-        held = self.test > 0
-        return bool(
-            (held.sum(axis=0) == 1).all()
-            and np.allclose(self.test.sum(axis=0), self.weights, rtol=1e-12, atol=0)
-            and np.allclose(self._from_tests @ self.test, self.train, rtol=1e-12, atol=0)
-        )
+        gaps = np.abs(self._from_tests @ self.test - self.train)
+        return bool(((self.test > 0).sum(axis=0) == 1).all() and (gaps <= 1e-12 * self.train).all())
 
     @lazy
     def _from_tests(self) -> Array:
@@ -87,16 +83,14 @@ class Folds:
                 )
             cv = count if groups is None else GroupKFold(count)
         if isinstance(cv, int):
-            labels = _deal(y[kept], cv, check_random_state(random_state))
-            splits = [(kept[labels != k], kept[labels == k]) for k in range(cv)]
+            check_memory(4 * cv * n, f"Splitting {n:,} rows so often", "Use fewer folds.")
+            held = _deal(y[kept], cv, check_random_state(random_state)) == np.arange(cv)[:, None]
+            pairs = list(zip(weights[kept] * ~held, weights[kept] * held))
         else:
-            splits = []
-            for split in check_cv(cv).split(np.empty((n, 0)), y, groups):
-                splits.append(split)
-                check_memory(
-                    4 * len(splits) * n, f"Splitting {n:,} rows so often", "Use fewer folds."
-                )
-        pairs = [tuple((weights * _counts(rows, n))[kept] for rows in split) for split in splits]
+            pairs = []
+            for train, test in check_cv(cv).split(np.empty((n, 0)), y, groups):
+                pairs.append(((weights * _counts(train, n))[kept], (weights * _counts(test, n))[kept]))
+                check_memory(4 * len(pairs) * n, f"Splitting {n:,} rows so often", "Use fewer folds.")
         pairs = [
             (train, test) for train, test in pairs if np.count_nonzero(train) > 1 and test.any()
         ]

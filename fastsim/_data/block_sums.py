@@ -9,7 +9,7 @@ from .._types import Array
 from ..kernels import sums
 from .score import EntryScore, aligned_zeros, round_up
 
-MANY_SUMS = 16  # Beyond this, scoring a copy of the block once beats the fused kernels.
+MANY_SUMS = 16  # Beyond this, lists of the nonzero weights beat a table of them.
 
 _KERNEL_TYPES = frozenset(map(np.dtype, ("f8", "f4", "i1", "u1", "i2", "i4", "i8")))
 
@@ -42,66 +42,64 @@ def _flatten(lines: Array) -> tuple[Array, int]:
     return as_strided(lines, (length,), (lines.itemsize,), writeable=False), step
 
 
+def as_lists(weights: Array, squares: bool) -> sums.Lists:
+    """Weights in the form that `sums.sum_by_lists` takes."""
+    (n_sums, height), run = weights.shape, sums.RUN
+    runs = _pad(weights, n_sums, round_up(height, run), "zero").reshape(n_sums, -1, run)
+    table = np.zeros((runs.shape[1], n_sums + squares, (1 + squares) * run))
+    table[:, :n_sums, :run] = runs.transpose(1, 0, 2)
+    if squares:
+        table[:, -1, run:] = runs[-1]
+    lists = csr_array(table.reshape(-1, table.shape[2]))
+    return lists.indptr.astype(np.int64), (sums.STRIP * lists.indices).astype(np.int32), lists.data
+
+
 class BlockSums:
     """Weighted sums of scored blocks that all cover the rows that ``weights`` is for."""
 
     def __init__(self, weights: Array, squares: bool) -> None:
         n_sums, height = weights.shape
-        self.squares = squares
-        self.weights = _pad(weights, n_sums, round_up(height), "zero")
-        if n_sums > MANY_SUMS:
-            # Short runs of rows stay in the first-level cache while every sum reads them.
-            self.lists = [(rows, csr_array(weights[:, rows])) for rows in spans(height, 96)]
-        else:
+        self.squares, self.n_out = squares, n_sums + squares
+        self.lists = as_lists(weights, squares) if n_sums > MANY_SUMS else None
+        if self.lists is None:
+            self.weights = _pad(weights, n_sums, round_up(height), "zero")
             # Rows of one fold go together, so that the kernel can skip the other folds' sums.
             order = np.argsort((self.weights != 0).argmax(axis=0), kind="stable")
             self.sorted_rows = np.minimum(order, height - 1)
             self.sorted_weights = np.ascontiguousarray(self.weights[:, order])
 
     def __call__(self, block: Array, score: EntryScore) -> Array:
-        width = block.shape[1]
-        many = len(self.weights) > MANY_SUMS
-        out = (self._many if many else self._fused)(block, score)[:, :width]
-        with np.errstate(all="ignore"):
-            if np.any(score.gain != 1):
+        by_rows = block.strides[1] == block.itemsize
+        if not readable_in_place(block) or (self.lists and not by_rows):
+            native = block.dtype.newbyteorder("=")
+            dtype = native if native in _KERNEL_TYPES else np.float64
+            block = np.array(block, dtype, order="C" if self.lists else "K")
+        paired = score.law == sums.STUDENT and np.min(score.shape) > 1e-100 and not self.lists
+        out = self._with_law(sums.PAIRED_STUDENT if paired else score.law, block, score)
+        if paired and not np.isfinite(out).all():
+            out = self._with_law(score.law, block, score)
+        out = out[:, : block.shape[1]]
+        if np.ndim(score.gain) or score.gain != 1:
+            with np.errstate(all="ignore"):
                 out *= score.gain
                 if self.squares:
                     out[-1] *= score.gain
         return out
 
-    def _fused(self, block: Array, score: EntryScore) -> Array:
-        if not readable_in_place(block):
-            native = block.dtype.newbyteorder("=")
-            block = np.array(block, native if native in _KERNEL_TYPES else np.float64, order="K")
-        if score.law == sums.STUDENT and np.min(score.shape) > 1e-100:
-            out = self._with_law(sums.PAIRED_STUDENT, block, score)
-            if np.isfinite(out).all():
-                return out
-        return self._with_law(score.law, block, score)
-
     def _with_law(self, law: sums.Law, block: Array, score: EntryScore) -> Array:
-        width = block.shape[1]
+        height, width = block.shape
         padded = round_up(width)
-        out = aligned_zeros(len(self.weights) + self.squares, padded)
+        # An odd number of cache lines to a row spreads many rows over the cache's sets.
+        out = aligned_zeros(self.n_out, round_up(width, sums.STRIP) + 8 if self.lists else padded)
         common = law, score.table(width, padded), score.clip, out
-        if block.strides[1] == block.itemsize:
+        if self.lists:
+            memory, step = _flatten(block)
+            sums.sum_by_lists(memory, step * np.arange(height), self.lists, *common)
+        elif block.strides[1] == block.itemsize:
             memory, step = _flatten(block)
             sums.sum_by_rows(memory, step * self.sorted_rows, self.sorted_weights, *common)
         else:
             memory, step = _flatten(block.T)
             starts = step * np.minimum(np.arange(padded), width - 1)
             sums.sum_by_columns(memory, starts, self.weights, *common)
-        return out
-
-    def _many(self, block: Array, score: EntryScore) -> Array:
-        n_sums, width = len(self.weights), block.shape[1]
-        # An odd number of cache lines to a row spreads the rows over the cache's sets.
-        out = aligned_zeros(n_sums + self.squares, padded := round_up(width, 32) + 8)
-        with np.errstate(all="ignore"):
-            for rows, lists in self.lists:
-                scores = score.without_gain(block[rows], padded)
-                sums.sum_listed_rows(scores, lists.indptr, lists.indices, lists.data, out[:n_sums])
-                out[0] += np.zeros(len(scores)) @ scores  # NaN shows in rows with no weight too.
-                if self.squares:
-                    out[-1] += self.weights[-1, rows] @ np.square(scores, out=scores)
         return out

@@ -56,9 +56,8 @@ class EntryScore:
         arrays = {
             name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
-        return replace(
-            self, **{name: value[columns] for name, value in arrays.items() if value.ndim}
-        )
+        some = {name: value[columns] for name, value in arrays.items() if value.ndim}
+        return replace(self, **some) if some else self
 
     def table(self, width: int, padded: int) -> Array:
         """The kernels' parameters for ``width`` columns, the last one repeated up to ``padded``."""
@@ -69,13 +68,9 @@ class EntryScore:
         table[:, width:] = table[:, width - 1 : width]
         return table
 
-    def without_gain(self, block: Array, multiple: int = 8) -> Array:
-        """Score a copy of a block, padded to a multiple of columns, and leave the gain out."""
+    def __call__(self, block: Array) -> Array:
         height, width = block.shape
-        scores = aligned_zeros(height, round_up(width, multiple))
+        scores = aligned_zeros(height, round_up(width))
         scores[:, :width] = block
         sums.score_in_place(scores, self.law, self.table(width, scores.shape[1]), self.clip)
-        return scores
-
-    def __call__(self, block: Array) -> Array:
-        return self.without_gain(block)[:, : block.shape[1]] * self.gain
+        return scores[:, :width] * self.gain

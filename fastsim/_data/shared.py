@@ -108,8 +108,8 @@ def _answer_sums(data: Data, requests: list[Any]) -> list[Array]:
 
 def _answer_gathers(data: Data, requests: list[Any]) -> list[Array]:
     columns = np.unique(np.concatenate([request[1] for request in requests]))
-    block = data.gather(columns)
-    return [block.take(np.searchsorted(columns, request[1]), axis=1) for request in requests]
+    block = np.ascontiguousarray(data.gather(columns).T)
+    return [block[np.searchsorted(columns, request[1])].T for request in requests]
 
 
 def share_passes(data: Data, fits: list[Callable[[Data], Any]]) -> list[Any]:

@@ -1,5 +1,6 @@
 """Many responses on one X."""
 
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from .._progress import progress_bar, stage
 from ..pipeline import fit_model
 from .base import SingleIndexModel
 
-_SUMS_AT_ONCE = 2**25  # Entries of the sums that a batch of responses holds: 256 MB.
+_SUMS_AT_ONCE = 2**26  # Entries of the sums that a batch of responses holds: 512 MB.
 
 
 def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[Any]:
@@ -54,13 +55,15 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
             "For one response, use estimator.fit(X, y)."
         )
 
+    settings = clone(estimator).get_params(deep=False)
+
     def fit_one(y: Any, shared: Data) -> Any:
-        copy = clone(estimator)
+        copy = type(estimator)(**settings | {"random_state": deepcopy(settings["random_state"])})
         problem = copy._problem(shared, y, sample_weight, None)
         return copy, problem, fit_model(problem, plan)
 
     fitted = []
-    batches = spans(Y.shape[1], min(_SUMS_AT_ONCE // (7 * p), 64))
+    batches = spans(Y.shape[1], min(_SUMS_AT_ONCE // (5 * p), 64))
     with threads(estimator.n_threads), progress_bar(estimator.verbose, len(batches), "batch"):
         for batch in batches:
             with stage("fitting responses"):

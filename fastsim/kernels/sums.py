@@ -34,8 +34,10 @@ PAIRED_STUDENT = (0,) * 6
 
 Entry = tuple[Lanes, Lanes, Lanes]  # loc, shape, bound
 Eight = tuple[Lanes, ...]
+Lists = tuple[Array, Array, Array]  # bounds, places, weights
 
 _DEPTH = 256  # Rows of eight columns whose scores fit in the first-level cache.
+RUN, STRIP = 96, 32
 
 
 @kernel(inline=True)
@@ -225,19 +227,48 @@ def score_in_place(block: Array, law: Law, table: Array, clip: bool | None) -> N
             store(block, at, _score(law, load(block, at), _load_entry(table, j), clip))
 
 
+@kernel(inline=True)
+def _add_lists(scores: Array, lists: Lists, first: int, out: Array, j: int) -> None:
+    """Add one run's share of every sum to `STRIP` columns of ``out``."""
+    bounds, places, weights = lists
+    for k in range(len(out)):
+        to = k * out.shape[1] + j
+        a, b, c, d = load(out, to), load(out, to + 8), load(out, to + 16), load(out, to + 24)
+        for entry in range(np.uint64(bounds[first + k]), np.uint64(bounds[first + k + 1])):
+            at, w = places[entry], weights[entry]
+            a, b = a + w * load(scores, at), b + w * load(scores, at + 8)
+            c, d = c + w * load(scores, at + 16), d + w * load(scores, at + 24)
+        for at_out, lanes in ((to, a), (to + 8, b), (to + 16, c), (to + 24, d)):
+            store(out, at_out, lanes)
+
+
 @kernel()
-def sum_listed_rows(scores: Array, bounds: Array, rows: Array, weights: Array, out: Array) -> None:
-    """Add ``W @ scores`` to ``out``, for many sums. W is in CSR form; columns go 32 at a time."""
-    width = scores.shape[1]
-    for j in range(0, width - 4 * WIDTH + 1, 4 * WIDTH):
-        for k in range(len(out)):
-            to = k * width + j
-            a, b, c, d = load(out, to), load(out, to + 8), load(out, to + 16), load(out, to + 24)
-            for entry in range(np.uint64(bounds[k]), np.uint64(bounds[k + 1])):
-                at, w = rows[entry] * width + j, weights[entry]
-                a, b = a + w * load(scores, at), b + w * load(scores, at + 8)
-                c, d = c + w * load(scores, at + 16), d + w * load(scores, at + 24)
-            store(out, to, a)
-            store(out, to + 8, b)
-            store(out, to + 16, c)
-            store(out, to + 24, d)
+def sum_by_lists(
+    X: Array, starts: Array, lists: Lists, law: Law, table: Array, clip: bool | None, out: Array
+) -> None:
+    """As `sum_by_rows`, for many sums with mostly zero weights, and an ``out`` in whole strips.
+
+    `RUN` rows of a `STRIP` of columns are scored into the first-level cache, and their squares
+    after them. ``lists`` is a CSR matrix with a row for each run and each sum, which gives the
+    flat places to read there, and their weights.
+    """
+    spare, width = np.empty(2 * RUN * STRIP + WIDTH), table.shape[1]
+    scores = spare[-spare.ctypes.data % 64 // 8 :]  # Aligned to a cache line.
+    squares = False
+    for place in lists[1]:
+        squares |= place >= RUN * STRIP
+    for top in range(0, len(starts), RUN):
+        for j in range(0, width, STRIP):
+            check = splat(0.0)
+            for i in range(min(RUN, len(starts) - top)):
+                for lane in range(0, STRIP, WIDTH):
+                    column = min(j + lane, width - WIDTH)
+                    prefetch(X, starts[top + i] + column)
+                    x = load(X, starts[top + i] + column)
+                    score = _score(law, x, _load_entry(table, column), clip)
+                    store(scores, i * STRIP + lane, score)
+                    if squares:
+                        store(scores, (RUN + i) * STRIP + lane, score * score)
+                    check = check + score
+            out[0, j] += 0.0 * total(check)  # NaN shows in rows with no weight too.
+            _add_lists(scores, lists, top // RUN * len(out), out, j)

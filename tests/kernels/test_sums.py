@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from scipy.sparse import csr_array
 
+from fastsim._data.block_sums import as_lists
 from fastsim.kernels import sums
 from tests import naive
 from tests.helpers import assert_close
@@ -61,9 +61,18 @@ def test_tanh_is_accurate_from_tiny_to_huge():
     np.testing.assert_allclose(scores, np.tanh(x), rtol=1e-14)
 
 
-def test_listed_rows_match_a_product():
-    rng = np.random.default_rng(0)
-    scores, weights = rng.standard_normal((50, 64)), rng.standard_normal((20, 50)).clip(0)
-    lists, out = csr_array(weights), np.ones((20, 64))
-    sums.sum_listed_rows(scores, lists.indptr, lists.indices, lists.data, out)
-    assert_close(out, 1 + weights @ scores)
+@pytest.mark.parametrize("squares", [False, True])
+def test_listed_sums_match_numpy(squares):
+    X, table, scores = tile(sums.STUDENT, clip=True)
+    weights = np.random.default_rng(0).standard_normal((20, HEIGHT)).clip(0)
+    weights[:, 300] = 0
+
+    def listed():
+        out, starts = np.zeros((20 + squares, WIDTH)), WIDTH * np.arange(HEIGHT)
+        lists = as_lists(weights, squares)
+        sums.sum_by_lists(read_only(X.flatten()), starts, lists, sums.STUDENT, table, True, out)
+        return out
+
+    assert_close(listed(), np.vstack([weights @ scores, weights[-1] @ scores**2])[: 20 + squares])
+    X[300, 9] = np.nan
+    assert np.isnan(listed()).any()
