@@ -1,7 +1,7 @@
 """Directions with a link: the models that a fit chooses between, and their held-out errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -80,8 +80,9 @@ def _training(candidate: Candidate, fold: int) -> tuple[Array, Array, Array]:
     return candidate.index(fold)[rows], candidate.problem.response.values[rows], weights[rows]
 
 
-def box(candidate: Candidate, fold: int) -> Any:
-    return fit_box(*_training(candidate, fold))
+def box(candidate: Candidate, fold: int, literal: bool) -> Any:
+    link = fit_box(*_training(candidate, fold), literal)
+    return replace(link, bounds=candidate.problem.response.bounds)
 
 
 def line(candidate: Candidate, fold: int) -> Any:

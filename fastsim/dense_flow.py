@@ -13,6 +13,7 @@ LINEAR_SCALE = 1.0  # At this c the sinh is nearly straight, and the fit is like
 
 _MAX_COLUMNS = 1024  # For a p × p Gram matrix.
 _MAX_ROWS = 2500  # For an n × n one.
+_MANY_ROWS = 1200  # From here on, its factors cost more than passes over X do.
 _ALL_LISTED = 400_000  # Up to this size of X, every column follows the sinh.
 
 
@@ -22,22 +23,30 @@ def automatic_scales(p: int) -> list[float]:
 
 
 def dense_starts(
-    problem: Problem, tuning: Tuning, scales: list[float], rivals: list[Array]
+    problem: Problem,
+    tuning: Tuning,
+    scales: list[float],
+    rivals: list[Array],
+    sparse_loss: float = 0.0,
 ) -> list[Start]:
     """The flow at each scale. ``rivals`` lists each fold's likeliest columns."""
     n, p = problem.data.shape
     if p <= min(max(n, 32), _MAX_COLUMNS):
         systems = shared_column_systems(problem)
         return [_by_columns(Flow(problem, systems, c, tuning)) for c in scales]
-    if n <= _MAX_ROWS:
-        if n * p <= _ALL_LISTED and len(rivals[0]):
-            rivals = [np.arange(p)] * len(rivals)
-        gram = problem.standardized.row_gram()
-        systems = [row_system(problem, fold, gram, listed) for fold, listed in enumerate(rivals)]
-        del gram
-    else:
-        systems, scales = krylov_systems(problem), scales[-1:]
-    return [_by_rows(Flow(problem, systems, c, tuning)) for c in scales]
+    linear = []
+    if n > _MAX_ROWS or (n > _MANY_ROWS and scales[-1] == LINEAR_SCALE):
+        *scales, largest = scales
+        linear = [_by_rows(Flow(problem, krylov_systems(problem), largest, tuning))]
+        # The scales between are of use only where sparsity explains a fair share.
+        if n > _MAX_ROWS or not scales or 1 - sparse_loss < (1 - linear[0].loss) / 2:
+            return linear
+    if n * p <= _ALL_LISTED and len(rivals[0]):
+        rivals = [np.arange(p)] * len(rivals)
+    gram = problem.standardized.row_gram()
+    systems = [row_system(problem, fold, gram, listed) for fold, listed in enumerate(rivals)]
+    del gram
+    return [_by_rows(Flow(problem, systems, c, tuning)) for c in scales] + linear
 
 
 def _by_columns(flow: Flow) -> Start:

@@ -28,6 +28,7 @@ class System(Protocol):
     columns: Array
     y: Array
     gram: Array
+    products: Array
     floor: float  # The loss that no β can remove, if known.
 
     def held_out_losses(self, track: "Track", c: float, coefs: Array) -> Any:
@@ -87,9 +88,8 @@ class Flow:
     def _advance(self, system: System, track: Track, steps: Array) -> Track:
         start = track.a[-1] if len(track.a) else np.zeros(len(system.y))
         rtol = 0.1 / np.sqrt(self.n_rows) if self.is_sparse else 0.01
-        *state, converged = take_implicit_steps(
-            system.columns, system.y, system.gram, self.c, start, steps, rtol
-        )
+        arrays = system.columns, system.y, system.gram, system.products
+        *state, converged = take_implicit_steps(arrays, self.c, start, steps, rtol)
         if not converged:
             self.converged = False
         return Track(*map(np.concatenate, zip(vars(track).values(), state)))

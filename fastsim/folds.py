@@ -89,8 +89,12 @@ class Folds:
         else:
             pairs = []
             for train, test in check_cv(cv).split(np.empty((n, 0)), y, groups):
-                pairs.append(((weights * _counts(train, n))[kept], (weights * _counts(test, n))[kept]))
-                check_memory(4 * len(pairs) * n, f"Splitting {n:,} rows so often", "Use fewer folds.")
+                pairs.append(
+                    ((weights * _counts(train, n))[kept], (weights * _counts(test, n))[kept])
+                )
+                check_memory(
+                    4 * len(pairs) * n, f"Splitting {n:,} rows so often", "Use fewer folds."
+                )
         pairs = [
             (train, test) for train, test in pairs if np.count_nonzero(train) > 1 and test.any()
         ]

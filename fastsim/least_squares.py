@@ -35,7 +35,7 @@ def vector_starts(problem: Problem, tuning: Tuning) -> tuple[list[Start], Start]
     promising = _is_small(problem) or sparse.diffuse or folds_disagree(problem, sparse.start)
     if promising and is_auto(tuning.init_scale):
         scales = automatic_scales(problem.data.shape[1])
-        starts += dense_starts(problem, tuning, scales, sparse.rivals)
+        starts += dense_starts(problem, tuning, scales, sparse.rivals, sparse.start.loss)
     return starts, sparse.start
 
 

@@ -47,24 +47,33 @@ class LinearLink(Link):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BoxLink(Link):
-    """The mean response within ``width`` of the index.
+    """A line, plus the mean of its residuals within ``width`` of the index.
 
-    Beyond ``radius``, or with no neighbour, it is the mean of all responses.
+    An index with no neighbour borrows those of the nearest point, and the line levels off at twice
+    ``radius``. With no ``slope`` it is the paper's link, which has no line, and gives the mean of
+    all responses beyond ``radius`` or with no neighbour.
     """
 
     points: Array  # Sorted.
     mass: Array  # Running sums of the weights, from zero to one.
-    moment: Array  # Running sums of weight times response.
+    moment: Array  # Running sums of weight times residual.
     width: float
     radius: float
+    slope: float | None
 
-    def curve(self, z: Array) -> Array:
+    def _box_means(self, z: Array) -> tuple[Array, Array]:
         low = np.searchsorted(self.points, z - self.width, "left")
         high = np.searchsorted(self.points, z + self.width, "right")
-        mass = self.mass[high] - self.mass[low]
-        seen = (np.abs(z) <= self.radius) & (mass > 1e-12)
-        means = (self.moment[high] - self.moment[low]) / np.where(seen, mass, 1)
-        return np.where(seen, means, self.moment[-1] + 0 * z)
+        seen = (mass := self.mass[high] - self.mass[low]) > 1e-12
+        return (self.moment[high] - self.moment[low]) / np.where(seen, mass, 1), seen
+
+    def curve(self, z: Array) -> Array:
+        means, seen = self._box_means(z)
+        if self.slope is None:
+            return np.where(seen & (np.abs(z) <= self.radius), means, self.moment[-1] + 0 * z)
+        nearest = self.points[np.searchsorted((self.points[1:] + self.points[:-1]) / 2, z)]
+        line = self.slope * np.clip(z, -2 * self.radius, 2 * self.radius)
+        return line + np.where(seen, means, self._box_means(nearest)[0])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,13 +104,16 @@ def box_size(n_rows: float) -> tuple[float, float]:
     return 2 * n_rows ** (-1 / 3), 2 * float(np.sqrt(np.log(max(n_rows, 2))))
 
 
-def fit_box(index: Array, y: Array, weights: Array) -> BoxLink:
-    """The paper's kernel regression. The weights sum to one."""
+def fit_box(index: Array, y: Array, weights: Array, literal: bool) -> BoxLink:
+    """Kernel regression around the linear trend, or the paper's own. The weights sum to one."""
     z, units = standardize(index, weights)
-    order = np.argsort(z)
+    order, slope = np.argsort(z), None if literal else float(weights @ (z * y))
     width, radius = box_size(1 / (weights @ weights))
-    mass, moment = (np.r_[0, np.cumsum(terms[order])] for terms in (weights, weights * y))
-    return BoxLink(points=z[order], mass=mass, moment=moment, width=width, radius=radius, **units)
+    residuals = y - (slope or 0) * z
+    mass, moment = (np.r_[0, np.cumsum(terms[order])] for terms in (weights, weights * residuals))
+    return BoxLink(
+        points=z[order], mass=mass, moment=moment, width=width, radius=radius, slope=slope, **units
+    )
 
 
 @dataclass(frozen=True)

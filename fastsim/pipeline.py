@@ -1,6 +1,7 @@
 """One fit, for vectors and matrices alike: start, stop, refinement, and the choice of a model."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,9 +89,8 @@ def fit_model(problem: Problem, plan: Plan) -> Model:
 def _open(problem: Problem, plan: Plan) -> _Opening:
     starts, simplest = _find_starts(problem, plan)
     start = _choose_start(starts, problem.folds.n_effective)
-    candidate = Candidate.of(
-        "start", problem, start.directions, line if plan.design is None else box
-    )
+    fit_link = line if plan.design is None else partial(box, literal=not plan.tuning.standardize)
+    candidate = Candidate.of("start", problem, start.directions, fit_link)
     found = bool(start.directions.coefs[-1].any()) and shows_signal(problem, candidate.indexes)
     return _Opening(starts, simplest, start, candidate, found)
 
@@ -147,7 +147,11 @@ def _refine(
         candidates.append(linked := replace(best, name=f"{best.name} with link", fit_link=fit_link))
         if linked.beats(best, 1.0 if plan.design is None else 0.0):
             best = linked
-    result = (refine_rank if plan.symmetries else refine_columns)(problem, simplest.directions)
+    if plan.symmetries:
+        result = refine_rank(problem, simplest.directions)
+    else:
+        loss_to_beat = np.inf if plan.refine is True else best.loss
+        result = refine_columns(problem, simplest.directions, loss_to_beat)
     if result is not None:
         directions, converged = result
         candidates.append(refined := Candidate.of("refined", problem, directions, spline))

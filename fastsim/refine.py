@@ -12,6 +12,8 @@ from .problem import Directions, Problem, largest
 
 _MAX_ROUNDS = 8
 _SHORTLIST = 24
+_ONE_BY_ONE = 25  # A round of pruning drops one column for every so many.
+_COSTLY = 100  # So many columns are worth refining only if the first fold shows promise.
 
 NOT_CONVERGED = "The refinement did not converge. Its last iterate predicted best and was kept."
 
@@ -45,7 +47,7 @@ class _Fold:
             if kept.all() or not (coef @ features.values[kept]).std() > 0:
                 break
             fit, converged = converge(self.sample, features[kept], coef, self.fit.trust)
-            if self._is_far_worse(fit, np.count_nonzero(~kept)):
+            if self._is_far_worse(fit, int(np.sum(~kept))):
                 needed[np.where(kept, -1, np.abs(self.fit.coef)).argmax()] = True
             else:
                 self.fit, self.converged = fit, converged
@@ -97,7 +99,7 @@ class _Fold:
 def _prune(fit: IndexFit, bar: float, needed: Array) -> tuple[Array, Array]:
     """Drop the weakest column, again and again, in the fit's linear model.
 
-    One at a time, as each of two correlated columns can look needless beside the other.
+    Few at a time, as each of two correlated columns can look needless beside the other.
     """
     influence = fit.influence[1]
     coef, kept = fit.coef + fit.step, np.ones(len(fit.coef), bool)
@@ -106,20 +108,24 @@ def _prune(fit: IndexFit, bar: float, needed: Array) -> tuple[Array, Array]:
     while kept.sum() > 1:
         errors = np.sqrt(np.abs(covariance.diagonal())) + 1e-8
         statistics = np.where(kept & ~needed, np.abs(coef) / errors, np.inf)
-        j = int(statistics.argmin())
-        if statistics[j] >= bar:
+        weakest = np.argsort(statistics, kind="stable")[: max(kept.sum() // _ONE_BY_ONE, 1)]
+        if not len(weakest := weakest[statistics[weakest] < bar]):
             break
-        shares = inverse[j] / max(inverse[j, j], 1e-300)
-        coef = coef - shares * coef[j]
-        inverse = inverse - np.outer(shares, inverse[j])
-        covariance = covariance - np.outer(shares, covariance[j])
-        covariance = covariance - np.outer(covariance[:, j], shares)
-        kept[j] = False
+        block = inverse[np.ix_(weakest, weakest)]
+        block = block + np.diag(1e-12 * np.abs(block.diagonal()) + 1e-300)
+        shares = np.linalg.solve(block, inverse[weakest]).T
+        coef = coef - shares @ coef[weakest]
+        inverse = inverse - shares @ inverse[weakest]
+        covariance = covariance - shares @ covariance[weakest]
+        covariance = covariance - covariance[:, weakest] @ shares.T
+        kept[weakest] = False
     return kept, coef[kept]
 
 
-def refine_columns(problem: Problem, start: Directions) -> tuple[Directions, bool] | None:
-    """The refined directions and whether the refit converged; None if there is no start."""
+def refine_columns(
+    problem: Problem, start: Directions, loss_to_beat: float
+) -> tuple[Directions, bool] | None:
+    """The refined directions and whether the refit converged; None if there is no hope."""
     table = problem.standardized
     listed = np.arange(table.shape[1]) if start.columns is None else start.columns
     varying = table.scale[listed] > 0
@@ -129,12 +135,12 @@ def refine_columns(problem: Problem, start: Directions) -> tuple[Directions, boo
     for number, coef in enumerate(starts):
         top = largest(np.abs(coef), most_parameters(problem))
         top = top[coef[top] != 0]
-        if (
-            not (coef[top] @ table.gather(listed[top]))[problem.folds.train[number] > 0].std()
-            > 1e-12 * np.abs(coef).sum()
-        ):
+        index = (coef[top] @ table.gather(listed[top]))[problem.folds.train[number] > 0]
+        if not index.std() > 1e-12 * np.abs(coef).sum():
             return None
-        folds.append(_Fold(problem, number, listed[top], coef[top]))
+        folds.append(fold := _Fold(problem, number, listed[top], coef[top]))
+        if len(top) > _COSTLY and fold.sample.weights @ fold.fit.residual**2 > 1.1 * loss_to_beat:
+            return None
     growing = folds
     for _ in range(_MAX_ROUNDS):
         statistics = table.sums(np.array([fold.probe() for fold in growing]))

@@ -45,14 +45,17 @@ def shows_signal(problem: Problem, indexes: Array) -> bool:
     folds, (fold, row) = problem.folds, problem.folds.held_out
     train, weights = folds.train[:-1], folds.test[fold, row]
     centred = indexes[:-1] - np.sum(train * indexes[:-1], axis=1, keepdims=True)
-    x = centred[fold, row]
-    x = x.clip(*bulk(np.sort(x)))  # One far row would outweigh the evidence of all the others.
-    y = problem.response.tamed[row] - (train @ problem.response.tamed)[fold]
+    # Each fold gets an equal say, and one far row must not outweigh all the others.
+    spreads = np.sqrt(np.sum(train * centred**2, axis=1))
+    x = centred[fold, row] / np.where(spreads > 0, spreads, np.inf)[fold]
+    x, y = (values.clip(*bulk(np.sort(values))) for values in (x, problem.response.tamed))
+    y = y[row] - (train @ y)[fold]
     if not (spread := weights @ x**2) > 0:
         return False
     covariance = weights @ (x * y)
     # A row that several splits hold out counts once.
     influence = np.bincount(row, weights * x * (y - covariance / spread * x))
-    # Missing a signal at this bar forfeits an R² of about 0.03, and less on many rows.
-    bar = np.sqrt(np.clip(0.04 * len(influence.nonzero()[0]), 4, 12))
+    # Folds share their training rows, so noise passes the usual bar of two far too often. Missing
+    # a signal at this one forfeits an R² of about 0.05, and less on many rows.
+    bar = np.sqrt(np.clip(0.05 * len(influence.nonzero()[0]), 5, 14))
     return bool(covariance > bar * np.linalg.norm(influence))

@@ -45,6 +45,7 @@ class ColumnSystem:
         if rank:
             self.columns[order, :rank] = factor
             self.y[:rank] = linalg.blas.dtrsv(factor[:rank], centred[m, order[:rank]], lower=1)
+        self.products = self.columns @ self.columns.T
         self.floor = max(float(centred[m, m] - self.y @ self.y), 1e-12)
         self.y[rank] = np.sqrt(self.floor)
 
@@ -92,7 +93,8 @@ class RowSystem:
     test_columns: Array
     test_weights: Array
     row_weights: Callable[[Array], Array]  # Maps the state a to the weights whose sums are u.
-    floor: float = 0.0
+    floor = 0.0
+    products = np.zeros((0, 0))
 
     def held_out_losses(self, track: Track, c: float, coefs: Array) -> Any:
         predicted = c * track.a @ self.test_gram.T + (coefs - c * track.u) @ self.test_columns

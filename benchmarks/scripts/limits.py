@@ -68,7 +68,9 @@ def solvers(bandwidth, arithmetic):
     call = partial(run, lambda _: losses(0.2, 5.0), range(4), np.inf)
     report("box losses", call, 4 * indexes.nbytes, bandwidth, "GB/s")
     Z, lengths = rng.standard_normal((400, 400)) / 20, 1.3 ** np.arange(10)
-    step = partial(flow.take_implicit_steps, Z, Z[0], np.zeros((0, 0)), 1.0, np.zeros(400), lengths)
+    step = partial(
+        flow.take_implicit_steps, (Z, Z[0], np.zeros((0, 0)), Z @ Z.T), 1.0, np.zeros(400), lengths
+    )
     call = partial(run, lambda _: step(0.01), range(4), np.inf)
     # At least one Gram matrix and one Cholesky factor a step.
     report("flow, 400 awake columns", call, 4 * 10 * 400**3 * 4 / 3, arithmetic, "GFLOP/s")

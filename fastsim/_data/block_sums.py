@@ -4,7 +4,6 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy.sparse import csr_array
 
-from .._parallel import spans
 from .._types import Array
 from ..kernels import sums
 from .score import EntryScore, aligned_zeros, round_up

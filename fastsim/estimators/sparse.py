@@ -105,4 +105,4 @@ class SparseSIM(SingleIndexModel):
         )
 
     def _describe(self, model: Model) -> None:
-        self.support_ = np.flatnonzero(self.coef_)
+        self.support_ = np.flatnonzero(self.coef_ != 0)

@@ -1,7 +1,9 @@
 """Implicit steps of the least-squares flow, β = c sinh(u) with u = Zᵀa and da/dt = y - Zβ.
 
-``columns`` is Zᵀ. If ``gram`` is not empty, it is the matrix X Xᵀ of a larger set of columns.
-Those outside Z then move too, linearly, and the fit is c gram a + Z (β - c u).
+A system is ``columns``, y, ``gram`` and ``products``, where ``columns`` is Zᵀ.
+If ``gram`` is not empty, it is the matrix X Xᵀ of a larger set of columns.
+Those outside Z then move too, linearly, and the fit is c gram a + Z (β - c u). Otherwise
+``products`` is ZᵀZ.
 """
 
 import numpy as np
@@ -50,7 +52,9 @@ def _evaluate(u: Array, du: Array, size: float, c: float, linear: float, beta: A
 
 
 @kernel("contract")
-def _factorize(columns: Array, gram: Array, c: float, dt: float, u: Array) -> tuple[Array, Array]:
+def _factorize(
+    columns: Array, gram: Array, products: Array, c: float, dt: float, u: Array
+) -> tuple[Array, Array]:
     """Factor Newton's matrix I + SᵀS, in the smaller of the rows and the awake columns S."""
     m, rows = columns.shape
     stiffness = np.empty(m)
@@ -64,34 +68,36 @@ def _factorize(columns: Array, gram: Array, c: float, dt: float, u: Array) -> tu
         for j in range(m):
             count += stiffness[j] > least
             left_out += stiffness[j] if stiffness[j] <= least else 0.0
-    awake, k = np.zeros((max(count, 1), rows)), 0
+    awake, listed, k = np.zeros((max(count, 1), rows)), np.empty(count, np.uint64), 0
     for j in range(m):
         if stiffness[j] > least:
-            _add_multiple(awake[k], np.sqrt(stiffness[j]), columns[j], rows)
+            stiffness[k], listed[k] = np.sqrt(stiffness[j]), j
+            _add_multiple(awake[k], stiffness[k], columns[j], rows)
             k += 1
-    narrow = len(awake) < rows and len(gram) == 0
-    matrix = np.dot(awake, awake.T) if narrow else np.dot(awake.T, awake)
+    if len(awake) >= rows or len(gram):
+        matrix = np.dot(awake.T, awake)
+    else:
+        matrix = np.zeros((len(awake), len(awake)))
+        for i in range(count):  # Cholesky reads only the lower triangle.
+            for j in range(i + 1):
+                matrix[i, j] = stiffness[i] * stiffness[j] * products[listed[i], listed[j]]
     for i in range(len(gram)):
         _add_multiple(matrix[i], dt * c, gram[i], rows)
     for i in range(len(matrix)):
         matrix[i, i] += 1
-    # The factor comes in Fortran order, and the solves want its rows contiguous.
-    lower, factor = np.linalg.cholesky(matrix), matrix
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            factor[i, j] = lower[i, j]
-    return awake, factor
+    return awake, np.linalg.cholesky(matrix)
 
 
 @kernel("contract")
 def take_implicit_steps(
-    columns: Array, y: Array, gram: Array, c: float, start: Array, steps: Array, rtol: float
+    system: tuple[Array, Array, Array, Array], c: float, start: Array, steps: Array, rtol: float
 ) -> tuple[Array, Array, Array, bool]:
     """Step on from a = ``start``. Return a, u and the loss after each step, and if all converged.
 
     A step of length dt minimises c Σ cosh(u) - aᵀy + ‖a - a₀‖² / 2 dt, by damped Newton, until
     the gradient is below ``rtol`` times the residual.
     """
+    columns, y, gram, products = system
     m, rows = columns.shape
     linear = 1.0 if len(gram) else 0.0
     a_path, u_path = np.empty((len(steps), rows)), np.empty((len(steps), m))
@@ -125,7 +131,7 @@ def take_implicit_steps(
                 converged = False
                 break
             if error >= previous / 6:  # Otherwise the last factor is still doing well.
-                awake, factor = _factorize(columns, gram, c, dt, u)
+                awake, factor = _factorize(columns, gram, products, c, dt, u)
             previous = error
             for i in range(rows):
                 direction[i] = -dt * gradient[i]

@@ -144,6 +144,13 @@ def test_no_signal_warns_and_predicts_the_mean(kind, mode, cause):
     assert_close(model.predict(X[:3]), np.full(3, y.mean()))
 
 
+def test_the_box_link_follows_the_trend_past_the_data_unless_it_is_literal():
+    X, y, beta = simulate_sparse(400, 50, 2, link="identity", random_state=0)
+    far, model = np.outer([-6, 6], beta), SparseSIM(Gaussian(), refine=False)
+    assert_close(model.fit(X, y).predict(far), np.array([-6, 6]), 0.2)
+    assert_close(model.set_params(standardize=False).fit(X, y).predict(far), np.full(2, y.mean()))
+
+
 def test_an_even_link_is_no_signal_for_the_moment():
     X, y, _ = simulate_sparse(500, 1000, 5, link=np.square, random_state=0)
     with pytest.warns(NoSignalWarning, match="even"):

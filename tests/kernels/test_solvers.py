@@ -40,7 +40,7 @@ def test_box_losses_and_the_box_link_match_numpy(seed, n, ties):
     size = box_size(1 / (train @ train))
     predicted = np.array([naive.box_predictions(row, y, train, *size, REACH) for row in indexes])
     assert_close(box_losses(indexes, y, train, test, *size), (y - predicted) ** 2 @ test, 1e-10)
-    link = fit_box(indexes[0, ~held], y[~held], train[~held])
+    link = fit_box(indexes[0, ~held], y[~held], train[~held], literal=True)
     assert_close(link(indexes[0]), naive.box_predictions(indexes[0], y, train, *size), 1e-10)
 
 
@@ -61,7 +61,9 @@ def test_implicit_steps_match_a_general_root_finder(width, c, n_linear):
     Z, L = np.hsplit(rng.standard_normal((12, width + n_linear)) / 12**0.5, [width])
     y, steps = Z[:, 0] + 0.1 * rng.standard_normal(12), 0.3 * 1.2 ** np.arange(20)
     gram = Z @ Z.T + L @ L.T if n_linear else np.zeros((0, 0))
-    a, u, losses, converged = take_implicit_steps(Z.T.copy(), y, gram, c, np.zeros(12), steps, 1e-7)
+    a, u, losses, converged = take_implicit_steps(
+        (Z.T.copy(), y, gram, Z.T @ Z), c, np.zeros(12), steps, 1e-7
+    )
     want = naive.implicit_steps(Z, y, c, steps, L)
     residuals = y - c * np.sinh(want @ Z) @ Z.T - c * want @ L @ L.T
     assert converged

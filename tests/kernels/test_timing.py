@@ -42,7 +42,8 @@ def test_box_losses(benchmark):
 
 def test_implicit_steps(benchmark):
     columns = np.random.default_rng(0).standard_normal((100, 200)) / 200**0.5
-    settings = np.zeros((0, 0)), 1e-10, np.zeros(200), 1.12 ** np.arange(20), 1e-3
-    _, u, _, converged = benchmark(take_implicit_steps, columns, columns[3], *settings)
+    system = columns, columns[3], np.zeros((0, 0)), columns @ columns.T
+    settings = 1e-10, np.zeros(200), 1.12 ** np.arange(20), 1e-3
+    _, u, _, converged = benchmark(take_implicit_steps, system, *settings)
     assert converged
     assert_close(1e-10 * np.sinh(u[-1]), np.eye(100)[3], 1e-2)

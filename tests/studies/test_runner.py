@@ -1,0 +1,116 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+
+from fastsim import StudentT
+from fastsim.studies import load_study, run_study
+from tests.helpers import output_of, python
+
+
+def draw(rng, scale):
+    return {"value": scale * rng.random()}
+
+
+def table(out):
+    with (out / "results.csv").open(newline="", encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def test_results_depend_on_neither_the_workers_nor_the_order(tmp_path):
+    serial = run_study(draw, {"scale": [1, 2]}, tmp_path / "a", n_trials=3, n_jobs=1)
+    parallel = run_study(draw, {"scale": [2, 1]}, tmp_path / "b", n_trials=3, n_jobs=2)
+    reseeded = run_study(draw, {"scale": [1, 2]}, tmp_path / "c", n_trials=3, n_jobs=1, seed=1)
+    assert serial == parallel[3:] + parallel[:3]
+    assert len({row["value"] / row["scale"] for row in serial + reseeded}) == 12
+    assert [float(row["value"]) for row in table(tmp_path / "a")] == [r["value"] for r in serial]
+    stored = json.loads((tmp_path / "a" / "results.json").read_text())
+    assert (stored["format_version"], stored["versions"]["numpy"]) == (1, np.__version__)
+
+
+def test_a_killed_run_loses_and_repeats_nothing(tmp_path):
+    killed = python(
+        """
+        import os, sys
+        from fastsim.studies import run_study
+
+        def draw(rng, scale):
+            return os._exit(0) if scale == 3 else {"value": scale * rng.random()}
+
+        run_study(draw, {"scale": range(5)}, sys.argv[1], n_jobs=1)
+        """,
+        tmp_path,
+    )
+    output_of(killed)
+    assert len(table(tmp_path)) == 3
+    for name, torn in (("results.jsonl", '{"setting": 3, "tri'), ("results.csv", "3,0,0.")):
+        with (tmp_path / name).open("a") as file:
+            file.write(torn)
+    calls = []
+
+    def counted(rng, scale):
+        calls.append(scale)
+        return draw(rng, scale)
+
+    counted.__name__ = "draw"
+    rows = run_study(counted, {"scale": range(5)}, tmp_path, n_jobs=1)
+    assert calls == [3, 4]
+    assert rows == run_study(draw, {"scale": range(5)}, tmp_path / "whole", n_jobs=1)
+    assert table(tmp_path) == table(tmp_path / "whole")
+
+
+def test_a_trial_that_raises_is_recorded_and_can_be_retried(tmp_path):
+    offset = 0
+
+    def invert(rng, x):
+        return {"inverse": 1 / (x + offset)}
+
+    with pytest.warns(UserWarning, match="1 of 2 trials raised"):
+        first, second = run_study(invert, {"x": [0, 2]}, tmp_path, n_jobs=1)
+    assert first["failure"].startswith("ZeroDivisionError")
+    assert second["inverse"] == 0.5
+    offset = 1
+    rows = run_study(invert, {"x": [0, 2]}, tmp_path, n_jobs=1, retry_failed=True)
+    assert [row["inverse"] for row in rows] == [1, 0.5]
+
+
+@pytest.mark.parametrize("change", [{"seed": 1}, {"n_trials": 2}, {"grid": {"scale": [3]}}])
+def test_a_folder_from_other_settings_is_left_alone(tmp_path, change):
+    settings = {"grid": {"scale": [1]}, "out": tmp_path, "n_jobs": 1}
+    run_study(draw, **settings)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(ValueError, match=f"other settings: {next(iter(change))} differs"):
+        run_study(draw, **settings | change)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_labels_stay_text_in_a_spreadsheet(tmp_path):
+    risky = ["=1+1", "+x", "-2", "@a", "007", "\t=1", "SEPT2", "TRUE"]
+    plain = ['a,"b"\nc', "Ångström", -2.5, StudentT(5)]
+    rows = run_study(lambda rng, label: {"=k": 1}, {"label": risky + plain}, tmp_path, n_jobs=1)
+    cells = [row["label"] for row in table(tmp_path)]
+    assert cells[:8] == [f"'{text}" for text in risky]
+    assert cells[8:] == ['a,"b"\nc', "Ångström", "-2.5", "StudentT(df=5, loc=0, scale=1)"]
+    assert "'=k" in table(tmp_path)[0]
+    assert [row["label"] for row in load_study(tmp_path)][:8] == risky
+    assert rows == load_study(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"name": "../up"}, "becomes a file name"),
+        ({"name": "mine"}, "not part of a study"),
+        ({"grid": {"scale": []}}, "non-empty"),
+        ({"grid": {"scale": [1, 1]}}, "twice"),
+        ({"grid": {"trial": [1]}}, "name must be text other than"),
+        ({"grid": {"scale": [lambda: 1]}}, "has no name"),
+        ({"n_trials": 0}, "n_trials must be"),
+    ],
+)
+def test_bad_settings_write_nothing(tmp_path, settings, message):
+    (tmp_path / "mine.csv").write_text("precious")
+    with pytest.raises(ValueError, match=message):
+        run_study(draw, out=tmp_path, **{"grid": {"scale": [1]}} | settings)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]

@@ -1,0 +1,85 @@
+"""What a release has stored opens in every later one."""
+
+import copy
+import io
+import pickle
+import shutil
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+
+import fastsim
+from fastsim import SparseSIM
+from fastsim.storage import FORMAT_VERSION
+from fastsim.studies import load_study, run_study
+from tests.fixtures.write import GRID, stored_trial
+from tests.helpers import assert_close, both_kinds, every_mode, problem
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def stored(pattern):
+    paths = sorted(FIXTURES.glob(f"format-*/{pattern}"))
+    return pytest.mark.parametrize(
+        "path", paths, ids=lambda path: f"{path.parent.name}/{path.stem}"
+    )
+
+
+def test_every_format_version_has_fixtures():
+    for version in range(1, FORMAT_VERSION + 1):
+        assert len(list((FIXTURES / f"format-{version}").glob("*.pkl"))) >= 9
+
+
+@stored("[sl][po]*.pkl")
+def test_a_stored_model_predicts_as_it_did(path):
+    model, want = pickle.loads(path.read_bytes()), np.load(path.with_suffix(".npz"))
+    assert (model.coef_ == want["coef"]).all()
+    assert_close(model.predict(want["X"]), want["predicted"])
+    assert model.get_params().keys() == type(model)().get_params().keys()
+    assert fastsim.plot.held_out_loss(model).lines
+
+
+@stored("stream*.pkl")
+def test_a_stored_accumulator_carries_on(path):
+    stream, want = pickle.loads(path.read_bytes()), np.load(path.with_suffix(".npz"))
+    assert_close(stream.moment_, want["moment"])
+    assert stream.update(want["X"], want["y"]).n_samples_ == 16
+    assert_close(stream.moment_, want["moment"], 1e-5)
+
+
+@stored("study")
+def test_a_stored_study_opens_and_resumes(path, tmp_path):
+    rows, out = load_study(path), shutil.copytree(path, tmp_path / "study")
+    journal = out / "results.jsonl"
+    journal.write_bytes(journal.read_bytes()[:-9])
+    assert len(rows) == len(load_study(out)) + 1 == 4
+    assert run_study(stored_trial, GRID, out, n_trials=2, n_jobs=1) == rows
+
+
+class PublicNamesOnly(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert module.startswith("numpy") or (module == "fastsim" and name in fastsim.__all__)
+        return super().find_class(module, name)
+
+
+@both_kinds
+@every_mode
+def test_copies_predict_alike_and_hold_no_x(kind, mode, tmp_path):
+    X, y, _ = problem(kind)
+    model = kind(**mode).fit(X, y)
+    pickled = pickle.dumps(model)
+    assert len(pickled) < X.nbytes / 3
+    joblib.dump(model, tmp_path / "model")
+    for twin in (
+        PublicNamesOnly(io.BytesIO(pickled)).load(),
+        copy.deepcopy(model),
+        joblib.load(tmp_path / "model", mmap_mode="r"),
+    ):
+        assert (twin.predict(X) == model.predict(X)).all()
+
+
+def test_a_newer_format_asks_for_an_upgrade():
+    with pytest.raises(ValueError, match="Upgrade fastsim"):
+        SparseSIM().__setstate__(SparseSIM().__getstate__() | {"format_version": 99})
