@@ -89,7 +89,10 @@ class Flow:
         start = track.a[-1] if len(track.a) else np.zeros(len(system.y))
         rtol = 0.1 / np.sqrt(self.n_rows) if self.is_sparse else 0.01
         arrays = system.columns, system.y, system.gram, system.products
-        *state, converged = take_implicit_steps(arrays, self.c, start, steps, rtol)
+        try:
+            *state, converged = take_implicit_steps(arrays, self.c, start, steps, rtol)
+        except np.linalg.LinAlgError:  # Rounding has swamped so long a step. The fold stays put.
+            state, converged = list(vars(track[[-1] * len(steps)]).values()), False
         if not converged:
             self.converged = False
         return Track(*map(np.concatenate, zip(vars(track).values(), state)))

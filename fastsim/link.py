@@ -95,7 +95,7 @@ def standardize(index: Array, weights: Array) -> tuple[Array, dict[str, Any]]:
     center = float(weights @ index)
     spread = float(np.sqrt(weights @ (index - center) ** 2))
     if spread <= 1e-14 * abs(center):
-        return np.zeros_like(index), {"index_center": center}
+        return np.zeros_like(index), {"index_center": center, "index_scale": 1.0}
     return (index - center) / spread, {"index_center": center, "index_scale": spread}
 
 

@@ -123,9 +123,12 @@ class _Fold:
 
 
 def refine_rank(problem: Problem, start: Directions) -> tuple[Directions, bool] | None:
-    """As `refine_columns`. None also if there are too few rows even for rank one."""
+    """As `refine_columns`. None if a fold has no start, or too few rows even for rank one."""
     folds = [_Fold(problem, fold, start.symmetric) for fold in range(len(start.coefs))]
-    if not (folds[0].most and start.coefs.any(axis=1).all()):
+    if not folds[0].most:
+        return None
+    indexes = problem.data.product(start.coefs)
+    if not all(np.ptp(index[fold.sample.rows]) for index, fold in zip(indexes, folds)):
         return None
     results = [fold.refine(coef.reshape(fold.shape)) for fold, coef in zip(folds, start.coefs)]
     coefs = np.array([beta.ravel() for beta, _ in results])

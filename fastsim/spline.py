@@ -14,7 +14,7 @@ _DOF_COST = 1.4  # Plain GCV undersmooths now and then; a higher price is the us
 
 def _place_knots(z: Array) -> Array:
     """At quantiles, drawn a little towards even spacing so that long tails get some too."""
-    ordered = np.sort(z)
+    ordered = np.sort(z) if z.any() else np.linspace(-1, 1, len(z))
     count = int(np.clip(len(z) // 10, 2, _MAX_KNOTS))
     rank, extent = np.linspace(0, 1, len(z)), (ordered - ordered[0]) / np.ptp(ordered)
     knots = np.interp(np.linspace(0, 1, count + 1), 0.75 * rank + 0.25 * extent, ordered)
@@ -32,7 +32,7 @@ def _roughness(knots: Array) -> Array:
 
 
 class Smoother:
-    """A spline fitted to y against an index that is not constant, under weights."""
+    """A spline fitted to y against an index, under weights."""
 
     def __init__(self, index: Array, y: Array, weights: Array) -> None:
         self.weights = weights = weights / weights.sum()

@@ -57,11 +57,9 @@ def stein_starts(
 def _plan(atoms: Atoms, tuning: Tuning, n_rows: float) -> tuple[Descent, float, Array]:
     """The descent, the threshold and the checkpoints."""
     top = float(atoms.reach.max()) or 1.0
-    descent = Descent(
-        _given(tuning.init_scale, 1e-6 * np.sqrt(top)),
-        _given(tuning.step_size, 0.1 / top),
-        _given(tuning.step_decay, 0.0),
-    )
+    init_scale = _given(tuning.init_scale, 1e-6 * np.sqrt(top))
+    step_size = _given(tuning.step_size, 0.1 / np.hypot(top, 2 * init_scale**2))
+    descent = Descent(init_scale, step_size, _given(tuning.step_decay, 0.0))
     # An atom far below the noise is not worth the false discovery that it may be.
     floor = min(atoms.noise / np.sqrt(n_rows) / 3, top / 10) if tuning.standardize else top / 50
     threshold = _given(tuning.threshold, max(floor, min(5 * descent.init_scale, top / 10)))

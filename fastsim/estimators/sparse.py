@@ -59,7 +59,8 @@ class SparseSIM(SingleIndexModel):
         Maps an index to a prediction.
     path_ : Bunch
         What was tried and chosen: ``checkpoints``, their held-out ``losses``, the ``stop`` among
-        them, the losses of the ``candidates``, and which was ``chosen``.
+        them, the losses of the ``candidates``, which was ``chosen``, and ``n_wild_rows``, the
+        number of rows of X that were set aside as wild.
     n_features_in_ : int
     feature_names_in_ : array of str
         If X had column names.
@@ -97,12 +98,8 @@ class SparseSIM(SingleIndexModel):
         self.design, self.link, self.refine, self.tau = design, link, refine, tau
         self.n_steps, self.init_scale, self.threshold = n_steps, init_scale, threshold
         self.step_size, self.step_decay, self.standardize = step_size, step_decay, standardize
-        self.cv, self.n_threads, self.random_state, self.verbose = (
-            cv,
-            n_threads,
-            random_state,
-            verbose,
-        )
+        self.cv, self.n_threads = cv, n_threads
+        self.random_state, self.verbose = random_state, verbose
 
     def _describe(self, model: Model) -> None:
         self.support_ = np.flatnonzero(self.coef_ != 0)

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 import fastsim
@@ -106,6 +108,27 @@ def test_fewer_samples_than_a_matrix_has_rows():
     z, pattern = rng.standard_normal(80), np.outer(*rng.standard_normal((2, 48)))
     X = z[:, None, None] * pattern + rng.standard_normal((80, 48, 48))
     assert LowRankSIM().fit(X[:40], z[:40]).score(X[40:], z[40:]) > 0.8
+
+
+@pytest.mark.filterwarnings("ignore::fastsim.NoSignalWarning")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@settings(max_examples=200)
+@given(
+    st.integers(0, 999),
+    st.sampled_from([(5, 300), (8, 1), (30, 10), (12, 1, 2), (30, 3, 3)]),
+    st.sampled_from([np.positive, np.sign, np.ones_like, lambda x: x**9, lambda x: x > 1.5]),
+    st.sampled_from([np.positive, np.sign, np.square]),
+    st.sampled_from([None, fastsim.Laplace()]),
+    st.sampled_from([{}, {"refine": True}, {"link": np.tanh}, {"init_scale": 1.0}, {"cv": 2}]),
+    st.sampled_from([0, 20]),
+)
+def test_degenerate_problems_give_finite_fits(seed, shape, warp, link, design, options, skew):
+    rng = np.random.default_rng(seed)
+    X = warp(rng.standard_normal(shape))
+    y, weights = link(X.reshape(len(X), -1)[:, :2].sum(axis=1)), rng.random(len(X)) ** skew
+    model = (SparseSIM if X.ndim == 2 else LowRankSIM)(design, **options).fit(X, y, weights)
+    assert np.isfinite(model.predict(X)).all()
+    assert np.linalg.norm(model.coef_).round(9) in (0, 1)
 
 
 def test_a_solver_that_does_not_converge_says_so(monkeypatch):
