@@ -1,5 +1,6 @@
 """Timing, memory and tables for the scripts."""
 
+import ctypes
 import time
 from pathlib import Path
 
@@ -25,6 +26,7 @@ def status_bytes(field):
 
 def resident_growth(call):
     """By how many bytes a call raises resident memory at its peak. Linux only."""
+    ctypes.CDLL(None).malloc_trim(0)  # Or the call would reuse freed memory unseen.
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     before = status_bytes("VmRSS")
     call()

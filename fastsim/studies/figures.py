@@ -67,6 +67,7 @@ def rates(rows: list[Row], size: str, rate: str) -> Drawing:
             _curve(ax, some, "rate", "error", f"{size} {value}")
             for value, some in _groups(panel, size).items()
         ]
+        ax.locator_params(axis="x", nbins=5)
         ax.set(title=f"{link}, {law}", xlabel=rate, ylabel="error at the ideal stop")
         fit = min(np.corrcoef(xs, means)[0, 1] ** 2 for xs, means in curves)
         errors = np.concatenate([means for _, means in curves])
@@ -84,6 +85,9 @@ def comparison(rows: list[Row], x: str, x_label: str, measures: tuple[str, ...])
                 for method, some in _groups(panel, "method").items()
             }
             ax.set(title=f"{link}, {law}", xlabel=x_label, ylabel=measure.replace("_", " "))
+            low, high = ax.get_ylim()
+            ax.set_ylim(low, high + (high - low) / 4)  # Room for the legend.
+            ax.legend(fontsize="small", loc="upper left", ncols=2)
             listed = ", ".join(f"{method} {mean:.3f}" for method, mean in means.items())
             lines.append(f"{link}, {law}, mean {ax.get_ylabel()}: {listed}")
     return figure, lines

@@ -115,8 +115,12 @@ def support_recovery(rng: Any, link: str, law: str, ratio: float) -> list[Row]:
 def prediction_risk(rng: Any, link: str, n: int) -> list[Row]:
     X, y, beta = simulate_sparse(n + 20_000, 100, 5, link=link, random_state=rng)
     index, rows = X @ beta[:, None], []
-    for method, table in (("paper", X), ("box kernel on the true index", index)):
-        model = SparseSIM(Gaussian(), refine=False).fit(table[:n], y[:n])
+    for method, table, standardize in (
+        ("paper", X, False),
+        ("paper, on the true index", index, False),
+        ("box kernel around a line", X, True),
+    ):
+        model = SparseSIM(Gaussian(), refine=False, standardize=standardize).fit(table[:n], y[:n])
         errors = model.predict(table[n:]) - LINKS[link](index[n:, 0])
         rows.append({"method": method, "risk": np.mean(errors**2)})
     return rows
