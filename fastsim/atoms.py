@@ -58,7 +58,9 @@ class Entries:
         return 1 / self.factor[active]
 
     def project(self, active: Array) -> Projection:
-        if len(active) * self.data.shape[0] > 2**21:
+        n, p = self.data.shape
+        is_sliver = len(active) <= min(self.first_batch, p / 4)
+        if len(active) * n > 2**21 and not is_sliver:  # Too many to hold beside X.
             return lambda _, coefs: self.data.product(coefs, active)
         columns = self.data.gather(active).T
         return lambda _, coefs: coefs @ columns

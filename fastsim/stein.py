@@ -137,8 +137,12 @@ def _score_path(problem: Problem, project: Projection, path: Array) -> Array:
     """The held-out loss at each checkpoint."""
     if problem.link is not None:
         path = path / np.linalg.norm(path, axis=2, keepdims=True).clip(1e-300)
-    folds = range(len(problem.folds.test))
-    return sum(held_out_losses(problem, fold, project(fold, path[:, fold])) for fold in folds)
+    # Once the large atoms have settled, the path stands still until the noise wakes.
+    changes = np.abs(np.diff(path, axis=0)) > 1e-6 * np.abs(path[1:])
+    moves = np.r_[True, changes.any(axis=(1, 2))]
+    path, folds = path[moves], range(len(problem.folds.test))
+    losses = sum(held_out_losses(problem, fold, project(fold, path[:, fold])) for fold in folds)
+    return np.repeat(losses, np.diff(np.flatnonzero(np.r_[moves, True])))
 
 
 def _has_risen(losses: Array) -> bool:
