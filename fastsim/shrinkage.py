@@ -1,6 +1,7 @@
 """Catoni's spectral shrinkage: ψ(A) = A g(AᵀA), with g(u) = φ(√u) / √u."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
@@ -8,7 +9,7 @@ from numpy.polynomial import chebyshev, polynomial
 from ._types import Array
 from .kernels.shrink import shrink_samples
 
-_DEGREES = range(3, 22, 3)
+_MAX_DEGREE = {np.float32: 15, np.float64: 33}  # Beyond these, rounding or a decomposition wins.
 _SAFE_TO_SQUARE = 1e4  # Up to this ‖A‖², rounding in AᵀA moves g by under 1e-12.
 
 
@@ -20,17 +21,15 @@ def _ratio(x: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _polynomials(rtol: float) -> tuple[Array, Array]:
+def _polynomials(rtol: float, dtype: Any) -> tuple[Array, Array]:
     """For each degree, a wide interval [0, limit] and a polynomial for g - 1 on it.
 
-    The approximation may spend 60% of ``rtol``, and rounding 40%. A loose ``rtol`` allows
-    float32, in which matrix products take half the time.
+    The approximation may spend 60% of ``rtol``, and rounding 40%.
     """
-    dtype = np.float32 if rtol >= 5e-6 else np.float64
-    limits = np.full(len(_DEGREES), -1.0)
-    table = np.zeros((len(_DEGREES), _DEGREES[-1] + 1), dtype)
+    degrees = range(3, _MAX_DEGREE[dtype] + 1, 3)
+    limits, table = np.full(len(degrees), -1.0), np.zeros((len(degrees), degrees[-1] + 1), dtype)
     probes = chebyshev.chebpts2(400)  # Dense at the ends, like the error.
-    for row, degree in enumerate(_DEGREES):
+    for row, degree in enumerate(degrees):
         low, high = 1e-8, 1e3
         for _ in range(8):  # Bisection, on a log scale.
             limit = np.sqrt(low * high)
@@ -38,7 +37,9 @@ def _polynomials(rtol: float) -> tuple[Array, Array]:
             def g(c: Array, limit: float = limit) -> Array:
                 return _ratio(np.sqrt(limit * (c + 1) / 2))
 
-            powers = chebyshev.cheb2poly(chebyshev.chebinterpolate(g, 48)[: degree + 1])
+            powers = chebyshev.cheb2poly(
+                chebyshev.chebinterpolate(g, 3 * degrees[-1])[: degree + 1]
+            )
             powers[0] -= 1
             error = np.abs((1 + polynomial.polyval(probes, powers)) / g(probes) - 1).max()
             rounding = 10 * np.finfo(dtype).eps * np.abs(powers).sum() / g(1.0)
@@ -72,8 +73,15 @@ def shrink(samples: Array, factors: Array, rtol: float) -> Array:
     if samples.shape[1] < samples.shape[2]:  # AᵀA should be the smaller square.
         return shrink(samples.transpose(0, 2, 1), factors, rtol).transpose(0, 2, 1)
     samples, factors = np.ascontiguousarray(samples), np.abs(factors)
-    if rtol < 1e-12:
+    # A loose rtol allows float32, in which matrix products take half the time.
+    types = [np.float32] * (rtol >= 5e-6) + [np.float64] * (rtol >= 1e-12)
+    return _shrink_in(types, samples, factors, rtol)
+
+
+def _shrink_in(types: list[Any], samples: Array, factors: Array, rtol: float) -> Array:
+    """Try the polynomials of each float type in turn, and decompose what none covers."""
+    if not types:
         return _shrink_exactly(samples, factors)
-    if (left := shrink_samples(samples, factors, *_polynomials(rtol))).any():
-        samples[left] = _shrink_exactly(samples[left], factors[left])
+    if (left := shrink_samples(samples, factors, *_polynomials(rtol, types[0]))).any():
+        samples[left] = _shrink_in(types[1:], samples[left], factors[left], rtol)
     return samples

@@ -44,11 +44,13 @@ def test_box_losses_and_the_box_link_match_numpy(seed, n, ties):
     assert_close(link(indexes[0]), naive.box_predictions(indexes[0], y, train, *size), 1e-10)
 
 
-@pytest.mark.parametrize("rtol", [1e-5, 1e-9])
-def test_shrinkage_matches_numpy_or_leaves_the_sample(rtol):
+@pytest.mark.parametrize(
+    ("rtol", "dtype"), [(1e-5, np.float32), (1e-5, np.float64), (1e-9, np.float64)]
+)
+def test_shrinkage_matches_numpy_or_leaves_the_sample(rtol, dtype):
     samples = np.random.default_rng(0).standard_normal((40, 7, 4))
     factors, shrunk = np.geomspace(1e-7, 1e2, 40), samples.copy()
-    left = shrink_samples(shrunk, factors, *_polynomials(rtol))
+    left = shrink_samples(shrunk, factors, *_polynomials(rtol, dtype))
     assert 0 < left.sum() < 25
     for sample, factor, result, is_left in zip(samples, factors, shrunk, left):
         want = sample if is_left else naive.shrink(sample, factor)
