@@ -8,7 +8,7 @@ sums never depend on the number of threads, and neither do results.
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -71,6 +71,24 @@ def _default_threads() -> int:
     return int(numba.get_num_threads())
 
 
+def _allowed_cpus() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+
+
+_CPUS_AT_IMPORT = _allowed_cpus()
+
+
+def _leave_pinned_cpu() -> None:
+    """Move a new thread off its parent's CPU, if OpenMP has pinned the parent there.
+
+    Under OMP_PROC_BIND, which some libraries set as they load, it would inherit that one CPU.
+    """
+    binds = os.environ.get("OMP_PROC_BIND", "false").lower() != "false"
+    if binds and (others := _CPUS_AT_IMPORT - _allowed_cpus()):
+        with suppress(OSError):  # The process may have lost them since.
+            os.sched_setaffinity(0, others)
+
+
 def current_threads() -> int:
     return _n_threads.get()
 
@@ -125,7 +143,11 @@ def run(
                 errors.append(error)
                 turn.notify_all()
 
-    helpers = [threading.Thread(target=work_through, daemon=True) for _ in range(count - 1)]
+    def help_out() -> None:
+        _leave_pinned_cpu()
+        work_through()
+
+    helpers = [threading.Thread(target=help_out, daemon=True) for _ in range(count - 1)]
     for helper in helpers:
         helper.start()
     work_through()

@@ -1,7 +1,9 @@
 """fastsim in the processes that people run: forked, threaded, interrupted, read-only."""
 
+import os
 import signal
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -97,6 +99,26 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
 def test_the_progress_bar_is_quiet_off_a_terminal_unless_asked_for(capsys, verbose, shown):
     SparseSIM(verbose=verbose).fit(*problem()[:2])
     assert ("100%" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Needs CPU affinity.")
+@pytest.mark.parametrize("binding", ["TRUE", "false"])
+def test_helpers_leave_a_cpu_that_openmp_pinned_but_not_one_that_a_user_did(monkeypatch, binding):
+    monkeypatch.setenv("OMP_PROC_BIND", binding)
+    cpus, both = os.sched_getaffinity(0), threading.Barrier(2)
+
+    def own_cpus(_):
+        both.wait(timeout=60)
+        return os.sched_getaffinity(0)
+
+    os.sched_setaffinity(0, pinned := {min(cpus)})
+    try:
+        with threads(2):
+            used = set.union(*run(own_cpus, range(2), 1e9))
+        assert os.sched_getaffinity(0) == pinned
+    finally:
+        os.sched_setaffinity(0, cpus)
+    assert used == (cpus if binding == "TRUE" else pinned)
 
 
 def test_threads_keep_the_order_and_pass_on_errors():
