@@ -142,22 +142,24 @@ def _refine(
     best = candidates[-1]
     # Where a dense fit won, effects are weak and spread out, and pruning has to prove itself.
     margin = 0.0 if best.directions is simplest.directions else 1.5
-    if problem.link is None:
-        fit_link = cross_fitted_spline if plan.design is None else spline
-        candidates.append(linked := replace(best, name=f"{best.name} with link", fit_link=fit_link))
-        if linked.beats(best, 1.0 if plan.design is None else 0.0):
-            best = linked
     if plan.symmetries:
         result = refine_rank(problem, simplest.directions)
     else:
         loss_to_beat = np.inf if plan.refine is True else best.loss
         result = refine_columns(problem, simplest.directions, loss_to_beat)
-    if result is not None:
-        directions, converged = result
-        candidates.append(refined := Candidate.of("refined", problem, directions, spline))
+    refined = result and Candidate.of("refined", problem, result[0], spline)
+    # A spline cannot gain so much on the box kernel as to catch up with a far better direction.
+    outclassed = plan.design is not None and refined and refined.loss < best.loss / 3
+    if problem.link is None and not outclassed:
+        fit_link = cross_fitted_spline if plan.design is None else spline
+        candidates.append(linked := replace(best, name=f"{best.name} with link", fit_link=fit_link))
+        if linked.beats(best, 1.0 if plan.design is None else 0.0):
+            best = linked
+    if result and refined:
+        candidates.append(refined)
         if plan.refine is True or refined.beats(best, margin):
             best = refined
-            if not converged:
+            if not result[1]:
                 problem.unconverged.append(NOT_CONVERGED)
     return best, {candidate.name: candidate.loss for candidate in candidates}
 

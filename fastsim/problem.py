@@ -39,9 +39,16 @@ class Problem:
     shared_systems: list[Any] | None = None  # Kept by `systems.shared_column_systems`.
 
     @lazy
+    def table(self) -> Standardized:
+        """X standardised, with no pass made for it yet."""
+        return Standardized(self.data, self.folds.weights)
+
+    @lazy
     def standardized(self) -> Standardized:
+        """`table`, with every column measured and its covariances taken."""
         parts, mix = self.folds.parts()
-        return Standardized(self.data, self.folds.weights, parts * self.response.tamed, mix)
+        self.table.covariances = mix @ self.table.sums(parts * self.response.tamed)
+        return self.table
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ class _Fold:
     """One fold's columns and their fit."""
 
     def __init__(self, problem: Problem, fold: int, columns: Array, coef: Array) -> None:
-        self.table, self.sample = problem.standardized, Sample.of(problem, fold)
+        self.table, self.sample = problem.table, Sample.of(problem, fold)
         self.most = most_parameters(problem)
         self.bar = np.sqrt(2 * np.log(problem.data.shape[1])) + 0.5
         self.converged = True
@@ -126,8 +126,9 @@ def refine_columns(
     problem: Problem, start: Directions, loss_to_beat: float
 ) -> tuple[Directions, bool] | None:
     """The refined directions and whether the refit converged; None if there is no hope."""
-    table = problem.standardized
+    table = problem.table
     listed = np.arange(table.shape[1]) if start.columns is None else start.columns
+    table.measure(listed)
     varying = table.scale[listed] > 0
     listed, starts = listed[varying], start.coefs[:, varying] / table.scale[listed[varying]]
     folds: list[_Fold] = []

@@ -23,28 +23,54 @@ def _standardize_first(
 class Standardized:
     """Columns of weighted mean zero and variance one. A constant column becomes all zeros.
 
-    The pass that measures them also takes ``covariances``, which is ``mix @ probes @ Z``.
+    ``mean`` and ``scale`` are measured by the first call of `sums`, in the same pass. Until then
+    they hold only for the columns that `measure` was given.
     """
 
-    def __init__(self, data: Data, weights: Array, probes: Array, mix: Array) -> None:
-        self.data, self.shape = data, data.shape
-        # Measuring from a row of X keeps the digits of a column that lies far from zero.
-        origin = data.row(int(np.argmax(weights)))
-        sums = data.sums(np.vstack([probes, weights]), EntryScore(loc=origin), squares=True)
-        shift, square = sums[-2:]
+    covariances: Array  # Of each column with y, on each fold. `Problem` sets it.
+
+    def __init__(self, data: Data, weights: Array) -> None:
+        self.data, self.shape, self.weights = data, data.shape, weights
+        self.mean, self.scale = np.zeros((2, data.shape[1]))
+        self._measured = False
+        self._kept: dict[int, Array] = {}
+
+    def _set_moments(self, columns: Any, origin: Array, shift: Array, square: Array) -> None:
+        """From the mean and mean square about a row of X, which keeps the digits of far columns."""
         if np.any((square < 1e-300) & (shift != 0)):
             raise ValueError("A column of X varies by less than 1e-150. Rescale it.")
-        self.mean = origin + shift
+        self.mean[columns] = mean = origin + shift
         spread = np.sqrt(np.maximum(square - shift * shift, 0))
-        varies = spread > 4e-16 * np.abs(self.mean)  # More than rounding could explain.
-        self.scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
-        self.covariances = np.column_stack([mix, -mix @ probes.sum(axis=1)]) @ sums[:-1]
-        self.covariances *= self.scale
-        self._kept: dict[int, Array] = {}
+        varies = spread > 4e-16 * np.abs(mean)  # More than rounding could explain.
+        self.scale[columns] = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+
+    def measure(self, columns: Array) -> None:
+        """Make sure of some columns' mean and scale, with no pass if they are few."""
+        if self._measured:
+            return
+        if not self._is_few(columns):
+            self.sums(self.weights[None])
+            return
+        block = self.data.gather(columns)
+        origin = block[np.argmax(self.weights)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = self.weights @ (block - origin) ** 2
+        if not np.isfinite(squares).all():
+            self.data.refuse()
+        self._set_moments(columns, origin, self.weights @ (block - origin), squares)
 
     def sums(self, weights: Array) -> Array:
         """``weights @ Z``, in one pass."""
-        return self.data.sums(weights, EntryScore(loc=self.mean, gain=self.scale))
+        if self._measured:
+            return self.data.sums(weights, EntryScore(loc=self.mean, gain=self.scale))
+        origin = self.data.row(int(np.argmax(self.weights)))
+        sums = self.data.sums(np.vstack([weights, self.weights]), EntryScore(loc=origin), True)
+        self._set_moments(slice(None), origin, *sums[-2:])
+        self._measured = True
+        for row, total in zip(sums, weights.sum(axis=1)):
+            row -= total * sums[-2]
+            row *= self.scale
+        return sums[:-2]
 
     def _keep(self, wanted: list[int]) -> None:
         if not (new := np.array(sorted(set(wanted) - self._kept.keys()), np.intp)).size:
