@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import textwrap
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -35,15 +34,6 @@ def assert_close(got, want, rtol=1e-12):
     """Relative to the largest entry, as small entries of a sum carry its rounding."""
     assert np.shape(got) == np.shape(want)
     assert np.abs(got - want).max() <= rtol * np.abs(want).max()
-
-
-def peak_bytes(call):
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def python(code, *arguments, **environment):

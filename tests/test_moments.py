@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.suite.common import allocated_bytes
 from fastsim import Gamma, Gaussian, Laplace, StudentT, matrix_moment, vector_moment
 from tests import naive
-from tests.helpers import assert_close, peak_bytes
+from tests.helpers import assert_close
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -28,7 +29,7 @@ def test_many_tiles_are_summed_accurately_and_with_no_copy(order, shape):
     rng = np.random.default_rng(0)
     X, y = (1000 + rng.standard_normal(shape)).astype("f4", order), rng.uniform(size=shape[0])
     assert_close(vector_moment(X, y, Gaussian()), naive.vector_moment(X, y, np.positive))
-    assert peak_bytes(lambda: vector_moment(X, y, Gaussian())) < X.nbytes / 4
+    assert allocated_bytes(lambda: vector_moment(X, y, Gaussian())) < X.nbytes / 4
 
 
 def test_huge_entries_have_tiny_student_scores():

@@ -16,7 +16,7 @@ def mean_error(model, problems):
 
 
 class Sparse:
-    params = ["f2, normal", "f2, t(2.1)", "sign, none"], list(MODES)
+    params = sizes("f2, normal", "f2, t(2.1)", "sign, none"), list(MODES)
     param_names = "link and noise", "mode"
     unit = "distance"
 
@@ -30,7 +30,7 @@ class Sparse:
 
 
 class LowRank:
-    params = list(MODES)
+    params = sizes("default", "paper", "refined")
     param_names = ("mode",)
     unit = "distance"
     timeout = 300

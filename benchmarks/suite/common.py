@@ -2,6 +2,7 @@
 
 import os
 import tracemalloc
+from abc import ABC, abstractmethod
 
 from fastsim import Gaussian
 
@@ -29,13 +30,32 @@ def allocated_bytes(call):
         tracemalloc.stop()
 
 
-class Timed:
-    """Subclasses set ``self.call`` in `prepare`."""
+class Timed(ABC):
+    """asv skips abstract classes, and runs the methods that others inherit from them."""
 
     timeout = 600
     rounds = 1
     repeat = (3, 10, 3.0)
 
+    @abstractmethod
+    def prepare(self, *parameters):
+        """Set ``self.call``."""
+
     def setup(self, *parameters):
         self.prepare(*parameters)
         self.call()
+
+
+class Fit(Timed):
+    """The time and the memory of a fit."""
+
+    def time_fit(self, *_):
+        self.call()
+
+    def peakmem_fit(self, *_):
+        self.call()
+
+    def track_allocated(self, *_):
+        return allocated_bytes(self.call)
+
+    track_allocated.unit = "bytes"

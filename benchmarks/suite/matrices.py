@@ -7,7 +7,7 @@ import numpy as np
 from fastsim import LowRankSIM, StudentT, matrix_moment, spectral_descent
 from fastsim.studies import simulate_low_rank
 
-from .common import MODES, Timed, allocated_bytes, sizes
+from .common import MODES, Fit, Timed, sizes
 
 
 class Moment(Timed):
@@ -38,7 +38,7 @@ class Descent(Timed):
         self.call()
 
 
-class PaperFit(Timed):
+class PaperFit(Fit):
     params = sizes(25, 100, 400), sizes(500, 2000)
     param_names = "d", "n"
 
@@ -46,20 +46,9 @@ class PaperFit(Timed):
         X, y, _ = simulate_low_rank(n, d, 1, link="f6", random_state=0)
         self.call = partial(LowRankSIM(**MODES["paper"]).fit, X, y)
 
-    def time_fit(self, *_):
-        self.call()
 
-    def peakmem_fit(self, *_):
-        self.call()
-
-    def track_allocated(self, *_):
-        return allocated_bytes(self.call)
-
-    track_allocated.unit = "bytes"
-
-
-class RefinedFit(PaperFit):
-    params = sizes(25, 50), ["refined", "default"]
+class RefinedFit(Fit):
+    params = sizes(25, 50), sizes("default", "refined")
     param_names = "d", "mode"
 
     def prepare(self, d, mode):

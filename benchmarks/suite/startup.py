@@ -6,6 +6,8 @@ import sys
 import tempfile
 import time
 
+from .common import sizes
+
 FIRST_FIT = """
 import numpy as np, fastsim
 X = np.random.default_rng(0).standard_normal((300, 1000))
@@ -22,7 +24,7 @@ def first_fit_seconds(mode, cache):
 
 
 class FirstFit:
-    params = list(ARGUMENTS), ["empty", "filled"]
+    params = sizes("default", "paper"), ["empty", "filled"]
     param_names = "mode", "cache"
     unit = "seconds"
     timeout = 300

@@ -8,7 +8,7 @@ from scipy import sparse
 from fastsim import SparseSIM, StudentT, fit_many, hadamard_descent, vector_moment
 from fastsim.studies import simulate_sparse
 
-from .common import MODES, Timed, allocated_bytes, sizes
+from .common import MODES, Fit, Timed, sizes
 
 
 def problem(n, p):
@@ -16,7 +16,7 @@ def problem(n, p):
 
 
 class Moment(Timed):
-    params = sizes(10_000, 100_000), ["float64", "float32", "int8"], ["C", "F"]
+    params = sizes(10_000, 100_000), sizes("float64", "float32", "int8", quick=2), ["C", "F"]
     param_names = "p", "dtype", "order"
 
     def prepare(self, p, dtype, order):
@@ -39,34 +39,23 @@ class Descent(Timed):
         self.call()
 
 
-class FitAcrossP(Timed):
-    params = sizes(2000, 20_000, 200_000, quick=2), list(MODES)
+class FitAcrossP(Fit):
+    params = sizes(2000, 20_000, 200_000, quick=2), sizes("default", "paper", "refined")
     param_names = "p", "mode"
 
     def prepare(self, p, mode):
         self.call = partial(SparseSIM(**MODES[mode]).fit, *problem(1000, p))
 
-    def time_fit(self, *_):
-        self.call()
 
-    def peakmem_fit(self, *_):
-        self.call()
-
-    def track_allocated(self, *_):
-        return allocated_bytes(self.call)
-
-    track_allocated.unit = "bytes"
-
-
-class FitAcrossN(FitAcrossP):
-    params = sizes(1000, 10_000, 100_000), ["paper", "default"]
+class FitAcrossN(Fit):
+    params = sizes(1000, 10_000, 100_000), sizes("paper", "default")
     param_names = "n", "mode"
 
     def prepare(self, n, mode):
         self.call = partial(SparseSIM(**MODES[mode]).fit, *problem(n, 200))
 
 
-class FitAcrossStorage(FitAcrossP):
+class FitAcrossStorage(Fit):
     params = sizes("float32, F", "int8, C", "float64, F", "CSR", "CSC")
     param_names = ("storage",)
 
@@ -81,7 +70,7 @@ class FitAcrossStorage(FitAcrossP):
 
 
 class FitAcrossThreads(Timed):
-    params = [1, 2], ["paper", "default"]
+    params = [1, 2], sizes("paper", "default")
     param_names = "threads", "mode"
 
     def prepare(self, threads, mode):

@@ -7,12 +7,13 @@ import pytest
 from scipy import sparse
 
 import fastsim
+from benchmarks.suite.common import allocated_bytes
 from fastsim import Gamma, Gaussian, Laplace, LowRankSIM, SparseSIM, StudentT
 from fastsim._data import EntryScore, as_data
 from fastsim.kernels import sums
 from fastsim.studies import simulate_sparse
 from tests import naive
-from tests.helpers import assert_close, every_mode, peak_bytes, problem
+from tests.helpers import assert_close, every_mode, problem
 
 
 def wide_indices(X):
@@ -112,7 +113,7 @@ def test_a_sparse_matrix_is_neither_densified_nor_changed(design):
     y, before = X[:, [0, 1]] @ np.array([1, -1]), X.copy()
     model = SparseSIM(design).fit(X, y)
     assert list(model.support_) == [0, 1]
-    assert peak_bytes(lambda: model.fit(X, y)) < 8 * n * p / 20
+    assert allocated_bytes(lambda: model.fit(X, y)) < 8 * n * p / 20
     assert (before != X).nnz == 0
 
 

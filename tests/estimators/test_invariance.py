@@ -6,9 +6,10 @@ import polars as pl
 import pytest
 from sklearn.exceptions import DataConversionWarning
 
+from benchmarks.suite.common import allocated_bytes
 from fastsim import Gaussian, LowRankSIM, SparseSIM
 from fastsim.studies import simulate_low_rank, simulate_sparse
-from tests.helpers import assert_close, both_kinds, every_mode, peak_bytes, problem
+from tests.helpers import assert_close, both_kinds, every_mode, problem
 
 
 def read_only(X):
@@ -122,4 +123,4 @@ def test_genotypes_are_never_widened(design):
     X = np.random.default_rng(0).integers(0, 3, (1000, 30_000), dtype=np.int8)
     y, model = np.tanh(X[:, 5] - X[:, 9], dtype=float), SparseSIM(design, n_threads=2)
     assert list(model.fit(X, y).support_) == [5, 9]
-    assert peak_bytes(lambda: model.fit(X, y)) < X.nbytes
+    assert allocated_bytes(lambda: model.fit(X, y)) < X.nbytes

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.suite.common import allocated_bytes
 from fastsim import Gaussian, SparseSIM
 from fastsim.studies import (
     LINKS,
@@ -12,7 +13,7 @@ from fastsim.studies import (
     true_positive_rate,
 )
 from fastsim.studies.penalties import lasso, scad
-from tests.helpers import assert_close, peak_bytes
+from tests.helpers import assert_close
 
 
 @pytest.mark.parametrize(
@@ -50,7 +51,7 @@ def test_a_lazy_trial_takes_a_sliver_of_the_memory():
     X, y, beta = simulate_sparse(400, 100_000, 3, lazy=True, random_state=0)
     model = SparseSIM(Gaussian(), refine=False, n_threads=2).fit(X, y)
     assert true_positive_rate(model.coef_, beta) == 1
-    assert peak_bytes(lambda: model.fit(X, y)) < 8 * 400 * 100_000 / 8
+    assert allocated_bytes(lambda: model.fit(X, y)) < 8 * 400 * 100_000 / 8
 
 
 def test_metrics():
