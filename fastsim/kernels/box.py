@@ -1,7 +1,7 @@
 """Held-out loss of box-kernel regression, for many indexes at once.
 
-Each index is rounded to a fine grid. That takes the place of a sort, which would cost ten times as
-much, and it moves the edges of a box by at most a seventeenth of its width.
+Each index is rounded to a fine grid. That takes the place of a sort, which would take most of the
+time, and it moves the edges of a box by at most a seventeenth of its width.
 """
 
 import numpy as np
