@@ -134,6 +134,15 @@ def as_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights / weights.max()
 
 
+def as_groups(groups: Any, n_rows: int) -> Array:
+    """A number for each row's label."""
+    labels = np.asarray(groups).ravel()
+    if len(labels) != n_rows:
+        raise ValueError(f"groups has {len(labels)} labels, but X has {n_rows} rows.")
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(label, len(numbers)) for label in labels.tolist()])
+
+
 def _memory_limit() -> float:
     limits = [math.inf]
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.

@@ -117,6 +117,8 @@ def run(
     through after its current task.
     """
     count = int(min(_n_threads.get(), len(tasks), work / _WORK_PER_THREAD))
+    if count <= 1 and collect is None:  # Small fits cannot spare the time to set up the rest.
+        return [function(task) for task in tasks]
     results: dict[int, Result] = {}
     numbers = iter(range(len(tasks)))
     errors: list[BaseException] = []
@@ -166,6 +168,8 @@ def spans(length: int, size: int) -> list[slice]:
 
 def add_up(function: Callable[[Task], Any], tasks: Sequence[Task], work: float) -> Any:
     """The sum of ``function`` over the tasks, taken in their order. It must return new arrays."""
+    if len(tasks) == 1:
+        return function(tasks[0])
     total = None
 
     def add(_: Task, part: Any) -> None:

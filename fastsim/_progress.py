@@ -1,7 +1,8 @@
 """A progress bar that any stage of a fit can reach."""
 
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
@@ -23,17 +24,14 @@ def progress_bar(verbose: bool | str, total: int, unit: str = "stage") -> Iterat
 
     Yields a function that advances it. `stage` does so too.
     """
-    automatic = verbose == "auto"
-    with _Bar(
-        total=total,
-        unit=unit,
-        miniters=0,
-        disable=None if automatic else not verbose,
-        delay=_QUIET_SECONDS if automatic else 0,
-    ) as bar:
-        token = _bar.set(None if bar.disable else bar)
+    automatic, stream = verbose == "auto", sys.stderr
+    shown = stream is not None and (getattr(stream, "isatty", bool)() if automatic else verbose)
+    # Even a disabled bar takes a lock, and a twentieth of the time of a small fit.
+    delay = _QUIET_SECONDS if automatic else 0
+    with _Bar(total=total, unit=unit, miniters=0, delay=delay) if shown else nullcontext() as bar:
+        token = _bar.set(bar)
         try:
-            yield bar.update
+            yield (lambda _=1: None) if bar is None else bar.update
         finally:
             _bar.reset(token)
 

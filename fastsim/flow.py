@@ -92,7 +92,9 @@ class Flow:
         try:
             *state, converged = take_implicit_steps(arrays, self.c, start, steps, rtol)
         except np.linalg.LinAlgError:  # Rounding has swamped so long a step. The fold stays put.
-            state, converged = list(vars(track[[-1] * len(steps)]).values()), False
+            last = track[-1] if len(track.a) else _origin(system)
+            state = [np.array([value] * len(steps)) for value in vars(last).values()]
+            converged = False
         if not converged:
             self.converged = False
         return Track(*map(np.concatenate, zip(vars(track).values(), state)))
@@ -142,6 +144,11 @@ class Flow:
         left = training[-1] - np.mean([system.floor for system in self.systems])
         settled = left < max(0.1 * training[-1] / self.n_rows, _LEAST_LOSS)
         return settled or has_turned(self.losses, training, self.n_rows)
+
+
+def _origin(system: System) -> Track:
+    """The state before the first step."""
+    return Track(np.zeros(len(system.y)), np.zeros(len(system.columns)), system.y @ system.y)
 
 
 def _empty_track(system: System) -> Track:

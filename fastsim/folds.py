@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import GroupKFold, check_cv
+from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
 from ._checks import check_count, check_memory
@@ -71,30 +71,23 @@ class Folds:
         return cls(train / train.sum(axis=1, keepdims=True), test / test.sum())
 
     @classmethod
-    def of(cls, cv: Any, y: Array, weights: Array, groups: Any, random_state: Any) -> "Folds":
-        """Split as ``cv`` says. Rows of zero weight are left out of the result."""
-        n, kept = len(y), np.flatnonzero(weights)
-        if cv is None or isinstance(cv, numbers.Number):
-            count = 5 if cv is None else check_count("cv", cv, 2)
-            if len(kept) < max(count, 4):
-                raise ValueError(
-                    f"Too few rows for cv={count} folds: n_samples={len(kept)} with non-zero "
-                    f"weight, and a fit needs {max(count, 4)}. Pass more rows, or a smaller cv."
-                )
-            cv = count if groups is None else GroupKFold(count)
-        if isinstance(cv, int):
-            check_memory(4 * cv * n, f"Splitting {n:,} rows so often", "Use fewer folds.")
-            held = _deal(y[kept], cv, check_random_state(random_state)) == np.arange(cv)[:, None]
-            pairs = list(zip(weights[kept] * ~held, weights[kept] * held))
-        else:
-            pairs = []
-            for train, test in check_cv(cv).split(np.empty((n, 0)), y, groups):
-                pairs.append(
-                    ((weights * _counts(train, n))[kept], (weights * _counts(test, n))[kept])
-                )
-                check_memory(
-                    4 * len(pairs) * n, f"Splitting {n:,} rows so often", "Use fewer folds."
-                )
+    def dealt(cls, count: int, random_state: Any, y: Array, weights: Array) -> "Folds":
+        """So many random folds. The weights are positive."""
+        _check_room(count, len(y))
+        held = _deal(y, count, check_random_state(random_state)) == np.arange(count)[:, None]
+        return cls._of_pairs(list(zip(weights * ~held, weights * held)), weights)
+
+    @classmethod
+    def split(cls, splitter: Any, y: Array, weights: Array, groups: Any) -> "Folds":
+        """A user's splits. Rows of zero weight are left out of the result."""
+        n, kept, pairs = len(y), np.flatnonzero(weights), []
+        for train, test in check_cv(splitter).split(np.empty((n, 0)), y, groups):
+            pairs.append(((weights * _counts(train, n))[kept], (weights * _counts(test, n))[kept]))
+            _check_room(len(pairs), n)
+        return cls._of_pairs(pairs, weights[kept])
+
+    @classmethod
+    def _of_pairs(cls, pairs: list[tuple[Array, Array]], weights: Array) -> "Folds":
         pairs = [
             (train, test) for train, test in pairs if np.count_nonzero(train) > 1 and test.any()
         ]
@@ -103,8 +96,25 @@ class Folds:
                 "cv has no split with two training rows and a test row of non-zero weight. "
                 "If it is a generator, it is used up: pass list(cv)."
             )
-        train = np.array([train for train, _ in pairs] + [weights[kept]])
+        train = np.array([train for train, _ in pairs] + [weights])
         return cls._normalized(train, np.array([test for _, test in pairs]))
+
+
+def count_folds(cv: Any, n_rows: int) -> int | None:
+    """The number of folds that ``cv`` asks for, or None if it is a splitter or a list of splits."""
+    if not (cv is None or isinstance(cv, numbers.Number)):
+        return None
+    count = 5 if cv is None else check_count("cv", cv, 2)
+    if n_rows < max(count, 4):
+        raise ValueError(
+            f"Too few rows for cv={count} folds: n_samples={n_rows} with non-zero "
+            f"weight, and a fit needs {max(count, 4)}. Pass more rows, or a smaller cv."
+        )
+    return count
+
+
+def _check_room(count: int, n: int) -> None:
+    check_memory(4 * count * n, f"Splitting {n:,} rows so often", "Use fewer folds.")
 
 
 def _counts(rows: Any, n: int) -> Array:

@@ -24,25 +24,25 @@ def folds_disagree(problem: Problem, start: Start) -> bool:
     return bool(np.sum(gaps**2) / len(gaps) > 0.01)
 
 
-def vector_starts(problem: Problem, tuning: Tuning) -> tuple[list[Start], Start]:
-    """The starts to choose from, and the sparse one that a refinement should begin at."""
+def vector_starts(problem: Problem, tuning: Tuning) -> list[Start]:
+    """The starts to choose from, the sparsest first."""
     c = SPARSE_SCALE if is_auto(tuning.init_scale) else 2 * tuning.init_scale**2
     if c >= LEAST_DENSE_SCALE:
         sparse = sparse_start(problem, Tuning(), SPARSE_SCALE)
-        return dense_starts(problem, tuning, [c], sparse.rivals), sparse.start
+        return dense_starts(problem, tuning, [c], sparse.rivals)
     sparse = sparse_start(problem, tuning, c)
     starts = [sparse.start]
     promising = _is_small(problem) or sparse.diffuse or folds_disagree(problem, sparse.start)
     if promising and is_auto(tuning.init_scale):
         scales = automatic_scales(problem.data.shape[1])
         starts += dense_starts(problem, tuning, scales, sparse.rivals, sparse.start.loss)
-    return starts, sparse.start
+    return starts
 
 
 def matrix_starts(
     problem: Problem, tuning: Tuning, symmetries: tuple[bool, ...]
 ) -> tuple[list[Start], Start]:
-    """As `vector_starts`: matrix sensing, and a full-rank linear flow where that looks unsure."""
+    """Matrix sensing, and a full-rank flow where that looks unsure; and the best of low rank."""
     starts = [sensing_start(problem, tuning, symmetric) for symmetric in symmetries]
     low_rank = min(starts, key=lambda start: start.loss)
     untuned = is_auto(tuning.init_scale) and is_auto(tuning.n_steps) and is_auto(tuning.threshold)

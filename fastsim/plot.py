@@ -18,15 +18,16 @@ def _axes(model: Any, ax: Any) -> Any:
 
 def _mark_stop(path: Any, ax: Any) -> Any:
     ax.axvline(path.checkpoints[path.stop], color="black", linestyle="--", label="chosen stop")
-    ax.set_xlabel("step" if path.method == "stein" else "time of the flow")
-    if path.checkpoints[-1] > 0:
+    names = {"stein": "step", "propagation": "iteration"}
+    ax.set_xlabel(names.get(path.method, "time of the flow"))
+    if path.checkpoints[-1] > 0 and path.method != "propagation":
         ax.set_xscale("log")
     ax.legend()
     return ax
 
 
 def coefficient_path(model: Any, ax: Any = None) -> Any:
-    """The largest coefficients, or eigen- or singular values, of the start at each checkpoint.
+    """The largest coefficients, or eigen- or singular values, at each checkpoint.
 
     Parameters
     ----------
@@ -67,11 +68,12 @@ def held_out_loss(model: Any, ax: Any = None) -> Any:
     >>> import fastsim
     >>> X, y, _ = fastsim.studies.simulate_sparse(200, 300, 3, random_state=0)
     >>> fastsim.plot.held_out_loss(fastsim.SparseSIM().fit(X, y)).get_xlabel()
-    'time of the flow'
+    'iteration'
     """
     ax, path = _axes(model, ax), model.path_
     for run in path.runs:
         label = f"α = {run['init_scale']:.1g}" + (", symmetric" if run["symmetric"] else "")
+        label = run.get("route", label)
         ax.plot(run["checkpoints"], run["losses"], marker=".", label=label)
     if path.chosen not in ("start", "mean"):
         ax.axhline(path.candidates[path.chosen], color="black", linestyle=":", label=path.chosen)

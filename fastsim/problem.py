@@ -8,9 +8,9 @@ import numpy as np
 from ._data import Data
 from ._data.standardized import Standardized
 from ._lazy import lazy
+from ._link.links import KnownLink
 from ._types import Array
 from .folds import Folds
-from .link import KnownLink
 from .response import Response
 
 
@@ -68,13 +68,11 @@ class Directions:
             row[np.searchsorted(columns, own[coef != 0])] = coef[coef != 0]
         return cls(table, columns)
 
-    def on_all(self, p: int) -> Array:
-        """The coefficients with their zeros written out."""
-        if self.columns is None:
-            return self.coefs
-        coefs = np.zeros((len(self.coefs), p))
-        coefs[:, self.columns] = self.coefs
-        return coefs
+    def refit_on_all(self, p: int) -> Array:
+        """The refit's coefficients, with their zeros written out."""
+        coef = np.zeros(p)
+        coef[slice(None) if self.columns is None else self.columns] = self.coefs[-1]
+        return coef
 
 
 @dataclass(frozen=True)

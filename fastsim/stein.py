@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._checks import check_memory, is_auto
+from ._data import Data
 from ._types import Array
 from .atoms import Atoms, Entries, Projection, Spectrum
 from .descent import Descent, as_stops
@@ -29,6 +30,15 @@ def paper_limit(design: Any, shape: tuple[int, ...], n: float) -> float | None:
     if len(shape) == 1:
         return float(2 * (n / np.log(max(shape[0], 2))) ** 0.25)
     return float(2 * np.sqrt(np.log(4 * max(shape)) / (n * max(shape))))
+
+
+def stein_moment(
+    data: Data, y: Array, weights: Array, design: Any, tuning: Tuning
+) -> tuple[Array, float | None]:
+    """The moment of vectors on all rows, for a y and a score at unit scale; and its τ."""
+    score = bind(design, data.sample_shape).at_unit_scale(data, weights, by_column=True)
+    tau = _given(tuning.limit, paper_limit(design, data.sample_shape, 1 / (weights @ weights)))
+    return moment_sums(data, score, y, weights[None], tau)[0], tau
 
 
 def stein_starts(

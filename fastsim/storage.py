@@ -6,7 +6,7 @@ Whatever a release has written must load in every later one. To change the form,
 
 from typing import Any
 
-from .link import BoxLink, LinearLink, Link, SplineLink
+from ._link.links import BoxLink, LinearLink, Link, SplineLink
 
 FORMAT_VERSION = 1
 

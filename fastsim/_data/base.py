@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .._checks import check_memory, describe_bad_value
 from .._progress import count_pass
 from .._types import Array
+from ..kernels.ridge import scale_block
 from .score import EntryScore
 
 RowFunction = Callable[[Array, Any], Array]
@@ -17,6 +19,32 @@ RowFunction = Callable[[Array, Any], Array]
 BLOCK_ENTRIES = 2**17  # A float64 block of this size stays in the second-level cache.
 
 _RAW = EntryScore()
+
+
+def gram_entries(width: int) -> int:
+    """The size of a block of rows whose Gram matrix costs far more to make than to add up."""
+    return max(BLOCK_ENTRIES, 768 * width)
+
+
+def weighted_rows(block: Array, mean: Array, scale: Array, weights: Array, dtype: Any) -> Array:
+    """Standardised rows with a one after each, times the roots of their weights."""
+    out = np.empty((len(block), len(mean) + 1), dtype)
+    scale_block(frozen(block), mean, scale, weights, out)
+    return out
+
+
+def frozen(block: Array) -> Array:
+    """A read-only float64 block in C order: one type for the kernels, and so one compilation."""
+    block = np.ascontiguousarray(block, np.float64).view()
+    block.flags.writeable = False
+    return block
+
+
+def _block_gram(
+    mean: Array, scale: Array, weights: Array, dtype: Any, block: Array, rows: Any
+) -> Array:
+    block = weighted_rows(block, mean, scale, weights[rows], dtype)
+    return (block.T @ block).astype(np.float64, copy=False)
 
 
 class Data(ABC):
@@ -94,5 +122,12 @@ class Data(ABC):
         """The results of ``function`` on blocks of rows, one under the other."""
 
     @abstractmethod
-    def row_gram(self, mean: Array, scale: Array) -> Array:
-        """The n × n matrix Z Zᵀ, for Z = (X - mean) * scale."""
+    def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
+        """The n × n matrix Z Zᵀ, for Z = (X - mean) * scale. Products may be taken in ``dtype``."""
+
+    def column_gram(
+        self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
+    ) -> Array:
+        """ZᵀWZ, for Z = (X[:, columns] - mean) * scale with a last column of ones."""
+        function = partial(_block_gram, mean, scale, weights, dtype)
+        return self.sum_rows(function, columns, gram_entries(len(mean)))

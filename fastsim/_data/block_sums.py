@@ -62,10 +62,12 @@ class BlockSums:
         self.lists = as_lists(weights, squares) if n_sums > MANY_SUMS else None
         if self.lists is None:
             self.weights = _pad(weights, n_sums, round_up(height), "zero")
-            # Rows of one fold go together, so that the kernel can skip the other folds' sums.
-            order = np.argsort((self.weights != 0).argmax(axis=0), kind="stable")
+            order, self.sorted_weights = np.arange(self.weights.shape[1]), self.weights
+            if n_sums > 1 and not weights.all():
+                # Rows of one fold go together, so that the kernel can skip the other folds' sums.
+                order = np.argsort((self.weights != 0).argmax(axis=0), kind="stable")
+                self.sorted_weights = np.ascontiguousarray(self.weights[:, order])
             self.sorted_rows = np.minimum(order, height - 1)
-            self.sorted_weights = np.ascontiguousarray(self.weights[:, order])
 
     def __call__(self, block: Array, score: EntryScore) -> Array:
         by_rows = block.strides[1] == block.itemsize

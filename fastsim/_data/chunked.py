@@ -155,12 +155,12 @@ class DaskData(Data):
     def stack_rows(self, function: RowFunction) -> Array:
         return np.concatenate(dask.compute(*self._on_whole_rows("stack_rows", function, None)))
 
-    def row_gram(self, mean: Array, scale: Array) -> Array:
+    def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         count_pass()
         array = self.array.reshape(self.shape)
         if len(self.bands) > 1:
             array = array.rechunk({0: -1, 1: "auto"})
         return _tree_sum(
-            _ask(chunk, "row_gram", mean[strip], scale[strip])
+            _ask(chunk, "row_gram", mean[strip], scale[strip], dtype)
             for strip, chunk in zip(_cuts(array.chunks[1]), array.to_delayed().ravel())
         ).compute()

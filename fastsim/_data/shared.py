@@ -83,8 +83,13 @@ class _Turn(Data):
     def stack_rows(self, function: RowFunction) -> Array:
         return self.data.stack_rows(function)
 
-    def row_gram(self, mean: Array, scale: Array) -> Array:
-        return self.data.row_gram(mean, scale)
+    def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
+        return self.data.row_gram(mean, scale, dtype)
+
+    def column_gram(
+        self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
+    ) -> Array:
+        return self.data.column_gram(columns, mean, scale, weights, dtype)
 
 
 def _alike(first: Any, second: Any) -> bool:

@@ -14,6 +14,15 @@ from .dense import ArrayData
 from .score import EntryScore
 
 _BLOCK_NONZEROS = 2**18
+_DENSE_SHARE = 0.05  # With more nonzeros, BLAS on dense blocks beats SciPy's sparse product.
+
+
+def _is_full(mean: Array, scale: Array) -> Array:
+    """A column whose mean is large beside its spread is largely stored already.
+
+    Centring it outright costs little, and keeps its digits.
+    """
+    return np.abs(mean) * scale > 0.3
 
 
 class SparseData(Data):
@@ -138,12 +147,10 @@ class SparseData(Data):
     def stack_rows(self, function: RowFunction) -> Array:
         return np.concatenate(run(*self._on_row_blocks(function, None, BLOCK_ENTRIES)))
 
-    def row_gram(self, mean: Array, scale: Array) -> Array:
+    def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         n = self.shape[0]
         count_pass()
-        # A column whose mean is large beside its spread is largely stored already. Centring it
-        # outright is faster than a sparse product, and keeps its digits.
-        full = np.abs(mean) * scale > 0.3
+        full = _is_full(mean, scale)
         gram, listed = np.zeros((n, n)), np.flatnonzero(full)
         for span in spans(len(listed), max(512, BLOCK_ENTRIES // n)):
             some = listed[span]
@@ -153,3 +160,19 @@ class SparseData(Data):
         shift = scaled @ (mean * rest)
         gram += (scaled @ scaled.T).toarray()
         return gram - shift - shift[:, None] + np.sum((mean * rest) ** 2)
+
+    def column_gram(
+        self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
+    ) -> Array:
+        matrix = self.matrix if columns is None else self.matrix[:, columns]
+        if matrix.nnz > _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]:
+            return Data.column_gram(SparseData(matrix), None, mean, scale, weights, dtype)
+        count_pass()
+        ones, shift = sparse.csr_array(np.ones((len(weights), 1))), _is_full(mean, scale) * mean
+        matrix = sparse.csr_array(matrix, dtype=np.float64) - ones @ sparse.csr_array(shift[None])
+        matrix = sparse.hstack([matrix @ sparse.diags_array(scale), ones], "csr")
+        gram = (matrix.T @ (sparse.diags_array(weights) @ matrix)).toarray()
+        left = np.append((mean - shift) * scale, 0)  # What the columns still lack of being centred.
+        gram -= np.outer(left, gram[-1])
+        gram -= np.outer(gram[:, -1], left)
+        return gram

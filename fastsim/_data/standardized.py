@@ -1,12 +1,14 @@
 """X with its columns centred and scaled, implicitly."""
 
+from copy import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
-from .base import Data, RowFunction
+from ..kernels.ridge import column_moments
+from .base import Data, RowFunction, frozen, weighted_rows
 from .score import EntryScore
 
 _KEPT_ENTRIES = 2**21  # Gathered columns are kept up to this size; more are read in row blocks.
@@ -24,7 +26,7 @@ class Standardized:
     """Columns of weighted mean zero and variance one. A constant column becomes all zeros.
 
     ``mean`` and ``scale`` are measured by the first call of `sums`, in the same pass. Until then
-    they hold only for the columns that `measure` was given.
+    they hold only for the columns that `block` was given.
     """
 
     covariances: Array  # Of each column with y, on each fold. `Problem` sets it.
@@ -44,20 +46,26 @@ class Standardized:
         varies = spread > 4e-16 * np.abs(mean)  # More than rounding could explain.
         self.scale[columns] = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
 
-    def measure(self, columns: Array) -> None:
-        """Make sure of some columns' mean and scale, with no pass if they are few."""
-        if self._measured:
-            return
-        if not self._is_few(columns):
-            self.sums(self.weights[None])
-            return
-        block = self.data.gather(columns)
-        origin = block[np.argmax(self.weights)]
-        with np.errstate(over="ignore", invalid="ignore"):
-            squares = self.weights @ (block - origin) ** 2
-        if not np.isfinite(squares).all():
-            self.data.refuse()
-        self._set_moments(columns, origin, self.weights @ (block - origin), squares)
+    def block(self, columns: Array) -> Array:
+        """``Z[:, columns]`` and a column of ones. With no pass made yet, it measures the columns."""
+        block = frozen(self.data.gather(columns))
+        if not self._measured:
+            origin = block[self.weights.argmax()].copy()
+            moments = column_moments(block, self.weights, origin)
+            if not np.isfinite(moments).all():
+                self.data.refuse()
+            self._set_moments(columns, origin, *moments)
+            self._measured = len(columns) == self.shape[1]
+        ones = np.ones(len(block))
+        return weighted_rows(block, self.mean[columns], self.scale[columns], ones, np.float64)
+
+    def with_short_tails(self, fence: float) -> "Standardized":
+        """The columns, each scaled down to the variance that it has within ``fence`` deviations."""
+        score = EntryScore(loc=self.mean, gain=np.where(self.scale, self.scale, 1), tau=fence)
+        other = copy(self)
+        other._kept = {}
+        other.scale = self.scale * np.sqrt(self.data.sums(self.weights[None], score, True)[-1])
+        return other
 
     def sums(self, weights: Array) -> Array:
         """``weights @ Z``, in one pass."""
@@ -111,5 +119,5 @@ class Standardized:
         entries = max(2**18, len(columns) ** 2)  # A block should outweigh its Gram matrix.
         return self.data.sum_rows(on_block, None if everything else columns, entries)
 
-    def row_gram(self) -> Array:
-        return self.data.row_gram(self.mean, self.scale)
+    def row_gram(self, dtype: Any = np.float64) -> Array:
+        return self.data.row_gram(self.mean, self.scale, dtype)

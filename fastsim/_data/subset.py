@@ -23,10 +23,13 @@ class RowSubset(Data):
         self.places = np.where(keep, np.cumsum(keep) - 1, -1)
         self.shape, self.sample_shape = (int(keep.sum()), whole.shape[1]), whole.sample_shape
 
+    def _spread(self, weights: Array) -> Array:
+        spread = np.zeros((*weights.shape[:-1], len(self.keep)))
+        spread[..., self.keep] = weights
+        return spread
+
     def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
-        spread = np.zeros((len(weights), len(self.keep)))
-        spread[:, self.keep] = weights
-        return self.whole.unchecked_sums(spread, score, squares)
+        return self.whole.unchecked_sums(self._spread(weights), score, squares)
 
     def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
         return self.whole.first_bad_entry(score)
@@ -35,7 +38,10 @@ class RowSubset(Data):
         return self.whole.row(int(np.flatnonzero(self.keep)[number]))
 
     def gather(self, columns: Array) -> Array:
-        return self.whole.gather(columns)[self.keep]
+        block = self.whole.gather(columns)
+        if not np.isfinite(block[~self.keep]).all():  # As a pass would, for rows of no weight.
+            self.refuse()
+        return block[self.keep]
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         return self.whole.product(coefs, columns)[:, self.keep]
@@ -48,5 +54,10 @@ class RowSubset(Data):
     def stack_rows(self, function: RowFunction) -> Array:
         return self.whole.stack_rows(partial(_on_kept_rows, function, self.places))
 
-    def row_gram(self, mean: Array, scale: Array) -> Array:
-        return self.whole.row_gram(mean, scale)[np.ix_(self.keep, self.keep)]
+    def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
+        return self.whole.row_gram(mean, scale, dtype)[np.ix_(self.keep, self.keep)]
+
+    def column_gram(
+        self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
+    ) -> Array:
+        return self.whole.column_gram(columns, mean, scale, self._spread(weights), dtype)

@@ -8,7 +8,7 @@ import numpy as np
 from .._parallel import add_up, run, spans
 from .._progress import count_pass
 from .._types import Array
-from .base import BLOCK_ENTRIES, Data, RowFunction
+from .base import BLOCK_ENTRIES, Data, RowFunction, frozen
 from .block_sums import MANY_SUMS, BlockSums
 from .score import EntryScore, round_up
 
@@ -37,6 +37,8 @@ class TiledData(Data):
 
     def _tiles(self, entries: int, widest: int = 8192) -> tuple[list[slice], list[slice]]:
         n, p = self.shape
+        if n * p <= BLOCK_ENTRIES and p <= widest:  # Padding one tile is quicker than taking four.
+            return [slice(0, n)], [slice(0, p)]
         if self.by_rows:
             width = min(p, widest, entries // 64)
             return _even_spans(n, min(entries // width, max(self.streams, 2**20 // p))), (
@@ -121,10 +123,7 @@ class TiledData(Data):
         return out
 
     def _row_block(self, rows: slice, columns: Array | None) -> Array:
-        block = self.read(rows, _EVERYTHING if columns is None else columns)
-        block = np.ascontiguousarray(block, np.float64).view()
-        block.flags.writeable = False
-        return block
+        return frozen(self.read(rows, _EVERYTHING if columns is None else columns))
 
     def sum_rows(
         self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
@@ -144,12 +143,13 @@ class TiledData(Data):
             run(lambda rows: function(self._row_block(rows, None), rows), bands, 4 * n * p)
         )
 
-    def row_gram(self, mean: Array, scale: Array) -> Array:
+    def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         n, p = self.shape
 
         def gram(strip: slice) -> Array:
             block = np.subtract(self.read(_EVERYTHING, strip), mean[strip], dtype=np.float64)
             block *= scale[strip]
+            block = block.astype(dtype, copy=False)
             return block @ block.T
 
         count_pass()

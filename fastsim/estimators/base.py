@@ -1,6 +1,8 @@
 """What the two estimators share."""
 
 import warnings
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,24 +13,32 @@ from sklearn.base import (
     TransformerMixin,
 )
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GroupKFold
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import as_response, as_weights, check_choice, check_count, check_number, is_auto
+from .._checks import (
+    as_groups,
+    as_response,
+    as_weights,
+    check_choice,
+    check_count,
+    check_number,
+    is_auto,
+)
 from .._data import Data, as_data
-from .._data.subset import RowSubset
+from .._fit import N_STAGES, Given, Model, Plan, fit_model
 from .._parallel import threads
 from .._progress import progress_bar
 from .._types import Array
 from ..descent import as_stops
 from ..designs import as_design
 from ..exceptions import NoSignalWarning
-from ..folds import Folds
-from ..link import KnownLink
-from ..pipeline import N_STAGES, Model, Plan, fit_model
-from ..problem import Problem, Tuning
-from ..response import Response
+from ..folds import Folds, count_folds
+from ..problem import Tuning
 from ..storage import FORMAT_VERSION, check_format, pack_link, unpack_link
+
+_ROWS_NAMED = 10  # In a warning.
 
 
 class SingleIndexModel(
@@ -66,10 +76,10 @@ class SingleIndexModel(
         """
         data = as_data(X, self._ndim)
         plan = self._plan(data.sample_shape)
-        problem = self._problem(data, y, sample_weight, groups)
+        given = self._given(data, y, sample_weight, groups)
         with threads(self.n_threads), progress_bar(self.verbose, N_STAGES):
-            model = fit_model(problem, plan)
-        return self._adopt(X, problem, model)
+            model = fit_model(given, plan)
+        return self._adopt(X, data.sample_shape, model)
 
     def _plan(self, shape: tuple[int, ...]) -> Plan:
         check_choice("refine", self.refine, ("auto", True, False))
@@ -118,27 +128,35 @@ class SingleIndexModel(
                 "its default."
             )
 
-    def _problem(self, data: Data, y: Any, sample_weight: Any, groups: Any) -> Problem:
+    def _given(self, data: Data, y: Any, sample_weight: Any, groups: Any) -> Given:
         y, weights = as_response(y, data.shape[0]), as_weights(sample_weight, data.shape[0])
-        folds = Folds.of(self.cv, y, weights, groups, self.random_state)
-        if not (kept := weights > 0).all():
-            data, y = RowSubset(data, kept), y[kept]
-        response = Response.of(y, folds.weights)
-        link = None if self.link is None else KnownLink(self.link, response.center, response.scale)
-        return Problem(data, response, folds, link)
+        count, splits = count_folds(self.cv, np.count_nonzero(weights)), None
+        if count is None or groups is not None:
+            splits = Folds.split(self.cv if count is None else GroupKFold(count), y, weights, groups)
+        groups = None if groups is None else as_groups(groups, len(y))
+        deal = partial(Folds.dealt, count or 0, self.random_state)
+        given = Given(data, np.arange(len(y)), y, weights, self.link, groups, None, deal)
+        return replace(given if weights.all() else given.under(weights), splits=splits)
 
-    def _adopt(self, X: Any, problem: Problem, model: Model) -> Any:
+    def _adopt(self, X: Any, shape: tuple[int, ...], model: Model) -> Any:
         """Take on a finished fit. Until now, a failure has left the estimator as it was."""
         validate_data(self, X, skip_check_array=True)
-        self.coef_ = model.coef.reshape(problem.data.sample_shape)
+        self.coef_ = model.coef.reshape(shape)
         self.link_, self.path_ = model.link, Bunch(**model.path)
         self._describe(model)
-        for message in dict.fromkeys(problem.unconverged):
+        for message in dict.fromkeys(model.unconverged):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        if wild := model.wild_rows:
+            named = ", ".join(map(str, wild[:_ROWS_NAMED])) + ", …" * (len(wild) > _ROWS_NAMED)
+            warnings.warn(
+                f"Left out {len(wild)} of the rows ({named}): they lie far from the rest in y or "
+                "in most columns, and the fit does not explain them. Check them for errors.",
+                stacklevel=3,
+            )
         if not self.coef_.any():
             cause = (
                 "y is constant"
-                if problem.response.scale == 0
+                if self.path_.method == "none"
                 else "y may be noise, the link may be even, or the rows too few"
             )
             if not (is_auto(self.n_steps) and is_auto(self.threshold)):

@@ -9,9 +9,9 @@ from sklearn.base import clone
 from .._checks import as_finite_array
 from .._data import Data, as_data
 from .._data.shared import share_passes
+from .._fit import fit_model
 from .._parallel import spans, threads
 from .._progress import progress_bar, stage
-from ..pipeline import fit_model
 from .base import SingleIndexModel
 
 _SUMS_AT_ONCE = 2**26  # Entries of the sums that a batch of responses holds: 512 MB.
@@ -59,8 +59,7 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
 
     def fit_one(y: Any, shared: Data) -> Any:
         copy = type(estimator)(**settings | {"random_state": deepcopy(settings["random_state"])})
-        problem = copy._problem(shared, y, sample_weight, None)
-        return copy, problem, fit_model(problem, plan)
+        return copy, fit_model(copy._given(shared, y, sample_weight, None), plan)
 
     fitted = []
     batches = spans(Y.shape[1], min(_SUMS_AT_ONCE // (5 * p), 64))
@@ -68,6 +67,6 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
         for batch in batches:
             with stage("fitting responses"):
                 results = share_passes(data, [partial(fit_one, y) for y in Y.T[batch]])
-            for copy, problem, model in results:
-                fitted.append(copy._adopt(X, problem, model))
+            for copy, model in results:
+                fitted.append(copy._adopt(X, data.sample_shape, model))
     return fitted

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._fit import Model
 from .._types import Array
-from ..pipeline import Model
 from .base import SingleIndexModel
 
 

@@ -135,9 +135,9 @@ def test_a_solver_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(fastsim.sensing, "_MAX_STEPS", 38)
     with pytest.warns(ConvergenceWarning, match="still improving"):
         LowRankSIM(refine=False).fit(*simulate_low_rank(300, 6, 1, random_state=0)[:2])
-    monkeypatch.setattr(fastsim.gauss_newton, "_MAX_STEPS", 0)
+    monkeypatch.setattr(fastsim._refine.gauss_newton, "_MAX_STEPS", 0)
     with pytest.warns(ConvergenceWarning, match="refinement"):
-        SparseSIM(refine=True).fit(*problem()[:2])
+        LowRankSIM(refine=True).fit(*problem(LowRankSIM)[:2])
 
 
 X, Y, _ = problem()

@@ -15,7 +15,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import estimator_checks
 
 from fastsim import Gaussian, LowRankSIM, SparseSIM
-from fastsim.folds import Folds
+from fastsim._data import as_data
 from fastsim.studies import distance
 from tests.helpers import both_kinds, every_mode, problem
 
@@ -111,6 +111,6 @@ def test_splitters_and_their_lists_of_splits(kind, mode, cv):
 
 def test_groups_stay_whole_under_an_integer_cv():
     groups = np.arange(60) // 4
-    folds = Folds.of(3, np.arange(60.0), np.ones(60), groups, 0)
+    folds = SparseSIM(cv=3)._given(as_data(np.eye(60), 2), np.arange(60.0), None, groups).splits
     for train, test in zip(folds.train, folds.test):
         assert not set(groups[train > 0]) & set(groups[test > 0])

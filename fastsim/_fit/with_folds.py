@@ -1,44 +1,24 @@
-"""One fit, for vectors and matrices alike: start, stop, refinement, and the choice of a model."""
+"""A fit that folds validate: a start and its stop, and for matrices a refinement and a choice."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._progress import stage
-from ._types import Array
+from .._progress import stage
+from .._refine.rank import refine_rank
+from ..designs import bind
+from ..least_squares import folds_disagree, matrix_starts, vector_starts
+from ..problem import Directions, Problem, Start
+from ..stein import stein_starts
+from ..stopping import shows_signal
 from .candidates import Candidate, box, cross_fitted_spline, line, spline
-from .designs import bind
-from .least_squares import folds_disagree, matrix_starts, vector_starts
-from .link import LinearLink
-from .problem import Directions, Problem, Start, Tuning
-from .refine import NOT_CONVERGED, refine_columns
-from .refine_rank import refine_rank
-from .stein import stein_starts
-from .stopping import shows_signal
+from .plan import Given, Model, Plan, empty_path
 from .wild_rows import wild_in_index, wild_in_x, without_rows
 
-N_STAGES = 3
 _BLEND_DEVIANCE = 10  # A start that is worse than the best by this has 1/e of its weight.
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Which estimator to fit."""
-
-    design: Any
-    tuning: Tuning
-    refine: bool | str
-    symmetries: tuple[bool, ...]  # To try. Empty for vectors.
-
-
-@dataclass(frozen=True)
-class Model:
-    coef: Array  # Flat, and of unit norm or zero.
-    link: Any
-    symmetric: bool
-    path: dict[str, Any]
+_NOT_CONVERGED = "The refinement did not converge. Its last iterate predicted best and was kept."
 
 
 class _Opening(NamedTuple):
@@ -51,7 +31,8 @@ class _Opening(NamedTuple):
     has_signal: bool
 
 
-def fit_model(problem: Problem, plan: Plan) -> Model:
+def fit_with_folds(given: Given, plan: Plan) -> Model:
+    problem = given.problem()
     if problem.response.scale == 0:
         return _constant_model(problem, plan)
     n_rows = problem.data.shape[0]
@@ -76,14 +57,11 @@ def fit_model(problem: Problem, plan: Plan) -> Model:
             best, tried = _refine(problem, plan, candidates, simplest)
     with stage("fitting the link"):
         directions, response = best.directions, problem.response
-        coef = np.zeros(problem.data.shape[1])
-        columns = slice(None) if directions.columns is None else directions.columns
-        coef[columns] = directions.coefs[-1] / best.lengths[-1] + 0.0  # No negative zeros.
+        coef = directions.refit_on_all(problem.data.shape[1]) / best.lengths[-1] + 0.0  # No -0.0.
         link = best.link(-1)
         link = link.function if problem.link else link.in_units(response.center, response.scale)
-    return Model(
-        coef, link, directions.symmetric, path | {"candidates": tried, "chosen": best.name}
-    )
+    path |= {"candidates": tried, "chosen": best.name}
+    return Model(coef, link, directions.symmetric, path, tuple(problem.unconverged))
 
 
 def _open(problem: Problem, plan: Plan) -> _Opening:
@@ -96,13 +74,13 @@ def _open(problem: Problem, plan: Plan) -> _Opening:
 
 
 def _find_starts(problem: Problem, plan: Plan) -> tuple[list[Start], Start]:
-    """The starts to choose from, and the sparse or low-rank one to refine."""
+    """The starts to choose from, and the simplest, which is the one to refine."""
     if plan.design is not None:
         starts = stein_starts(problem, plan.design, plan.tuning, plan.symmetries)
         return starts, _choose_start(starts, problem.folds.n_effective)
     if plan.symmetries:
         return matrix_starts(problem, plan.tuning, plan.symmetries)
-    return vector_starts(problem, plan.tuning)
+    return (starts := vector_starts(problem, plan.tuning)), starts[0]
 
 
 def _choose_start(starts: list[Start], n_rows: float) -> Start:
@@ -130,8 +108,7 @@ def _blend(problem: Problem, starts: list[Start]) -> list[Candidate]:
     # A mean of low-rank matrices alone would give up the rank, and gain little.
     if len(close) < 2 or all(starts[k].path["method"] == "sensing" for k in close):
         return []
-    p, total = problem.data.shape[1], weights[close].sum()
-    coefs = sum(weights[k] / total * starts[k].directions.on_all(p) for k in close)
+    coefs = sum(weights[k] / weights[close].sum() * starts[k].directions.coefs for k in close)
     return [Candidate.of("blend", problem, Directions(coefs), line)]
 
 
@@ -142,11 +119,7 @@ def _refine(
     best = candidates[-1]
     # Where a dense fit won, effects are weak and spread out, and pruning has to prove itself.
     margin = 0.0 if best.directions is simplest.directions else 1.5
-    if plan.symmetries:
-        result = refine_rank(problem, simplest.directions)
-    else:
-        loss_to_beat = np.inf if plan.refine is True else best.loss
-        result = refine_columns(problem, simplest.directions, loss_to_beat)
+    result = refine_rank(problem, simplest.directions)
     refined = result and Candidate.of("refined", problem, result[0], spline)
     # A spline cannot gain so much on the box kernel as to catch up with a far better direction.
     outclassed = plan.design is not None and refined and refined.loss < best.loss / 3
@@ -160,7 +133,7 @@ def _refine(
         if plan.refine is True or refined.beats(best, margin):
             best = refined
             if not result[1]:
-                problem.unconverged.append(NOT_CONVERGED)
+                problem.unconverged.append(_NOT_CONVERGED)
     return best, {candidate.name: candidate.loss for candidate in candidates}
 
 
@@ -171,15 +144,11 @@ def _constant_model(problem: Problem, plan: Plan) -> Model:
         data.sums(ones)
     else:
         bind(plan.design, data.sample_shape).sums(data, ones)
-    path = {"method": "none", "checkpoints": np.zeros(1), "losses": np.zeros(1), "stop": 0}
-    path |= {"coefs": np.zeros((1, 0)), "columns": np.arange(0), "runs": [], "n_wild_rows": 0}
-    return _mean_model(problem, path)
+    return _mean_model(problem, empty_path())
 
 
 def _mean_model(problem: Problem, path: dict[str, Any]) -> Model:
     response = problem.response
     mean = response.center + response.scale * float(problem.folds.weights @ response.values)
-    link = LinearLink(intercept=0.0, slope=0.0, center=mean)
-    return Model(
-        np.zeros(problem.data.shape[1]), link, False, path | {"candidates": {}, "chosen": "mean"}
-    )
+    model = Model.of_mean(problem.data.shape[1], mean, path)
+    return replace(model, unconverged=tuple(problem.unconverged))

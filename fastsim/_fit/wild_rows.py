@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._data.subset import RowSubset
-from ._types import Array
-from .problem import Problem
-from .response import bulk
+from .._data.subset import RowSubset
+from .._types import Array
+from ..problem import Problem
+from ..response import bulk
 
 _FENCE = 3.0  # Beyond the bulk, in units of its width: 14 standard deviations of a normal.
 _FAR_IN_Y = 14.0  # In standard deviations of y.

@@ -6,15 +6,21 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ._lazy import lazy
-from ._types import Array
-from .link import KnownLink
-from .problem import Problem
-from .spline import Smoother
+from .._lazy import lazy
+from .._link.links import KnownLink
+from .._link.smoother import Smoother
+from .._types import Array
+from ..problem import Problem
 
 _HUBER = 2.0  # In units of the residuals' scale.
 _MAX_STEPS = 30
 _LEAST_NOISE = 1e-3  # Of y. In an exact fit, columns that explain nothing must still be pruned.
+
+
+def most_parameters(shape: tuple[int, int]) -> int:
+    """Few enough to estimate, and to hold beside X."""
+    n, p = shape
+    return int(max(min(n // 4, 1000, np.clip(n * p // 8, 2**22, 2**25) // n), 1))
 
 
 @dataclass(frozen=True)
@@ -41,9 +47,6 @@ class Features:
     values: Array
     mean: Array
     scale: Array
-
-    def __getitem__(self, some: Any) -> "Features":
-        return Features(self.values[some], self.mean[some], self.scale[some])
 
 
 class _FixedCurve:
@@ -145,18 +148,6 @@ class IndexFit:
     def errors(self) -> Array:
         """Sandwich standard errors. Plain ones admit false columns when the noise varies."""
         return np.sqrt(self.influence[1] ** 2 @ self.variances) + 1e-8
-
-    def test(self, extra: Features) -> Array:
-        """The t statistic that each extra feature would get, if it were added alone."""
-        jacobian, influence = self.influence
-        weights = self.sample.weights * self.trust
-        new = self.jacobian(extra)
-        sizes = new**2 @ weights
-        new = new - (new * weights @ influence.T) @ jacobian
-        scores, left = new @ self.pull, new**2 @ weights
-        scores[left <= 1e-6 * sizes] = 0  # A copy of what is there already.
-        scores[np.abs(scores) < 1e-7 * left] = 0  # Rounding, in data with no noise.
-        return scores / np.sqrt(new**2 @ self.variances + 1e-300)
 
 
 def _robust_scale(sizes: Array, weights: Array) -> float:

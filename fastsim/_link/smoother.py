@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 from scipy.interpolate import BSpline
 
-from ._types import Array
-from .link import LinearLink, Link, SplineLink, standardize
+from .._types import Array
+from .links import LinearLink, Link, SplineLink, standardize
 
 _MAX_KNOTS = 25
 _PENALTIES = np.geomspace(1e-7, 1e5, 49)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ._lazy import lazy
-from ._types import Array
-from .link import LinearLink, fit_box
-from .problem import Directions, Problem
-from .spline import fit_spline
+from .._lazy import lazy
+from .._link.links import LinearLink, fit_box
+from .._link.smoother import fit_spline
+from .._types import Array
+from ..problem import Directions, Problem
 
 _HARMLESS = 0.002  # Of the variance of y: a wrong choice that costs so little needs no margin.
 

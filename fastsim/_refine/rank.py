@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ._types import Array
-from .descent import decompose
-from .gauss_newton import Features, IndexFit, Sample, converge
-from .problem import Directions, Problem
-from .refine import most_parameters
+from .._types import Array
+from ..descent import decompose
+from ..problem import Directions, Problem
+from .gauss_newton import Features, IndexFit, Sample, converge, most_parameters
 
 _MAX_ROUNDS = 20
 
@@ -62,7 +61,7 @@ class _Fold:
         sizes = (
             ranks * (2 * rows + 1 - ranks) // 2 if symmetric else ranks * (rows + columns - ranks)
         )
-        self.most = int(np.sum(sizes <= most_parameters(problem)))
+        self.most = int(np.sum(sizes <= most_parameters(problem.data.shape)))
 
     def _bar(self, rank: int) -> float:
         """Above the largest t statistic that noise gives a component beside ``rank`` others."""
@@ -123,7 +122,10 @@ class _Fold:
 
 
 def refine_rank(problem: Problem, start: Directions) -> tuple[Directions, bool] | None:
-    """As `refine_columns`. None if a fold has no start, or too few rows even for rank one."""
+    """Each fold's refined direction, and whether the refit converged.
+
+    None if a fold has no start, or too few rows even for rank one.
+    """
     folds = [_Fold(problem, fold, start.symmetric) for fold in range(len(start.coefs))]
     if not folds[0].most:
         return None

@@ -1,0 +1,1 @@
+"""Links: how they are fitted, and the plain functions that a model keeps."""

@@ -1,0 +1,155 @@
+"""What a solve says of the columns, and the variance that each gets in the next one.
+
+A few columns are listed, with a variance of their own. The others are known only by how many of
+them have each score, which one pass over X renews.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.standardized import Standardized
+from .._types import Array
+from ..kernels.prior import match_variances, score_effects, tally
+from ..kernels.rows import LEAST_KEPT, residual_sums
+from ..problem import largest
+from .routes import Regression, Solution, Variances
+from .sample import Sample
+from .tune import T
+
+_FIRST_LISTED = 64  # One solve on so many columns costs about as much as a small pass.
+_SHORTLIST = 32  # A pass names so many columns, and as many again as are listed.
+_ON_TRIAL = 16  # So many of those join whatever their score, and one for every four that stay.
+_LEAST_SHRINK = 1e-3  # With less of a listed column seen, float32 would blur its score.
+_LEAST_SHARED = 0.1  # Degrees of freedom, for the same reason, of all other columns together.
+_STEP, N_CELLS = 0.25, 33  # The grid for scores. Those above its end of 8 are soon listed.
+_CELL_SQUARES = (_STEP * np.arange(N_CELLS)) ** 2
+_NO_CELLS = np.zeros((3, 0))
+
+
+class Listing(NamedTuple):
+    numbers: Array  # Of the listed columns.
+    variances: Variances
+    cells: Array | None  # How many others have each score. None if all that vary are listed.
+
+
+class Scores(NamedTuple):
+    """The data's word on each effect: an estimate r of precision q, whose score is r √q."""
+
+    table: Array  # r² q, q and a count: for the listed columns, and then for the cells.
+    unit: float = 1.0  # What turns another column's sum of weighted residuals into its score.
+    misfit: float = 1.0  # The factor by which the solve's noise and variances were too small.
+
+
+def _unlisted(squares: Array, cells: Array, precision: float) -> Array:
+    """The table for some columns that no solve has seen yet, and for the cells."""
+    table, size = np.ones((3, len(squares) + N_CELLS)), len(squares)
+    table[0, :size], table[0, size:], table[1], table[2, size:] = (
+        squares, _CELL_SQUARES, precision, cells
+    )  # fmt: skip
+    return table
+
+
+def _shortlist(sample: Sample, scores: Array, ranks: Array, listed: Array, count: int) -> tuple:
+    """The columns that rank best, their squared scores, and the other unlisted ones in cells."""
+    scores[listed] = ranks[listed] = 0
+    best = largest(ranks, count)
+    best = best[(scores[best] != 0) & (ranks[best] > 0)]
+    squares, scores[best] = scores[best] ** 2, 0
+    cells = tally(scores, _STEP, N_CELLS)
+    cells[0] = max(cells[0] - (len(scores) - sample.n_varying) - len(listed) - len(best), 0)
+    return best, squares, cells
+
+
+def first_listing(sample: Sample, start: Array | None) -> tuple[Listing, Scores]:
+    """The columns in which a ``start`` is largest: by default, their covariance with y."""
+    scores = sample.moment * math.sqrt(sample.n_effective)
+    ranks = np.abs(scores if start is None else start)
+    count = min(_FIRST_LISTED, max(len(sample.y) // 2, 2))
+    numbers, squares, cells = _shortlist(sample, scores, ranks, np.arange(0), count)
+    listing = Listing(numbers, Variances(np.zeros(len(numbers))), cells)
+    return listing, Scores(_unlisted(squares, cells, sample.n_effective))
+
+
+def read_scores(
+    sample: Sample, regression: Regression, listing: Listing, solution: Solution, freedom: float
+) -> Scores:
+    """Each estimate against the noise that the residual shows, whatever was assumed for it.
+
+    The solve takes its variances for constants. The ``freedom`` that they had has shrunk the
+    residual, and is made up for here.
+    """
+    (response, weights, _, _), (listed, shared) = regression, listing.variances
+    n, noise, residual = len(weights), solution.noise, solution.residual
+    variance, information, misfit, doubled = residual_sums(response, weights, residual, solution.rest)
+    kept = max(1 - freedom * doubled / n**2, LEAST_KEPT)
+    if shared:  # The residual of a fit that interpolates says little, but its likelihood does.
+        misfit, information = sample.noise(misfit, n - 1) / noise, solution.information
+    else:
+        misfit = sample.noise(variance * sample.design_effect(weights, residual), information) / noise
+        information /= noise
+    unseen, cells = max(1 - shared * information, _LEAST_SHRINK), _NO_CELLS
+    if listing.cells is not None:
+        cells = _unlisted(listed[:0], listing.cells, information / unseen * kept**2 / misfit)
+    table = score_effects(
+        solution.coefs, listed, solution.seen, solution.unseen, kept, misfit, cells
+    )
+    return Scores(table, 1 / (noise * math.sqrt(information * unseen * misfit)), misfit)
+
+
+def survey(
+    sample: Sample, table: Standardized, listing: Listing, scores: Scores, regression: Regression,
+    solution: Solution,
+) -> tuple[Listing, Scores]:  # fmt: skip
+    """One pass with the weighted residuals. The best of the other columns are listed last."""
+    pull = scores.unit * regression.weights * solution.residual
+    found, size = table.sums(pull[None])[0], len(listing.numbers)
+    best, squares, cells = _shortlist(sample, found, abs(found), listing.numbers, _SHORTLIST + size)
+    listed, shared = listing.variances
+    variances = Variances(np.concatenate((listed, np.full(len(best), shared))), shared)
+    others = _unlisted(squares, cells, scores.table[1, -1])
+    return Listing(np.concatenate((listing.numbers, best)), variances, cells), scores._replace(
+        table=np.concatenate((scores.table[:, :size], others), axis=1)
+    )
+
+
+def match(listing: Listing, scores: Scores, shrink: Array, n_solved: int) -> Listing:
+    """Move each variance towards the one under which a ridge solve gives the posterior mean.
+
+    The variance that all but the first ``n_solved`` columns shared takes MacKay's step. Unlike the
+    prior's, that step holds however they are correlated.
+    """
+    (listed, shared), table = listing.variances, scores.table
+    listed = match_variances(listed, shrink, table[1], T.damp, _LEAST_SHRINK)
+    if shared:
+        count = max(table[2, n_solved:].sum(), 1)
+        shared *= scores.misfit * (table[0, n_solved:] @ table[2, n_solved:]) / count
+        shared = float(max(shared, _LEAST_SHARED / (table[1, -1] * count)))
+        listed = np.maximum(listed, shared)
+    return Listing(listing.numbers, Variances(listed, shared), listing.cells)
+
+
+def relist(listing: Listing, scores: Scores, n_solved: int, most: int) -> Listing:
+    """Keep the columns that move the fit, and try the best of the new ones.
+
+    A new column that is correlated with the listed ones scores too low until it is listed.
+    """
+    listed, shared = listing.variances
+    squares, precisions, _ = scores.table[:, : len(listed)]
+    merit = squares * (1 / (1 + shared * precisions) - 1 / (1 + listed * precisions)) ** 2
+    keep = merit > T.merit
+    on_trial = _ON_TRIAL + np.count_nonzero(keep[:n_solved]) // 4
+    keep[n_solved + largest(squares[n_solved:], on_trial)] = True
+    keep[np.delete(np.arange(len(keep)), largest(merit + keep, most))] = False
+    kept = keep.nonzero()[0]
+    kept = kept[listing.numbers[kept].argsort()]
+    cells = listing.cells + tally(np.sqrt(squares[~keep]), _STEP, N_CELLS)
+    return Listing(listing.numbers[kept], Variances(listed[kept], shared), cells)
+
+
+def excess(scores: Scores) -> float:
+    """By what share the squared scores of the columns that are not surely active exceed noise's."""
+    squares, _, counts = scores.table
+    sure, clipped = 25, np.minimum(squares, 9)  # A few large ones must not pass for many small.
+    return float(counts @ np.where(squares > sure, 1, clipped) / counts.sum() - 1.005)

@@ -1,0 +1,104 @@
+"""What the iteration leaves behind: a state for each solve, and a record of the run."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.standardized import Standardized
+from .._types import Array
+from .effects import Listing
+from .review import Review, Steering, hold_out
+from .routes import Regression, Route, Solution
+from .sample import Sample
+from .tune import T
+
+_DECISIVE = 10.0  # A deviance: odds of about 150 to one.
+
+
+class Step(NamedTuple):
+    """All that one solve needs."""
+
+    route: Route
+    listing: Listing
+    steering: Steering
+    regression: Regression
+
+    def solve(self) -> Solution:
+        return self.route.solve(self.regression, self.listing.variances)
+
+    def review(self, sample: Sample, solution: Solution, freedom: float) -> Review:
+        parts = self.route, self.regression, self.listing.variances
+        return hold_out(sample, *parts, solution, self.steering.trusted, freedom)
+
+
+class State(NamedTuple):
+    """A fit, and how it predicts the rows that it has not seen.
+
+    Its effects on the columns of ``table`` are the sums under ``dual``, plus ``coefs``.
+    """
+
+    table: Standardized
+    numbers: Array
+    coefs: Array
+    dual: Array | None
+    intercept: float
+    index: Array  # Held out.
+    rest: Array  # One less each row's leverage.
+    blur: float
+    loss: float
+    price: float  # Of naming its columns among all, in nats.
+
+    @classmethod
+    def of(cls, step: Step, solution: Solution, seen: Review, price: float) -> "State":
+        (numbers, (listed, shared), _), coefs, dual = step.listing, solution.coefs, None
+        if shared:
+            coefs = coefs * (1 - shared / listed)
+            dual = shared / solution.noise * step.regression.weights * solution.residual
+        fit = step.route.columns.table, numbers, coefs, dual, solution.intercept
+        return cls(*fit, seen.index, solution.rest, seen.blur, seen.loss, price)
+
+    def deviance(self, sample: Sample) -> float:
+        """The held-out loss on the scale of a likelihood, to compare within one run."""
+        return sample.n_effective * math.log(self.loss) + T.price * self.price
+
+    def charged_deviance(self, sample: Sample, most: float = math.inf) -> float:
+        """The same at its worst, with a charge of at ``most`` so much for each row.
+
+        Correlated columns that were chosen on all rows flatter the loss by more than their freedom
+        shows: by up to three times their price.
+        """
+        rows = sample.n_effective
+        return rows * math.log(self.loss) + min(T.pw * self.price, most * rows)
+
+    def outclasses(self, sample: Sample, other: "State") -> bool:
+        """Whether it predicts better beyond doubt."""
+        return self.charged_deviance(sample) < other.deviance(sample) - _DECISIVE
+
+
+class Run(NamedTuple):
+    route: str
+    states: list[State]
+    stop: int  # The best of them.
+    converged: bool
+    errors: Array  # The best one's on held-out rows, under its line and under its spline.
+    step: Step | None = None  # That gave the best.
+    active: Array = None  # The probability of each column that it lists.
+    squares: Array = None  # And their squared scores.
+    excess: float = 0.0  # Of a working set's scores, at its last pass.
+    evidence: float = 0.0  # The deviance by which a start at ridge regression beat the mean.
+
+    @property
+    def best(self) -> State:
+        return self.states[self.stop]
+
+    def paths(self, columns: Array) -> Array:
+        """Each state's effects on some columns, in X's units."""
+        paths, table = np.zeros((len(self.states), len(columns))), self.best.table
+        for path, state in zip(paths, self.states):
+            if len(state.numbers):
+                places = state.numbers[:-1].searchsorted(columns)
+                path += state.coefs[places] * (state.numbers[places] == columns)
+        if self.best.dual is not None:
+            paths += np.array([state.dual for state in self.states]) @ table.block(columns)[:, :-1]
+        return paths * table.scale[columns]

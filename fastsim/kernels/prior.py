@@ -1,0 +1,156 @@
+"""A mixture of centred normals, learnt from noisy estimates of the effects that it describes.
+
+An effect has the estimate r ~ N(β, 1/q). A table of scores has a column for each, and three rows:
+r² q, q, and how many effects like it the column stands for.
+"""
+
+import numpy as np
+
+from .._types import Array
+from ._jit import kernel
+from .ridge import LEAST_REST
+
+
+@kernel("contract", inline=True)
+def _exp(x: float) -> float:
+    """exp of x ≤ 0, from a short series and ten squarings: libm's does not vectorise."""
+    x = (x if x > -300.0 else -300.0) * (1 / 1024)  # Products of such values stay normal.
+    e = 1 / 720 + x * (1 / 5040 + x * (1 / 40320))
+    e = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * e)))))
+    for _ in range(10):
+        e *= e
+    return e
+
+
+@kernel("contract")
+def score_effects(
+    coefs: Array, variances: Array, seen: Array, unseen: Array, kept: float, misfit: float,
+    cells: Array,
+) -> Array:  # fmt: skip
+    """The table of scores, from a solve's posterior means and the variances that it was given.
+
+    ``seen`` and ``unseen`` are the shares of each variance that the data removed and left. The
+    residual was ``kept`` times as large as it should be, and the variances 1 / ``misfit`` times.
+    The columns of ``cells`` follow as they are.
+    """
+    size = len(coefs)
+    table = np.empty((3, size + cells.shape[1]))
+    for j in range(size):
+        share = max(seen[j], LEAST_REST)
+        precision = share / (max(unseen[j], 1e-100) * variances[j]) * kept * kept / misfit
+        estimate = coefs[j] * (1 + (1 / share - 1) / kept)
+        table[0, j], table[1, j], table[2, j] = estimate * estimate * precision, precision, 1.0
+    for j in range(cells.shape[1]):
+        for k in range(3):
+            table[k, size + j] = cells[k, j]
+    return table
+
+
+@kernel("reassoc", "contract")
+def learn_mixture(table: Array, variances: Array, shares: Array, sweeps: int, seed: float) -> Array:
+    """Update ``shares`` by EM. ``variances`` rise from zero.
+
+    Returns two rows: each effect's posterior mean over r, and its probability of a component wider
+    than the noise 1/q. EM cannot revive an empty component. So the point mass, and each component that
+    the data could tell from it, first get at least ``seed`` effects.
+    """
+    squares, precisions, counts, count = table[0], table[1], table[2], table.shape[1]
+    total = sharpest = largest = 0.0
+    for j in range(count):
+        total += counts[j]
+        if counts[j] > 0:
+            sharpest = max(sharpest, precisions[j])
+            largest = max(largest, squares[j] / precisions[j] if squares[j] > 1 else 0.0)
+    live, size = np.empty((2, len(variances))), 0  # Their variances and shares.
+    for k in range(len(variances)):
+        if k == 0 or 2 / sharpest <= variances[k] <= 9 * max(largest, 1 / sharpest):
+            shares[k] = max(shares[k], seed / total)
+        if shares[k] * total > 1e-3 * seed:
+            live[0, size], live[1, size] = variances[k], shares[k]
+            size += 1
+        else:
+            shares[k] = 0
+    likelihood, ratio = np.empty((size, count)), np.empty(count)
+    for k in range(size):
+        variance, widest = live[0, k], live[0, size - 1]
+        for j in range(count):  # Over the widest component's, so that not all of them underflow.
+            noise = 1 / (1 + variance * precisions[j])
+            gap = 1 / (1 + widest * precisions[j]) - noise
+            likelihood[k, j] = _exp(0.5 * squares[j] * gap) * np.sqrt(noise)
+    for sweep in range(sweeps + 1):
+        for j in range(count):
+            ratio[j] = 0.0
+        for k in range(size):
+            share = live[1, k]
+            for j in range(count):
+                ratio[j] += share * likelihood[k, j]
+        if sweep == sweeps:
+            break
+        for j in range(count):
+            ratio[j] = counts[j] / ratio[j]
+        for k in range(size):
+            gain = 0.0
+            for j in range(count):
+                gain += ratio[j] * likelihood[k, j]
+            live[1, k] = max(live[1, k] * gain / total, 1e-100)
+    out, place = np.zeros((2, count)), 0
+    for k in range(size):
+        variance, share = live[0, k], live[1, k]
+        while variances[place] < variance:
+            place += 1
+        shares[place] = share
+        for j in range(count):
+            chance, signal = share * likelihood[k, j] / ratio[j], variance * precisions[j]
+            out[0, j] += chance * signal / (1 + signal)
+            out[1, j] += chance if signal > 1 else 0.0
+    return out
+
+
+@kernel("reassoc", "contract")
+def count_freedom(table: Array, shrink: Array, variances: Array, shared: float) -> tuple:
+    """What the listed columns keep of their estimates beyond the ``shared`` variance's part.
+
+    Returns its sum, and the degrees of freedom that choosing it took. A column that keeps a share
+    f of r fits f r² q (1 - shrink) of noise, by its posterior. The solve has counted f of that.
+    """
+    named = freedom = 0.0
+    for j in range(len(variances)):
+        own = 1 / (1 + shared * table[1, j]) - 1 / (1 + variances[j] * table[1, j])
+        named += own
+        freedom += own * (table[0, j] * (1 - shrink[j]) - 1)
+    return max(named, 0.0), max(freedom, 0.0)
+
+
+@kernel("contract")
+def match_variances(
+    variances: Array, shrink: Array, precisions: Array, step: float, least: float
+) -> Array:
+    """Move each normal prior a ``step`` of the way to the one that keeps ``shrink`` of r.
+
+    On the way up the variance moves, so a strong effect is freed at once. On the way down the
+    share that is kept moves, so an idle one is soon shed, and two copies do not take turns.
+    """
+    out = np.empty(len(variances))
+    for j in range(len(variances)):
+        goal = min(max(shrink[j], least), 1 - 1e-15)
+        now, wanted = variances[j] * precisions[j], goal / (1 - goal)
+        up = now + step * (wanted - now)
+        down = 1 / ((1 - step) / (1 + now) + step * (1 - goal)) - 1
+        out[j] = (up if wanted > now else down) / precisions[j]
+    return out
+
+
+@kernel("contract")
+def tally(scores: Array, width: float, size: int) -> Array:
+    """Counts of |score| at the multiples of ``width``. A score is shared by its two neighbours.
+
+    The last count takes all that lie beyond it.
+    """
+    counts = np.zeros((1, size + 1))[0]
+    for j in range(len(scores)):
+        place = abs(scores[j]) / width
+        place = place if place < size - 1 else size - 1.0
+        cell = int(place)
+        counts[cell] += 1 - (place - cell)
+        counts[cell + 1] += place - cell
+    return counts[:size]

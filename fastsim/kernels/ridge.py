@@ -1,0 +1,108 @@
+"""The pieces of a ridge solve. Matrices are in C order, float32 or float64, and lower triangular.
+
+Sums that become statistics are taken in float64 either way.
+"""
+
+import numpy as np
+
+from .._types import Array
+from ._jit import kernel
+from ._lapack import LEFT, PLAIN, TRANSPOSED, UPPER, potrf, syrk, trmm, trsv, trtri
+
+LEAST_REST = 1e-12  # Rounding can take one less a leverage, or a share like it, to zero or below.
+
+
+@kernel("contract")
+def column_moments(block: Array, weights: Array, origin: Array) -> Array:
+    """The weighted sums of ``block - origin`` and of its squares, as two rows."""
+    moments = np.zeros((2, block.shape[1]))
+    for i in range(len(block)):
+        weight = weights[i]
+        for j in range(block.shape[1]):
+            gap = block[i, j] - origin[j]
+            moments[0, j] += weight * gap
+            moments[1, j] += weight * gap * gap
+    return moments
+
+
+@kernel("contract")
+def scale_block(block: Array, mean: Array, scale: Array, weights: Array, out: Array) -> None:
+    """Write ``(block - mean) * scale``, then ones if there is room, times the weights' roots."""
+    width = block.shape[1]
+    for i in range(len(block)):
+        root = np.sqrt(weights[i])
+        for j in range(width):
+            out[i, j] = (block[i, j] - mean[j]) * scale[j] * root
+        if out.shape[1] > width:
+            out[i, width] = root
+
+
+@kernel("contract")
+def solve_system(
+    gram: Array, scale: Array, extra: Array, vector: Array, invert: bool, out: Array
+) -> tuple:
+    """Solve with M = I + S gram S + extraᵀ extra, for S = diag(scale), by its Cholesky factor L.
+
+    Returns M⁻¹ vector and, with ``invert``, the diagonal of M⁻¹, as two rows. ``out`` then holds
+    L⁻¹. Also returns log det M, vectorᵀ M⁻¹ vector, and the largest product of the two diagonals:
+    the factor by which rounding was inflated. All three are NaN if it left M no factor.
+    """
+    size = len(out)
+    rows, work = np.zeros((3, size)), np.empty((1, size), out.dtype)
+    for i in range(size):
+        factor = scale[i]
+        for j in range(i + 1):
+            out[i, j] = factor * gram[i, j] * scale[j]
+        out[i, i] += 1
+        work[0, i] = vector[i]
+    if len(extra):
+        syrk((UPPER, PLAIN, size, len(extra), 1.0, extra, size, 1.0, out, size))
+    for i in range(size):
+        rows[2, i] = out[i, i]
+    if potrf((UPPER, size, out, size, 0)):
+        return rows, np.nan, np.nan, np.nan
+    log_det = square = inflation = 0.0
+    trsv((UPPER, TRANSPOSED, PLAIN, size, out, size, work, 1))
+    for i in range(size):
+        log_det += 2 * np.log(np.float64(out[i, i]))
+        square += np.float64(work[0, i]) * np.float64(work[0, i])
+    trsv((UPPER, PLAIN, PLAIN, size, out, size, work, 1))
+    if invert:
+        trtri((UPPER, PLAIN, size, out, size, 0))
+        for i in range(size):
+            for j in range(i + 1):
+                rows[1, j] += np.float64(out[i, j]) * np.float64(out[i, j])
+    for i in range(size):
+        rows[0, i], inflation = work[0, i], max(inflation, rows[1, i] * rows[2, i])
+    return rows, log_det, square, inflation + 0 * square
+
+
+@kernel("reassoc", "contract")
+def quadratic_forms(inverse: Array, rows: Array) -> Array:
+    """bᵀ (L Lᵀ)⁻¹ b for each row b, given L⁻¹. The rows are overwritten."""
+    count, size = rows.shape
+    trmm((LEFT, UPPER, TRANSPOSED, PLAIN, size, count, 1.0, inverse, size, rows, size))
+    forms = np.empty(count)
+    for i in range(count):
+        total = 0.0
+        for j in range(size):
+            total += np.float64(rows[i, j]) * np.float64(rows[i, j])
+        forms[i] = total
+    return forms
+
+
+@kernel("reassoc", "contract")
+def share_leverage(variances: Array, weights: Array, total: float) -> Array:
+    """1 - h, for leverages that sum to ``total`` with h / (1 - h) ∝ ``variances * weights``."""
+    factor, rest = 0.0, np.empty(len(weights))
+    for _ in range(60):  # Newton's steps, which rise to the root as the sum is concave.
+        reached = slope = 0.0
+        for i in range(len(weights)):
+            odds = variances[i] * weights[i]
+            rest[i] = left = 1 / (1 + factor * odds)
+            reached += factor * odds * left
+            slope += odds * left * left
+        if not (slope > 0 and total - reached > 1e-10 * total):
+            break
+        factor += (total - reached) / slope
+    return rest
