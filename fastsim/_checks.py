@@ -120,7 +120,9 @@ def as_response(y: Any, n_rows: int) -> Array:
 
 def as_weights(sample_weight: Any, n_rows: int) -> Array:
     """Weights scaled to a largest of one."""
-    weights = as_finite_array("sample_weight", 1.0 if sample_weight is None else sample_weight)
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weights = as_finite_array("sample_weight", sample_weight)
     if weights.ndim == 0:
         weights = np.full(n_rows, weights)
     if weights.shape != (n_rows,):

@@ -25,8 +25,8 @@ _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 class _SerialBlas:
@@ -35,26 +35,32 @@ class _SerialBlas:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.users = 0
-        self.limiter: Any = None
+        self.counts: list[int] = []
+
+    def _restore(self) -> None:
+        for library, count in zip(_blas(), self.counts):
+            library.set_num_threads(count)
 
     def __enter__(self) -> None:
         with self.lock:
             if not self.users:
-                self.limiter = _blas().limit(limits=1)
+                self.counts = [library.get_num_threads() for library in _blas()]
+                for library in _blas():
+                    library.set_num_threads(1)
             self.users += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.users = max(self.users - 1, 0)
             if not self.users:
-                self.limiter.restore_original_limits()
+                self._restore()
 
     def forget_other_threads(self) -> None:
         """A forked child has none of the threads that held the lock or the limit."""
         self.lock = threading.Lock()
         if self.users:
             self.users = 0
-            self.limiter.restore_original_limits()
+            self._restore()
 
 
 _serial_blas = _SerialBlas()

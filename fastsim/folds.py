@@ -79,12 +79,12 @@ class Folds:
 
     @classmethod
     def split(cls, splitter: Any, y: Array, weights: Array, groups: Any) -> "Folds":
-        """A user's splits. Rows of zero weight are left out of the result."""
-        n, kept, pairs = len(y), np.flatnonzero(weights), []
+        """A user's splits."""
+        n, pairs = len(y), []
         for train, test in check_cv(splitter).split(np.empty((n, 0)), y, groups):
-            pairs.append(((weights * _counts(train, n))[kept], (weights * _counts(test, n))[kept]))
+            pairs.append((weights * _counts(train, n), weights * _counts(test, n)))
             _check_room(len(pairs), n)
-        return cls._of_pairs(pairs, weights[kept])
+        return cls._of_pairs(pairs, weights)
 
     @classmethod
     def _of_pairs(cls, pairs: list[tuple[Array, Array]], weights: Array) -> "Folds":

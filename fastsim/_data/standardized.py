@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Array
 from ..kernels.ridge import column_moments
-from .base import Data, RowFunction, frozen, weighted_rows
+from .base import BLOCK_ENTRIES, Data, RowFunction, frozen, weighted_rows
 from .score import EntryScore
 
 _KEPT_ENTRIES = 2**21  # Gathered columns are kept up to this size; more are read in row blocks.
@@ -20,6 +20,10 @@ def _standardize_first(
     block = block - mean
     block *= scale
     return function(block, rows)
+
+
+def _sum_centred(weights: Array, mean: Array, block: Array, rows: Any) -> Array:
+    return weights[:, rows] @ (block - mean)
 
 
 class Standardized:
@@ -39,22 +43,24 @@ class Standardized:
 
     def _set_moments(self, columns: Any, origin: Array, shift: Array, square: Array) -> None:
         """From the mean and mean square about a row of X, which keeps the digits of far columns."""
-        if np.any((square < 1e-300) & (shift != 0)):
-            raise ValueError("A column of X varies by less than 1e-150. Rescale it.")
+        with np.errstate(invalid="ignore", over="ignore"):
+            variance = square - shift * shift
+        if not 1e-300 < variance.min() <= variance.max() < np.inf:
+            if not np.isfinite(variance).all():
+                self.data.refuse()
+            if np.any((square < 1e-300) & (shift != 0)):
+                raise ValueError("A column of X varies by less than 1e-150. Rescale it.")
+            variance[variance <= 0] = np.inf
         self.mean[columns] = mean = origin + shift
-        spread = np.sqrt(np.maximum(square - shift * shift, 0))
-        varies = spread > 4e-16 * np.abs(mean)  # More than rounding could explain.
-        self.scale[columns] = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+        scale = 1 / np.sqrt(variance)
+        self.scale[columns] = scale * (np.abs(mean) * scale < 1 / 4e-16)  # Or it is only rounding.
 
     def block(self, columns: Array) -> Array:
         """``Z[:, columns]`` and a column of ones. With no pass made yet, it measures the columns."""
         block = frozen(self.data.gather(columns))
         if not self._measured:
             origin = block[self.weights.argmax()].copy()
-            moments = column_moments(block, self.weights, origin)
-            if not np.isfinite(moments).all():
-                self.data.refuse()
-            self._set_moments(columns, origin, *moments)
+            self._set_moments(columns, origin, *column_moments(block, self.weights, origin))
             self._measured = len(columns) == self.shape[1]
         ones = np.ones(len(block))
         return weighted_rows(block, self.mean[columns], self.scale[columns], ones, np.float64)
@@ -69,6 +75,9 @@ class Standardized:
 
     def sums(self, weights: Array) -> Array:
         """``weights @ Z``, in one pass."""
+        if self._measured and self.shape[0] * self.shape[1] <= BLOCK_ENTRIES:
+            sums = self.data.sum_rows(partial(_sum_centred, weights, self.mean))
+            return sums * self.scale  # On one block, setting up the kernel would take longer.
         if self._measured:
             return self.data.sums(weights, EntryScore(loc=self.mean, gain=self.scale))
         origin = self.data.row(int(np.argmax(self.weights)))

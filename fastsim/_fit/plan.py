@@ -1,8 +1,7 @@
 """What a fit is given, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from ..problem import Problem, Tuning
 from ..response import Response
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """Which estimator to fit."""
 
     design: Any
@@ -25,9 +23,8 @@ class Plan:
     symmetries: tuple[bool, ...]  # To try. Empty for vectors.
 
 
-@dataclass(frozen=True)
-class Given:
-    """The checked input, less the rows of no weight."""
+class Given(NamedTuple):
+    """The checked input."""
 
     data: Data
     rows: Array  # Their numbers in the user's X.
@@ -41,8 +38,7 @@ class Given:
     def under(self, weights: Array) -> "Given":
         """With other weights, and less the rows that have none."""
         kept = weights > 0
-        return replace(
-            self,
+        return self._replace(
             data=RowSubset(self.data, kept),
             rows=self.rows[kept],
             y=self.y[kept],
@@ -59,8 +55,7 @@ class Given:
         return Problem(self.data, response, folds, link)
 
 
-@dataclass(frozen=True)
-class Model:
+class Model(NamedTuple):
     coef: Array  # Flat, and of unit norm or zero.
     link: Any
     symmetric: bool

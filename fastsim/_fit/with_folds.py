@@ -151,4 +151,4 @@ def _mean_model(problem: Problem, path: dict[str, Any]) -> Model:
     response = problem.response
     mean = response.center + response.scale * float(problem.folds.weights @ response.values)
     model = Model.of_mean(problem.data.shape[1], mean, path)
-    return replace(model, unconverged=tuple(problem.unconverged))
+    return model._replace(unconverged=tuple(problem.unconverged))

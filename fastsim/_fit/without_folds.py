@@ -1,6 +1,5 @@
 """The default for vectors: a moment, the iteration from it, a blend of its states, and the link."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,13 +7,13 @@ import numpy as np
 
 from .._checks import is_auto
 from .._progress import progress_bar, stage
-from .._refine.blend import Blend, blend, prune
+from .._refine.blend import conclude, leader
 from .._refine.finish import finish, under_known_link
-from .._refine.iterate import Run
 from .._refine.repeats import merge_repeats
 from .._refine.sample import Sample
 from .._refine.search import search
 from .._refine.signal import shows_signal
+from .._refine.states import Run
 from .._refine.wild import wild_rows
 from .._types import Array
 from ..folds import Folds
@@ -50,7 +49,7 @@ def fit_without_folds(given: Given, plan: Plan) -> Model:
     if model is opening:
         return model
     path = settings | model.path | {"n_wild_rows": len(wild)}
-    return replace(model, path=path, wild_rows=tuple(sorted(wild)))
+    return model._replace(path=path, wild_rows=tuple(sorted(wild)))
 
 
 def _described_start(given: Given, plan: Plan) -> Model | None:
@@ -60,7 +59,7 @@ def _described_start(given: Given, plan: Plan) -> Model | None:
     if all(map(is_auto, steps)) and tuning.standardize:
         return None
     with progress_bar(False, 0):
-        return fit_with_folds(given, replace(plan, refine=False))
+        return fit_with_folds(given, plan._replace(refine=False))
 
 
 def _sample(given: Given) -> tuple[Given, Sample]:
@@ -97,9 +96,8 @@ def _model(sample: Sample, runs: list[Run], plan: Plan, known: Any, opening: Mod
     p = sample.table.shape[1]
     if not runs:
         return Model.of_mean(p, sample.center, empty_path("propagation" if sample.scale else "none"))
-    mixed = blend(sample, runs)
-    fit = finish(sample, prune(sample, mixed, forced=plan.refine is True))
-    path = _path(runs, mixed, fit.coef)
+    fit = finish(sample, conclude(sample, runs, sparse=plan.refine is True))
+    path = _path(runs, leader(sample, runs), fit.coef)
     first = float(path["losses"][0])
     if opening is not None:
         first, path["runs"] = opening.path["candidates"]["start"], opening.path["runs"] + path["runs"]
@@ -116,8 +114,6 @@ def _record(run: Run) -> dict[str, Any]:
     return {
         "method": "propagation",
         "route": run.route,
-        "init_scale": np.nan,
-        "symmetric": False,
         "checkpoints": np.arange(1, len(run.states) + 1),
         "losses": np.array([state.loss for state in run.states]),
         "stop": run.stop,
@@ -125,11 +121,9 @@ def _record(run: Run) -> dict[str, Any]:
     }
 
 
-def _path(runs: list[Run], mixed: Blend, coef: Array) -> dict[str, Any]:
+def _path(runs: list[Run], first: Run, coef: Array) -> dict[str, Any]:
     """The record of the leading run, with the paths of the columns that end up largest."""
     support = coef.nonzero()[0]
     shown = support[largest(np.abs(coef[support]), _SHOWN)]
-    path = _record(mixed.leader)
-    del path["init_scale"], path["symmetric"]
-    coefs = mixed.leader.paths(shown)
-    return path | {"coefs": coefs, "columns": shown, "runs": [_record(run) for run in runs]}
+    records = [_record(run) | {"init_scale": np.nan, "symmetric": False} for run in runs]
+    return _record(first) | {"coefs": first.paths(shown), "columns": shown, "runs": records}

@@ -1,28 +1,33 @@
 """From the states of every run to one fit: their weighted mean, or its probable columns alone."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Array
+from .effects import Listing
 from .routes import Variances
 from .sample import Sample
 from .states import Run, State, Step
-from .tune import T
 
-_RESOLUTION = 1e-10  # Of the index's variance. An exact fit ends with about so much left to do.
+# A state that is worse than the best by so much deviance has 1/e of its weight. Where columns were
+# chosen, the held-out loss is less sure. These three were compared as the `RULES` were.
+_TEMPERATURE, _TEMPERATURE_OF_CHOSEN = 10.0, 30.0
+_MOST_CHARGE = 0.4  # For each row. On very few rows a full charge would rule out any working set.
+_RIDGE_ODDS = 2.0  # Ridge regression has chosen nothing, and so starts ahead.
 _LEAST_SHARE = 0.02  # Of the best state's. One with less would only fill in zeros.
+_RESOLUTION = 1e-10  # Of the index's variance. An exact fit ends with about so much left to do.
+_HARMLESS_DEVIANCE, _HARMLESS_SHARE = 2.0, 0.005  # The cost of one parameter, and of the loss.
 
 
 class Blend(NamedTuple):
     shares: list[float]
     states: list[State]
-    leader: Run
-    sure: bool = False  # That the effects are far from ridge regression's.
 
-    def mean(self, field: str) -> Array:
-        return sum(share * getattr(state, field) for share, state in zip(self.shares, self.states))
+    def mean(self, field: str) -> Any:
+        values = [getattr(state, field) for state in self.states]
+        return values[0] if len(values) == 1 else np.dot(self.shares, values)
 
     def coef(self) -> Array:
         """In X's units."""
@@ -35,61 +40,78 @@ class Blend(NamedTuple):
         return coef
 
 
-def _weights(deviances: list[float], temperature: float) -> list[float]:
-    return [math.exp((min(deviances) - deviance) / temperature) for deviance in deviances]
+def _charged(sample: Sample, run: Run) -> float:
+    return min(state.charged_deviance(sample, _MOST_CHARGE) for state in run.states)
+
+
+def leader(sample: Sample, runs: list[Run]) -> Run:
+    return runs[0] if len(runs) == 1 else min(runs, key=lambda run: _charged(sample, run))
 
 
 def blend(sample: Sample, runs: list[Run]) -> Blend:
     """Between states that predict about equally well luck would choose, and their mean beats each."""
-    temperature = T.tall if runs[0].route == "columns" else T.temp
-    charged = [min(state.charged_deviance(sample, T.cap) for state in run.states) for run in runs]
+    temperature = _TEMPERATURE if runs[0].route == "columns" else _TEMPERATURE_OF_CHOSEN
+
+    def weigh(deviances: list[float]) -> list[float]:
+        least = min(deviances)
+        return [math.exp((least - deviance) / temperature) for deviance in deviances]
+
     shares, states = [], []
-    for run, weight in zip(runs, _weights(charged, temperature)):
-        own = _weights([state.deviance(sample) for state in run.states], temperature)
-        own[0] *= 1 if run.route == "working set" else T.r0
-        shares += [weight * share / sum(own) for share in own]
+    for run, weight in zip(runs, weigh([_charged(sample, run) for run in runs])):
+        own = weigh([state.deviance(sample) for state in run.states])
+        own[0] *= 1 if run.route == "working set" else _RIDGE_ODDS
+        weight /= sum(own)
+        shares += [weight * share for share in own]
         states += run.states
-    kept = [k for k, share in enumerate(shares) if share >= _LEAST_SHARE * max(shares)]
-    total, leader = sum(shares[k] for k in kept), runs[charged.index(min(charged))]
-    sure = runs[-1].route == "working set" or leader.best.outclasses(sample, runs[-1].states[0])
-    return Blend([shares[k] / total for k in kept], [states[k] for k in kept], leader, sure)
+    least = _LEAST_SHARE * max(shares)
+    kept = [(share, state) for share, state in zip(shares, states) if share >= least]
+    total = sum(share for share, _ in kept)
+    return Blend([share / total for share, _ in kept], [state for _, state in kept])
 
 
-def prune(sample: Sample, mixed: Blend, forced: bool) -> Blend:
-    """The fit on the probable columns alone, which has exact zeros, if it is all but the same.
+def conclude(sample: Sample, runs: list[Run], sparse: bool) -> Blend:
+    """The fit on the probable columns alone, if it is all but the blend or must be ``sparse``.
 
     Its own held-out loss cannot say, as those columns were chosen on all rows. The blend is the
     posterior mean, so what the pruned fit loses is its squared distance from that.
     """
-    run = mixed.leader
+    run, mixed = leader(sample, runs), blend(sample, runs)
     if run.step is None:
         return mixed
-    squares = run.squares * (run.best.coefs**2 > _RESOLUTION * run.step.regression.spread)
-    bar = (math.sqrt(2 * math.log(sample.n_varying)) + 0.5) ** 2
-    keep = squares > bar
-    gap = mixed.sure and keep.any() and squares[keep].min() > T.get('gap', 2) * bar
-    keep = keep if gap else (run.active > 0.5) & (squares > 0)
+    # Once ridge regression is left far behind, the states on the way from it are no evidence.
+    sure = runs[-1].route == "working set" or run.best.outclasses(sample, runs[-1].states[0])
+    keep, allowance = _columns_to_keep(sample, run, run.step, sure)
     if not 0 < np.count_nonzero(keep) < sample.n_varying:
         return mixed
-    listing = run.step.listing
-    step = run.step._replace(
-        listing=listing._replace(variances=Variances(listing.variances.listed * keep))
-    )
+    route, (numbers, (listed, _), cells), regression = run.step
+    step = Step(route, Listing(numbers, Variances(listed * keep), cells), regression)
     solution = step.solve()
     pruned = State.of(step, solution, step.review(sample, solution, 0.0), 0.0)
-    # Once a run has left its dense start far behind, the states on the way are no evidence.
-    sure = mixed.sure
-    distance = _distance(step, pruned, run.best.index if sure else mixed.mean("index"))
-    if T.debug: print('prune', keep.sum(), distance, sure, np.round(mixed.shares, 2))
-    harmless = distance < (T.get('p1', 1.5) * bar if gap else T.get('p2', 2) if sure else 2) + T.prune * sample.n_effective
-    return Blend([1.0], [pruned], run) if forced or harmless else mixed
+    distance = _distance(step, pruned.index, run.best.index if sure else mixed.mean("index"))
+    harmless = distance < allowance + _HARMLESS_SHARE * sample.n_effective
+    return Blend([1.0], [pruned]) if sparse or harmless else mixed
 
 
-def _distance(step: Step, state: State, other: Array) -> float:
+def _columns_to_keep(sample: Sample, run: Run, step: Step, sure: bool) -> tuple[Array, float]:
+    """Which listed columns to keep, and the deviance that dropping the others may cost.
+
+    A prior that is learnt will make room for the largest score of noise. If all the columns above
+    that score stand far above it, those below it are taken for noise, and may cost as much.
+    """
+    squares = run.squares * (run.best.coefs**2 > _RESOLUTION * step.regression.spread)
+    chance = (math.sqrt(2 * math.log(sample.n_varying)) + 0.5) ** 2  # Noise seldom passes this.
+    above = squares > chance
+    if sure and 0 < np.count_nonzero(above) == np.count_nonzero(squares > 2 * chance):
+        return above, chance
+    return (run.active > 0.5) & (squares > 0), _HARMLESS_DEVIANCE
+
+
+def _distance(step: Step, index: Array, other: Array) -> float:
     """The deviance between two indexes, whose level and scale the link would absorb."""
-    (response, weights, _, _), n = step.regression, len(other)
-    own, other = state.index - weights @ state.index / n, other - weights @ other / n
-    pull = weights * own
-    gaps = other - own * (pull @ other / (pull @ own or 1))
-    noise = np.sum((weights * (response - state.index)) ** 2) / n
-    return float(weights @ gaps**2 / max(noise, _RESOLUTION * step.regression.spread))
+    regression, n = step.regression, len(index)
+    weights, pair = regression.weights, np.array((index, other))
+    pair -= (pair @ weights / n)[:, None]
+    (own, both), (_, others) = (pair * weights @ pair.T).tolist()
+    pull = weights * (regression.response - index)
+    noise = max(pull @ pull / n, _RESOLUTION * regression.spread)
+    return float((others - both * both / (own or 1)) / noise)

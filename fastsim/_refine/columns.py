@@ -44,9 +44,9 @@ class Held(Streamed):
         self._zeros, self._ones = np.zeros(size), np.ones(size)
         self._bands = spans(len(block), gram_entries(size) // size)
 
-    def scaled(self, weights: Array, scale: Array, dtype: Any, rows: slice = slice(None)) -> Array:
+    def scaled(self, weights: Array, scale: Array, dtype: Any, rows: Any = slice(None)) -> Array:
         """Some rows, times the roots of their weights and the columns' scale."""
-        block = self.block[rows]
+        block = frozen(self.block[rows])
         out = np.empty(block.shape, dtype)
         scale_block(block, self._zeros, scale, weights[rows], out)
         return out

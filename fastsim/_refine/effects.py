@@ -11,27 +11,24 @@ import numpy as np
 
 from .._data.standardized import Standardized
 from .._types import Array
-from ..kernels.prior import match_variances, score_effects, tally
-from ..kernels.rows import LEAST_KEPT, residual_sums
+from ..kernels.prior import CELL, N_CELLS, match_variances, tally
+from ..kernels.records import Regression, Solution
 from ..problem import largest
-from .routes import Regression, Solution, Variances
-from .sample import Sample
-from .tune import T
+from .routes import Variances
+from .rules import RULES
+from .sample import FIRST_LISTED, Sample
 
-_FIRST_LISTED = 64  # One solve on so many columns costs about as much as a small pass.
 _SHORTLIST = 32  # A pass names so many columns, and as many again as are listed.
 _ON_TRIAL = 16  # So many of those join whatever their score, and one for every four that stay.
-_LEAST_SHRINK = 1e-3  # With less of a listed column seen, float32 would blur its score.
-_LEAST_SHARED = 0.1  # Degrees of freedom, for the same reason, of all other columns together.
-_STEP, N_CELLS = 0.25, 33  # The grid for scores. Those above its end of 8 are soon listed.
-_CELL_SQUARES = (_STEP * np.arange(N_CELLS)) ** 2
-_NO_CELLS = np.zeros((3, 0))
+_LEAST_MERIT = 0.05  # The deviance by which a column must move the fit, to stay listed.
+_LEAST_SHARED = 0.1  # Degrees of freedom of all other columns. With fewer, float32 would lose them.
+_CELL_SQUARES = (CELL * np.arange(N_CELLS)) ** 2
 
 
 class Listing(NamedTuple):
     numbers: Array  # Of the listed columns.
     variances: Variances
-    cells: Array | None  # How many others have each score. None if all that vary are listed.
+    cells: Array  # How many others have each score. Empty if all that vary are listed.
 
 
 class Scores(NamedTuple):
@@ -57,7 +54,7 @@ def _shortlist(sample: Sample, scores: Array, ranks: Array, listed: Array, count
     best = largest(ranks, count)
     best = best[(scores[best] != 0) & (ranks[best] > 0)]
     squares, scores[best] = scores[best] ** 2, 0
-    cells = tally(scores, _STEP, N_CELLS)
+    cells = tally(scores)
     cells[0] = max(cells[0] - (len(scores) - sample.n_varying) - len(listed) - len(best), 0)
     return best, squares, cells
 
@@ -66,36 +63,10 @@ def first_listing(sample: Sample, start: Array | None) -> tuple[Listing, Scores]
     """The columns in which a ``start`` is largest: by default, their covariance with y."""
     scores = sample.moment * math.sqrt(sample.n_effective)
     ranks = np.abs(scores if start is None else start)
-    count = min(_FIRST_LISTED, max(len(sample.y) // 2, 2))
+    count = min(FIRST_LISTED, max(len(sample.y) // 2, 2))
     numbers, squares, cells = _shortlist(sample, scores, ranks, np.arange(0), count)
     listing = Listing(numbers, Variances(np.zeros(len(numbers))), cells)
     return listing, Scores(_unlisted(squares, cells, sample.n_effective))
-
-
-def read_scores(
-    sample: Sample, regression: Regression, listing: Listing, solution: Solution, freedom: float
-) -> Scores:
-    """Each estimate against the noise that the residual shows, whatever was assumed for it.
-
-    The solve takes its variances for constants. The ``freedom`` that they had has shrunk the
-    residual, and is made up for here.
-    """
-    (response, weights, _, _), (listed, shared) = regression, listing.variances
-    n, noise, residual = len(weights), solution.noise, solution.residual
-    variance, information, misfit, doubled = residual_sums(response, weights, residual, solution.rest)
-    kept = max(1 - freedom * doubled / n**2, LEAST_KEPT)
-    if shared:  # The residual of a fit that interpolates says little, but its likelihood does.
-        misfit, information = sample.noise(misfit, n - 1) / noise, solution.information
-    else:
-        misfit = sample.noise(variance * sample.design_effect(weights, residual), information) / noise
-        information /= noise
-    unseen, cells = max(1 - shared * information, _LEAST_SHRINK), _NO_CELLS
-    if listing.cells is not None:
-        cells = _unlisted(listed[:0], listing.cells, information / unseen * kept**2 / misfit)
-    table = score_effects(
-        solution.coefs, listed, solution.seen, solution.unseen, kept, misfit, cells
-    )
-    return Scores(table, 1 / (noise * math.sqrt(information * unseen * misfit)), misfit)
 
 
 def survey(
@@ -121,7 +92,7 @@ def match(listing: Listing, scores: Scores, shrink: Array, n_solved: int) -> Lis
     prior's, that step holds however they are correlated.
     """
     (listed, shared), table = listing.variances, scores.table
-    listed = match_variances(listed, shrink, table[1], T.damp, _LEAST_SHRINK)
+    listed = match_variances(listed, shrink, table[1], RULES)
     if shared:
         count = max(table[2, n_solved:].sum(), 1)
         shared *= scores.misfit * (table[0, n_solved:] @ table[2, n_solved:]) / count
@@ -138,13 +109,14 @@ def relist(listing: Listing, scores: Scores, n_solved: int, most: int) -> Listin
     listed, shared = listing.variances
     squares, precisions, _ = scores.table[:, : len(listed)]
     merit = squares * (1 / (1 + shared * precisions) - 1 / (1 + listed * precisions)) ** 2
-    keep = merit > T.merit
+    keep = merit > _LEAST_MERIT
     on_trial = _ON_TRIAL + np.count_nonzero(keep[:n_solved]) // 4
     keep[n_solved + largest(squares[n_solved:], on_trial)] = True
-    keep[np.delete(np.arange(len(keep)), largest(merit + keep, most))] = False
+    if np.count_nonzero(keep) > most:
+        keep &= merit > np.sort(merit)[-most - 1]
     kept = keep.nonzero()[0]
     kept = kept[listing.numbers[kept].argsort()]
-    cells = listing.cells + tally(np.sqrt(squares[~keep]), _STEP, N_CELLS)
+    cells = listing.cells + tally(np.sqrt(squares[~keep]))
     return Listing(listing.numbers[kept], Variances(listed[kept], shared), cells)
 
 

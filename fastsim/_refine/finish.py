@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._link.curve import blended_link
 from .._link.links import KnownLink, Link
 from .._types import Array
 from . import gauss_newton
 from .blend import Blend
-from .review import Review, review
-from .sample import UNBOUNDED, Sample
-from .tune import T
+from .sample import Sample
+
+# These three were compared as the `RULES` were.
+_TEMPERATURE = 8.0  # The held-out deviance that changes the odds of line and spline by a factor e.
+_LINE_AHEAD = 1.0  # Their log, where the two predict alike.
+_REACH = 0.03  # Ranges of y, for each unit of signal over noise.
 
 
 class Fit(NamedTuple):
@@ -27,34 +30,33 @@ def finish(sample: Sample, mixed: Blend) -> Fit:
 
     It estimates the mean of y, so Huber's weights have no part in it.
     """
-    index, rest, blur = (mixed.mean(field) for field in ("index", "rest", "blur"))
-    seen = review(sample, index, sample.weights * rest, blur)
-    coef, link = mixed.coef(), _link(sample, seen)
-    length = math.sqrt(coef @ coef) or 1.0
-    link = replace(
-        link,
+    weights, coef = sample.weights * mixed.mean("rest"), mixed.coef()
+    seen = sample.review(mixed.mean("index"), weights, float(mixed.mean("blur")))
+    (straight, bent), length = seen.losses, math.sqrt(coef @ coef) or 1.0
+    deviance = sample.n_effective * math.log(bent / straight)
+    odds = math.exp(min(deviance / _TEMPERATURE + _LINE_AHEAD, 50))  # On the line.
+    link = blended_link(
+        seen,
+        1 / (1 + odds),
         index_center=float(coef @ sample.table.mean - mixed.mean("intercept")) / length,
         index_scale=1 / length,
         center=sample.center,
         scale=sample.scale,
+        bounds=_bounds(sample, odds, min(seen.losses)),
     )
-    return Fit(coef / length + 0.0, link, seen.loss)  # No negative zeros.
+    return Fit(coef / length + 0.0, link, min(seen.losses))  # No negative zeros.
 
 
-def _link(sample: Sample, seen: Review) -> Link:
-    """The line and the spline, weighed by their held-out losses.
+def _bounds(sample: Sample, odds: float, loss: float) -> tuple[float, float]:
+    """A line goes on beyond the range of y.
 
-    A line goes on beyond the range of y. The surer it is that the link bends, and the less the fit
-    explains, the closer the predictions keep to that range.
+    The surer it is that the link bends, and the less it explains, the closer it keeps to that range.
     """
-    straight, bent = seen.losses
-    odds = math.exp(min(sample.n_effective * math.log(bent / straight) / T.tl + T.lb, 50))
-    link, bounds = seen.curves.link(1 / (1 + odds)), sample.bounds
-    if bounds is UNBOUNDED:
-        low, high = float(sample.y.min()), float(sample.y.max())
-        reach = (high - low) * (odds + T.ext * max(1 / seen.loss - 1, 0))
-        bounds = low - reach, high + reach
-    return replace(link, bounds=bounds)
+    if sample.rows.high < math.inf:
+        return sample.rows.low, sample.rows.high
+    low, high = float(sample.y.min()), float(sample.y.max())
+    reach = (high - low) * (odds + _REACH * max(1 / loss - 1, 0))
+    return low - reach, high + reach
 
 
 def under_known_link(sample: Sample, fit: Fit, function: Callable[[Array], Array]) -> Array:
@@ -67,7 +69,7 @@ def under_known_link(sample: Sample, fit: Fit, function: Callable[[Array], Array
     if len(support) <= gauss_newton.most_parameters(table.shape):
         scale = table.scale[support]
         features = gauss_newton.Features(table.block(support)[:, :-1].T, table.mean[support], scale)
-        known = gauss_newton.Sample(slice(None), y, weights, sample.bounds is not UNBOUNDED, link)
+        known = gauss_newton.Sample(slice(None), y, weights, sample.bounds is not link)
         refit = gauss_newton.converge(known, features, coef[support] / scale, np.ones(len(y)))[0]
         coef[support] = refit.coef * scale
     return coef + 0.0

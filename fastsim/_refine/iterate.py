@@ -3,34 +3,47 @@
 import math
 from collections.abc import Callable
 
-from ..kernels.prior import count_freedom
+from ..kernels.iteration import settle, weigh_progress
+from ..kernels.prior import count_freedom, read_scores
+from ..kernels.records import LEAST_LOSS, Review, Solution
+from ..kernels.rows import linearize
 from .columns import most_held
-from .effects import Listing, excess, match, read_scores, relist, survey
-from .prior import Prior
-from .review import LEAST_LOSS, Review, linearize, steer
-from .routes import CHEAP_WORK, Solution
+from .effects import Listing, Scores, excess, match, relist, survey
+from .prior import COMPONENTS, Prior
+from .routes import CHEAP_WORK, Variances
+from .rules import RULES
 from .sample import Sample
 from .states import Run, State, Step
-from .tune import T
 
 Enough = Callable[[list[State]], bool]
+"""Whether a run may end with these states, though its loss still falls."""
 
-_MAX_ITERATIONS = 80  # Most fits take under 15, and exact recovery near its limit about 50.
+_MAX_ITERATIONS = 80  # Most fits take under 15, and exact recovery near its limit about 40.
+# Iterations without a gain that end a run. A column that joins needs one more to show its worth.
+_PATIENCE = {"columns": 2, "working set": 3, "rows": 3}
 _MOST_LISTED = 2048  # A solve on so many takes a quarter of a second.
 _PASS_WORK = 25  # Operations of a solve that take as long as a pass does over one entry.
+_MOST_DRIFT = 0.1  # Of the weights, before their Gram matrix is made again. See `linearize`.
+_FEW_ROWS = 4096  # For the compiled loop, which sets aside room for the most iterations.
 
 
-def iterate(sample: Sample, step: Step, prior: Prior, enough: Enough, stale: bool = False) -> Run:
-    """Go on while the held-out loss falls, unless the states so far are ``enough``."""
+def iterate(
+    sample: Sample, step: Step, prior: Prior, enough: Enough | None = None, look: bool = False
+) -> Run:
+    """Go on while the held-out loss falls. With ``look``, a working set makes a pass at once."""
     (n, p), name = sample.table.shape, _name(step.listing)
+    plain = name == "columns" and enough is None and sample.folds is None
+    if plain and step.route.block is not None and n <= _FEW_ROWS:
+        return _iterate_compiled(sample, step, prior)
     working, table = name == "working set", step.route.columns.table
-    tolerance = max(T.tol * sample.n_effective, T.told)
     states: list[State] = []
-    least, stalls, freedom, spent, looked, spread = math.inf, 0, 0.0, 0.0, False, 0.0
-    spent = math.inf if stale else 0.0
+    least, stalls, freedom, spread = math.inf, 0, 0.0, 0.0
+    spent = math.inf if look else 0.0  # On solves since the last pass.
+    looked = False  # Whether a pass has been made since the last gain.
     while True:
         listing, solution, size = step.listing, step.solve(), len(step.listing.numbers)
-        scores = read_scores(sample, step.regression, listing, solution, freedom)
+        known = *listing.variances, listing.cells, freedom, RULES
+        scores = Scores(*read_scores(sample.rows, step.regression, solution, *known))
         if name == "rows":  # A pass costs little beside such a solve.
             listing, scores = survey(sample, table, listing, scores, step.regression, solution)
         prior, beliefs = prior.learn(scores.table)
@@ -39,21 +52,20 @@ def iterate(sample: Sample, step: Step, prior: Prior, enough: Enough, stale: boo
         price = named * math.log(sample.n_varying / named) if named and name != "columns" else 0.0
         states.append(state := State.of(step, solution, seen, price))
 
-        deviance = state.deviance(sample)
-        stalls = 0 if deviance < least - max(tolerance, T.get('tp', .05) * price) * max(1, len(states) / T.get('grow', 6)) else stalls + 1
-        if deviance < least:
-            least, stop, best, active = deviance, len(states) - 1, step, beliefs.active[:size]
-            errors, squares = seen.errors, scores.table[0, :size]
-        if T.debug:
-            print(f"{name} it {len(states)} m {size} loss {state.loss:.5g} dof {n - solution.rest.sum():.1f} free {freedom:.1f} noise {solution.noise:.2g} rest {listing.variances.shared * p:.3g} L{step.steering.linked:d} ev {seen.curves.evidence:.0f} act {(beliefs.active[:size] > .5).sum()} pr {state.price:.0f} {step.route.dtype.__name__}")
-        looked = looked and stalls > 0  # Whether a pass has been made since the last gain.
-        settled = stalls >= (T.patience if name == "columns" else T.wpat) and (looked or not working)
-        settled = settled or state.loss <= LEAST_LOSS or enough(states)
+        deviance, gained = weigh_progress(
+            state.loss, price, least, len(states), sample.n_effective, RULES
+        )
+        stalls, looked = (0, False) if gained else (stalls + 1, looked)
+        if len(states) == 1 or deviance < least:
+            least, stop = deviance, len(states) - 1
+            best = seen.rows[:2], step, beliefs.active[:size], scores.table[0, :size]
+        settled = stalls >= _PATIENCE[name] and (looked or not working)
+        settled = settled or state.loss <= LEAST_LOSS or bool(enough and enough(states))
         if settled or len(states) >= _MAX_ITERATIONS:
-            return Run(name, states, stop, settled, errors, best, active, squares, spread)
+            return Run(name, states, stop, settled, *best, spread)
 
-        spent += step.route.work + 2 * CHEAP_WORK
-        if working and (spent > _PASS_WORK * n * p or (stalls and not looked)):
+        spent += step.route.work + CHEAP_WORK / 2
+        if working and (spent > _PASS_WORK * n * p + CHEAP_WORK or (stalls and not looked)):
             listing, scores = survey(sample, table, listing, scores, step.regression, solution)
             prior, beliefs = prior.learn(scores.table)
             spent, looked, spread = 0.0, True, excess(scores)
@@ -65,17 +77,32 @@ def iterate(sample: Sample, step: Step, prior: Prior, enough: Enough, stale: boo
 
 
 def _name(listing: Listing) -> str:
-    if listing.cells is None:
+    if not len(listing.cells):
         return "columns"
     return "rows" if listing.variances.shared else "working set"
 
 
 def _advance(sample: Sample, step: Step, listing: Listing, solution: Solution, seen: Review) -> Step:
     """The next step. New weights need a new Gram matrix, so old ones serve while they are close."""
-    route, steering = step.route, step.steering
+    route, before = step.route, step.regression
     if relisted := listing.numbers is not step.listing.numbers:
         route = route.on(listing.numbers)
-    fresh, drift = steer(sample, seen, steering)
-    if not (relisted or route.work < CHEAP_WORK or drift > T.drift):
-        fresh = fresh.under(steering.weights)
-    return Step(route, listing, fresh, linearize(sample, seen, fresh, solution.rest))
+    drift = 0.0 if relisted or route.work <= CHEAP_WORK else _MOST_DRIFT
+    regression, renewed = linearize(sample.rows, seen, solution.rest, before, drift, RULES)
+    return Step(route, listing, regression if renewed else regression._replace(weights=before.weights))
+
+
+def _iterate_compiled(sample: Sample, step: Step, prior: Prior) -> Run:
+    """The same in one call: on small data, Python would take longer than the arithmetic."""
+    route, (numbers, variances, cells), regression = step
+    limits = prior.sweeps, _PATIENCE["columns"], _MAX_ITERATIONS
+    start = route.block, regression, variances.listed, COMPONENTS, prior.shares.copy()
+    table, stop, settled, best = settle(sample.rows, *start, limits, sample.n_effective, RULES)
+    regression, listed, errors, scores, beliefs = best
+    m, n = len(numbers), len(sample.y)
+    states = [
+        State(sample.table, numbers, row[:m], None, row[m], row[m + 1 : -n - 2], row[-n - 2 : -2], *ends, 0.0)
+        for row, ends in zip(table, table[:, -2:].tolist())
+    ]
+    step = Step(route, Listing(numbers, Variances(listed), cells), regression)
+    return Run("columns", states, stop, settled, errors[:2], step, beliefs[1], scores[0])

@@ -8,7 +8,6 @@ from ..dense_flow import LINEAR_SCALE, dense_starts
 from ..folds import Folds
 from ..problem import Problem, Tuning
 from ..response import Response
-from .review import review
 from .sample import Sample
 from .states import Run, State
 
@@ -19,15 +18,15 @@ def run_in_passes(sample: Sample, sparse: State, folds: Folds) -> Run:
     No leverages are known here, so folds hold the rows out.
     """
     table, trusted = sample.table, sample.weights
-    line = review(sample, sparse.index, trusted, sparse.blur).curves
+    own_slope = sample.review(sparse.index, trusted, sparse.blur).line[2]
     states, errors, numbers = [], [], np.arange(table.shape[1])
-    for slope in 0.0, line.slope:
+    for slope in 0.0, own_slope:
         known = slope * (sparse.index - sparse.intercept)
         coefs, index = _linear_flow(sample, sample.y - known, folds)
         coefs[sparse.numbers] += slope * sparse.coefs
-        seen = review(sample, known + index, trusted, 0.0)
-        held_out = seen.index, sample.ones, 0.0, seen.loss, sparse.price if slope else 0.0
-        errors.append(seen.errors)
+        seen = sample.review(known + index, trusted, 0.0)
+        held_out = seen.index, np.ones(len(index)), 0.0, min(seen.losses), sparse.price if slope else 0.0
+        errors.append(seen.rows[:2])
         states.append(State(table, numbers, coefs, None, 0.0, *held_out))
     stop = int(states[1].charged_deviance(sample) < states[0].charged_deviance(sample))
     return Run("passes", states, stop, True, errors[stop])

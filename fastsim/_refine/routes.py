@@ -14,27 +14,23 @@ import numpy as np
 
 from .._checks import check_memory
 from .._types import Array
-from ..kernels.ridge import LEAST_REST, quadratic_forms, share_leverage, solve_system
+from ..kernels.records import LEAST_REST, Regression, Solution
+from ..kernels.ridge import (
+    MOST_INFLATION,
+    NOISE_STEP,
+    quadratic_forms,
+    share_leverage,
+    solve_block,
+    solve_system,
+)
 from .columns import Held, Streamed, hold, select
 
-CHEAP_WORK = 1e6  # Operations that take about as long as the rest of a small iteration.
-_SINGLE_WORK = 4e6  # In a solve. Below this, float32 saves a tenth of a millisecond at most.
+CHEAP_WORK = 4e6  # Operations in a solve of half a millisecond, which no trick is worth shortening.
 _SINGLE_NOISE = 1e-5  # Of y's variance. With less noise, float32's rounding could show.
-# How far a factorisation may inflate rounding, and still leave each pivot two or three digits.
-_MOST_INFLATION = {np.float32: 2e4, np.float64: 1e13}
 _LEAST_WEIGHT = 1e-24  # A row must have some, for its residual to be read from the solve.
 _EXACT_WORK = 5e8  # Exact leverages cost as much as a Gram matrix. Beyond this, all rows are alike.
 _MOST_ROWS_EACH = 100  # And so they are with more rows than this for each column.
-_STALE_FREEDOM = 1.5  # Leverages are taken again when their sum has changed by this factor.
-
-
-class Regression(NamedTuple):
-    """z = b + Z β + noise, where row i has the variance ``noise / weights[i]``."""
-
-    response: Array  # Of weighted mean zero.
-    weights: Array  # Of mean one.
-    noise: float
-    spread: float  # The variance of the response, which serves as a wide one for b.
+_STALE_FREEDOM = 2.0  # Leverages are taken again when their sum has changed by this factor.
 
 
 class Variances(NamedTuple):
@@ -44,31 +40,19 @@ class Variances(NamedTuple):
     shared: float = 0.0
 
 
-class Solution(NamedTuple):
-    """The posterior mean, and how much the data had to say of each row and listed column."""
-
-    coefs: Array
-    intercept: float
-    residual: Array
-    rest: Array  # One less each row's leverage.
-    seen: Array  # The share of each effect's prior variance that the data removed,
-    unseen: Array  # and that they left. Each keeps its digits when it is small.
-    noise: float  # That was solved with: more than was asked, if no factor existed otherwise.
-    information: float = 0.0  # In the rows, the mean of xᵀ A⁻¹ x over the columns not listed.
-
-
 RidgeFit = Callable[[float], tuple[float, float]]
 """From a penalty σ² / d on every column to log det M and the penalised sum of squares."""
 
 
 class Route(ABC):
     columns: Streamed
+    block: Array | None = None  # The columns, if one kernel makes a whole solve of them.
 
     def __init__(self, size: int, work: float) -> None:
         """``size`` is the Gram matrix's side, and ``work`` the operations in a solve."""
         check_memory(3 * size**2, f"A Gram matrix of side {size:,}", "Use a machine with more.")
         self.work = work
-        self.dtype: Any = np.float32 if work > _SINGLE_WORK else np.float64
+        self.dtype: Any = np.float32 if work > CHEAP_WORK else np.float64
 
     @abstractmethod
     def on(self, numbers: Array) -> "Route":
@@ -96,7 +80,7 @@ class Route(ABC):
             if not math.isfinite(regression.noise):
                 raise ValueError("Products of the columns of X overflow float64. Rescale X.")
             if self.dtype == np.float64:
-                regression = regression._replace(noise=100 * regression.noise)
+                regression = regression._replace(noise=NOISE_STEP * regression.noise)
             self.dtype = np.float64
         return result
 
@@ -108,7 +92,7 @@ class Route(ABC):
         rows, log_det, square, inflation = solve_system(
             gram, scale, out[:0] if extra is None else extra, vector, invert, out
         )
-        return out, rows, log_det, square, inflation <= _MOST_INFLATION[self.dtype]
+        return out, rows, log_det, square, inflation <= MOST_INFLATION[self.dtype]
 
 
 class InColumns(Route):
@@ -119,6 +103,7 @@ class InColumns(Route):
         super().__init__(size, columns.work + size**3)
         self.columns, self._kept, self._weights = columns, np.zeros((0, 0)), None
         self._doubt, self._freedom = None, math.inf
+        self.block = columns.block if isinstance(columns, Held) and self.work <= CHEAP_WORK else None
 
     def on(self, numbers: Array) -> Route:
         return InColumns(select(self.columns.table, numbers, self.columns))
@@ -131,7 +116,9 @@ class InColumns(Route):
         return self._kept
 
     def _try(self, regression: Regression, variances: Variances, whole: bool) -> Any:
-        response, weights, noise, spread = regression
+        if whole and self.block is not None:
+            return solve_block(self.block, regression, variances.listed)
+        response, weights, _, noise, spread, _ = regression
         scale = np.sqrt(np.concatenate((variances.listed, (spread,))) / noise)
         vector = scale * self.columns.sums(weights * response)
         inverse, rows, _, _, safe = self._system(self._gram(weights), scale, vector, whole)
@@ -142,24 +129,25 @@ class InColumns(Route):
         if not whole:
             return residual
         seen = 1 - unseen
-        rest = self._rest(weights, scale, inverse, seen)
-        return Solution(coefs[:-1], coefs[-1], residual, rest, seen, unseen, noise)
+        rest = self._rest(weights, scale, inverse, max(float(seen.sum()), LEAST_REST))
+        return Solution(np.array((coefs, seen, unseen)), residual, rest, noise, 0.0)
 
-    def _rest(self, weights: Array, scale: Array, inverse: Array, seen: Array) -> Array:
+    def _rest(self, weights: Array, scale: Array, inverse: Array, freedom: float) -> Array:
         """One less the leverages: exact, or in the proportions that they had when last exact."""
-        columns = self.columns
-        if self.work < CHEAP_WORK and isinstance(columns, Held):
-            return np.maximum(1 - columns.leverages(weights, scale, inverse), LEAST_REST)
-        freedom = max(float(seen.sum()), LEAST_REST)
-        stale = max(freedom / self._freedom, self._freedom / freedom) > _STALE_FREEDOM
-        if stale and isinstance(columns, Held) and columns.work <= _EXACT_WORK and len(weights) <= _MOST_ROWS_EACH * len(seen):
+        columns, n = self.columns, len(weights)
+        affordable = columns.work <= _EXACT_WORK and n <= _MOST_ROWS_EACH * len(scale)
+        if not (affordable and isinstance(columns, Held)):
+            return share_leverage(np.ones(n), weights, freedom)
+        if max(freedom / self._freedom, self._freedom / freedom) > _STALE_FREEDOM:
             rest = np.maximum(1 - columns.leverages(weights, scale, inverse), LEAST_REST)
-            self._doubt = (1 / rest - 1) / np.maximum(weights, _LEAST_WEIGHT)
-            # A row that nearly fits itself would be thrown far out by a leverage that is stale.
-            self._freedom = freedom if rest.min() > 0.5 else math.inf
+            self._doubt, self._freedom = (1 / rest - 1) / np.maximum(weights, _LEAST_WEIGHT), freedom
             return rest
-        doubt = np.ones(len(weights)) if self._doubt is None else self._doubt
-        return share_leverage(doubt, weights, freedom)
+        rest = share_leverage(self._doubt, weights, freedom)
+        # A row that nearly fits itself would be thrown far out by a leverage that is stale.
+        if len(rows := (rest < 0.5).nonzero()[0]):
+            forms = quadratic_forms(inverse, columns.scaled(weights, scale, self.dtype, rows))
+            rest[rows] = np.maximum(1 - forms, LEAST_REST)
+        return rest
 
     def ridge_fit(self, regression: Regression) -> RidgeFit:
         pull = regression.weights * regression.response
@@ -198,7 +186,7 @@ class InRows(Route):
         return self._kept
 
     def _try(self, regression: Regression, variances: Variances, whole: bool) -> Any:
-        response, weights, noise, spread = regression
+        response, weights, _, noise, spread, _ = regression
         weights = np.maximum(weights, _LEAST_WEIGHT) / noise
         roots, own = np.sqrt(weights), np.concatenate((variances.listed, (spread,)))
         beyond = np.sqrt(np.concatenate((variances.listed - variances.shared, (spread,))))
@@ -216,7 +204,7 @@ class InRows(Route):
         others = max(len(rest) - rest.sum() - seen.sum(), LEAST_REST)
         mean = others / max(self._n_varying - len(variances.listed), 1) / (variances.shared or 1)
         unseen = np.maximum(1 - seen, LEAST_REST)
-        return Solution(coefs[:-1], coefs[-1], residual, rest, seen, unseen, noise, float(mean))
+        return Solution(np.array((coefs, seen, unseen)), residual, rest, noise, float(mean))
 
     def ridge_fit(self, regression: Regression) -> RidgeFit:
         roots = np.sqrt(regression.weights)

@@ -1,48 +1,48 @@
 """The rows of one fit: their response and weights at unit scale, and how they are held out."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data import Data
 from .._data.standardized import Standardized
-from .._lazy import lazy
 from .._types import Array
 from ..folds import Folds
-from ..kernels.rows import count_far
+from ..kernels.records import Regression, Review, Rows
+from ..kernels.rows import count_far, review
 from .columns import Held, hold, most_held
+from .rules import RULES
 
 _PROBES = 9  # So many columns, evenly spaced, stand for all in judging the rows.
 _FENCE = 4.0  # Standard deviations. A normal row is so far out in most columns once in 10¹⁹.
 RARE = 0.02  # The largest share of the rows that can be stray ones. More are a tail of the law.
-_LEAST_NOISE = 1e-14  # Of y's variance: about what float64 leaves of an exact fit.
-_FEW_COLUMNS = 24  # So few are solved for at once, however few the rows.
-_SMALL_WORK = 1e9  # Operations in a Gram matrix that is not worth avoiding: about 25 ms.
-UNBOUNDED = -math.inf, math.inf
+FEW_COLUMNS = 24  # So few are solved for at once, however few the rows.
+FIRST_LISTED = 64  # In a working set. A solve on so many costs about as much as a small pass.
+SMALL_WORK = 1e9  # Operations in a Gram matrix that is not worth avoiding: about 25 ms.
+_UNBOUNDED = -math.inf, math.inf
+_NO_GROUPS = np.arange(0)
 
 
 def is_small(shape: tuple[int, int]) -> bool:
     """Whether a solve on all columns costs no more than a search for the active ones would."""
     n, p = shape
-    return p <= _FEW_COLUMNS or (p <= n / 4 and (p <= 64 or n * p * p < _SMALL_WORK))
+    return p <= FEW_COLUMNS or (p <= n / 4 and (p <= FIRST_LISTED or n * p * p < SMALL_WORK))
 
 
-@dataclass(frozen=True)
-class Sample:
+class Sample(NamedTuple):
     """y is less ``center`` and over ``scale``, which is zero if it is constant."""
 
     table: Standardized
     held: Held | None  # Every column, if X is small.
     moment: Array  # The covariance of each standardised column with y.
-    y: Array
+    rows: Rows
     center: float
     scale: float
-    bounds: tuple[float, float]  # For predictions: the two values of a two-valued y.
     far: Array  # Which rows are far out in most columns.
     folds: Folds | None  # The splits that a user asked for. None leaves out one row at a time.
-    groups: Array | None  # A number for each row.
-    likeness: float  # The correlation of a column between two rows of one group.
+    n_effective: float  # Independent, equally weighted rows that would say as much of a column.
+    n_varying: int  # Columns that are not constant.
 
     @classmethod
     def of(
@@ -52,54 +52,37 @@ class Sample:
         p = data.shape[1]
         probes = np.ascontiguousarray(data.gather(np.arange(0, p, -(-p // _PROBES))).T).T
         weights, far = _temper_far_rows(probes, weights / weights.sum())
-        y, center, scale = _standardize(y, weights)
-        low, high = float(y.min()), float(y.max())
-        bounds = (low, high) if ((y == low) | (y == high)).all() else UNBOUNDED
+        y, center, scale, bounds = _standardize(y, weights)
         table, held = Standardized(data, weights), None
         if is_small(data.shape) and p <= most_held(data.shape):
             moment = (held := hold(table, np.arange(p))).sums(weights * y)[:-1]
         else:
             moment = table.sums((weights * y)[None])[0]
-        likeness = 0.0 if groups is None else _likeness(probes, weights, groups)
-        return cls(table, held, moment, y, center, scale, bounds, far, folds, groups, likeness)
+        judges, n_effective = weights, float(1 / (weights @ weights))
+        if folds is not None:
+            judges = folds.test.sum(axis=0) / folds.weights * weights
+            judges /= judges.sum()
+        if likeness := 0.0 if groups is None else _likeness(probes, weights, groups):
+            n_effective /= 1 + likeness * max(_clustering(weights * y, groups), 0)
+        rows = Rows(y, weights, judges, groups if likeness else _NO_GROUPS, likeness, *bounds)
+        n_varying = int(np.count_nonzero(table.scale))
+        return cls(table, held, moment, rows, center, scale, far, folds, n_effective, n_varying)
+
+    @property
+    def y(self) -> Array:
+        return self.rows.y
 
     @property
     def weights(self) -> Array:
         """They sum to one."""
-        return self.table.weights
+        return self.rows.weights
 
-    @lazy
-    def ones(self) -> Array:
-        return np.ones(len(self.y))
+    def least_squares(self, noise: float = 1.0) -> Regression:
+        """The first regression: of y itself."""
+        return Regression(self.y, len(self.y) * self.weights, self.weights, noise, 1.0, False)
 
-    @lazy
-    def judges(self) -> Array:
-        """Each row's weight in the held-out loss."""
-        if self.folds is None:
-            return self.weights
-        judges = self.folds.test.sum(axis=0) / self.folds.weights * self.weights
-        return judges / judges.sum()
-
-    @lazy
-    def n_effective(self) -> float:
-        """The number of independent, equally weighted rows that would say as much of a column."""
-        return float(1 / (self.weights @ self.weights)) / self.design_effect(self.weights, self.y)
-
-    @lazy
-    def n_varying(self) -> int:
-        """The number of columns that are not constant."""
-        return int(np.count_nonzero(self.table.scale))
-
-    @staticmethod
-    def noise(variance: float, information: float) -> float:
-        """The noise under which idle columns score as they should, whatever each row's variance."""
-        return max(variance / information, _LEAST_NOISE)
-
-    def design_effect(self, weights: Array, residual: Array) -> float:
-        """By what factor groups raise the variance of a column's weighted sum (Moulton's)."""
-        if not self.likeness:
-            return 1.0
-        return 1 + self.likeness * max(_clustering(weights * residual, self.groups), 0)
+    def review(self, index: Array, weights: Array, blur: float) -> Review:
+        return review(self.rows, index, weights, blur, RULES)
 
 
 def _clustering(terms: Array, groups: Array) -> float:
@@ -139,12 +122,14 @@ def _temper_far_rows(probes: Array, weights: Array) -> tuple[Array, Array]:
     return weights / weights.sum(), far
 
 
-def _standardize(y: Array, weights: Array) -> tuple[Array, float, float]:
-    """y at mean zero and variance one, its mean, and its deviation, which is zero if none shows."""
+def _standardize(y: Array, weights: Array) -> tuple[Array, float, float, tuple[float, float]]:
+    """y at mean zero and variance one; its mean; its deviation, or zero; and `Rows`' bounds."""
     low, high = float(y.min()), float(y.max())
     if high - low <= 4e-16 * abs(low):
-        return np.zeros(len(y)), low, 0.0
+        return np.zeros(len(y)), low, 0.0, _UNBOUNDED
     y = (y - low) / (high - low)  # So that no square overflows.
+    two_valued = np.count_nonzero(y) == np.count_nonzero(y == 1)
     y -= (mean := float(weights @ y))
-    y /= (spread := math.sqrt(weights @ y**2))
-    return y, low + (high - low) * mean, (high - low) * spread
+    y /= (spread := math.sqrt(weights @ (y * y)))
+    bounds = (-mean / spread, (1 - mean) / spread) if two_valued else _UNBOUNDED
+    return y, low + (high - low) * mean, (high - low) * spread, bounds

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from .review import judge
+from ..kernels.rows import huber_loss
+from .rules import RULES
 from .sample import Sample
 from .states import Run
 
@@ -21,8 +22,8 @@ def shows_signal(sample: Sample, runs: list[Run]) -> bool:
     chance = special.betainc(freedom / 2, 0.5, 1 - square)  # Of so high a correlation.
     if chance * sample.n_varying < _SPARSE_LEVEL:
         return True
-    if not sample.likeness and max(run.evidence for run in runs) > _DENSE_DEVIANCE:
+    if not sample.rows.likeness and max(run.evidence for run in runs) > _DENSE_DEVIANCE:
         return True
-    mean = n * math.log(judge(sample, sample.y)[0])
+    mean = n * math.log(huber_loss(sample.y, sample.rows.judges, RULES.loss_corner)[0])
     best = min(state.deviance(sample) + 2 * state.price for run in runs for state in run.states)
     return mean - best > _HELD_OUT_DEVIANCE

@@ -5,31 +5,35 @@ import math
 import numpy as np
 
 from .._types import Array
+from ..kernels.prior import N_CELLS
+from ..kernels.records import LEAST_NOISE
 from .columns import hold, select
-from .effects import N_CELLS, Listing, first_listing, match
+from .effects import Listing, first_listing, match
 from .iterate import Enough, iterate
 from .prior import Prior
-from .review import first_regression
 from .routes import InColumns, InRows, RidgeFit, Route, Variances
 from .sample import Sample
 from .states import Run, Step
-from .tune import T
 
+_SWEEPS = 30  # Of EM in an iteration. More change little.
+_SWEEPS_IN_ROWS = 10  # There the scores are weak and correlated, and more would overshoot.
 _RATIO = 4.0  # Between the penalties that are tried. A parabola finds the best from three.
-_MOST_TRIES = 12  # In either direction.
-_TAIL_FENCE = 4.0  # Standard deviations.
+_MOST_TRIES = 12  # In either direction. That spans R² from 1e-7 to within 1e-7 of one.
+_TAIL_FENCE = 4.0  # Standard deviations. A normal column keeps all but 0.01% of its variance.
 
 
-def sparse_run(sample: Sample, start: Array | None, enough: Enough, stale: bool) -> Run:
+def sparse_run(
+    sample: Sample, start: Array | None, enough: Enough | None = None, look: bool = False
+) -> Run:
     """On a working set of columns, which grows by passes over X."""
     listing, scores = first_listing(sample, start)
-    prior, beliefs = Prior.sparse(T.sweeps).learn(scores.table)
+    prior, beliefs = Prior.sparse(_SWEEPS).learn(scores.table)
     listing = match(listing, scores, beliefs.shrink, 0)
     route = InColumns(select(sample.table, listing.numbers))
-    return iterate(sample, Step(route, listing, *first_regression(sample)), prior, enough, stale)
+    return iterate(sample, Step(route, listing, sample.least_squares()), prior, enough, look)
 
 
-def dense_run(sample: Sample, in_rows: bool, enough: Enough) -> Run:
+def dense_run(sample: Sample, in_rows: bool, enough: Enough | None = None) -> Run:
     """On every column, from ridge regression."""
     route: Route
     if in_rows:
@@ -40,13 +44,12 @@ def dense_run(sample: Sample, in_rows: bool, enough: Enough) -> Run:
         route = InColumns(sample.held)
     else:
         route = InColumns(select(sample.table, np.flatnonzero(sample.table.scale), sample.held))
-    steering, regression = first_regression(sample)
+    regression, numbers = sample.least_squares(), route.columns.numbers
     noise, variance, gain = _tune(route.ridge_fit(regression), len(sample.y), sample.n_varying)
-    numbers = route.columns.numbers
     variances = Variances(np.full(len(numbers), variance), variance if in_rows else 0.0)
-    listing = Listing(numbers, variances, np.zeros(N_CELLS) if in_rows else None)
-    step = Step(route, listing, steering, regression._replace(noise=noise))
-    prior = Prior.around(variance, T.dsweeps if in_rows else T.csweeps)
+    listing = Listing(numbers, variances, np.zeros(N_CELLS if in_rows else 0))
+    prior = Prior.around(variance, _SWEEPS_IN_ROWS if in_rows else _SWEEPS)
+    step = Step(route, listing, regression._replace(noise=noise))
     return iterate(sample, step, prior, enough)._replace(evidence=gain)
 
 
@@ -56,23 +59,22 @@ def _tune(fit: RidgeFit, n: int, p: int) -> tuple[float, float, float]:
     The penalty p 4ᵏ gives R² the odds 4⁻ᵏ. With few rows the likelihood is nearly flat out to no
     noise at all, so R² has a uniform prior.
     """
-    found: dict[int, tuple[float, float, float]] = {}
+    tried: dict[int, tuple[float, float]] = {}  # The deviance and the sum of squares.
 
     def cost(k: int) -> float:
-        if k not in found:
-            log_det, square = fit(p * _RATIO**k)
-            deviance = (n - 1) * math.log(square / n) + log_det if square > 0 else math.inf
-            found[k] = deviance + 4 * math.log(math.cosh(k * math.log(_RATIO) / 2)), deviance, square
-        return found[k][0]
+        if k not in tried:
+            log_det, square = fit(p * _RATIO**k)  # Rounding can leave either of them unusable.
+            tried[k] = (n - 1) * math.log(square / n) + log_det if square > 0 else math.inf, square
+        return tried[k][0] + 4 * math.log(math.cosh(k * math.log(_RATIO) / 2))
 
     step = -1 if cost(-1) < cost(0) else 1
     k = min(step, 0)
-    while abs(k) < _MOST_TRIES and cost(k + step) < cost(k) or cost(k) == math.inf:
+    while abs(k) < _MOST_TRIES and (cost(k + step) < cost(k) or cost(k) == math.inf):
         k += step
     below, at, above = cost(k - 1), cost(k), cost(k + 1)
-    shift, square = 0.0, found[k][2]
+    shift, square = 0.0, tried[k][1]
     if at <= min(below, above) and 2 * at < below + above < math.inf:
         shift = (below - above) / (2 * (below + above - 2 * at))
-        square *= (found[k + (1 if shift > 0 else -1)][2] / square) ** abs(shift)
-    noise = Sample.noise(square, n - 1)
-    return noise, noise / (p * _RATIO ** (k + shift)), -min(each[1] for each in found.values())
+        square *= (tried[k + (1 if shift > 0 else -1)][1] / square) ** abs(shift)
+    noise = max(LEAST_NOISE, float(square) / (n - 1))
+    return noise, noise / (p * _RATIO ** (k + shift)), -min(tried.values())[0]

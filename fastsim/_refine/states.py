@@ -7,13 +7,17 @@ import numpy as np
 
 from .._data.standardized import Standardized
 from .._types import Array
+from ..folds import Folds
+from ..kernels.records import Regression, Review, Solution
+from ..kernels.rows import hold_out
 from .effects import Listing
-from .review import Review, Steering, hold_out
-from .routes import Regression, Route, Solution
+from .routes import Route
+from .rules import RULES
 from .sample import Sample
-from .tune import T
 
 _DECISIVE = 10.0  # A deviance: odds of about 150 to one.
+_WORST_CHARGE = 3.0  # See `State.charged_deviance`.
+_NO_FOLDS = np.zeros(0)
 
 
 class Step(NamedTuple):
@@ -21,15 +25,26 @@ class Step(NamedTuple):
 
     route: Route
     listing: Listing
-    steering: Steering
     regression: Regression
 
     def solve(self) -> Solution:
         return self.route.solve(self.regression, self.listing.variances)
 
     def review(self, sample: Sample, solution: Solution, freedom: float) -> Review:
-        parts = self.route, self.regression, self.listing.variances
-        return hold_out(sample, *parts, solution, self.steering.trusted, freedom)
+        """See `kernels.rows.hold_out`."""
+        on_folds = _NO_FOLDS if sample.folds is None else self._errors_on(sample.folds)
+        held_out, blur = hold_out(sample.rows, self.regression, solution, freedom, on_folds)
+        return sample.review(held_out[0], held_out[1], blur)
+
+    def _errors_on(self, folds: Folds) -> Array:
+        """Each row's mean error over the splits that test it, or NaN."""
+        regression, errors, tests = self.regression, 0.0, folds.test.sum(axis=0)
+        for train, test in zip(folds.train, folds.test):
+            counts = train / folds.weights
+            own = regression._replace(weights=regression.weights * counts / counts.max())
+            shift = own.weights @ own.response / own.weights.sum()  # The intercept stays as it is.
+            errors += test * (self.route.residual(own, self.listing.variances) + shift)
+        return errors / np.where(tests > 0, tests, np.nan)
 
 
 class State(NamedTuple):
@@ -51,16 +66,16 @@ class State(NamedTuple):
 
     @classmethod
     def of(cls, step: Step, solution: Solution, seen: Review, price: float) -> "State":
-        (numbers, (listed, shared), _), coefs, dual = step.listing, solution.coefs, None
+        (numbers, (listed, shared), _), coefs, dual = step.listing, solution.effects[0, :-1], None
         if shared:
             coefs = coefs * (1 - shared / listed)
             dual = shared / solution.noise * step.regression.weights * solution.residual
-        fit = step.route.columns.table, numbers, coefs, dual, solution.intercept
-        return cls(*fit, seen.index, solution.rest, seen.blur, seen.loss, price)
+        fit = step.route.columns.table, numbers, coefs, dual, solution.effects[0, -1]
+        return cls(*fit, seen.index, solution.rest, seen.blur, min(seen.losses), price)
 
     def deviance(self, sample: Sample) -> float:
         """The held-out loss on the scale of a likelihood, to compare within one run."""
-        return sample.n_effective * math.log(self.loss) + T.price * self.price
+        return sample.n_effective * math.log(self.loss) + RULES.price_share * self.price
 
     def charged_deviance(self, sample: Sample, most: float = math.inf) -> float:
         """The same at its worst, with a charge of at ``most`` so much for each row.
@@ -69,7 +84,7 @@ class State(NamedTuple):
         shows: by up to three times their price.
         """
         rows = sample.n_effective
-        return rows * math.log(self.loss) + min(T.pw * self.price, most * rows)
+        return rows * math.log(self.loss) + min(_WORST_CHARGE * self.price, most * rows)
 
     def outclasses(self, sample: Sample, other: "State") -> bool:
         """Whether it predicts better beyond doubt."""
@@ -92,9 +107,18 @@ class Run(NamedTuple):
     def best(self) -> State:
         return self.states[self.stop]
 
+    @property
+    def probable(self) -> Array:
+        """The numbers of the columns that the best state takes to be active."""
+        return self.best.numbers[self.active > 0.5]
+
     def paths(self, columns: Array) -> Array:
         """Each state's effects on some columns, in X's units."""
-        paths, table = np.zeros((len(self.states), len(columns))), self.best.table
+        numbers, table = self.best.numbers, self.best.table
+        if self.route in ("columns", "passes"):  # Every state lists them all.
+            paths = np.array([state.coefs for state in self.states])
+            return (paths * table.scale[numbers]).take(numbers.searchsorted(columns), axis=1)
+        paths = np.zeros((len(self.states), len(columns)))
         for path, state in zip(paths, self.states):
             if len(state.numbers):
                 places = state.numbers[:-1].searchsorted(columns)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._types import Array
+from .blend import leader
 from .sample import RARE, Sample
 from .signal import shows_signal
 from .states import Run
@@ -12,9 +13,11 @@ _GAP = 20.0  # A stray response is so many times as far out as the next. Log-nor
 
 def wild_rows(sample: Sample, y: Array, runs: list[Run]) -> Array:
     """Which rows to fit again without. ``y`` is as it was given, with all its digits."""
-    straight, bent = min(runs, key=lambda run: run.best.charged_deviance(sample)).errors
-    if (stray := _stray_responses(y)) is not None:
-        # They hold nearly all of y's variance, so a fit that shows signal has found their cause.
+    straight, bent = leader(sample, runs).errors
+    # Stray responses hold nearly all of y's variance. So one of them holds much of it, and a fit
+    # that shows signal has found their cause.
+    large = (sample.y * sample.y).max() > min(len(y), 1 / RARE) / 2
+    if large and (stray := _stray_responses(y)) is not None:
         missed = straight[stray] @ straight[stray] > sample.y[stray] @ sample.y[stray] / 2
         if missed or not shows_signal(sample, runs):
             return stray

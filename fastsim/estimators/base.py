@@ -1,7 +1,6 @@
 """What the two estimators share."""
 
 import warnings
-from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -130,17 +129,22 @@ class SingleIndexModel(
 
     def _given(self, data: Data, y: Any, sample_weight: Any, groups: Any) -> Given:
         y, weights = as_response(y, data.shape[0]), as_weights(sample_weight, data.shape[0])
-        count, splits = count_folds(self.cv, np.count_nonzero(weights)), None
+        n_kept = np.count_nonzero(weights)
+        count, splits = count_folds(self.cv, n_kept), None
         if count is None or groups is not None:
             splits = Folds.split(self.cv if count is None else GroupKFold(count), y, weights, groups)
         groups = None if groups is None else as_groups(groups, len(y))
         deal = partial(Folds.dealt, count or 0, self.random_state)
-        given = Given(data, np.arange(len(y)), y, weights, self.link, groups, None, deal)
-        return replace(given if weights.all() else given.under(weights), splits=splits)
+        given = Given(data, np.arange(len(y)), y, weights, self.link, groups, splits, deal)
+        return given if n_kept == len(y) else given.under(weights)
 
     def _adopt(self, X: Any, shape: tuple[int, ...], model: Model) -> Any:
         """Take on a finished fit. Until now, a failure has left the estimator as it was."""
-        validate_data(self, X, skip_check_array=True)
+        if type(X) is np.ndarray:  # It has no names, and looking for them would slow a small fit.
+            self.n_features_in_ = X.shape[1]
+            vars(self).pop("feature_names_in_", None)
+        else:
+            validate_data(self, X, skip_check_array=True)
         self.coef_ = model.coef.reshape(shape)
         self.link_, self.path_ = model.link, Bunch(**model.path)
         self._describe(model)

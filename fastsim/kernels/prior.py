@@ -8,7 +8,10 @@ import numpy as np
 
 from .._types import Array
 from ._jit import kernel
-from .ridge import LEAST_REST
+from .records import LEAST_KEPT, LEAST_NOISE, LEAST_REST, Regression, Rows, Rules, Solution
+from .rows import score_noise
+
+CELL, N_CELLS = 0.25, 33  # The grid for scores. A column beyond its end of 8 is soon listed.
 
 
 @kernel("contract", inline=True)
@@ -22,39 +25,51 @@ def _exp(x: float) -> float:
     return e
 
 
-@kernel("contract")
-def score_effects(
-    coefs: Array, variances: Array, seen: Array, unseen: Array, kept: float, misfit: float,
-    cells: Array,
-) -> Array:  # fmt: skip
-    """The table of scores, from a solve's posterior means and the variances that it was given.
+@kernel("reassoc", "contract")
+def read_scores(
+    rows: Rows, regression: Regression, solution: Solution, listed: Array, shared: float,
+    cells: Array, freedom: float, rules: Rules,
+) -> tuple:  # fmt: skip
+    """The table of scores for the ``listed`` variances, and then for the other columns' ``cells``.
 
-    ``seen`` and ``unseen`` are the shares of each variance that the data removed and left. The
-    residual was ``kept`` times as large as it should be, and the variances 1 / ``misfit`` times.
-    The columns of ``cells`` follow as they are.
+    Each estimate is set against the noise that the residual shows, whatever was assumed. The
+    ``freedom`` that the variances had has shrunk that residual, and is made up for. Also returns
+    what turns another column's sum of weighted residuals into its score, and the factor by which
+    the solve's noise and variances were too small.
     """
-    size = len(coefs)
-    table = np.empty((3, size + cells.shape[1]))
+    weights, residual, n, size = regression.weights, solution.residual, len(rows.y), len(listed)
+    noise, information, _ = score_noise(rows, weights, residual, solution.rest)
+    doubled = likeliest = 0.0
+    for i in range(n):
+        doubled += weights[i] * weights[i] / (n * n)
+        likeliest += weights[i] * residual[i] * regression.response[i] / (n - 1)
+    information /= solution.noise
+    if shared:  # The residual of a fit that interpolates says little, but its likelihood does.
+        noise, information = max(likeliest, LEAST_NOISE), solution.information
+    kept, misfit = max(1 - freedom * doubled, LEAST_KEPT), noise / solution.noise
+    effects, table = solution.effects, np.empty((3, size + len(cells)))
     for j in range(size):
-        share = max(seen[j], LEAST_REST)
-        precision = share / (max(unseen[j], 1e-100) * variances[j]) * kept * kept / misfit
-        estimate = coefs[j] * (1 + (1 / share - 1) / kept)
+        seen = max(effects[1, j], LEAST_REST)
+        precision = seen / (max(effects[2, j], 1e-100) * listed[j]) * kept * kept / misfit
+        estimate = effects[0, j] * (1 + (1 / seen - 1) / kept)
         table[0, j], table[1, j], table[2, j] = estimate * estimate * precision, precision, 1.0
-    for j in range(cells.shape[1]):
-        for k in range(3):
-            table[k, size + j] = cells[k, j]
-    return table
+    unseen = max(1 - shared * information, rules.least_shrink)
+    for k in range(len(cells)):
+        table[0, size + k], table[2, size + k] = (CELL * k) * (CELL * k), cells[k]
+        table[1, size + k] = information / unseen * kept * kept / misfit
+    return table, 1 / (solution.noise * np.sqrt(information * unseen * misfit)), misfit
 
 
 @kernel("reassoc", "contract")
-def learn_mixture(table: Array, variances: Array, shares: Array, sweeps: int, seed: float) -> Array:
+def learn_mixture(table: Array, variances: Array, shares: Array, sweeps: int, rules: Rules) -> Array:
     """Update ``shares`` by EM. ``variances`` rise from zero.
 
     Returns two rows: each effect's posterior mean over r, and its probability of a component wider
     than the noise 1/q. EM cannot revive an empty component. So the point mass, and each component that
-    the data could tell from it, first get at least ``seed`` effects.
+    the data could tell from it, first get a seed.
     """
     squares, precisions, counts, count = table[0], table[1], table[2], table.shape[1]
+    seed = rules.seed
     total = sharpest = largest = 0.0
     for j in range(count):
         total += counts[j]
@@ -70,7 +85,7 @@ def learn_mixture(table: Array, variances: Array, shares: Array, sweeps: int, se
             size += 1
         else:
             shares[k] = 0
-    likelihood, ratio = np.empty((size, count)), np.empty(count)
+    likelihood, ratio = np.empty((size, count)), np.empty((1, count))[0]
     for k in range(size):
         variance, widest = live[0, k], live[0, size - 1]
         for j in range(count):  # Over the widest component's, so that not all of them underflow.
@@ -122,17 +137,15 @@ def count_freedom(table: Array, shrink: Array, variances: Array, shared: float) 
 
 
 @kernel("contract")
-def match_variances(
-    variances: Array, shrink: Array, precisions: Array, step: float, least: float
-) -> Array:
-    """Move each normal prior a ``step`` of the way to the one that keeps ``shrink`` of r.
+def match_variances(variances: Array, shrink: Array, precisions: Array, rules: Rules) -> Array:
+    """Move each normal prior part of the way to the one that keeps ``shrink`` of r.
 
     On the way up the variance moves, so a strong effect is freed at once. On the way down the
     share that is kept moves, so an idle one is soon shed, and two copies do not take turns.
     """
-    out = np.empty(len(variances))
+    out, step = np.empty((1, len(variances)))[0], rules.damping
     for j in range(len(variances)):
-        goal = min(max(shrink[j], least), 1 - 1e-15)
+        goal = min(max(shrink[j], rules.least_shrink), 1 - 1e-15)
         now, wanted = variances[j] * precisions[j], goal / (1 - goal)
         up = now + step * (wanted - now)
         down = 1 / ((1 - step) / (1 + now) + step * (1 - goal)) - 1
@@ -141,16 +154,12 @@ def match_variances(
 
 
 @kernel("contract")
-def tally(scores: Array, width: float, size: int) -> Array:
-    """Counts of |score| at the multiples of ``width``. A score is shared by its two neighbours.
-
-    The last count takes all that lie beyond it.
-    """
-    counts = np.zeros((1, size + 1))[0]
+def tally(scores: Array) -> Array:
+    """Counts of |score| in cells. A score is shared by its two neighbours, or goes to the last."""
+    counts = np.zeros((1, N_CELLS + 1))[0]
     for j in range(len(scores)):
-        place = abs(scores[j]) / width
-        place = place if place < size - 1 else size - 1.0
+        place = min(abs(scores[j]) / CELL, N_CELLS - 1.0)
         cell = int(place)
         counts[cell] += 1 - (place - cell)
         counts[cell + 1] += place - cell
-    return counts[:size]
+    return counts[:N_CELLS]

@@ -8,8 +8,11 @@ import numpy as np
 from .._types import Array
 from ._jit import kernel
 from ._lapack import LEFT, PLAIN, TRANSPOSED, UPPER, potrf, syrk, trmm, trsv, trtri
+from .records import LEAST_REST, Regression, Solution
 
-LEAST_REST = 1e-12  # Rounding can take one less a leverage, or a share like it, to zero or below.
+# How far a factorisation may inflate rounding, and still leave each pivot two or three digits.
+MOST_INFLATION = {np.float32: 2e4, np.float64: (_MOST_IN_DOUBLE := 1e13)}
+NOISE_STEP = 100.0  # By this factor a solve assumes more noise, if float64 is not enough.
 
 
 @kernel("contract")
@@ -82,7 +85,7 @@ def quadratic_forms(inverse: Array, rows: Array) -> Array:
     """bᵀ (L Lᵀ)⁻¹ b for each row b, given L⁻¹. The rows are overwritten."""
     count, size = rows.shape
     trmm((LEFT, UPPER, TRANSPOSED, PLAIN, size, count, 1.0, inverse, size, rows, size))
-    forms = np.empty(count)
+    forms = np.empty((1, count))[0]
     for i in range(count):
         total = 0.0
         for j in range(size):
@@ -94,7 +97,7 @@ def quadratic_forms(inverse: Array, rows: Array) -> Array:
 @kernel("reassoc", "contract")
 def share_leverage(variances: Array, weights: Array, total: float) -> Array:
     """1 - h, for leverages that sum to ``total`` with h / (1 - h) ∝ ``variances * weights``."""
-    factor, rest = 0.0, np.empty(len(weights))
+    factor, rest = 0.0, np.empty((1, len(weights)))[0]
     for _ in range(60):  # Newton's steps, which rise to the root as the sum is concave.
         reached = slope = 0.0
         for i in range(len(weights)):
@@ -106,3 +109,35 @@ def share_leverage(variances: Array, weights: Array, total: float) -> Array:
             break
         factor += (total - reached) / slope
     return rest
+
+
+@kernel("reassoc", "contract")
+def solve_block(block: Array, regression: Regression, variances: Array) -> Solution:
+    """A whole solve in the columns of a float64 block, whose last is the ones of the intercept."""
+    (n, size), noise = block.shape, regression.noise
+    weighted, factor = np.empty((n, size)), np.zeros((size, size))
+    effects, rows = np.empty((3, size)), np.empty((1, n))
+    scale, vector, residual = effects[0], effects[1], rows[0]
+    while True:
+        for j in range(size):
+            scale[j] = np.sqrt((variances[j] if j < size - 1 else regression.spread) / noise)
+            vector[j] = 0.0
+        for i in range(n):
+            root, pull = np.sqrt(regression.weights[i]), regression.weights[i] * regression.response[i]
+            for j in range(size):
+                weighted[i, j] = block[i, j] * scale[j] * root
+                vector[j] += block[i, j] * scale[j] * pull
+        blank = np.zeros((size, size))
+        solved, _, _, inflation = solve_system(blank, scale, weighted, vector, True, factor)
+        if inflation <= _MOST_IN_DOUBLE or not noise < np.inf:
+            break
+        noise *= NOISE_STEP
+    for j in range(size):
+        effects[0, j], effects[1, j], effects[2, j] = scale[j] * solved[0, j], 1 - solved[1, j], solved[1, j]
+    rest = quadratic_forms(factor, weighted)
+    for i in range(n):
+        fitted = 0.0
+        for j in range(size):
+            fitted += block[i, j] * effects[0, j]
+        residual[i], rest[i] = regression.response[i] - fitted, max(1 - rest[i], LEAST_REST)
+    return Solution(effects, residual, rest, noise, 0.0)

@@ -1,49 +1,62 @@
-"""What an iteration does to each row: hold it out, judge it, and weigh it for the next solve.
-
-Working weights have mean one, and a sample's own weights sum to one. ``rest`` is one less a
-row's leverage.
-"""
+"""What an iteration does to each row: hold it out, judge it, and weigh it for the next solve."""
 
 import numpy as np
 
 from .._types import Array
 from ._jit import kernel
-
-LEAST_KEPT = 0.5  # A first-order correction for freedom is not trusted beyond a factor of two.
-
-
-@kernel("reassoc", "contract")
-def residual_sums(response: Array, weights: Array, residual: Array, rest: Array) -> tuple:
-    """Σ (w e)², Σ w rest, Σ w e z and Σ w², for the response z and the residual e."""
-    variance = information = misfit = doubled = 0.0
-    for i in range(len(residual)):
-        pull = weights[i] * residual[i]
-        variance += pull * pull
-        information += weights[i] * rest[i]
-        misfit += pull * response[i]
-        doubled += weights[i] * weights[i]
-    return variance, information, misfit, doubled
+from .records import LEAST_KEPT, LEAST_LOSS, LEAST_NOISE, Regression, Review, Rows, Rules, Solution
+from .spline import fit_curves
 
 
-@kernel("reassoc", "contract")
-def leave_one_out(
-    response: Array, weights: Array, residual: Array, rest: Array, freedom: float, trusted: Array
-) -> tuple:
-    """The index of each row in a fit without it, and its weight in the link: ``trusted * rest``.
+@kernel("reassoc", "contract", callee=True)
+def score_noise(rows: Rows, weights: Array, residual: Array, rest: Array) -> tuple:
+    """The noise under which idle columns score as they should, whatever each row's variance.
 
-    ``freedom`` more degrees of freedom are shared among the rows by weight. The intercept stays as
-    it is: refitted, it would fall as the row's own response rises, and a link could read the
-    response from that. Also returns the mean leverage, and the mean squared error.
+    It is the variance of a column's weighted sum of residuals over the information that the sum
+    carries. Also returns that information, and the factor by which groups raised the variance,
+    which is Moulton's.
     """
-    n = len(response)
+    variance = information = clustered = 0.0
+    for i in range(len(residual)):
+        variance += (weights[i] * residual[i]) * (weights[i] * residual[i])
+        information += weights[i] * rest[i]
+    sums = np.zeros((1, len(rows.groups)))
+    for i in range(len(rows.groups)):
+        pull = weights[i] * residual[i]
+        clustered += 2 * pull * sums[0, rows.groups[i]]
+        sums[0, rows.groups[i]] += pull
+    effect = 1 + rows.likeness * clustered / variance if clustered > 0 else 1.0
+    return max(effect * variance / information, LEAST_NOISE), information, effect
+
+
+@kernel("reassoc", "contract")
+def hold_out(
+    rows: Rows, regression: Regression, solution: Solution, freedom: float, on_folds: Array
+) -> tuple:
+    """Two rows: the index of each row in a fit without it, and its weight in the link; and a blur.
+
+    The variances have seen the row. ``freedom`` is the degrees of freedom that they took, and each
+    error grows by the row's share of those. The intercept stays as it is: refitted, it would fall
+    as the row's own response rises, and a link could read the response from that. ``on_folds``
+    holds errors to take instead of leave-one-out's, where they are not NaN. It may be empty.
+    """
+    response, weights, rest, n = regression.response, regression.weights, solution.rest, len(rows.y)
+    freedom *= score_noise(rows, weights, solution.residual, rest)[2]
     out, leverage, square = np.empty((2, n)), 0.0, 0.0
     for i in range(n):
         share = weights[i] / n
-        error = residual[i] * (1 - share) / (rest[i] * max(1 - freedom * share, LEAST_KEPT))
-        out[0, i], out[1, i] = response[i] - error, trusted[i] * rest[i]
+        error = solution.residual[i] * (1 - share) / rest[i]
+        if len(on_folds) and on_folds[i] == on_folds[i]:
+            error = on_folds[i]
+        error /= max(1 - freedom * share, LEAST_KEPT)
+        out[0, i], out[1, i] = response[i] - error, regression.trusted[i] * rest[i]
         leverage += share * (1 - rest[i])
         square += (share * error) * (share * error) * n
-    return out, leverage, square
+    # Rows with one x have held-out indexes that fall as their own y rises. That pattern is √h
+    # times as fine as the index is uncertain, so a link must not follow such detail. Where the fit
+    # nearly interpolates, rows share no index, and blurring would only flatten the link.
+    left = (1 - leverage) * (1 - leverage)
+    return out, leverage * left * left * square
 
 
 @kernel("reassoc", "contract")
@@ -61,65 +74,77 @@ def huber_loss(errors: Array, weights: Array, corner: float) -> tuple:
             scale += weights[i] * (size if size < bound else bound)
         scale *= 1.2533141373155001  # √(π/2) makes it a standard deviation, under normal noise.
         bound = 3 * scale
+    scale = max(scale, np.sqrt(LEAST_LOSS))
     bound = corner * scale
     for i in range(len(errors)):
         size = abs(errors[i])
         inner = size if size < bound else bound
         loss += weights[i] * inner * (2 * size - inner)
-    return loss, scale
+    return max(loss, LEAST_LOSS), scale
+
+
+@kernel()
+def review(rows: Rows, index: Array, weights: Array, blur: float, rules: Rules) -> Review:
+    """Fit a line and a spline to a held-out index, and judge both."""
+    table, spline, line, evidence = fit_curves(rows, index, weights, blur, rules)
+    straight, scale = huber_loss(table[0], rows.judges, rules.loss_corner)
+    bent, other = huber_loss(table[1], rows.judges, rules.loss_corner)
+    scale = other if bent < straight else scale
+    return Review(index, blur, table, spline, line, evidence, (straight, bent), scale)
 
 
 @kernel("reassoc", "contract")
-def weigh_rows(
-    errors: Array, slopes: Array, weights: Array, corner: float, floor: float, before: Array
+def linearize(
+    rows: Rows, seen: Review, rest: Array, before: Regression, most_drift: float, rules: Rules
 ) -> tuple:
-    """Three rows for a Gauss-Newton step: weights times Huber's, working weights, and leads.
+    """The regression whose solution is one Gauss-Newton step, and whether its weights are new.
 
-    A row's working response is its index plus its lead times its error. ``floor``, a share of the
-    mean squared slope, damps the step where the link is flat. Also returns the χ² distance of the
-    working weights from those ``before``.
+    The step is under Huber's weights, and under the spline once that has clearly beaten the line.
+    The weights from ``before`` stay unless their χ² distance from the new ones exceeds
+    ``most_drift``. Each row's step is then stretched to pull as the new weight would.
     """
-    n = len(errors)
-    out, level, total, drift = np.empty((3, n)), 0.0, 0.0, 0.0
+    n, linked = len(rest), seen.evidence > (0.0 if before.linked else rules.link_evidence)
+    out, errors, slopes = np.empty((4, n)), seen.rows[1 if linked else 0], seen.rows[3]
+    response, weights, trusted, residual = out[0], out[1], out[2], out[3]
+    # With two values there are no tails, and the rows that are hard to predict say the most.
+    corner = rules.weight_corner * seen.scale if rows.high == np.inf else np.inf
+    floor = total = drift = mean = spread = 0.0
     for i in range(n):
         size = abs(errors[i])
-        out[0, i] = weights[i] * (corner / size if size > corner else 1.0)
-        level += weights[i] * slopes[i] * slopes[i]
+        trusted[i] = rows.weights[i] * (corner / size if size > corner else 1.0)
+        floor += rules.slope_floor * rows.weights[i] * slopes[i] * slopes[i]
     for i in range(n):
-        information = slopes[i] * slopes[i] + floor * level
-        out[1, i], out[2, i] = out[0, i] * information, slopes[i] / information
-        total += out[1, i]
+        weights[i] = trusted[i] * (slopes[i] * slopes[i] + floor if linked else 1.0)
+        total += weights[i] / n
     for i in range(n):
-        out[1, i] = weight = out[1, i] * (n / total)
-        drift += 2 * (weight - before[i]) * (weight - before[i]) / (weight + before[i] + 1e-300)
-    return out, drift / n
-
-
-@kernel("reassoc", "contract")
-def working_response(
-    y: Array, fitted: Array, index: Array, leads: Array, weights: Array, rest: Array
-) -> tuple:
-    """Two rows: index + leads (y - fitted) less its mean, and the residual that it should leave.
-
-    Also returns the first one's variance.
-    """
-    n = len(y)
-    out, mean, variance = np.empty((2, n)), 0.0, 0.0
+        new, old = weights[i] / total, before.weights[i]
+        weights[i] = new
+        drift += 2 * (new - old) * (new - old) / (new + old + 1e-300) / n
+    renewed, (center, level, slope) = drift >= most_drift, seen.line
     for i in range(n):
-        step = leads[i] * (y[i] - fitted[i])
-        out[0, i], out[1, i] = index[i] + step, step * rest[i]
-        mean += weights[i] * out[0, i] / n
+        index, old = seen.index[i], before.weights[i]
+        if linked:
+            step = (rows.y[i] - seen.rows[2, i]) * slopes[i] / (slopes[i] * slopes[i] + floor)
+        else:  # The response is then y itself, whatever scale the index had.
+            index = level + slope * (index - center)
+            step = rows.y[i] - index
+        if not renewed:
+            step *= min(weights[i] / (old + 1e-300), rules.most_stretch)
+            weights[i] = old
+        response[i], residual[i] = index + step, step * rest[i]
+        mean += weights[i] * response[i] / n
     for i in range(n):
-        out[0, i] -= mean
-        variance += weights[i] * out[0, i] * out[0, i] / n
-    return out, variance
+        response[i] -= mean
+        spread += weights[i] * response[i] * response[i] / n
+    noise = score_noise(rows, weights, residual, rest)[0]
+    return Regression(response, weights, trusted, noise, max(spread, noise), linked), renewed
 
 
 @kernel("reassoc", "contract")
 def count_far(columns: Array, weights: Array, fence: float) -> Array:
     """For each row, the share of the varying columns in which it is over ``fence`` deviations out."""
     n = len(weights)
-    shares, varying = np.zeros((1, n)), 0.0
+    shares, varying = np.zeros((1, n))[0], 0.0
     for j in range(len(columns)):
         origin, mean, square = columns[j, 0], 0.0, 0.0
         for i in range(n):
@@ -131,7 +156,5 @@ def count_far(columns: Array, weights: Array, fence: float) -> Array:
             varying += 1
             for i in range(n):
                 gap = columns[j, i] - origin - mean
-                shares[0, i] += 1.0 if gap * gap > fence * fence * square else 0.0
-    for i in range(n):
-        shares[0, i] /= max(varying, 1.0)
-    return shares[0]
+                shares[i] += ((1.0 if gap * gap > fence * fence * square else 0.0) - shares[i]) / varying
+    return shares

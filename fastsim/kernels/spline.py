@@ -9,6 +9,7 @@ import numpy as np
 
 from .._types import Array
 from ._jit import kernel
+from .records import Rows, Rules
 
 _LEAST_REST = 1e-9  # Of one less a leverage, which rounding can take to zero.
 
@@ -157,26 +158,17 @@ def _solve(factor: Array, pieces: Array, coefs: Array) -> Array:
     return terms
 
 
-@kernel("reassoc", "contract")
-def fit_curves(
-    index: Array, y: Array, weights: Array, bounds: tuple, steepest: float, blur: float,
-    shape: tuple,
-) -> tuple:  # fmt: skip
-    """Fit the line, with a slope from zero to ``steepest``, and the spline under its likeliest penalty.
+@kernel("reassoc", "contract", callee=True)
+def fit_curves(given: Rows, index: Array, weights: Array, blur: float, rules: Rules) -> tuple:
+    """A `Review`'s rows, spline, line and evidence, with the spline under its likeliest penalty.
 
-    ``shape`` is (most pieces, core, reach). With z the index less its mean, over its mean absolute
-    deviation, the knots take even steps in asinh(z / core), and only the end ones lie beyond ±reach.
-    Curvature at z costs 1 + (z / core)² times as much as at the mean. Each row also counts,
-    ``blur`` times, as an observation that the curve has the line's slope there.
-
-    Returns four rows: the errors of the line and of the curve, each fitted without the row and
-    kept within ``bounds``, and the curve's value and slope. Then a table with the knots, and the
-    B-splines' coefficients. Then the mean index, the line's value there, its slope, and the
-    deviance that the spline gains on it.
+    With z the index less its mean, over its mean absolute deviation, the inner knots take even
+    steps in asinh(z / core). Curvature at z costs 1 + (z / core)² times as much as at the mean.
+    Each row also counts, ``blur`` times, as an observation that the curve has the line's slope.
     """
-    (low, high), (most, core, reach), n = bounds, shape, len(y)
+    y, core, reach, n = given.y, rules.knot_core, rules.knot_reach, len(index)
     center, mean, slope, precision, deviation, least, greatest = _fit_line(index, y, weights)
-    slope = min(slope, steepest)
+    slope = min(slope, rules.steepest)
     rows, total, doubled, square = np.empty((4, n)), 0.0, 0.0, 0.0
     for i in range(n):
         rows[0, i] = residual = y[i] - mean - slope * (index[i] - center)
@@ -184,7 +176,7 @@ def fit_curves(
         doubled += weights[i] * weights[i]
         square += weights[i] * residual * residual
     n_rows = total * total / doubled
-    count = min(max(int(2 * np.exp(np.log(n_rows) / 3)), 3), int(most))
+    count = min(max(int(2 * np.exp(np.log(n_rows) / 3)), 3), int(rules.most_pieces))
     spline = np.zeros((3, count + 3))
     knots, coefs, stiffness = spline[0, : count + 1], spline[1], spline[2]
     deviation = deviation if precision else 1.0
@@ -204,7 +196,7 @@ def fit_curves(
         seen = rough = 0.0
         for a in range(len(system)):
             seen, rough = seen + system[a, 0], rough + system[a, 4]
-        # Restricted maximum likelihood, from a straight line down to every piece free.
+        # Restricted maximum likelihood, from a straight line down to every piece free (1e-5).
         penalty = best = 1e7 * seen / rough
         straight = np.nan
         for step in range(36):
@@ -230,6 +222,6 @@ def fit_curves(
         gap = index[i] - center
         line = rows[0, i] / max(1 - weights[i] * (1 / total + gap * gap * precision), _LEAST_REST)
         curve = (y[i] - rows[2, i]) / max(1 - weights[i] * rows[1, i], _LEAST_REST)
-        rows[0, i] = min(max(line, y[i] - high), y[i] - low)
-        rows[1, i] = min(max(curve, y[i] - high), y[i] - low)
-    return rows, spline, center, mean, slope, gain
+        rows[0, i] = min(max(line, y[i] - given.high), y[i] - given.low)
+        rows[1, i] = min(max(curve, y[i] - given.high), y[i] - given.low)
+    return rows, spline, (center, mean, slope), gain

@@ -1,0 +1,59 @@
+"""The whole iteration, for a few columns that are all held in memory, and the rule that ends it."""
+
+import numpy as np
+
+from .._types import Array
+from ._jit import kernel
+from .prior import count_freedom, learn_mixture, match_variances, read_scores
+from .records import LEAST_LOSS, Regression, Rows, Rules
+from .ridge import solve_block
+from .rows import hold_out, linearize, review
+
+
+@kernel()
+def weigh_progress(
+    loss: float, price: float, least: float, count: int, n_rows: float, rules: Rules
+) -> tuple:
+    """The deviance of the ``count``-th state, and whether it is enough below the ``least`` so far."""
+    deviance = n_rows * np.log(loss) + rules.price_share * price
+    enough = max(rules.least_gain * n_rows, max(rules.price_noise * price, 1.0))
+    return deviance, deviance < least - enough * max(count / rules.grace, 1.0)
+
+
+@kernel()
+def settle(
+    rows: Rows, block: Array, regression: Regression, variances: Array, components: Array,
+    shares: Array, limits: tuple, n_rows: float, rules: Rules,
+) -> tuple:  # fmt: skip
+    """Iterate as `_refine.iterate` does. ``limits`` is (EM sweeps, patience, most iterations).
+
+    Returns a row for each state: its effects and intercept, held-out index, rest, blur and loss.
+    Then the best state's number, and whether the loss settled. Then that state's regression,
+    variances, errors, scores and beliefs.
+    """
+    (sweeps, patience, most), (n, size) = limits, block.shape
+    states, nothing = np.empty((most, size + 2 * n + 2)), variances[:0]
+    least, freedom, stalls, count = np.inf, 0.0, 0, 0
+    while True:
+        solution = solve_block(block, regression, variances)
+        scores = read_scores(rows, regression, solution, variances, 0.0, nothing, freedom, rules)[0]
+        beliefs = learn_mixture(scores, components, shares, sweeps, rules)
+        freedom = count_freedom(scores, beliefs[0], variances, 0.0)[1]
+        held_out, blur = hold_out(rows, regression, solution, freedom, nothing)
+        seen = review(rows, held_out[0], held_out[1], blur, rules)
+        state, loss = states[count], min(seen.losses[0], seen.losses[1])
+        for j in range(size):
+            state[j] = solution.effects[0, j]
+        for i in range(n):
+            state[size + i], state[size + n + i] = seen.index[i], solution.rest[i]
+        state[size + 2 * n], state[size + 2 * n + 1] = blur, loss
+        count += 1
+        deviance, gained = weigh_progress(loss, 0.0, least, count, n_rows, rules)
+        stalls = 0 if gained else stalls + 1
+        if count == 1 or deviance < least:
+            least, stop, best = deviance, count - 1, (regression, variances, seen.rows, scores, beliefs)
+        settled = stalls >= patience or loss <= LEAST_LOSS
+        if settled or count >= most:
+            return states[:count], stop, settled, best
+        variances = match_variances(variances, beliefs[0], scores[1], rules)
+        regression = linearize(rows, seen, solution.rest, regression, 0.0, rules)[0]
