@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
@@ -36,14 +36,16 @@ def progress_bar(verbose: bool | str, total: int, unit: str = "stage") -> Iterat
             _bar.reset(token)
 
 
-@contextmanager
-def stage(name: str) -> Iterator[None]:
+def stage(name: str) -> AbstractContextManager[None]:
     """Name the work under way, and advance the bar when it ends."""
-    if (bar := _bar.get()) is not None:
-        bar.set_description_str(name, refresh=False)
+    return nullcontext() if (bar := _bar.get()) is None else _shown_stage(bar, name)
+
+
+@contextmanager
+def _shown_stage(bar: Any, name: str) -> Iterator[None]:
+    bar.set_description_str(name, refresh=False)
     yield
-    if bar is not None:
-        bar.update()
+    bar.update()
 
 
 def count_pass() -> None:

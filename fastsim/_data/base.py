@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import check_memory, describe_bad_value
 from .._progress import count_pass
 from .._types import Array
-from ..kernels.ridge import scale_block
+from ..kernels.scale import scale_block
 from .score import EntryScore
 
 RowFunction = Callable[[Array, Any], Array]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..kernels.ridge import column_moments
+from ..kernels.scale import NOT_FINITE, column_moments, set_moments
 from .base import BLOCK_ENTRIES, Data, RowFunction, frozen, weighted_rows
 from .score import EntryScore
 
@@ -29,8 +29,7 @@ def _sum_centred(weights: Array, mean: Array, block: Array, rows: Any) -> Array:
 class Standardized:
     """Columns of weighted mean zero and variance one. A constant column becomes all zeros.
 
-    ``mean`` and ``scale`` are measured by the first call of `sums`, in the same pass. Until then
-    they hold only for the columns that `block` was given.
+    ``mean`` and ``scale`` are measured by the first call of `sums` or `block`, in the same read.
     """
 
     covariances: Array  # Of each column with y, on each fold. `Problem` sets it.
@@ -41,27 +40,20 @@ class Standardized:
         self._measured = False
         self._kept: dict[int, Array] = {}
 
-    def _set_moments(self, columns: Any, origin: Array, shift: Array, square: Array) -> None:
+    def _set_moments(self, origin: Array, moments: Array) -> None:
         """From the mean and mean square about a row of X, which keeps the digits of far columns."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            variance = square - shift * shift
-        if not 1e-300 < variance.min() <= variance.max() < np.inf:
-            if not np.isfinite(variance).all():
+        if fault := set_moments(origin, moments, self.mean, self.scale):
+            if fault == NOT_FINITE:
                 self.data.refuse()
-            if np.any((square < 1e-300) & (shift != 0)):
-                raise ValueError("A column of X varies by less than 1e-150. Rescale it.")
-            variance[variance <= 0] = np.inf
-        self.mean[columns] = mean = origin + shift
-        scale = 1 / np.sqrt(variance)
-        self.scale[columns] = scale * (np.abs(mean) * scale < 1 / 4e-16)  # Or it is only rounding.
+            raise ValueError("A column of X varies by less than 1e-150. Rescale it.")
+        self._measured = True
 
     def block(self, columns: Array) -> Array:
-        """``Z[:, columns]`` and a column of ones. With no pass made yet, it measures the columns."""
+        """``Z[:, columns]`` and a column of ones. Before any pass, it must be of all columns."""
         block = frozen(self.data.gather(columns))
         if not self._measured:
             origin = block[self.weights.argmax()].copy()
-            self._set_moments(columns, origin, *column_moments(block, self.weights, origin))
-            self._measured = len(columns) == self.shape[1]
+            self._set_moments(origin, column_moments(block, self.weights, origin))
         ones = np.ones(len(block))
         return weighted_rows(block, self.mean[columns], self.scale[columns], ones, np.float64)
 
@@ -82,8 +74,7 @@ class Standardized:
             return self.data.sums(weights, EntryScore(loc=self.mean, gain=self.scale))
         origin = self.data.row(int(np.argmax(self.weights)))
         sums = self.data.sums(np.vstack([weights, self.weights]), EntryScore(loc=origin), True)
-        self._set_moments(slice(None), origin, *sums[-2:])
-        self._measured = True
+        self._set_moments(origin, sums[-2:])
         for row, total in zip(sums, weights.sum(axis=1)):
             row -= total * sums[-2]
             row *= self.scale

@@ -95,12 +95,17 @@ def _can_spare(given: Given, rows: Array) -> bool:
 def _model(sample: Sample, runs: list[Run], plan: Plan, known: Any, opening: Model | None) -> Model:
     p = sample.table.shape[1]
     if not runs:
-        return Model.of_mean(p, sample.center, empty_path("propagation" if sample.scale else "none"))
+        return Model.of_mean(
+            p, sample.center, empty_path("propagation" if sample.scale else "none")
+        )
     fit = finish(sample, conclude(sample, runs, sparse=plan.refine is True))
     path = _path(runs, leader(sample, runs), fit.coef)
     first = float(path["losses"][0])
     if opening is not None:
-        first, path["runs"] = opening.path["candidates"]["start"], opening.path["runs"] + path["runs"]
+        first, path["runs"] = (
+            opening.path["candidates"]["start"],
+            opening.path["runs"] + path["runs"],
+        )
         if not fit.coef.any() or (plan.refine is not True and first < fit.loss):
             return opening
     elif not (fit.coef.any() and shows_signal(sample, runs)):

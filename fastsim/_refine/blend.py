@@ -35,7 +35,7 @@ class Blend(NamedTuple):
         for share, state in zip(self.shares, self.states):
             coef[state.numbers] += share * state.coefs * state.table.scale[state.numbers]
         if dense := [pair for pair in zip(self.shares, self.states) if pair[1].dual is not None]:
-            table, dual = dense[0][1].table, sum(share * state.dual for share, state in dense)
+            table, dual = dense[0][1].table, np.sum([w * state.dual for w, state in dense], axis=0)
             coef += table.sums(dual[None])[0] * table.scale
         return coef
 
@@ -49,7 +49,7 @@ def leader(sample: Sample, runs: list[Run]) -> Run:
 
 
 def blend(sample: Sample, runs: list[Run]) -> Blend:
-    """Between states that predict about equally well luck would choose, and their mean beats each."""
+    """Luck would choose between states that predict about equally well. Their mean beats each."""
     temperature = _TEMPERATURE if runs[0].route == "columns" else _TEMPERATURE_OF_CHOSEN
 
     def weigh(deviances: list[float]) -> list[float]:
@@ -75,21 +75,23 @@ def conclude(sample: Sample, runs: list[Run], sparse: bool) -> Blend:
     Its own held-out loss cannot say, as those columns were chosen on all rows. The blend is the
     posterior mean, so what the pruned fit loses is its squared distance from that.
     """
-    run, mixed = leader(sample, runs), blend(sample, runs)
+    run = leader(sample, runs)
     if run.step is None:
-        return mixed
+        return blend(sample, runs)
     # Once ridge regression is left far behind, the states on the way from it are no evidence.
     sure = runs[-1].route == "working set" or run.best.outclasses(sample, runs[-1].states[0])
     keep, allowance = _columns_to_keep(sample, run, run.step, sure)
     if not 0 < np.count_nonzero(keep) < sample.n_varying:
-        return mixed
+        return blend(sample, runs)
     route, (numbers, (listed, _), cells), regression = run.step
     step = Step(route, Listing(numbers, Variances(listed * keep), cells), regression)
     solution = step.solve()
     pruned = State.of(step, solution, step.review(sample, solution, 0.0), 0.0)
-    distance = _distance(step, pruned.index, run.best.index if sure else mixed.mean("index"))
-    harmless = distance < allowance + _HARMLESS_SHARE * sample.n_effective
-    return Blend([1.0], [pruned]) if sparse or harmless else mixed
+    whole = run.best.index if sure else blend(sample, runs).mean("index")
+    harmless = (
+        _distance(step, pruned.index, whole) < allowance + _HARMLESS_SHARE * sample.n_effective
+    )
+    return Blend([1.0], [pruned]) if sparse or harmless else blend(sample, runs)
 
 
 def _columns_to_keep(sample: Sample, run: Run, step: Step, sure: bool) -> tuple[Array, float]:

@@ -8,7 +8,8 @@ from .._data.base import frozen, gram_entries
 from .._data.standardized import Standardized
 from .._parallel import add_up, run, spans
 from .._types import Array
-from ..kernels.ridge import quadratic_forms, scale_block
+from ..kernels.ridge import quadratic_forms
+from ..kernels.scale import scale_block
 
 _ALWAYS_HELD = 2**20  # Entries: 8 MB.
 _HELD_SHARE = 1 / 16  # Of the entries of X, for a larger set.

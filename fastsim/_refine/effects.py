@@ -110,7 +110,7 @@ def relist(listing: Listing, scores: Scores, n_solved: int, most: int) -> Listin
     squares, precisions, _ = scores.table[:, : len(listed)]
     merit = squares * (1 / (1 + shared * precisions) - 1 / (1 + listed * precisions)) ** 2
     keep = merit > _LEAST_MERIT
-    on_trial = _ON_TRIAL + np.count_nonzero(keep[:n_solved]) // 4
+    on_trial = _ON_TRIAL + int(np.count_nonzero(keep[:n_solved])) // 4
     keep[n_solved + largest(squares[n_solved:], on_trial)] = True
     if np.count_nonzero(keep) > most:
         keep &= merit > np.sort(merit)[-most - 1]

@@ -50,7 +50,7 @@ def finish(sample: Sample, mixed: Blend) -> Fit:
 def _bounds(sample: Sample, odds: float, loss: float) -> tuple[float, float]:
     """A line goes on beyond the range of y.
 
-    The surer it is that the link bends, and the less it explains, the closer it keeps to that range.
+    The surer it is that the link bends, and the less it explains, the closer it keeps to it.
     """
     if sample.rows.high < math.inf:
         return sample.rows.low, sample.rows.high
@@ -60,7 +60,7 @@ def _bounds(sample: Sample, odds: float, loss: float) -> tuple[float, float]:
 
 
 def under_known_link(sample: Sample, fit: Fit, function: Callable[[Array], Array]) -> Array:
-    """The direction, refitted on its own columns under a link that fixes its sign, level and scale."""
+    """The direction, refitted on its columns under a link that fixes its sign, level and scale."""
     table, link = sample.table, KnownLink(function, sample.center, sample.scale)
     support, y, weights = fit.coef.nonzero()[0], sample.y, sample.weights
     index = table.data.product(fit.coef[None, support], support)[0]
@@ -69,7 +69,7 @@ def under_known_link(sample: Sample, fit: Fit, function: Callable[[Array], Array
     if len(support) <= gauss_newton.most_parameters(table.shape):
         scale = table.scale[support]
         features = gauss_newton.Features(table.block(support)[:, :-1].T, table.mean[support], scale)
-        known = gauss_newton.Sample(slice(None), y, weights, sample.bounds is not link)
+        known = gauss_newton.Sample(slice(None), y, weights, sample.rows.high < math.inf, link)
         refit = gauss_newton.converge(known, features, coef[support] / scale, np.ones(len(y)))[0]
         coef[support] = refit.coef * scale
     return coef + 0.0

@@ -65,7 +65,7 @@ def iterate(
             return Run(name, states, stop, settled, *best, spread)
 
         spent += step.route.work + CHEAP_WORK / 2
-        if working and (spent > _PASS_WORK * n * p + CHEAP_WORK or (stalls and not looked)):
+        if working and (spent > _PASS_WORK * n * p or (stalls and not looked)):
             listing, scores = survey(sample, table, listing, scores, step.regression, solution)
             prior, beliefs = prior.learn(scores.table)
             spent, looked, spread = 0.0, True, excess(scores)
@@ -82,14 +82,18 @@ def _name(listing: Listing) -> str:
     return "rows" if listing.variances.shared else "working set"
 
 
-def _advance(sample: Sample, step: Step, listing: Listing, solution: Solution, seen: Review) -> Step:
+def _advance(
+    sample: Sample, step: Step, listing: Listing, solution: Solution, seen: Review
+) -> Step:
     """The next step. New weights need a new Gram matrix, so old ones serve while they are close."""
     route, before = step.route, step.regression
     if relisted := listing.numbers is not step.listing.numbers:
         route = route.on(listing.numbers)
     drift = 0.0 if relisted or route.work <= CHEAP_WORK else _MOST_DRIFT
     regression, renewed = linearize(sample.rows, seen, solution.rest, before, drift, RULES)
-    return Step(route, listing, regression if renewed else regression._replace(weights=before.weights))
+    return Step(
+        route, listing, regression if renewed else regression._replace(weights=before.weights)
+    )
 
 
 def _iterate_compiled(sample: Sample, step: Step, prior: Prior) -> Run:
@@ -100,9 +104,9 @@ def _iterate_compiled(sample: Sample, step: Step, prior: Prior) -> Run:
     table, stop, settled, best = settle(sample.rows, *start, limits, sample.n_effective, RULES)
     regression, listed, errors, scores, beliefs = best
     m, n = len(numbers), len(sample.y)
-    states = [
-        State(sample.table, numbers, row[:m], None, row[m], row[m + 1 : -n - 2], row[-n - 2 : -2], *ends, 0.0)
-        for row, ends in zip(table, table[:, -2:].tolist())
-    ]
+    states = []
+    for row, (blur, loss) in zip(table, table[:, -2:].tolist()):
+        index, rest = row[m + 1 : -n - 2], row[-n - 2 : -2]
+        states.append(State(sample.table, numbers, row[:m], None, row[m], index, rest, blur, loss))
     step = Step(route, Listing(numbers, Variances(listed), cells), regression)
     return Run("columns", states, stop, settled, errors[:2], step, beliefs[1], scores[0])

@@ -1,5 +1,4 @@
-"""The route for a diffuse signal where neither Gram matrix fits: the linear flow, by passes alone."""
-
+"""The route for a diffuse signal where no Gram matrix fits: the linear flow, by passes alone."""
 
 import numpy as np
 
@@ -25,7 +24,13 @@ def run_in_passes(sample: Sample, sparse: State, folds: Folds) -> Run:
         coefs, index = _linear_flow(sample, sample.y - known, folds)
         coefs[sparse.numbers] += slope * sparse.coefs
         seen = sample.review(known + index, trusted, 0.0)
-        held_out = seen.index, np.ones(len(index)), 0.0, min(seen.losses), sparse.price if slope else 0.0
+        held_out = (
+            seen.index,
+            np.ones(len(index)),
+            0.0,
+            min(seen.losses),
+            sparse.price if slope else 0.0,
+        )
         errors.append(seen.rows[:2])
         states.append(State(table, numbers, coefs, None, 0.0, *held_out))
     stop = int(states[1].charged_deviance(sample) < states[0].charged_deviance(sample))

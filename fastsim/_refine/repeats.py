@@ -1,4 +1,4 @@
-"""Rows that are copies of others, as in a bootstrap sample. Leaving one out would leave its copy in."""
+"""Copies of rows, as in a bootstrap sample. Leaving one out would leave its copy in."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from .._types import Array
 from .sample import Sample
 
 _ROWS_PER_COLUMN = 50  # With more, a row's copies barely move its own prediction.
-_LEAST_AGREEMENT = 0.9  # Beyond chance, of the responses of rows with one x, for those to be copies.
+_LEAST_AGREEMENT = 0.9  # Beyond chance, of the responses of rows with one x, if they are copies.
 
 
 def merge_repeats(sample: Sample, weights: Array) -> Array | None:

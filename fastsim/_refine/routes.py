@@ -102,8 +102,11 @@ class InColumns(Route):
         size = len(columns.numbers) + 1
         super().__init__(size, columns.work + size**3)
         self.columns, self._kept, self._weights = columns, np.zeros((0, 0)), None
-        self._doubt, self._freedom = None, math.inf
-        self.block = columns.block if isinstance(columns, Held) and self.work <= CHEAP_WORK else None
+        self._doubt: Array = None  # Each leverage's odds over its weight, when last exact.
+        self._freedom = math.inf  # Their sum then.
+        self.block = (
+            columns.block if isinstance(columns, Held) and self.work <= CHEAP_WORK else None
+        )
 
     def on(self, numbers: Array) -> Route:
         return InColumns(select(self.columns.table, numbers, self.columns))
@@ -140,7 +143,8 @@ class InColumns(Route):
             return share_leverage(np.ones(n), weights, freedom)
         if max(freedom / self._freedom, self._freedom / freedom) > _STALE_FREEDOM:
             rest = np.maximum(1 - columns.leverages(weights, scale, inverse), LEAST_REST)
-            self._doubt, self._freedom = (1 / rest - 1) / np.maximum(weights, _LEAST_WEIGHT), freedom
+            self._doubt = (1 / rest - 1) / np.maximum(weights, _LEAST_WEIGHT)
+            self._freedom = freedom
             return rest
         rest = share_leverage(self._doubt, weights, freedom)
         # A row that nearly fits itself would be thrown far out by a leverage that is stale.
@@ -172,7 +176,7 @@ class InRows(Route):
         n = columns.table.shape[0]
         super().__init__(n, n**3)
         self.columns, self._kept = columns, np.zeros((0, 0))
-        self._n_varying = np.count_nonzero(columns.table.scale)
+        self._n_varying = int(np.count_nonzero(columns.table.scale))
 
     def on(self, numbers: Array) -> Route:
         other = copy(self)
@@ -192,7 +196,9 @@ class InRows(Route):
         beyond = np.sqrt(np.concatenate((variances.listed - variances.shared, (spread,))))
         extra = self.columns.scaled(weights, beyond, self.dtype).T.copy()
         scale = roots * math.sqrt(variances.shared)
-        inverse, rows, _, _, safe = self._system(self._gram(), scale, roots * response, whole, extra)
+        inverse, rows, _, _, safe = self._system(
+            self._gram(), scale, roots * response, whole, extra
+        )
         if not safe:
             return None
         residual, rest = rows[0] / roots, np.maximum(rows[1], LEAST_REST)
@@ -201,7 +207,7 @@ class InRows(Route):
         coefs = own * self.columns.sums(roots * rows[0])
         seen = quadratic_forms(inverse, self.columns.scaled(weights, own**0.5, self.dtype).T.copy())
         # The leverages add up to the shares seen of all the effects, which gives the others' mean.
-        others = max(len(rest) - rest.sum() - seen.sum(), LEAST_REST)
+        others = max(float(len(rest) - rest.sum() - seen.sum()), LEAST_REST)
         mean = others / max(self._n_varying - len(variances.listed), 1) / (variances.shared or 1)
         unseen = np.maximum(1 - seen, LEAST_REST)
         return Solution(np.array((coefs, seen, unseen)), residual, rest, noise, float(mean))

@@ -16,7 +16,7 @@ RULES = Rules(
     slope_floor=0.05,  # Of the mean squared slope. It damps the step where the link is flat.
     # The rows.
     weight_corner=2.0,  # Huber's, in scales of the errors: 99% efficient under normal noise.
-    loss_corner=3.0,  # Wider for judging, so that the loss is the squared error unless tails are long.
+    loss_corner=3.0,  # Wider for judging: the loss is the squared error unless tails are long.
     most_stretch=1.5,  # Of a row's step under an old weight. From two on, the steps would diverge.
     # The columns.
     seed=0.02,  # Expected columns. A lone one then needs a score of about √(2 log p) to count.

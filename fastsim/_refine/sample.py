@@ -10,7 +10,8 @@ from .._data.standardized import Standardized
 from .._types import Array
 from ..folds import Folds
 from ..kernels.records import Regression, Review, Rows
-from ..kernels.rows import count_far, review
+from ..kernels.scale import count_far
+from ..kernels.spline import review
 from .columns import Held, hold, most_held
 from .rules import RULES
 
@@ -106,8 +107,8 @@ def _temper_far_rows(probes: Array, weights: Array) -> tuple[Array, Array]:
     It would set every column's scale otherwise. Weights that depend on X alone bias nothing.
     """
     far, others = np.zeros(len(weights), bool), weights
-    while (found := (count_far(probes.T, others, _FENCE) > 0.5) & ~far).any():
-        if np.count_nonzero(far | found) > RARE * len(far) + 1:
+    while np.count_nonzero(found := count_far(probes.T, others, _FENCE) > 0):
+        if not np.count_nonzero(far) < np.count_nonzero(far | found) <= RARE * len(far) + 1:
             break
         far |= found  # A far row can hide a nearer one.
         others = weights * ~far

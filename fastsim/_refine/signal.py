@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from ..kernels.rows import huber_loss
+from ..kernels.spline import huber_loss
 from .rules import RULES
 from .sample import Sample
 from .states import Run

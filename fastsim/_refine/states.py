@@ -56,13 +56,13 @@ class State(NamedTuple):
     table: Standardized
     numbers: Array
     coefs: Array
-    dual: Array | None
+    dual: Array  # Or None.
     intercept: float
     index: Array  # Held out.
     rest: Array  # One less each row's leverage.
     blur: float
     loss: float
-    price: float  # Of naming its columns among all, in nats.
+    price: float = 0.0  # Of naming its columns among all, in nats.
 
     @classmethod
     def of(cls, step: Step, solution: Solution, seen: Review, price: float) -> "State":

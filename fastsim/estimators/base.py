@@ -1,7 +1,8 @@
 """What the two estimators share."""
 
+import inspect
 import warnings
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -40,6 +41,12 @@ from ..storage import FORMAT_VERSION, check_format, pack_link, unpack_link
 _ROWS_NAMED = 10  # In a warning.
 
 
+@cache
+def _parameter_names(init: Any) -> list[str]:
+    _, *parameters = inspect.signature(init).parameters.values()
+    return sorted(each.name for each in parameters if each.kind != each.VAR_KEYWORD)
+
+
 class SingleIndexModel(
     ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerMixin, BaseEstimator
 ):
@@ -54,6 +61,12 @@ class SingleIndexModel(
     def _describe(self, model: Model) -> None:
         """Set the attributes that describe ``coef_``."""
         raise NotImplementedError
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """As scikit-learn's. A clone asks twice, which would add a tenth to a small fit."""
+        if deep:
+            return super().get_params()
+        return {name: getattr(self, name) for name in _parameter_names(type(self).__init__)}
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Any:
         """Find the direction and the link.
@@ -129,10 +142,12 @@ class SingleIndexModel(
 
     def _given(self, data: Data, y: Any, sample_weight: Any, groups: Any) -> Given:
         y, weights = as_response(y, data.shape[0]), as_weights(sample_weight, data.shape[0])
-        n_kept = np.count_nonzero(weights)
+        n_kept = int(np.count_nonzero(weights))
         count, splits = count_folds(self.cv, n_kept), None
         if count is None or groups is not None:
-            splits = Folds.split(self.cv if count is None else GroupKFold(count), y, weights, groups)
+            splits = Folds.split(
+                self.cv if count is None else GroupKFold(count), y, weights, groups
+            )
         groups = None if groups is None else as_groups(groups, len(y))
         deal = partial(Folds.dealt, count or 0, self.random_state)
         given = Given(data, np.arange(len(y)), y, weights, self.link, groups, splits, deal)
@@ -142,7 +157,7 @@ class SingleIndexModel(
         """Take on a finished fit. Until now, a failure has left the estimator as it was."""
         if type(X) is np.ndarray:  # It has no names, and looking for them would slow a small fit.
             self.n_features_in_ = X.shape[1]
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
         else:
             validate_data(self, X, skip_check_array=True)
         self.coef_ = model.coef.reshape(shape)

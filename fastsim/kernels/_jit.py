@@ -24,12 +24,13 @@ def kernel(
     # Division vectorises only under NumPy's error model.
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": set(fastmath)}
     options |= {"forceinline": inline, "no_cpython_wrapper": inline or callee}
+    options["no_cfunc_wrapper"] = True
 
     def compile_lazily(function: Kernel) -> Kernel:
         function.__qualname__ += f"_{_DIGEST:08x}"
         try:
-            return numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function)
+            return numba.njit(cache=True, **options)(function)
         except RuntimeError:  # No cache directory is writable.
-            return numba.njit(no_cfunc_wrapper=True, **options)(function)
+            return numba.njit(**options)(function)
 
     return compile_lazily

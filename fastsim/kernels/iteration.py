@@ -7,14 +7,15 @@ from ._jit import kernel
 from .prior import count_freedom, learn_mixture, match_variances, read_scores
 from .records import LEAST_LOSS, Regression, Rows, Rules
 from .ridge import solve_block
-from .rows import hold_out, linearize, review
+from .rows import hold_out, linearize
+from .spline import review
 
 
 @kernel()
 def weigh_progress(
     loss: float, price: float, least: float, count: int, n_rows: float, rules: Rules
 ) -> tuple:
-    """The deviance of the ``count``-th state, and whether it is enough below the ``least`` so far."""
+    """The deviance of the ``count``-th state, and whether it is well below the ``least`` yet."""
     deviance = n_rows * np.log(loss) + rules.price_share * price
     enough = max(rules.least_gain * n_rows, max(rules.price_noise * price, 1.0))
     return deviance, deviance < least - enough * max(count / rules.grace, 1.0)
@@ -51,7 +52,8 @@ def settle(
         deviance, gained = weigh_progress(loss, 0.0, least, count, n_rows, rules)
         stalls = 0 if gained else stalls + 1
         if count == 1 or deviance < least:
-            least, stop, best = deviance, count - 1, (regression, variances, seen.rows, scores, beliefs)
+            least, stop = deviance, count - 1
+            best = regression, variances, seen.rows, scores, beliefs
         settled = stalls >= patience or loss <= LEAST_LOSS
         if settled or count >= most:
             return states[:count], stop, settled, best

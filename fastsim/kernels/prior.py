@@ -61,11 +61,13 @@ def read_scores(
 
 
 @kernel("reassoc", "contract")
-def learn_mixture(table: Array, variances: Array, shares: Array, sweeps: int, rules: Rules) -> Array:
+def learn_mixture(
+    table: Array, variances: Array, shares: Array, sweeps: int, rules: Rules
+) -> Array:
     """Update ``shares`` by EM. ``variances`` rise from zero.
 
     Returns two rows: each effect's posterior mean over r, and its probability of a component wider
-    than the noise 1/q. EM cannot revive an empty component. So the point mass, and each component that
+    than the noise 1/q. EM cannot revive an empty component. So the point mass, and each one that
     the data could tell from it, first get a seed.
     """
     squares, precisions, counts, count = table[0], table[1], table[2], table.shape[1]

@@ -16,31 +16,6 @@ NOISE_STEP = 100.0  # By this factor a solve assumes more noise, if float64 is n
 
 
 @kernel("contract")
-def column_moments(block: Array, weights: Array, origin: Array) -> Array:
-    """The weighted sums of ``block - origin`` and of its squares, as two rows."""
-    moments = np.zeros((2, block.shape[1]))
-    for i in range(len(block)):
-        weight = weights[i]
-        for j in range(block.shape[1]):
-            gap = block[i, j] - origin[j]
-            moments[0, j] += weight * gap
-            moments[1, j] += weight * gap * gap
-    return moments
-
-
-@kernel("contract")
-def scale_block(block: Array, mean: Array, scale: Array, weights: Array, out: Array) -> None:
-    """Write ``(block - mean) * scale``, then ones if there is room, times the weights' roots."""
-    width = block.shape[1]
-    for i in range(len(block)):
-        root = np.sqrt(weights[i])
-        for j in range(width):
-            out[i, j] = (block[i, j] - mean[j]) * scale[j] * root
-        if out.shape[1] > width:
-            out[i, width] = root
-
-
-@kernel("contract")
 def solve_system(
     gram: Array, scale: Array, extra: Array, vector: Array, invert: bool, out: Array
 ) -> tuple:
@@ -115,7 +90,8 @@ def share_leverage(variances: Array, weights: Array, total: float) -> Array:
 def solve_block(block: Array, regression: Regression, variances: Array) -> Solution:
     """A whole solve in the columns of a float64 block, whose last is the ones of the intercept."""
     (n, size), noise = block.shape, regression.noise
-    weighted, factor = np.empty((n, size)), np.zeros((size, size))
+    weighted, factor, blank = np.empty((n, size)), np.empty((size, size)), np.zeros((size, size))
+    invert = size > 0  # A literal True would compile the callee a second time.
     effects, rows = np.empty((3, size)), np.empty((1, n))
     scale, vector, residual = effects[0], effects[1], rows[0]
     while True:
@@ -123,17 +99,18 @@ def solve_block(block: Array, regression: Regression, variances: Array) -> Solut
             scale[j] = np.sqrt((variances[j] if j < size - 1 else regression.spread) / noise)
             vector[j] = 0.0
         for i in range(n):
-            root, pull = np.sqrt(regression.weights[i]), regression.weights[i] * regression.response[i]
+            root = np.sqrt(regression.weights[i])
+            pull = regression.weights[i] * regression.response[i]
             for j in range(size):
                 weighted[i, j] = block[i, j] * scale[j] * root
                 vector[j] += block[i, j] * scale[j] * pull
-        blank = np.zeros((size, size))
-        solved, _, _, inflation = solve_system(blank, scale, weighted, vector, True, factor)
+        solved, _, _, inflation = solve_system(blank, scale, weighted, vector, invert, factor)
         if inflation <= _MOST_IN_DOUBLE or not noise < np.inf:
             break
         noise *= NOISE_STEP
     for j in range(size):
-        effects[0, j], effects[1, j], effects[2, j] = scale[j] * solved[0, j], 1 - solved[1, j], solved[1, j]
+        effects[0, j] = scale[j] * solved[0, j]
+        effects[1, j], effects[2, j] = 1 - solved[1, j], solved[1, j]
     rest = quadratic_forms(factor, weighted)
     for i in range(n):
         fitted = 0.0

@@ -1,11 +1,10 @@
-"""What an iteration does to each row: hold it out, judge it, and weigh it for the next solve."""
+"""What an iteration does to each row: hold it out, and weigh it for the next solve."""
 
 import numpy as np
 
 from .._types import Array
 from ._jit import kernel
-from .records import LEAST_KEPT, LEAST_LOSS, LEAST_NOISE, Regression, Review, Rows, Rules, Solution
-from .spline import fit_curves
+from .records import LEAST_KEPT, LEAST_NOISE, Regression, Review, Rows, Rules, Solution
 
 
 @kernel("reassoc", "contract", callee=True)
@@ -60,40 +59,6 @@ def hold_out(
 
 
 @kernel("reassoc", "contract")
-def huber_loss(errors: Array, weights: Array, corner: float) -> tuple:
-    """The mean of a loss that is the square up to ``corner`` scales and linear beyond; the scale.
-
-    The scale is a mean absolute error, clipped twice at three times its last value. Unlike a
-    median, it does not vanish when most errors do.
-    """
-    bound, loss, scale = np.inf, 0.0, 0.0
-    for _ in range(3):
-        scale = 0.0
-        for i in range(len(errors)):
-            size = abs(errors[i])
-            scale += weights[i] * (size if size < bound else bound)
-        scale *= 1.2533141373155001  # √(π/2) makes it a standard deviation, under normal noise.
-        bound = 3 * scale
-    scale = max(scale, np.sqrt(LEAST_LOSS))
-    bound = corner * scale
-    for i in range(len(errors)):
-        size = abs(errors[i])
-        inner = size if size < bound else bound
-        loss += weights[i] * inner * (2 * size - inner)
-    return max(loss, LEAST_LOSS), scale
-
-
-@kernel()
-def review(rows: Rows, index: Array, weights: Array, blur: float, rules: Rules) -> Review:
-    """Fit a line and a spline to a held-out index, and judge both."""
-    table, spline, line, evidence = fit_curves(rows, index, weights, blur, rules)
-    straight, scale = huber_loss(table[0], rows.judges, rules.loss_corner)
-    bent, other = huber_loss(table[1], rows.judges, rules.loss_corner)
-    scale = other if bent < straight else scale
-    return Review(index, blur, table, spline, line, evidence, (straight, bent), scale)
-
-
-@kernel("reassoc", "contract")
 def linearize(
     rows: Rows, seen: Review, rest: Array, before: Regression, most_drift: float, rules: Rules
 ) -> tuple:
@@ -138,23 +103,3 @@ def linearize(
         spread += weights[i] * response[i] * response[i] / n
     noise = score_noise(rows, weights, residual, rest)[0]
     return Regression(response, weights, trusted, noise, max(spread, noise), linked), renewed
-
-
-@kernel("reassoc", "contract")
-def count_far(columns: Array, weights: Array, fence: float) -> Array:
-    """For each row, the share of the varying columns in which it is over ``fence`` deviations out."""
-    n = len(weights)
-    shares, varying = np.zeros((1, n))[0], 0.0
-    for j in range(len(columns)):
-        origin, mean, square = columns[j, 0], 0.0, 0.0
-        for i in range(n):
-            mean += weights[i] * (columns[j, i] - origin)
-        for i in range(n):
-            gap = columns[j, i] - origin - mean
-            square += weights[i] * gap * gap
-        if square > 0:
-            varying += 1
-            for i in range(n):
-                gap = columns[j, i] - origin - mean
-                shares[i] += ((1.0 if gap * gap > fence * fence * square else 0.0) - shares[i]) / varying
-    return shares

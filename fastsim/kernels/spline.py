@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Array
 from ._jit import kernel
-from .records import Rows, Rules
+from .records import LEAST_LOSS, Review, Rows, Rules
 
 _LEAST_REST = 1e-9  # Of one less a leverage, which rounding can take to zero.
 
@@ -158,9 +158,33 @@ def _solve(factor: Array, pieces: Array, coefs: Array) -> Array:
     return terms
 
 
-@kernel("reassoc", "contract", callee=True)
-def fit_curves(given: Rows, index: Array, weights: Array, blur: float, rules: Rules) -> tuple:
-    """A `Review`'s rows, spline, line and evidence, with the spline under its likeliest penalty.
+@kernel("reassoc", "contract")
+def huber_loss(errors: Array, weights: Array, corner: float) -> tuple:
+    """The mean of a loss that is the square up to ``corner`` scales and linear beyond; the scale.
+
+    The scale is a mean absolute error, clipped twice at three times its last value. Unlike a
+    median, it does not vanish when most errors do.
+    """
+    bound, loss, scale = np.inf, 0.0, 0.0
+    for _ in range(3):
+        scale = 0.0
+        for i in range(len(errors)):
+            size = abs(errors[i])
+            scale += weights[i] * (size if size < bound else bound)
+        scale *= 1.2533141373155001  # √(π/2) makes it a standard deviation, under normal noise.
+        bound = 3 * scale
+    scale = max(scale, np.sqrt(LEAST_LOSS))
+    bound = corner * scale
+    for i in range(len(errors)):
+        size = abs(errors[i])
+        inner = size if size < bound else bound
+        loss += weights[i] * inner * (2 * size - inner)
+    return max(loss, LEAST_LOSS), scale
+
+
+@kernel("reassoc", "contract")
+def review(given: Rows, index: Array, weights: Array, blur: float, rules: Rules) -> Review:
+    """Fit a line to a held-out index, and a spline under its likeliest penalty. Judge both.
 
     With z the index less its mean, over its mean absolute deviation, the inner knots take even
     steps in asinh(z / core). Curvature at z costs 1 + (z / core)² times as much as at the mean.
@@ -224,4 +248,7 @@ def fit_curves(given: Rows, index: Array, weights: Array, blur: float, rules: Ru
         curve = (y[i] - rows[2, i]) / max(1 - weights[i] * rows[1, i], _LEAST_REST)
         rows[0, i] = min(max(line, y[i] - given.high), y[i] - given.low)
         rows[1, i] = min(max(curve, y[i] - given.high), y[i] - given.low)
-    return rows, spline, (center, mean, slope), gain
+    plain, scale = huber_loss(rows[0], given.judges, rules.loss_corner)
+    bent, other = huber_loss(rows[1], given.judges, rules.loss_corner)
+    scale = other if bent < plain else scale
+    return Review(index, blur, rows, spline, (center, mean, slope), gain, (plain, bent), scale)

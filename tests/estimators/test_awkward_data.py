@@ -135,6 +135,7 @@ def test_a_solver_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(fastsim.sensing, "_MAX_STEPS", 38)
     with pytest.warns(ConvergenceWarning, match="still improving"):
         LowRankSIM(refine=False).fit(*simulate_low_rank(300, 6, 1, random_state=0)[:2])
+    monkeypatch.undo()
     monkeypatch.setattr(fastsim._refine.gauss_newton, "_MAX_STEPS", 0)
     with pytest.warns(ConvergenceWarning, match="refinement"):
         LowRankSIM(refine=True).fit(*problem(LowRankSIM)[:2])
