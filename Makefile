@@ -16,6 +16,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench-check: $(VENV)/.dev
 	$(BIN)/asv check --python=same
@@ -43,8 +44,8 @@ $(VENV)/.machine: $(VENV)/.dev
 	$(BIN)/asv machine --yes
 	touch $@
 
-# adelie pins NumPy below 2, so the peers have an environment of their own.
+# adelie pins NumPy below 2, so the peers have an environment of their own. glmnet needs gfortran.
 $(PEERS)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(PEERS)
-	$(PEERS)/bin/python -m pip install --quiet --editable ".[plot]" abess adelie skglm
+	$(PEERS)/bin/python -m pip install --quiet --editable ".[plot]" abess adelie python-glmnet skglm
 	touch $@

@@ -33,11 +33,6 @@ __all__ = [
     "vector_moment",
 ]
 
-# Pickles then name each class by its public path, and outlive any move between modules.
-for _name in __all__:
-    if isinstance(globals()[_name], type):
-        globals()[_name].__module__ = __name__
-
 
 def __getattr__(name: str) -> Any:
     """Load the two public submodules when they are first named."""

@@ -3,9 +3,9 @@
 import argparse
 import sys
 
-from . import __version__
-from ._demo import demo
+from ._version import __version__
 from .studies.catalog import STUDIES, reproduce
+from .studies.demo import demo
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import as_response, check_count, check_number
 from ._data import as_data
-from ._parallel import threads
-from ._types import Array
+from ._support.checks import as_response, check_count, check_number
+from ._support.formats import FORMAT_VERSION, check_format
+from ._support.parallel import threads
+from ._support.types import Array
 from .descent import as_stops, hadamard_descent, spectral_descent
 from .designs import as_design, bind
 from .moments import moment_sums
-from .storage import FORMAT_VERSION, check_format
 
 
 class MomentAccumulator:

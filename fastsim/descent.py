@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ._checks import as_finite_array, check_choice, check_memory, check_number
-from ._parallel import run, spans, threads
-from ._types import Array
+from ._support.checks import as_finite_array, check_choice, check_memory, check_number
+from ._support.parallel import run, spans, threads
+from ._support.types import Array
 from .kernels.descent import TILE, read_table, take_steps
 
 _N_PIECES, _DEGREE = 256, 10

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ._checks import as_finite_array, as_real_array
 from ._data import EntryScore
-from ._lazy import lazy
-from ._types import Array
+from ._data.score import Score
+from ._support.checks import as_finite_array, as_real_array
+from ._support.lazy import lazy
+from ._support.types import Array
 from .kernels import sums
-from .scores import Score
 
 
 def _above(name: str, value: Any, bound: float = 0, reason: str = "") -> Array:

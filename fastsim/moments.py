@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import as_response, check_number
 from ._data import Data, as_data
-from ._parallel import threads
-from ._types import Array
+from ._data.score import Score
+from ._support.checks import as_response, check_number
+from ._support.parallel import threads
+from ._support.types import Array
 from .designs import bind
-from .scores import Score
 
 
 def moment_sums(

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import as_response
-from ._extras import require
+from ._support.checks import as_response
+from ._support.extras import require
 
 __all__ = ["coefficient_path", "held_out_loss", "link", "spectrum"]
 

@@ -10,8 +10,8 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from fastsim import CustomScore, SparseSIM
-from fastsim._extras import require
-from fastsim._parallel import add_up, run, threads
+from fastsim._support.extras import require
+from fastsim._support.parallel import add_up, run, threads
 from tests.helpers import output_of, problem, python
 
 FORKS_AND_THREADS = """

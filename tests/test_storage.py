@@ -12,7 +12,7 @@ import pytest
 
 import fastsim
 from fastsim import SparseSIM
-from fastsim.storage import FORMAT_VERSION
+from fastsim._support.formats import FORMAT_VERSION
 from fastsim.studies import load_study, run_study
 from tests.fixtures.write import GRID, stored_trial
 from tests.helpers import assert_close, both_kinds, every_mode, problem
@@ -58,9 +58,13 @@ def test_a_stored_study_opens_and_resumes(path, tmp_path):
     assert run_study(stored_trial, GRID, out, n_trials=2, n_jobs=1) == rows
 
 
+# Pickles name these modules, so the public classes must stay importable from them.
+HOMES = {f"fastsim.{name}" for name in ("designs", "estimators.sparse", "estimators.low_rank")}
+
+
 class PublicNamesOnly(pickle.Unpickler):
     def find_class(self, module, name):
-        assert module.startswith("numpy") or (module == "fastsim" and name in fastsim.__all__)
+        assert module.startswith("numpy") or (module in HOMES and name in fastsim.__all__)
         return super().find_class(module, name)
 
 

@@ -16,7 +16,7 @@ import numpy as np  # noqa: E402
 
 from fastsim import Gaussian, StudentT  # noqa: E402
 from fastsim._data import as_data  # noqa: E402
-from fastsim._parallel import run, threads  # noqa: E402
+from fastsim._support.parallel import run, threads  # noqa: E402
 from fastsim.descent import Descent  # noqa: E402
 from fastsim.designs import bind  # noqa: E402
 from fastsim.kernels import box, descent, flow, shrink, sums  # noqa: E402

@@ -7,11 +7,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._checks import check_memory, describe_bad_value
-from .._progress import count_pass
-from .._types import Array
+from .._support.checks import check_memory, describe_bad_value
+from .._support.progress import count_pass
+from .._support.types import Array
 from ..kernels.scale import scale_block
-from .score import EntryScore
+from .entry_score import EntryScore
 
 RowFunction = Callable[[Array, Any], Array]
 """Maps a read-only float64 block of whole rows, and an index of those rows, to a new array."""

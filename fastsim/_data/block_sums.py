@@ -4,9 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy.sparse import csr_array
 
-from .._types import Array
+from .._support.types import Array
 from ..kernels import sums
-from .score import EntryScore, aligned_zeros, round_up
+from .entry_score import EntryScore, aligned_zeros, round_up
 
 MANY_SUMS = 16  # Beyond this, lists of the nonzero weights beat a table of them.
 

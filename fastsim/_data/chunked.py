@@ -5,26 +5,32 @@ from functools import partial
 from operator import methodcaller
 from typing import Any
 
-import dask
 import numpy as np
+from scipy import sparse
 
-from .._checks import check_real_type
-from .._parallel import threads
-from .._progress import count_pass
-from .._types import Array
+from .._support.checks import as_real_array, check_real_type
+from .._support.extras import require
+from .._support.parallel import threads
+from .._support.progress import count_pass
+from .._support.types import Array
 from .base import BLOCK_ENTRIES, Data, RowFunction
-from .intake import as_data
-from .score import EntryScore
+from .entry_score import EntryScore
+from .local import local_data
+
+
+def _dask() -> Any:
+    """Loaded on first use, so that importing fastsim does not import it."""
+    return require("dask", "dask")
 
 
 def _on_chunk(request: Callable[[Data], Any], chunk: Any) -> Any:
     with threads(1):  # Dask supplies the parallelism.
-        return request(as_data(chunk, chunk.ndim))
+        return request(local_data(chunk if sparse.issparse(chunk) else as_real_array("X", chunk)))
 
 
 def _ask(chunk: Any, method: str, *arguments: Any) -> Any:
     """A task that calls a `Data` method on a chunk. The partial hides the arguments from Dask."""
-    return dask.delayed(partial(_on_chunk, methodcaller(method, *arguments)), pure=False)(chunk)
+    return _dask().delayed(partial(_on_chunk, methodcaller(method, *arguments)), pure=False)(chunk)
 
 
 def _add(*parts: Array) -> Array:
@@ -36,7 +42,7 @@ def _tree_sum(tasks: Iterable[Any]) -> Any:
     """Add on the workers, in a fixed order."""
     parts = list(tasks)
     while len(parts) > 1:
-        parts = [dask.delayed(_add)(*parts[k : k + 4]) for k in range(0, len(parts), 4)]
+        parts = [_dask().delayed(_add)(*parts[k : k + 4]) for k in range(0, len(parts), 4)]
     return parts[0]
 
 
@@ -77,7 +83,7 @@ class DaskData(Data):
             for strip, chunks in zip(self.strips, self.grid.T)
         ]
         out = np.empty((len(weights) + squares, self.shape[1]))
-        for strip, part in zip(self.strips, dask.compute(*tasks)):
+        for strip, part in zip(self.strips, _dask().compute(*tasks)):
             out[:, strip] = part
         return out
 
@@ -89,7 +95,7 @@ class DaskData(Data):
         ]
         found = [
             (top + entry[0], int(strip[entry[1]]), entry[2])
-            for (top, strip), entry in zip(corners, dask.compute(*tasks))
+            for (top, strip), entry in zip(corners, _dask().compute(*tasks))
             if entry is not None
         ]
         return min(found, default=None)
@@ -98,7 +104,7 @@ class DaskData(Data):
         band = next(k for k, rows in enumerate(self.bands) if number < rows.stop)
         tasks = [_ask(chunk, "row", number - self.bands[band].start) for chunk in self.grid[band]]
         out = np.empty(self.shape[1])
-        out[np.concatenate(self.strips)] = np.concatenate(dask.compute(*tasks))
+        out[np.concatenate(self.strips)] = np.concatenate(_dask().compute(*tasks))
         return out
 
     def _shares(self, columns: Array | None) -> list[tuple[int, Array, Array]]:
@@ -116,7 +122,7 @@ class DaskData(Data):
         shares = self._shares(columns)
         tasks = [[_ask(chunk, "gather", own) for chunk in self.grid[:, k]] for k, _, own in shares]
         out = np.empty((self.shape[0], len(columns)))
-        for (_, held, _), parts in zip(shares, dask.compute(*tasks)):
+        for (_, held, _), parts in zip(shares, _dask().compute(*tasks)):
             out[:, held] = np.concatenate(parts)
         return out
 
@@ -127,7 +133,7 @@ class DaskData(Data):
             _tree_sum(_ask(chunks[k], "product", coefs[:, held], own) for k, held, own in shares)
             for chunks in self.grid
         ]
-        return np.hstack(dask.compute(*tasks))
+        return np.hstack(_dask().compute(*tasks))
 
     def _on_whole_rows(
         self, method: str, function: RowFunction, columns: Array | None, *more: Any
@@ -153,7 +159,7 @@ class DaskData(Data):
         return _tree_sum(tasks).compute()
 
     def stack_rows(self, function: RowFunction) -> Array:
-        return np.concatenate(dask.compute(*self._on_whole_rows("stack_rows", function, None)))
+        return np.concatenate(_dask().compute(*self._on_whole_rows("stack_rows", function, None)))
 
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         count_pass()

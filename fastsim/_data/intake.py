@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import as_real_array, check_real_type
-from .._extras import require
+from .._support.checks import as_real_array, check_real_type
 from .base import Data
-from .dense import ArrayData, ColumnData, SampleData
-from .sparse import SparseData
+from .chunked import DaskData
+from .dense import ArrayData, ColumnData
+from .local import local_data
 
 
 def as_data(X: Any, ndim: int) -> Data:
@@ -20,7 +20,7 @@ def as_data(X: Any, ndim: int) -> Data:
     if sparse.issparse(X):
         _check_shape(X.shape, ndim)
         check_real_type("X", X.dtype)
-        return SparseData(X if ndim == 2 else X.reshape(X.shape[0], -1), X.shape[1:])
+        return local_data(X)
     if hasattr(X, "__dask_graph__") and not hasattr(X, "dims"):
         return _from_dask(X, ndim)
     if hasattr(X, "iloc") and X.ndim == 2:
@@ -31,12 +31,7 @@ def as_data(X: Any, ndim: int) -> Data:
         return ColumnData([_as_column(column.name, column) for column in X.get_columns()])
     array = as_real_array("X", X)
     _check_shape(array.shape, ndim)
-    if ndim == 2:
-        return ArrayData(array)
-    n, rows, columns = array.shape
-    if 1 in (rows, columns) or array.strides[1] == columns * array.strides[2]:
-        return ArrayData(array.reshape(n, -1), (rows, columns))
-    return SampleData(array)
+    return local_data(array)
 
 
 def _check_shape(shape: tuple[int, ...], ndim: int) -> None:
@@ -79,7 +74,4 @@ def _from_dask(X: Any, ndim: int) -> Data:
     if np.isnan(X.shape).any():
         raise ValueError("X has unknown chunk sizes. Call X.compute_chunk_sizes() first.")
     _check_shape(X.shape, ndim)
-    require("dask.array", "dask")
-    from .chunked import DaskData  # Here, so that importing fastsim does not import Dask.
-
     return DaskData(X)

@@ -1,76 +1,83 @@
-"""An entrywise score in the form that the kernels take."""
+"""A design's score, bound to a shape of sample, and its weighted sums over X."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from ..kernels import sums
+from .._support.types import Array
+from .base import Data
+from .entry_score import EntryScore
+from .shrinkage import shrink
 
-
-def aligned_zeros(height: int, width: int) -> Array:
-    """Zeros that start on a cache line, so that no load of eight lanes straddles two."""
-    spare = np.zeros(height * width + 8)
-    start = -spare.ctypes.data % 64 // 8
-    return spare[start : start + height * width].reshape(height, width)
-
-
-def round_up(length: int, multiple: int = 8) -> int:
-    return -(-length // multiple) * multiple
+_NOT_FINITE = "The score is not finite for some rows of X. Check the design, or rescale X or y."
 
 
 @dataclass(frozen=True, eq=False)
-class EntryScore:
-    """``gain * law(x - loc; shape)``, clipped to ±tau. The default is x itself.
+class Score:
+    """``factor * joint(entry(x))``, for x a flattened sample."""
 
-    Each parameter is a scalar or has an entry for each column.
-    """
-
-    law: sums.Law = sums.LINEAR
-    loc: Any = 0.0
-    shape: Any = 0.0
-    gain: Any = 1.0
-    tau: float | None = None
-
-    @property
-    def clip(self) -> bool | None:
-        """The kernels' flag. None compiles the clipping away, where a score cannot reach tau."""
-        if self.tau is None:
-            return None
-        if self.law == sums.STUDENT:
-            peak = np.max(self.gain / (2 * np.sqrt(self.shape)))
-        else:
-            peak = np.max(self.gain) if self.law in (sums.LOGISTIC, sums.LAPLACE) else np.inf
-        return None if peak <= self.tau else True
-
-    @property
-    def lower_bound(self) -> Any:
-        """Entries must lie above this."""
-        return self.loc if self.law == sums.GAMMA else -np.inf
-
-    def same_as(self, other: "EntryScore") -> bool:
-        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
-
-    def on_columns(self, columns: Any) -> "EntryScore":
-        arrays = {
-            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
-        }
-        some = {name: value[columns] for name, value in arrays.items() if value.ndim}
-        return replace(self, **some) if some else self
-
-    def table(self, width: int, padded: int) -> Array:
-        """The kernels' parameters for ``width`` columns, the last one repeated up to ``padded``."""
-        table = aligned_zeros(3, padded)
-        table[0, :width], table[1, :width] = self.loc, self.shape
-        if self.tau is not None:
-            table[2, :width] = self.tau / self.gain
-        table[:, width:] = table[:, width - 1 : width]
-        return table
+    entry: EntryScore
+    spread: Callable[[], Any] | None  # The score's standard deviation by column, if known.
+    joint: Callable[[Array], Array] | None = None  # Acts on whole rows.
+    linear: bool = True  # Whether ``joint`` may be applied to sums of rows instead.
+    factor: Any = 1.0
 
     def __call__(self, block: Array) -> Array:
-        height, width = block.shape
-        scores = aligned_zeros(height, round_up(width))
-        scores[:, :width] = block
-        sums.score_in_place(scores, self.law, self.table(width, scores.shape[1]), self.clip)
-        return scores[:, :width] * self.gain
+        """The scores of a block of rows: all NaN, if any entry has none."""
+        with np.errstate(all="ignore"):
+            scores = self.entry(block)
+            if self.joint is not None and scores.size and np.isfinite(scores).all():
+                scores = self.joint(scores)
+            scores = scores * self.factor
+            return scores if np.isfinite(scores.sum()) else np.full(block.shape, np.nan)
+
+    def at_unit_scale(self, data: Data, weights: Array, by_column: bool) -> "Score":
+        """Rescale the score to variance one, in each column or on average."""
+        if self.spread is None:
+            spread = np.sqrt(self._sum_rows(data, partial(_sum_squares, self, weights)))
+            spread = np.where(spread > 0, spread, spread.max() or 1.0)
+        else:
+            spread = self.spread()
+        return replace(self, factor=1 / (spread if by_column else np.sqrt(np.mean(spread**2))))
+
+    def sums(self, data: Data, weights: Array, tau: float | None = None) -> Array:
+        """``weights @ S(X)`` in one pass, with each entry of S clipped to ±tau."""
+        if self.joint is None:
+            gain = self.entry.gain * self.factor
+            return data.sums(weights, replace(self.entry, gain=gain, tau=tau))
+        if self.linear and tau is None:
+            return self.joint(data.sums(weights, self.entry)) * self.factor
+        return self._sum_rows(data, partial(_sum_clipped, self, weights, tau))
+
+    def shrunk_sums(self, data: Data, weights: Array, factors: Array, rtol: float) -> Array:
+        """``weights @ S(X)`` in one pass, with each matrix S replaced by ψ(factor S) / factor."""
+        function = partial(_sum_shrunk, self, weights, factors, data.sample_shape, rtol)
+        return self._sum_rows(data, function, entries=2**15)
+
+    def _sum_rows(self, data: Data, function: Callable[[Array, Any], Array], **more: Any) -> Array:
+        sums = data.sum_rows(function, **more)
+        if not np.isfinite(sums).all():
+            data.refuse(self.entry, _NOT_FINITE)
+        return sums
+
+
+def _sum_squares(score: Score, weights: Array, block: Array, rows: Any) -> Array:
+    return weights[rows] @ score(block) ** 2
+
+
+def _sum_clipped(score: Score, weights: Array, tau: float | None, block: Array, rows: Any) -> Array:
+    scores = score(block)
+    return weights[:, rows] @ (scores if tau is None else scores.clip(-tau, tau))
+
+
+def _sum_shrunk(
+    score: Score, weights: Array, factors: Array, shape: tuple[int, ...], rtol: float,
+    block: Array, rows: Any,
+) -> Array:  # fmt: skip
+    scores = score(block)
+    if scores.size and not np.isnan(scores[0, 0]):
+        scores = shrink(scores.reshape(-1, *shape), factors[rows], rtol).reshape(block.shape)
+    return weights[:, rows] @ scores

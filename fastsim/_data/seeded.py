@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_memory
-from .._parallel import run, spans, threads
-from .._types import Array
+from .._support.checks import check_memory
+from .._support.parallel import run, spans, threads
+from .._support.types import Array
 from .tiled import TiledData
 
 _BLOCK_ENTRIES = 2**15  # Small, as gathering one column draws its whole block.

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._parallel import current_threads, threads
-from .._types import Array
+from .._support.parallel import current_threads, threads
+from .._support.types import Array
 from .base import BLOCK_ENTRIES, Data, RowFunction
-from .score import EntryScore
+from .entry_score import EntryScore
 
 
 class _Abandoned(Exception):

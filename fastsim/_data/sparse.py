@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._parallel import add_up, run, spans
-from .._progress import count_pass
-from .._types import Array
+from .._support.parallel import add_up, run, spans
+from .._support.progress import count_pass
+from .._support.types import Array
 from .base import BLOCK_ENTRIES, Data, RowFunction
 from .dense import ArrayData
-from .score import EntryScore
+from .entry_score import EntryScore
 
 _BLOCK_NONZEROS = 2**18
 _DENSE_SHARE = 0.05  # With more nonzeros, BLAS on dense blocks beats SciPy's sparse product.

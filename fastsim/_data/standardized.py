@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ..kernels.scale import NOT_FINITE, column_moments, set_moments
 from .base import BLOCK_ENTRIES, Data, RowFunction, frozen, weighted_rows
-from .score import EntryScore
+from .entry_score import EntryScore
 
 _KEPT_ENTRIES = 2**21  # Gathered columns are kept up to this size; more are read in row blocks.
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from .base import BLOCK_ENTRIES, Data, RowFunction
-from .score import EntryScore
+from .entry_score import EntryScore
 
 
 def _on_kept_rows(function: RowFunction, places: Array, block: Array, rows: Any) -> Array:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._parallel import add_up, run, spans
-from .._progress import count_pass
-from .._types import Array
+from .._support.parallel import add_up, run, spans
+from .._support.progress import count_pass
+from .._support.types import Array
 from .base import BLOCK_ENTRIES, Data, RowFunction, frozen
 from .block_sums import MANY_SUMS, BlockSums
-from .score import EntryScore, round_up
+from .entry_score import EntryScore, round_up
 
 _EVERYTHING = slice(None)
 

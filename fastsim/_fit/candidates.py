@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._lazy import lazy
 from .._link.links import LinearLink, fit_box
 from .._link.smoother import fit_spline
-from .._types import Array
-from ..problem import Directions, Problem
+from .._start.problem import Directions, Problem
+from .._support.lazy import lazy
+from .._support.types import Array
 
 _HARMLESS = 0.002  # Of the variance of y: a wrong choice that costs so little needs no margin.
 

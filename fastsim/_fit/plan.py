@@ -8,10 +8,10 @@ import numpy as np
 from .._data import Data
 from .._data.subset import RowSubset
 from .._link.links import KnownLink, LinearLink
-from .._types import Array
-from ..folds import Folds
-from ..problem import Problem, Tuning
-from ..response import Response
+from .._start.folds import Folds
+from .._start.problem import Problem, Tuning
+from .._start.response import Response
+from .._support.types import Array
 
 
 class Plan(NamedTuple):

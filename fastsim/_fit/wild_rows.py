@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.subset import RowSubset
-from .._types import Array
-from ..problem import Problem
-from ..response import bulk
+from .._start.problem import Problem
+from .._start.response import bulk
+from .._support.types import Array
 
 _FENCE = 3.0  # Beyond the bulk, in units of its width: 14 standard deviations of a normal.
 _FAR_IN_Y = 14.0  # In standard deviations of y.

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._progress import stage
 from .._refine.rank import refine_rank
+from .._start.least_squares import folds_disagree, matrix_starts, vector_starts
+from .._start.problem import Directions, Problem, Start
+from .._start.stein import stein_starts
+from .._start.stopping import shows_signal
+from .._support.progress import stage
 from ..designs import bind
-from ..least_squares import folds_disagree, matrix_starts, vector_starts
-from ..problem import Directions, Problem, Start
-from ..stein import stein_starts
-from ..stopping import shows_signal
 from .candidates import Candidate, box, cross_fitted_spline, line, spline
 from .plan import Given, Model, Plan, empty_path
 from .wild_rows import wild_in_index, wild_in_x, without_rows

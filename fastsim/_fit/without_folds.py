@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import is_auto
-from .._progress import progress_bar, stage
 from .._refine.blend import conclude, leader
 from .._refine.finish import finish, under_known_link
 from .._refine.repeats import merge_repeats
@@ -15,10 +13,12 @@ from .._refine.search import search
 from .._refine.signal import shows_signal
 from .._refine.states import Run
 from .._refine.wild import wild_rows
-from .._types import Array
-from ..folds import Folds
-from ..problem import largest
-from ..stein import stein_moment
+from .._start.folds import Folds
+from .._start.problem import largest
+from .._start.stein import stein_moment
+from .._support.checks import is_auto
+from .._support.progress import progress_bar, stage
+from .._support.types import Array
 from .plan import Given, Model, Plan, empty_path
 from .with_folds import fit_with_folds
 

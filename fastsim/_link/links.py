@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline
 
-from .._types import Array
+from .._support.types import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 from scipy.interpolate import BSpline
 
-from .._types import Array
+from .._support.types import Array
 from .links import LinearLink, Link, SplineLink, standardize
 
 _MAX_KNOTS = 25

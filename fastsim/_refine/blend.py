@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from .effects import Listing
 from .routes import Variances
 from .sample import Sample

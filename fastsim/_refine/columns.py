@@ -6,8 +6,8 @@ import numpy as np
 
 from .._data.base import frozen, gram_entries
 from .._data.standardized import Standardized
-from .._parallel import add_up, run, spans
-from .._types import Array
+from .._support.parallel import add_up, run, spans
+from .._support.types import Array
 from ..kernels.ridge import quadratic_forms
 from ..kernels.scale import scale_block
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.standardized import Standardized
-from .._types import Array
+from .._start.problem import largest
+from .._support.types import Array
 from ..kernels.prior import CELL, N_CELLS, match_variances, tally
 from ..kernels.records import Regression, Solution
-from ..problem import largest
 from .routes import Variances
 from .rules import RULES
 from .sample import FIRST_LISTED, Sample

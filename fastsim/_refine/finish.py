@@ -8,7 +8,7 @@ import numpy as np
 
 from .._link.curve import blended_link
 from .._link.links import KnownLink, Link
-from .._types import Array
+from .._support.types import Array
 from . import gauss_newton
 from .blend import Blend
 from .sample import Sample

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._lazy import lazy
 from .._link.links import KnownLink
 from .._link.smoother import Smoother
-from .._types import Array
-from ..problem import Problem
+from .._start.problem import Problem
+from .._support.lazy import lazy
+from .._support.types import Array
 
 _HUBER = 2.0  # In units of the residuals' scale.
 _MAX_STEPS = 30

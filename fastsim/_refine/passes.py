@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._types import Array
-from ..dense_flow import LINEAR_SCALE, dense_starts
-from ..folds import Folds
-from ..problem import Problem, Tuning
-from ..response import Response
+from .._start.dense_flow import LINEAR_SCALE, dense_starts
+from .._start.folds import Folds
+from .._start.problem import Problem, Tuning
+from .._start.response import Response
+from .._support.types import Array
 from .sample import Sample
 from .states import Run, State
 

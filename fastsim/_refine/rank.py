@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._start.problem import Directions, Problem
+from .._support.types import Array
 from ..descent import decompose
-from ..problem import Directions, Problem
 from .gauss_newton import Features, IndexFit, Sample, converge, most_parameters
 
 _MAX_ROUNDS = 20

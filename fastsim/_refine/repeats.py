@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from .sample import Sample
 
 _ROWS_PER_COLUMN = 50  # With more, a row's copies barely move its own prediction.

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import check_memory
-from .._types import Array
+from .._support.checks import check_memory
+from .._support.types import Array
 from ..kernels.records import LEAST_REST, Regression, Solution
 from ..kernels.ridge import (
     MOST_INFLATION,

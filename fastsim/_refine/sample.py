@@ -7,8 +7,8 @@ import numpy as np
 
 from .._data import Data
 from .._data.standardized import Standardized
-from .._types import Array
-from ..folds import Folds
+from .._start.folds import Folds
+from .._support.types import Array
 from ..kernels.records import Regression, Review, Rows
 from ..kernels.scale import count_far
 from ..kernels.spline import review

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from .._types import Array
-from ..folds import Folds
+from .._start.folds import Folds
+from .._support.types import Array
 from .passes import run_in_passes
 from .sample import SMALL_WORK, Sample, is_small
 from .starts import dense_run, sparse_run

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ..kernels.prior import N_CELLS
 from ..kernels.records import LEAST_NOISE
 from .columns import hold, select

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.standardized import Standardized
-from .._types import Array
-from ..folds import Folds
+from .._start.folds import Folds
+from .._support.types import Array
 from ..kernels.records import Regression, Review, Solution
 from ..kernels.rows import hold_out
 from .effects import Listing

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from .blend import leader
 from .sample import RARE, Sample
 from .signal import shows_signal

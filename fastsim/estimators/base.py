@@ -17,7 +17,12 @@ from sklearn.model_selection import GroupKFold
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import (
+from .._data import Data, as_data
+from .._fit import N_STAGES, Given, Model, Plan, fit_model
+from .._link.stored import pack_link, unpack_link
+from .._start.folds import Folds, count_folds
+from .._start.problem import Tuning
+from .._support.checks import (
     as_groups,
     as_response,
     as_weights,
@@ -26,17 +31,13 @@ from .._checks import (
     check_number,
     is_auto,
 )
-from .._data import Data, as_data
-from .._fit import N_STAGES, Given, Model, Plan, fit_model
-from .._parallel import threads
-from .._progress import progress_bar
-from .._types import Array
+from .._support.formats import FORMAT_VERSION, check_format
+from .._support.parallel import threads
+from .._support.progress import progress_bar
+from .._support.types import Array
 from ..descent import as_stops
 from ..designs import as_design
 from ..exceptions import NoSignalWarning
-from ..folds import Folds, count_folds
-from ..problem import Tuning
-from ..storage import FORMAT_VERSION, check_format, pack_link, unpack_link
 
 _ROWS_NAMED = 10  # In a warning.
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_choice, is_auto
 from .._fit import Model
-from .._parallel import threads
-from .._types import Array
+from .._support.checks import check_choice, is_auto
+from .._support.parallel import threads
+from .._support.types import Array
 from ..descent import check_square, decompose
 from .base import SingleIndexModel
 

@@ -6,12 +6,12 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._checks import as_finite_array
 from .._data import Data, as_data
 from .._data.shared import share_passes
 from .._fit import fit_model
-from .._parallel import spans, threads
-from .._progress import progress_bar, stage
+from .._support.checks import as_finite_array
+from .._support.parallel import spans, threads
+from .._support.progress import progress_bar, stage
 from .base import SingleIndexModel
 
 _SUMS_AT_ONCE = 2**26  # Entries of the sums that a batch of responses holds: 512 MB.

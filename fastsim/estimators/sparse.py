@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._fit import Model
-from .._types import Array
+from .._support.types import Array
 from .base import SingleIndexModel
 
 

@@ -2,8 +2,6 @@
 
 LLVM's own vectoriser gives up, unpredictably, on loops over eight streams, and cannot prefetch.
 LLVM lowers these lanes to whatever the CPU has. Arithmetic mixes lanes and floats freely.
-
-Numba's cache does not see edits to this file: delete ``__pycache__`` after one.
 """
 
 import operator

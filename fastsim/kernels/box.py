@@ -6,7 +6,7 @@ time, and it moves the edges of a box by at most a seventeenth of its width.
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._jit import kernel
 
 REACH = 8  # A box covers a cell of the grid, and this many on either side.

@@ -1,6 +1,6 @@
 """Hadamard descent on independent coordinates, step by step or from a table."""
 
-from .._types import Array
+from .._support.types import Array
 from ._jit import kernel
 from ._simd import Lanes, load, store
 

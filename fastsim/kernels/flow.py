@@ -8,7 +8,7 @@ Those outside Z then move too, linearly, and the fit is c gram a + Z (β - c u).
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._jit import kernel
 
 _MAX_NEWTON = 60

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._jit import kernel
 from .prior import count_freedom, learn_mixture, match_variances, read_scores
 from .records import LEAST_LOSS, Regression, Rows, Rules

@@ -6,7 +6,7 @@ r² q, q, and how many effects like it the column stands for.
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._jit import kernel
 from .records import LEAST_KEPT, LEAST_NOISE, LEAST_REST, Regression, Rows, Rules, Solution
 from .rows import score_noise

@@ -5,7 +5,7 @@
 
 from typing import NamedTuple
 
-from .._types import Array
+from .._support.types import Array
 
 LEAST_REST = 1e-12  # Rounding can take one less a leverage, or a share like it, to zero or below.
 LEAST_NOISE = 1e-14  # Of y's variance: about what float64 leaves of an exact fit.

@@ -5,7 +5,7 @@ Sums that become statistics are taken in float64 either way.
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._jit import kernel
 from ._lapack import LEFT, PLAIN, TRANSPOSED, UPPER, potrf, syrk, trmm, trsv, trtri
 from .records import LEAST_REST, Regression, Solution

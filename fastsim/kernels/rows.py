@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._jit import kernel
 from .records import LEAST_KEPT, LEAST_NOISE, Regression, Review, Rows, Rules, Solution
 

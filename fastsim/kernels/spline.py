@@ -7,7 +7,7 @@ bands below the diagonal.
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._jit import kernel
 from .records import LEAST_LOSS, Review, Rows, Rules
 

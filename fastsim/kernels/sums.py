@@ -20,7 +20,7 @@ Kernels move along X eight entries at a time, so that side of a tile is a multip
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._jit import kernel
 from ._simd import WIDTH, Lanes, if_greater, load, prefetch, splat, store, total
 

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._extras import require
+from .._support.extras import require
 from . import figures, image, trials
 from .folder import Row
 from .grid import expand

@@ -16,6 +16,9 @@ from typing import Any
 
 from .._version import __version__
 
+if sys.platform != "win32":
+    import fcntl
+
 FORMAT_VERSION = 1
 
 Row = dict[str, Any]
@@ -110,8 +113,6 @@ class Folder:
         self.journal = self.journal_path.open("ab")
         try:
             if sys.platform != "win32":
-                import fcntl
-
                 fcntl.flock(self.journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError as error:
             self.journal.close()

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._extras import require
-from .._types import Array
+from .._support.extras import require
+from .._support.types import Array
 from ..designs import Gaussian
 from ..estimators import SparseSIM
 from .folder import Row

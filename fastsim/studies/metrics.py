@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_finite_array
-from .._types import Array
+from .._support.checks import as_finite_array
+from .._support.types import Array
 
 
 def _pair(estimate: Any, truth: Any) -> tuple[Array, Array]:

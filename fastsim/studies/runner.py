@@ -9,9 +9,9 @@ from typing import Any
 import joblib
 import numpy as np
 
-from .._checks import check_count
-from .._parallel import threads
-from .._progress import progress_bar
+from .._support.checks import check_count
+from .._support.parallel import threads
+from .._support.progress import progress_bar
 from .folder import Folder, Row
 from .grid import RESERVED, expand, label, labels
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .._checks import as_finite_array, check_count, check_number
 from .._data.seeded import SeededData
-from .._types import Array
+from .._support.checks import as_finite_array, check_count, check_number
+from .._support.types import Array
 from ..designs import Gamma, Gaussian, Laplace, Logistic, StudentT, as_design, bind
 
 LINKS: Mapping[str, Callable[[Array], Array]] = MappingProxyType(

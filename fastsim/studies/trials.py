@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import ShuffleSplit
 
-from .._types import Array
+from .._start.stein import paper_limit
+from .._support.types import Array
 from ..descent import decompose, hadamard_descent
 from ..designs import Gamma, Gaussian, StudentT
 from ..estimators import SparseSIM
 from ..exceptions import NoSignalWarning
 from ..moments import matrix_moment, vector_moment
-from ..stein import paper_limit
 from .folder import Row
 from .metrics import distance, false_discovery_rate, true_positive_rate
 from .penalties import penalized_estimates

@@ -132,7 +132,7 @@ def test_degenerate_problems_give_finite_fits(seed, shape, warp, link, design, o
 
 
 def test_a_solver_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(fastsim.sensing, "_MAX_STEPS", 38)
+    monkeypatch.setattr(fastsim._start.sensing, "_MAX_STEPS", 38)
     with pytest.warns(ConvergenceWarning, match="still improving"):
         LowRankSIM(refine=False).fit(*simulate_low_rank(300, 6, 1, random_state=0)[:2])
     monkeypatch.undo()

@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fastsim._data.shrinkage import _polynomials
 from fastsim._link.links import box_size, fit_box
 from fastsim.kernels.box import REACH, box_losses
 from fastsim.kernels.descent import TILE, read_table, take_steps
 from fastsim.kernels.flow import take_implicit_steps
 from fastsim.kernels.shrink import shrink_samples
-from fastsim.shrinkage import _polynomials
 from tests import naive
 from tests.helpers import assert_close
 

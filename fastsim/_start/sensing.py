@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import is_auto
-from ._parallel import run
-from ._types import Array
-from .descent import as_stops, decompose
+from .._support.checks import is_auto
+from .._support.parallel import run
+from .._support.types import Array
+from ..descent import as_stops, decompose
 from .problem import Directions, Problem, Start, Tuning
 from .stopping import earliest_best, has_turned
 

@@ -10,10 +10,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ._data import Data
-from ._parallel import run, spans
-from ._types import Array
-from .descent import decompose
+from .._data import Data
+from .._support.parallel import run, spans
+from .._support.types import Array
+from ..descent import decompose
 from .problem import Directions
 
 Projection = Callable[[int, Array], Array]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ._link.links import box_size
-from ._types import Array
-from .kernels.box import box_losses
+from .._link.links import box_size
+from .._support.types import Array
+from ..kernels.box import box_losses
 from .problem import Problem
 from .response import bulk
 

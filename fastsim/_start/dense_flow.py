@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ._types import Array
+from .._support.types import Array
 from .flow import Flow
 from .problem import Directions, Problem, Start, Tuning
 from .systems import krylov_systems, row_system, shared_column_systems

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._checks import is_auto
+from .._support.checks import is_auto
 from .dense_flow import LINEAR_SCALE, automatic_scales, dense_starts
 from .flow import LEAST_DENSE_SCALE, SPARSE_SCALE
 from .problem import Problem, Start, Tuning

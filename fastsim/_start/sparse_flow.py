@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._types import Array
+from .._support.types import Array
 from .flow import Flow
 from .problem import Directions, Problem, Start, Tuning, largest
 from .systems import column_system, shared_column_systems

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ._types import Array
+from .._support.types import Array
 from .flow import Track
 from .problem import Problem
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ._data import Data
-from ._data.standardized import Standardized
-from ._lazy import lazy
-from ._link.links import KnownLink
-from ._types import Array
+from .._data import Data
+from .._data.standardized import Standardized
+from .._link.links import KnownLink
+from .._support.lazy import lazy
+from .._support.types import Array
 from .folds import Folds
 from .response import Response
 

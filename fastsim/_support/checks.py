@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from ._types import Array
+from .types import Array
 
 
 class _TooLargeError(MemoryError, ValueError):

@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
-from ._checks import check_count, check_memory
-from ._lazy import lazy
-from ._types import Array
+from .._support.checks import check_count, check_memory
+from .._support.lazy import lazy
+from .._support.types import Array
 
 
 @dataclass(frozen=True)

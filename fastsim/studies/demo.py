@@ -8,8 +8,10 @@ from sklearn.datasets import load_diabetes
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import KFold, cross_val_predict
 
-from . import Gaussian, LowRankSIM, SparseSIM
-from .studies import distance, simulate_low_rank, simulate_sparse
+from ..designs import Gaussian
+from ..estimators import LowRankSIM, SparseSIM
+from .metrics import distance
+from .simulate import simulate_low_rank, simulate_sparse
 
 
 def _recover(estimator: Any, problem: tuple[Any, Any, Any]) -> None:

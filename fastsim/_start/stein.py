@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import check_memory, is_auto
-from ._data import Data
-from ._types import Array
+from .._data import Data
+from .._support.checks import check_memory, is_auto
+from .._support.types import Array
+from ..descent import Descent, as_stops
+from ..designs import Gaussian, as_design, bind
+from ..moments import moment_sums
 from .atoms import Atoms, Entries, Projection, Spectrum
-from .descent import Descent, as_stops
-from .designs import Gaussian, as_design, bind
-from .moments import moment_sums
 from .problem import Problem, Start, Tuning, strongest
 from .stopping import PATIENCE, earliest_best, held_out_losses
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from ._types import Array
-from .kernels.shrink import shrink_samples
+from .._support.types import Array
+from ..kernels.shrink import shrink_samples
 
 _MAX_DEGREE = {np.float32: 15, np.float64: 33}  # Beyond these, rounding or a decomposition wins.
 _SAFE_TO_SQUARE = 1e4  # Up to this ‖A‖², rounding in AᵀA moves g by under 1e-12.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._types import Array
+from .._support.types import Array
 
 _TAIL = 0.02  # Fences stand beyond this quantile and its mirror, in units of the range between.
 _NEAR_FENCE, _FAR_FENCE = 1.0, 10.0

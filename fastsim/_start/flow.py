@@ -9,11 +9,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ._checks import is_auto
-from ._parallel import run
-from ._types import Array
-from .descent import as_stops
-from .kernels.flow import take_implicit_steps
+from .._support.checks import is_auto
+from .._support.parallel import run
+from .._support.types import Array
+from ..descent import as_stops
+from ..kernels.flow import take_implicit_steps
 from .problem import Directions, Problem, Start, Tuning, strongest
 from .stopping import earliest_best, has_turned
 

@@ -1,0 +1,76 @@
+"""An entrywise score in the form that the kernels take."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._support.types import Array
+from ..kernels import sums
+
+
+def aligned_zeros(height: int, width: int) -> Array:
+    """Zeros that start on a cache line, so that no load of eight lanes straddles two."""
+    spare = np.zeros(height * width + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + height * width].reshape(height, width)
+
+
+def round_up(length: int, multiple: int = 8) -> int:
+    return -(-length // multiple) * multiple
+
+
+@dataclass(frozen=True, eq=False)
+class EntryScore:
+    """``gain * law(x - loc; shape)``, clipped to ±tau. The default is x itself.
+
+    Each parameter is a scalar or has an entry for each column.
+    """
+
+    law: sums.Law = sums.LINEAR
+    loc: Any = 0.0
+    shape: Any = 0.0
+    gain: Any = 1.0
+    tau: float | None = None
+
+    @property
+    def clip(self) -> bool | None:
+        """The kernels' flag. None compiles the clipping away, where a score cannot reach tau."""
+        if self.tau is None:
+            return None
+        if self.law == sums.STUDENT:
+            peak = np.max(self.gain / (2 * np.sqrt(self.shape)))
+        else:
+            peak = np.max(self.gain) if self.law in (sums.LOGISTIC, sums.LAPLACE) else np.inf
+        return None if peak <= self.tau else True
+
+    @property
+    def lower_bound(self) -> Any:
+        """Entries must lie above this."""
+        return self.loc if self.law == sums.GAMMA else -np.inf
+
+    def same_as(self, other: "EntryScore") -> bool:
+        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+    def on_columns(self, columns: Any) -> "EntryScore":
+        arrays = {
+            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        some = {name: value[columns] for name, value in arrays.items() if value.ndim}
+        return replace(self, **some) if some else self
+
+    def table(self, width: int, padded: int) -> Array:
+        """The kernels' parameters for ``width`` columns, the last one repeated up to ``padded``."""
+        table = aligned_zeros(3, padded)
+        table[0, :width], table[1, :width] = self.loc, self.shape
+        if self.tau is not None:
+            table[2, :width] = self.tau / self.gain
+        table[:, width:] = table[:, width - 1 : width]
+        return table
+
+    def __call__(self, block: Array) -> Array:
+        height, width = block.shape
+        scores = aligned_zeros(height, round_up(width))
+        scores[:, :width] = block
+        sums.score_in_place(scores, self.law, self.table(width, scores.shape[1]), self.clip)
+        return scores[:, :width] * self.gain

@@ -1,0 +1,17 @@
+"""The stored form of fitted objects: plain data, under a format version.
+
+Whatever a release has written must load in every later one. To change the form, raise
+`FORMAT_VERSION`, convert older states in `check_format`, and add fixtures to the tests.
+"""
+
+from typing import Any
+
+FORMAT_VERSION = 1
+
+
+def check_format(version: Any, what: str) -> None:
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"This {what} was stored in format version {version}, and this fastsim reads up to "
+            f"version {FORMAT_VERSION}. Upgrade fastsim."
+        )
