@@ -11,11 +11,12 @@ from .accumulator import MomentAccumulator
 from .descent import hadamard_descent, spectral_descent
 from .designs import CustomScore, Gamma, Gaussian, Laplace, Logistic, StudentT
 from .estimators import LowRankSIM, SparseSIM, fit_many
-from .exceptions import NoSignalWarning
+from .exceptions import DataWarning, NoSignalWarning
 from .moments import matrix_moment, vector_moment
 
 __all__ = [
     "CustomScore",
+    "DataWarning",
     "Gamma",
     "Gaussian",
     "Laplace",

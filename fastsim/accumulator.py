@@ -17,7 +17,8 @@ from .moments import moment_sums
 class MomentAccumulator:
     """`vector_moment` or `matrix_moment` of all the rows seen so far.
 
-    Rows are dealt to folds in turn, and only each fold's sum is kept.
+    Rows are dealt to folds in turn, and only each fold's sum is kept. Data frames must all have
+    the same columns, in the same order.
 
     Parameters
     ----------
@@ -65,6 +66,7 @@ class MomentAccumulator:
         self.n_folds = check_count("n_folds", n_folds)
         self.fold_counts_ = np.zeros(self.n_folds, np.int64)
         self._sums: Array = None
+        self._names: list[Any] | None = None  # Of the columns, once a data frame has given any.
 
     def update(self, X: Any, y: Any) -> "MomentAccumulator":
         """Add a batch of samples, and return self. A batch that is refused changes nothing."""
@@ -73,15 +75,13 @@ class MomentAccumulator:
             return self
         matrices = self.kappa is not None or (self.tau is None and len(shape) == 3)
         data = as_data(X, 2 + matrices)
-        self._check_shape(data.sample_shape, "This batch")
-        n = data.shape[0]
-        weights = (self.n_samples_ + np.arange(n)) % self.n_folds == np.arange(self.n_folds)[
-            :, None
-        ]
+        n, names = data.shape[0], list(X.columns) if hasattr(X, "columns") else None
+        self._check_columns(data.sample_shape, names, "This batch")
+        weights = np.arange(n) % self.n_folds == np.arange(self.n_folds)[:, None]
         score, y = bind(self.design, data.sample_shape), as_response(y, n)
         with threads():
             sums = moment_sums(data, score, y, weights, self.tau or self.kappa, self.rtol)
-        return self._add(sums.reshape(-1, *data.sample_shape), weights.sum(axis=1))
+        return self._add(sums.reshape(-1, *data.sample_shape), weights.sum(axis=1), names)
 
     def merge(self, other: "MomentAccumulator") -> "MomentAccumulator":
         """Add the samples of another accumulator with the same settings, and return self."""
@@ -95,17 +95,26 @@ class MomentAccumulator:
                 )
         if other._sums is None:
             return self
-        self._check_shape(other._sums.shape[1:], "The other accumulator")
-        return self._add(other._sums, other.fold_counts_)
+        self._check_columns(other._sums.shape[1:], other._names, "The other accumulator")
+        return self._add(other._sums, other.fold_counts_, other._names)
 
-    def _check_shape(self, shape: tuple[int, ...], what: str) -> None:
+    def _check_columns(self, shape: tuple[int, ...], names: Any, what: str) -> None:
         if self._sums is not None and shape != self._sums.shape[1:]:
             raise ValueError(
                 f"{what} has samples of shape {shape}, which does not match the "
                 f"{self._sums.shape[1:]} seen so far. Use the same columns throughout."
             )
+        for place, (ours, theirs) in enumerate(zip(self._names or (), names or ())):
+            if ours != theirs:
+                raise ValueError(
+                    f"{what} has {theirs!r} as column {place}, where earlier rows had {ours!r}. "
+                    "Use the same columns, in the same order."
+                )
 
-    def _add(self, sums: Array, counts: Array) -> "MomentAccumulator":
+    def _add(self, sums: Array, counts: Array, names: Any) -> "MomentAccumulator":
+        """The new rows' first fold becomes the one whose turn it is."""
+        sums, counts = (np.roll(each, self.n_samples_, axis=0) for each in (sums, counts))
+        self._names = self._names or names
         self._sums = sums + (0 if self._sums is None else self._sums)
         self.fold_counts_ = self.fold_counts_ + counts
         return self
@@ -162,11 +171,11 @@ class MomentAccumulator:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {**vars(self), "format_version": FORMAT_VERSION}
-        state["sums"] = state.pop("_sums")
+        state["sums"], state["names"] = state.pop("_sums"), state.pop("_names")
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         check_format(state.pop("format_version", None), "accumulator")
-        self._sums = state.pop("sums")
+        self._sums, self._names = state.pop("sums"), state.pop("names", None)
         vars(self).update(state)

@@ -1,12 +1,14 @@
 """Laws of the covariates, each known by its score S = -∇ log density."""
 
 import inspect
+import pickle
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import joblib
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, sparse, stats
 from scipy.sparse.linalg import splu
 
 from ._data import EntryScore
@@ -70,9 +72,28 @@ class Design:
 
 
 def _equal(left: Any, right: Any) -> bool:
+    """By value, so that a parameter equals its own pickled copy."""
+    if left is right:
+        return True
     if sparse.issparse(left) and sparse.issparse(right):
         return left.shape == right.shape and (left != right).nnz == 0
+    if callable(left) or callable(right):
+        return type(left) is type(right) and _fingerprint(left) == _fingerprint(right)
     return sparse.issparse(left) == sparse.issparse(right) and np.array_equal(left, right)
+
+
+def _fingerprint(value: Any) -> Any:
+    """Of a callable and all that it holds. One that cannot be pickled equals only itself."""
+    if isinstance(value, partial):
+        return [*map(_fingerprint, (value.func, *value.args, value.keywords))]
+    if inspect.isfunction(value):
+        held = [cell.cell_contents for cell in value.__closure__ or ()]
+        held = [each for each in held if each is not value]
+        return value.__code__, [*map(_fingerprint, (*held, value.__defaults__))]
+    try:
+        return joblib.hash(value)
+    except (pickle.PicklingError, TypeError):
+        return id(value)
 
 
 class _Precision:
@@ -317,10 +338,12 @@ class CustomScore(Design):
         return scores.astype(np.float64, copy=False).reshape(rows.shape)
 
 
+def _normal(loc: Any = 0, scale: Any = 1) -> Design:
+    return Gaussian(loc, np.square(_above("scale", scale)).ravel().squeeze())
+
+
 _FAMILIES: dict[str, Callable[..., Design]] = {
-    "norm": lambda loc=0, scale=1: Gaussian(
-        loc, np.square(_above("scale", scale)).ravel().squeeze()
-    ),
+    "norm": _normal,
     "t": StudentT,
     "cauchy": partial(StudentT, 1),
     "gamma": lambda a, loc=0, scale=1: Gamma(a, scale, loc),
@@ -336,8 +359,8 @@ def as_design(design: Any) -> Design:
     kind = type(design).__name__
     if kind == "multivariate_normal_frozen":
         return Gaussian(design.mean, design.cov)
-    if kind in ("Normal", "StandardNormal") and hasattr(design, "variance"):
-        return Gaussian(design.mean(), design.variance())
+    if hasattr(design, "icdf") and not isinstance(design, type) and (ours := _recognize(design)):
+        return ours
     family = getattr(getattr(design, "dist", None), "name", None)
     if family in _FAMILIES:
         return _FAMILIES[family](*design.args, **design.kwds)
@@ -351,6 +374,17 @@ def as_design(design: Any) -> Design:
         f"({', '.join(_FAMILIES)}, multivariate_normal), or fastsim.CustomScore(function); "
         f"got {family or design!r}."
     )
+
+
+def _recognize(law: Any) -> Design | None:
+    """A law of SciPy's newer kind, shifted and scaled or not, by its density at a few points."""
+    loc, points = law.median(), np.array([-3.0, 0.5, 2.0])
+    for name in "norm", "logistic", "laplace":
+        unit = getattr(stats, name)
+        scale = (law.icdf(0.75) - loc) / unit.ppf(0.75)
+        if all(np.allclose(law.pdf(loc + scale * z) * scale, unit.pdf(z)) for z in points):
+            return _FAMILIES[name](law.mean(), law.standard_deviation() / unit.std())
+    return None
 
 
 def _vanishes(law: Any) -> bool:

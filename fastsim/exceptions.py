@@ -12,3 +12,17 @@ class NoSignalWarning(UserWarning):
     ...     fastsim.SparseSIM().fit([[0], [1], [2], [3], [4]], [7] * 5).predict([[9]])
     array([7.])
     """
+
+
+class DataWarning(UserWarning):
+    """A fit left out wild rows, or found that the data breaks one of its assumptions.
+
+    Examples
+    --------
+    >>> import warnings, numpy as np, fastsim
+    >>> X = np.random.default_rng(0).standard_normal((100, 5))
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", fastsim.DataWarning)
+    ...     fastsim.SparseSIM().fit(X, np.r_[1e9, X[1:, 0]]).path_.wild_rows
+    array([0])
+    """

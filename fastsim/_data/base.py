@@ -8,15 +8,20 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._support.checks import check_memory, describe_bad_value
+from .._support.parallel import add_up, run
 from .._support.progress import count_pass
 from .._support.types import Array
 from ..kernels.scale import scale_block
 from .entry_score import EntryScore
 
-RowFunction = Callable[[Array, Any], Array]
-"""Maps a read-only float64 block of whole rows, and an index of those rows, to a new array."""
+RowFunction = Callable[..., Array]
+"""Maps a read-only float64 block of whole rows, and their part of each `ByRow`, to a new array."""
+
+ByRow = tuple[Array, ...]
+"""Arrays whose last axis runs along the rows of X. A worker is sent only its own rows' part."""
 
 BLOCK_ENTRIES = 2**17  # A float64 block of this size stays in the second-level cache.
+ROW_WORK = 4  # A function of whole rows takes at least so many times as long as a pass.
 
 _RAW = EntryScore()
 
@@ -40,10 +45,12 @@ def frozen(block: Array) -> Array:
     return block
 
 
-def _block_gram(
-    mean: Array, scale: Array, weights: Array, dtype: Any, block: Array, rows: Any
-) -> Array:
-    block = weighted_rows(block, mean, scale, weights[rows], dtype)
+def parts_of(by_row: ByRow, rows: Any) -> ByRow:
+    return tuple(array[..., rows] for array in by_row)
+
+
+def _block_gram(mean: Array, scale: Array, dtype: Any, block: Array, weights: Array) -> Array:
+    block = weighted_rows(block, mean, scale, weights, dtype)
     return (block.T @ block).astype(np.float64, copy=False)
 
 
@@ -100,8 +107,8 @@ class Data(ABC):
         """The row, column and value of the first entry that the score cannot take."""
 
     @abstractmethod
-    def row(self, number: int) -> Array:
-        """One row, as a new float64 array."""
+    def band(self, rows: slice) -> Array:
+        """A few neighbouring rows, as a dense array."""
 
     @abstractmethod
     def gather(self, columns: Array) -> Array:
@@ -113,12 +120,13 @@ class Data(ABC):
 
     @abstractmethod
     def sum_rows(
-        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
-    ) -> Array:
+        self, function: RowFunction, by_row: ByRow, columns: Array | None = None,
+        entries: int = BLOCK_ENTRIES,
+    ) -> Array:  # fmt: skip
         """The sum of ``function`` over blocks of rows of ``X[:, columns]``, of about that size."""
 
     @abstractmethod
-    def stack_rows(self, function: RowFunction) -> Array:
+    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Array:
         """The results of ``function`` on blocks of rows, one under the other."""
 
     @abstractmethod
@@ -129,5 +137,24 @@ class Data(ABC):
         self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
     ) -> Array:
         """ZᵀWZ, for Z = (X[:, columns] - mean) * scale with a last column of ones."""
-        function = partial(_block_gram, mean, scale, weights, dtype)
-        return self.sum_rows(function, columns, gram_entries(len(mean)))
+        function = partial(_block_gram, mean, scale, dtype)
+        return self.sum_rows(function, (weights,), columns, gram_entries(len(mean)))
+
+
+class LocalData(Data):
+    """A table that this process reads, on its own threads."""
+
+    @abstractmethod
+    def _on_row_blocks(
+        self, function: RowFunction, by_row: ByRow, columns: Array | None, entries: int
+    ) -> tuple[Callable[[slice], Array], list[slice], float]:
+        """The function of each band of rows, the bands, and the work in them all."""
+
+    def sum_rows(
+        self, function: RowFunction, by_row: ByRow, columns: Array | None = None,
+        entries: int = BLOCK_ENTRIES,
+    ) -> Array:  # fmt: skip
+        return add_up(*self._on_row_blocks(function, by_row, columns, entries))
+
+    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Array:
+        return np.concatenate(run(*self._on_row_blocks(function, by_row, None, BLOCK_ENTRIES)))

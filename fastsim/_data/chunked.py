@@ -13,7 +13,7 @@ from .._support.extras import require
 from .._support.parallel import threads
 from .._support.progress import count_pass
 from .._support.types import Array
-from .base import BLOCK_ENTRIES, Data, RowFunction
+from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, parts_of
 from .entry_score import EntryScore
 from .local import local_data
 
@@ -44,10 +44,6 @@ def _tree_sum(tasks: Iterable[Any]) -> Any:
     while len(parts) > 1:
         parts = [_dask().delayed(_add)(*parts[k : k + 4]) for k in range(0, len(parts), 4)]
     return parts[0]
-
-
-def _shifted(function: RowFunction, top: int, block: Array, rows: slice) -> Array:
-    return function(block, slice(top + rows.start, top + rows.stop))
 
 
 def _cuts(sizes: tuple[int, ...]) -> list[slice]:
@@ -100,12 +96,14 @@ class DaskData(Data):
         ]
         return min(found, default=None)
 
-    def row(self, number: int) -> Array:
-        band = next(k for k, rows in enumerate(self.bands) if number < rows.stop)
-        tasks = [_ask(chunk, "row", number - self.bands[band].start) for chunk in self.grid[band]]
-        out = np.empty(self.shape[1])
-        out[np.concatenate(self.strips)] = np.concatenate(_dask().compute(*tasks))
-        return out
+    def band(self, rows: slice) -> Array:
+        tasks = [
+            [_ask(chunk, "band", slice(max(rows.start - top, 0), rows.stop - top)) for chunk in own]
+            for own, span in zip(self.grid, self.bands)
+            if (top := span.start) < rows.stop and rows.start < span.stop
+        ]
+        parts = np.vstack([np.hstack(parts) for parts in _dask().compute(*tasks)])
+        return parts[:, np.concatenate(self.strips).argsort()]
 
     def _shares(self, columns: Array | None) -> list[tuple[int, Array, Array]]:
         """Each strip that holds some of the columns, with their places in the list and in it."""
@@ -136,7 +134,7 @@ class DaskData(Data):
         return np.hstack(_dask().compute(*tasks))
 
     def _on_whole_rows(
-        self, method: str, function: RowFunction, columns: Array | None, *more: Any
+        self, method: str, function: RowFunction, by_row: ByRow, columns: Array | None, *more: Any
     ) -> list[Any]:
         """Tasks on chunks of whole rows. Where rows are split, workers trade their parts."""
         count_pass()
@@ -148,18 +146,20 @@ class DaskData(Data):
             array = array.rechunk({0: "auto", **whole})
             chunks = array.to_delayed().ravel()
         return [
-            _ask(chunk, method, partial(_shifted, function, rows.start), *more)
+            _ask(chunk, method, function, parts_of(by_row, rows), *more)
             for rows, chunk in zip(_cuts(array.chunks[0]), chunks)
         ]
 
     def sum_rows(
-        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
-    ) -> Array:
-        tasks = self._on_whole_rows("sum_rows", function, columns, None, entries)
+        self, function: RowFunction, by_row: ByRow, columns: Array | None = None,
+        entries: int = BLOCK_ENTRIES,
+    ) -> Array:  # fmt: skip
+        tasks = self._on_whole_rows("sum_rows", function, by_row, columns, None, entries)
         return _tree_sum(tasks).compute()
 
-    def stack_rows(self, function: RowFunction) -> Array:
-        return np.concatenate(_dask().compute(*self._on_whole_rows("stack_rows", function, None)))
+    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Array:
+        tasks = self._on_whole_rows("stack_rows", function, by_row, None)
+        return np.concatenate(_dask().compute(*tasks))
 
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         count_pass()

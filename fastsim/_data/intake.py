@@ -1,5 +1,6 @@
 """Turns whatever a user passes as X into `Data`, without copying it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,17 @@ from .base import Data
 from .chunked import DaskData
 from .dense import ArrayData, ColumnData
 from .local import local_data
+from .stored import StoredData
+
+# A frame of mixed types is one block up to this size. Taking out its columns would cost far more.
+_SMALL_FRAME = 2**20
 
 
 def as_data(X: Any, ndim: int) -> Data:
     """Wrap a table (``ndim`` 2) or a stack of matrices (``ndim`` 3)."""
+    if type(X) is np.ndarray and X.dtype == np.float64:
+        _check_shape(X.shape, ndim)
+        return local_data(X)
     if isinstance(X, Data):
         _check_shape((X.shape[0], *X.sample_shape), ndim)
         return X
@@ -29,6 +37,15 @@ def as_data(X: Any, ndim: int) -> Data:
     if hasattr(X, "get_columns"):
         _check_shape(X.shape, ndim)
         return ColumnData([_as_column(column.name, column) for column in X.get_columns()])
+    if hasattr(X, "to_memory") or (isinstance(X, Mapping) and "indptr" in X):
+        raise ValueError(
+            "X is a sparse matrix on disk, which cannot be read by columns. Load it, as with "
+            "X.to_memory(), or pass a Dask array of its chunks."
+        )
+    if hasattr(X, "chunks") and hasattr(X, "attrs") and not hasattr(X, "coords"):  # Not xarray.
+        _check_shape(X.shape, ndim)
+        check_real_type("X", X.dtype)
+        return StoredData(X)
     array = as_real_array("X", X)
     _check_shape(array.shape, ndim)
     return local_data(array)
@@ -58,10 +75,13 @@ def _as_column(name: Any, column: Any) -> Any:
 
 
 def _from_pandas(frame: Any) -> Data:
-    types = set(frame.dtypes)
+    types = set(frame.dtypes.tolist())
     if all(getattr(dtype, "fill_value", None) == 0 for dtype in types):
         return as_data(frame.sparse.to_coo(), 2)
-    plain = len(types) == 1 and isinstance(dtype := types.pop(), np.dtype) and dtype.kind in "biuf"
+    plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in types)
+    if plain and len(types) > 1 and frame.size <= _SMALL_FRAME:
+        return ArrayData(frame.to_numpy(np.float64))
+    plain = plain and len(types) == 1
     # If one row is a view, the frame is one block, and all of it can be viewed.
     if plain and np.may_share_memory(frame.iloc[:1].to_numpy(), frame.iloc[:, 0].to_numpy()):
         return ArrayData(frame.to_numpy())

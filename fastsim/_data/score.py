@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._support.types import Array
-from .base import Data
+from .base import Data, RowFunction
 from .entry_score import EntryScore
 from .shrinkage import shrink
 
+_SHRUNK_ENTRIES = 2**15  # A block and its powers then stay in the second-level cache.
 _NOT_FINITE = "The score is not finite for some rows of X. Check the design, or rescale X or y."
 
 
@@ -34,10 +35,15 @@ class Score:
             scores = scores * self.factor
             return scores if np.isfinite(scores.sum()) else np.full(block.shape, np.nan)
 
+    def on_columns(self, columns: Array) -> "Score":
+        """For some columns of a score with no ``joint`` part."""
+        factor = self.factor[columns] if np.ndim(self.factor) else self.factor
+        return Score(self.entry.on_columns(columns), None, factor=factor)
+
     def at_unit_scale(self, data: Data, weights: Array, by_column: bool) -> "Score":
         """Rescale the score to variance one, in each column or on average."""
         if self.spread is None:
-            spread = np.sqrt(self._sum_rows(data, partial(_sum_squares, self, weights)))
+            spread = np.sqrt(self._sum_rows(data, partial(_sum_squares, self), weights))
             spread = np.where(spread > 0, spread, spread.max() or 1.0)
         else:
             spread = self.spread()
@@ -50,34 +56,33 @@ class Score:
             return data.sums(weights, replace(self.entry, gain=gain, tau=tau))
         if self.linear and tau is None:
             return self.joint(data.sums(weights, self.entry)) * self.factor
-        return self._sum_rows(data, partial(_sum_clipped, self, weights, tau))
+        return self._sum_rows(data, partial(_sum_clipped, self, tau), weights)
 
     def shrunk_sums(self, data: Data, weights: Array, factors: Array, rtol: float) -> Array:
         """``weights @ S(X)`` in one pass, with each matrix S replaced by ψ(factor S) / factor."""
-        function = partial(_sum_shrunk, self, weights, factors, data.sample_shape, rtol)
-        return self._sum_rows(data, function, entries=2**15)
+        function = partial(_sum_shrunk, self, data.sample_shape, rtol)
+        return self._sum_rows(data, function, weights, factors, entries=_SHRUNK_ENTRIES)
 
-    def _sum_rows(self, data: Data, function: Callable[[Array, Any], Array], **more: Any) -> Array:
-        sums = data.sum_rows(function, **more)
+    def _sum_rows(self, data: Data, function: RowFunction, *by_row: Array, **more: Any) -> Array:
+        sums = data.sum_rows(function, by_row, **more)
         if not np.isfinite(sums).all():
             data.refuse(self.entry, _NOT_FINITE)
         return sums
 
 
-def _sum_squares(score: Score, weights: Array, block: Array, rows: Any) -> Array:
-    return weights[rows] @ score(block) ** 2
+def _sum_squares(score: Score, block: Array, weights: Array) -> Array:
+    return weights @ score(block) ** 2
 
 
-def _sum_clipped(score: Score, weights: Array, tau: float | None, block: Array, rows: Any) -> Array:
+def _sum_clipped(score: Score, tau: float | None, block: Array, weights: Array) -> Array:
     scores = score(block)
-    return weights[:, rows] @ (scores if tau is None else scores.clip(-tau, tau))
+    return weights @ (scores if tau is None else scores.clip(-tau, tau))
 
 
 def _sum_shrunk(
-    score: Score, weights: Array, factors: Array, shape: tuple[int, ...], rtol: float,
-    block: Array, rows: Any,
-) -> Array:  # fmt: skip
+    score: Score, shape: tuple[int, ...], rtol: float, block: Array, weights: Array, factors: Array
+) -> Array:
     scores = score(block)
     if scores.size and not np.isnan(scores[0, 0]):
-        scores = shrink(scores.reshape(-1, *shape), factors[rows], rtol).reshape(block.shape)
-    return weights[:, rows] @ scores
+        scores = shrink(scores.reshape(-1, *shape), factors, rtol).reshape(block.shape)
+    return weights @ scores

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._support.parallel import current_threads, threads
 from .._support.types import Array
-from .base import BLOCK_ENTRIES, Data, RowFunction
+from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction
 from .entry_score import EntryScore
 
 
@@ -69,19 +69,20 @@ class _Turn(Data):
     def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
         return self.data.first_bad_entry(score)
 
-    def row(self, number: int) -> Array:
-        return self.data.row(number)
+    def band(self, rows: slice) -> Array:
+        return self.data.band(rows)
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         return self.data.product(coefs, columns)
 
     def sum_rows(
-        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
-    ) -> Array:
-        return self.data.sum_rows(function, columns, entries)
+        self, function: RowFunction, by_row: ByRow, columns: Array | None = None,
+        entries: int = BLOCK_ENTRIES,
+    ) -> Array:  # fmt: skip
+        return self.data.sum_rows(function, by_row, columns, entries)
 
-    def stack_rows(self, function: RowFunction) -> Array:
-        return self.data.stack_rows(function)
+    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Array:
+        return self.data.stack_rows(function, by_row)
 
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         return self.data.row_gram(mean, scale, dtype)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._support.parallel import add_up, run, spans
+from .._support.parallel import run, spans
 from .._support.progress import count_pass
 from .._support.types import Array
-from .base import BLOCK_ENTRIES, Data, RowFunction
+from .base import BLOCK_ENTRIES, ROW_WORK, ByRow, Data, LocalData, RowFunction, parts_of
 from .dense import ArrayData
 from .entry_score import EntryScore
 
@@ -25,7 +25,7 @@ def _is_full(mean: Array, scale: Array) -> Array:
     return np.abs(mean) * scale > 0.3
 
 
-class SparseData(Data):
+class SparseData(LocalData):
     """A sparse matrix. Zeros are scored once for each column, and never stored."""
 
     def __init__(self, matrix: Any, sample_shape: tuple[int, ...] | None = None) -> None:
@@ -110,8 +110,8 @@ class SparseData(Data):
             found.append((int(np.argmax(self.gather(np.array([column])) == 0)), int(column), 0.0))
         return min(found, default=None)
 
-    def row(self, number: int) -> Array:
-        return self.matrix[[number], :].astype(np.float64).toarray()[0]
+    def band(self, rows: slice) -> Array:
+        return self.matrix[rows].toarray()
 
     def gather(self, columns: Array) -> Array:
         return self.matrix[:, columns].astype(np.float64).toarray()
@@ -128,24 +128,16 @@ class SparseData(Data):
         return self._accumulate(multiply, np.zeros((self.shape[0], len(coefs))))
 
     def _on_row_blocks(
-        self, function: RowFunction, columns: Array | None, entries: int
+        self, function: RowFunction, by_row: ByRow, columns: Array | None, entries: int
     ) -> tuple[Callable[[slice], Array], list[slice], float]:
         count_pass()
         matrix = (self.matrix if columns is None else self.matrix[:, columns]).tocsr()
         n, width = matrix.shape
 
         def apply(rows: slice) -> Array:
-            return function(matrix[rows].astype(np.float64).toarray(), rows)
+            return function(matrix[rows].astype(np.float64).toarray(), *parts_of(by_row, rows))
 
-        return apply, spans(n, entries // width), 4 * n * width
-
-    def sum_rows(
-        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
-    ) -> Array:
-        return add_up(*self._on_row_blocks(function, columns, entries))
-
-    def stack_rows(self, function: RowFunction) -> Array:
-        return np.concatenate(run(*self._on_row_blocks(function, None, BLOCK_ENTRIES)))
+        return apply, spans(n, entries // width), ROW_WORK * n * width
 
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         n = self.shape[0]

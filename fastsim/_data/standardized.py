@@ -1,96 +1,109 @@
 """X with its columns centred and scaled, implicitly."""
 
-from copy import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._support.ranking import largest
 from .._support.types import Array
 from ..kernels.scale import NOT_FINITE, column_moments, set_moments
-from .base import BLOCK_ENTRIES, Data, RowFunction, frozen, weighted_rows
+from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, frozen, weighted_rows
 from .entry_score import EntryScore
 
-_KEPT_ENTRIES = 2**21  # Gathered columns are kept up to this size; more are read in row blocks.
+KEPT_ENTRIES = 2**21  # 16 MB of gathered columns are kept. More are read in blocks of rows.
+_BAND = 8  # Rows that show each column's usual spread.
+_MOST_LOPSIDED = 8  # Each costs a gather and a partition.
 
 
 def _standardize_first(
-    function: RowFunction, mean: Array, scale: Array, block: Array, rows: Any
+    function: RowFunction, mean: Array, scale: Array, block: Array, *parts: Array
 ) -> Array:
     block = block - mean
     block *= scale
-    return function(block, rows)
+    return function(block, *parts)
 
 
-def _sum_centred(weights: Array, mean: Array, block: Array, rows: Any) -> Array:
-    return weights[:, rows] @ (block - mean)
+def _sum_centred(mean: Array, block: Array, weights: Array) -> Array:
+    return weights @ (block - mean)
+
+
+def _typical_rows(weights: Array) -> slice:
+    """Moments are taken about the first of them, which keeps the digits of far columns."""
+    first = int(weights.argmax())
+    return slice(first, min(first + _BAND, len(weights)))
 
 
 class Standardized:
-    """Columns of weighted mean zero and variance one. A constant column becomes all zeros.
+    """Columns of weighted mean zero and variance one. A constant column becomes all zeros."""
 
-    ``mean`` and ``scale`` are measured by the first call of `sums` or `block`, in the same read.
-    """
-
-    covariances: Array  # Of each column with y, on each fold. `Problem` sets it.
-
-    def __init__(self, data: Data, weights: Array) -> None:
+    def __init__(
+        self, data: Data, weights: Array, mean: Array, scale: Array, lopsided: Array
+    ) -> None:
         self.data, self.shape, self.weights = data, data.shape, weights
-        self.mean, self.scale = np.zeros((2, data.shape[1]))
-        self._measured = False
+        self.mean, self.scale = mean, scale
+        self.lopsided = lopsided  # The columns whose variance may come from a few rows.
         self._kept: dict[int, Array] = {}
 
-    def _set_moments(self, origin: Array, moments: Array) -> None:
-        """From the mean and mean square about a row of X, which keeps the digits of far columns."""
-        if fault := set_moments(origin, moments, self.mean, self.scale):
-            if fault == NOT_FINITE:
-                self.data.refuse()
+    @classmethod
+    def _of_moments(cls, data: Data, weights: Array, band: Array, moments: Array) -> "Standardized":
+        out = np.empty((3, data.shape[1]))
+        if (count := set_moments(band, moments, len(weights), out)) < 0:
+            if count == NOT_FINITE:
+                data.refuse()
             raise ValueError("A column of X varies by less than 1e-150. Rescale it.")
-        self._measured = True
+        lopsided = largest(out[2], min(count, _MOST_LOPSIDED)) if count else np.arange(0)
+        return cls(data, weights, out[0], out[1], lopsided)
+
+    @classmethod
+    def by_pass(cls, data: Data, weights: Array, probes: Array) -> tuple["Standardized", Array]:
+        """Measure the columns, and take ``probes @ Z`` in the same read."""
+        band = frozen(data.band(_typical_rows(weights)))
+        sums = data.sums(np.vstack([probes, weights]), EntryScore(loc=band[0]), True)
+        table = cls._of_moments(data, weights, band, sums[-2:])
+        for row, total in zip(sums, probes.sum(axis=1)):
+            row -= total * sums[-2]
+            row *= table.scale
+        return table, sums[:-2]
+
+    @classmethod
+    def by_block(cls, data: Data, weights: Array, block: Array) -> tuple["Standardized", Array]:
+        """Measure all columns, which have been gathered. Also returns their `block`."""
+        block = frozen(block)
+        band = block[_typical_rows(weights)]
+        table = cls._of_moments(data, weights, band, column_moments(block, weights, band[0]))
+        return table, weighted_rows(block, table.mean, table.scale, np.ones(len(block)), np.float64)
 
     def block(self, columns: Array) -> Array:
-        """``Z[:, columns]`` and a column of ones. Before any pass, it must be of all columns."""
-        block = frozen(self.data.gather(columns))
-        if not self._measured:
-            origin = block[self.weights.argmax()].copy()
-            self._set_moments(origin, column_moments(block, self.weights, origin))
-        ones = np.ones(len(block))
-        return weighted_rows(block, self.mean[columns], self.scale[columns], ones, np.float64)
+        """``Z[:, columns]`` and a column of ones."""
+        mean, scale, ones = self.mean[columns], self.scale[columns], np.ones(self.shape[0])
+        return weighted_rows(self.data.gather(columns), mean, scale, ones, np.float64)
+
+    def rescaled(self, scale: Array) -> "Standardized":
+        return Standardized(self.data, self.weights, self.mean, scale, self.lopsided)
 
     def with_short_tails(self, fence: float) -> "Standardized":
         """The columns, each scaled down to the variance that it has within ``fence`` deviations."""
         score = EntryScore(loc=self.mean, gain=np.where(self.scale, self.scale, 1), tau=fence)
-        other = copy(self)
-        other._kept = {}
-        other.scale = self.scale * np.sqrt(self.data.sums(self.weights[None], score, True)[-1])
-        return other
+        variances = self.data.sums(self.weights[None], score, True)[-1]
+        return self.rescaled(self.scale * np.sqrt(variances))
 
     def sums(self, weights: Array) -> Array:
         """``weights @ Z``, in one pass."""
-        if self._measured and self.shape[0] * self.shape[1] <= BLOCK_ENTRIES:
-            sums = self.data.sum_rows(partial(_sum_centred, weights, self.mean))
-            return sums * self.scale  # On one block, setting up the kernel would take longer.
-        if self._measured:
+        if self.shape[0] * self.shape[1] > BLOCK_ENTRIES:
             return self.data.sums(weights, EntryScore(loc=self.mean, gain=self.scale))
-        origin = self.data.row(int(np.argmax(self.weights)))
-        sums = self.data.sums(np.vstack([weights, self.weights]), EntryScore(loc=origin), True)
-        self._set_moments(origin, sums[-2:])
-        for row, total in zip(sums, weights.sum(axis=1)):
-            row -= total * sums[-2]
-            row *= self.scale
-        return sums[:-2]
+        # On one block, setting up the kernel would take longer.
+        return self.data.sum_rows(partial(_sum_centred, self.mean), (weights,)) * self.scale
 
     def _keep(self, wanted: list[int]) -> None:
         if not (new := np.array(sorted(set(wanted) - self._kept.keys()), np.intp)).size:
             return
-        if (len(self._kept) + len(new)) * self.shape[0] > _KEPT_ENTRIES:
+        if (len(self._kept) + len(new)) * self.shape[0] > KEPT_ENTRIES:
             self._kept = {j: self._kept[j].copy() for j in wanted if j in self._kept}
-        block = np.subtract(self.data.gather(new).T, self.mean[new, None], order="C")
-        block *= self.scale[new, None]
-        self._kept.update(zip(new.tolist(), block))
+        self._kept.update(zip(new.tolist(), self.block(new).T.copy()))
 
     def gather(self, columns: Array) -> Array:
-        """Standardised columns, one to a row."""
+        """Standardised columns, one to a row. Each is read from X once, while they are few."""
         self._keep(wanted := columns.tolist())
         return np.array([self._kept[j] for j in wanted]).reshape(len(wanted), self.shape[0])
 
@@ -100,7 +113,7 @@ class Standardized:
             self._keep(columns.tolist())
 
     def _is_few(self, columns: Array) -> bool:
-        return len(columns) * self.shape[0] <= _KEPT_ENTRIES
+        return len(columns) * self.shape[0] <= KEPT_ENTRIES
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         """``coefs @ Z[:, columns].T``."""
@@ -110,14 +123,15 @@ class Standardized:
         coefs = coefs * self.scale[some]
         return self.data.product(coefs, columns) - (coefs @ self.mean[some])[:, None]
 
-    def sum_rows(self, function: RowFunction, columns: Array) -> Array:
+    def sum_rows(self, function: RowFunction, by_row: ByRow, columns: Array) -> Array:
         """The sum of ``function`` over blocks of rows of ``Z[:, columns]``."""
         if self._is_few(columns):
-            return function(self.gather(columns).T, slice(None))
+            return function(self.gather(columns).T, *by_row)
         on_block = partial(_standardize_first, function, self.mean[columns], self.scale[columns])
         everything = len(columns) == self.shape[1]
-        entries = max(2**18, len(columns) ** 2)  # A block should outweigh its Gram matrix.
-        return self.data.sum_rows(on_block, None if everything else columns, entries)
+        # A block should outweigh its Gram matrix.
+        entries = max(2 * BLOCK_ENTRIES, len(columns) ** 2)
+        return self.data.sum_rows(on_block, by_row, None if everything else columns, entries)
 
     def row_gram(self, dtype: Any = np.float64) -> Array:
         return self.data.row_gram(self.mean, self.scale, dtype)

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._support.types import Array
-from .base import BLOCK_ENTRIES, Data, RowFunction
+from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, parts_of
 from .entry_score import EntryScore
 
 
-def _on_kept_rows(function: RowFunction, places: Array, block: Array, rows: Any) -> Array:
-    kept = places[rows] >= 0
-    return function(block[kept], places[rows][kept])
+def _on_kept_rows(function: RowFunction, block: Array, kept: Array, *parts: Array) -> Array:
+    return function(block[kept], *parts_of(parts, kept))
 
 
 class RowSubset(Data):
@@ -20,11 +19,10 @@ class RowSubset(Data):
 
     def __init__(self, whole: Data, keep: Array) -> None:
         self.whole, self.keep = whole, keep
-        self.places = np.where(keep, np.cumsum(keep) - 1, -1)
         self.shape, self.sample_shape = (int(keep.sum()), whole.shape[1]), whole.sample_shape
 
     def _spread(self, weights: Array) -> Array:
-        spread = np.zeros((*weights.shape[:-1], len(self.keep)))
+        spread = np.zeros((*weights.shape[:-1], len(self.keep)), weights.dtype)
         spread[..., self.keep] = weights
         return spread
 
@@ -34,8 +32,10 @@ class RowSubset(Data):
     def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
         return self.whole.first_bad_entry(score)
 
-    def row(self, number: int) -> Array:
-        return self.whole.row(int(np.flatnonzero(self.keep)[number]))
+    def band(self, rows: slice) -> Array:
+        numbers = np.flatnonzero(self.keep)[rows]
+        runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+        return np.vstack([self.whole.band(slice(run[0], run[-1] + 1)) for run in runs])
 
     def gather(self, columns: Array) -> Array:
         block = self.whole.gather(columns)
@@ -47,12 +47,15 @@ class RowSubset(Data):
         return self.whole.product(coefs, columns)[:, self.keep]
 
     def sum_rows(
-        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
-    ) -> Array:
-        return self.whole.sum_rows(partial(_on_kept_rows, function, self.places), columns, entries)
+        self, function: RowFunction, by_row: ByRow, columns: Array | None = None,
+        entries: int = BLOCK_ENTRIES,
+    ) -> Array:  # fmt: skip
+        by_row = self.keep, *map(self._spread, by_row)
+        return self.whole.sum_rows(partial(_on_kept_rows, function), by_row, columns, entries)
 
-    def stack_rows(self, function: RowFunction) -> Array:
-        return self.whole.stack_rows(partial(_on_kept_rows, function, self.places))
+    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Array:
+        by_row = self.keep, *map(self._spread, by_row)
+        return self.whole.stack_rows(partial(_on_kept_rows, function), by_row)
 
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         return self.whole.row_gram(mean, scale, dtype)[np.ix_(self.keep, self.keep)]

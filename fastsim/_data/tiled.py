@@ -1,6 +1,7 @@
 """The passes over any dense storage that can hand out rectangular blocks."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from .._support.parallel import add_up, run, spans
 from .._support.progress import count_pass
 from .._support.types import Array
-from .base import BLOCK_ENTRIES, Data, RowFunction, frozen
+from .base import BLOCK_ENTRIES, ROW_WORK, ByRow, LocalData, RowFunction, frozen, parts_of
 from .block_sums import MANY_SUMS, BlockSums
 from .entry_score import EntryScore, round_up
 
@@ -24,7 +25,7 @@ def _even_spans(length: int, most: int) -> list[slice]:
     return [*cuts, slice(whole, length)] if whole < length else cuts
 
 
-class TiledData(Data):
+class TiledData(LocalData):
     """Dense data. A subclass says how to `read` a block, and which way its memory runs."""
 
     by_rows = True  # Whether neighbours in a row are neighbours in storage.
@@ -34,6 +35,10 @@ class TiledData(Data):
     @abstractmethod
     def read(self, rows: slice, columns: Any) -> Array:
         """A block in its own type, as a view if possible. ``columns`` is a slice or an array."""
+
+    def _band_height(self, wanted: int, width: int) -> int:
+        """How many rows of that width to read at once."""
+        return wanted
 
     def _tiles(self, entries: int, widest: int = 8192) -> tuple[list[slice], list[slice]]:
         n, p = self.shape
@@ -87,8 +92,8 @@ class TiledData(Data):
                 return min(found)
         return None
 
-    def row(self, number: int) -> Array:
-        return self.read(slice(number, number + 1), _EVERYTHING)[0].astype(np.float64)
+    def band(self, rows: slice) -> Array:
+        return self.read(rows, _EVERYTHING)
 
     def gather(self, columns: Array) -> Array:
         n, m = self.shape[0], len(columns)
@@ -108,7 +113,8 @@ class TiledData(Data):
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         n, m = self.shape[0], coefs.shape[1]
         width = min(m, 2048 if self.by_rows else max(BLOCK_ENTRIES // n, 32))
-        bands, strips = spans(n, BLOCK_ENTRIES // max(width, 1)), spans(m, width)
+        bands = spans(n, self._band_height(BLOCK_ENTRIES // max(width, 1), width))
+        strips = spans(m, width)
         out = np.zeros((len(coefs), n))
 
         def multiply(tile: tuple[int, slice]) -> Array:
@@ -122,26 +128,17 @@ class TiledData(Data):
         run(multiply, self._in_storage_order(bands, strips), n * m * len(coefs), add)
         return out
 
-    def _row_block(self, rows: slice, columns: Array | None) -> Array:
-        return frozen(self.read(rows, _EVERYTHING if columns is None else columns))
-
-    def sum_rows(
-        self, function: RowFunction, columns: Array | None = None, entries: int = BLOCK_ENTRIES
-    ) -> Array:
+    def _on_row_blocks(
+        self, function: RowFunction, by_row: ByRow, columns: Array | None, entries: int
+    ) -> tuple[Callable[[slice], Array], list[slice], float]:
+        count_pass()
         n, width = self.shape[0], self.shape[1] if columns is None else len(columns)
-        count_pass()
-        bands = spans(n, entries // width)
-        return add_up(
-            lambda rows: function(self._row_block(rows, columns), rows), bands, 4 * n * width
-        )
 
-    def stack_rows(self, function: RowFunction) -> Array:
-        n, p = self.shape
-        count_pass()
-        bands = spans(n, BLOCK_ENTRIES // p)
-        return np.concatenate(
-            run(lambda rows: function(self._row_block(rows, None), rows), bands, 4 * n * p)
-        )
+        def apply(rows: slice) -> Array:
+            block = self.read(rows, _EVERYTHING if columns is None else columns)
+            return function(frozen(block), *parts_of(by_row, rows))
+
+        return apply, spans(n, self._band_height(entries // width, width)), ROW_WORK * n * width
 
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         n, p = self.shape

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._link.links import LinearLink, fit_box
 from .._link.smoother import fit_spline
-from .._start.problem import Directions, Problem
+from .._start.problem import Problem
+from .._start.records import Directions
 from .._support.lazy import lazy
 from .._support.types import Array
 
@@ -31,7 +32,8 @@ class Candidate:
     def of(
         cls, name: str, problem: Problem, directions: Directions, fit_link: LinkFitter
     ) -> "Candidate":
-        indexes = problem.data.product(directions.coefs, directions.columns)
+        if (indexes := directions.indexes) is None:
+            indexes = problem.data.product(directions.coefs, directions.columns)
         return cls(name, problem, directions, indexes, fit_link)
 
     @lazy
@@ -40,7 +42,7 @@ class Candidate:
         lengths = np.linalg.norm(self.directions.coefs, axis=1)
         lengths[lengths == 0] = 1
         if (link := self.problem.link) is not None:
-            y, train = self.problem.response.tamed, self.problem.folds.train
+            y, train = self.problem.y, self.problem.folds.train
             unit = self.indexes / lengths[:, None]
             up, down = (np.sum(train * (y - link(sign * unit)) ** 2, axis=1) for sign in (1, -1))
             lengths[down < up * (1 - 1e-9)] *= -1
@@ -53,13 +55,30 @@ class Candidate:
         return self.problem.link or self.fit_link(self, fold)
 
     @lazy
+    def _predicted(self) -> Array:
+        """Each held-out prediction."""
+        tests = [np.flatnonzero(weights) for weights in self.problem.folds.test]
+        return np.concatenate([self.link(k)(self.index(k)[rows]) for k, rows in enumerate(tests)])
+
+    @lazy
     def errors(self) -> Array:
         """The squared error of each held-out prediction."""
-        tests = [np.flatnonzero(weights) for weights in self.problem.folds.test]
-        predicted = [self.link(fold)(self.index(fold)[rows]) for fold, rows in enumerate(tests)]
-        y = self.problem.response.values
+        y, (_, row) = self.problem.y, self.problem.folds.held_out
         # Unclipped, one row far outside the data would decide between the candidates.
-        return (y[np.concatenate(tests)] - np.concatenate(predicted).clip(y.min(), y.max())) ** 2
+        return (y[row] - self._predicted.clip(y.min(), y.max())) ** 2
+
+    @lazy
+    def row_errors(self) -> Array:
+        """Each row's mean held-out error under a line and under the link, or zero."""
+        folds, y, (fold, row) = self.problem.folds, self.problem.y, self.problem.folds.held_out
+        centred = self.indexes - np.sum(folds.train * self.indexes, axis=1, keepdims=True)
+        pulls = folds.train * centred
+        spreads = np.sum(pulls * centred, axis=1)
+        slopes = pulls @ y / np.where(spreads > 0, spreads, np.inf)
+        straight = (folds.train @ y)[fold] + slopes[fold] * centred[fold, row]
+        shares = folds.test[fold, row] / folds.test.sum(axis=0)[row]
+        both = straight, self._predicted
+        return np.array([np.bincount(row, shares * (y[row] - each), len(y)) for each in both])
 
     @property
     def loss(self) -> float:
@@ -77,7 +96,7 @@ class Candidate:
 def _training(candidate: Candidate, fold: int) -> tuple[Array, Array, Array]:
     weights = candidate.problem.folds.train[fold]
     rows = np.flatnonzero(weights)
-    return candidate.index(fold)[rows], candidate.problem.response.values[rows], weights[rows]
+    return candidate.index(fold)[rows], candidate.problem.y[rows], weights[rows]
 
 
 def box(candidate: Candidate, fold: int, literal: bool) -> Any:
@@ -111,5 +130,5 @@ def cross_fitted_spline(candidate: Candidate, fold: int) -> Any:
     owner, row = owner[seen], row[seen]
     index = candidate.indexes[owner, row] - centers[owner] + centers[fold]
     weights = problem.folds.test[owner, row]
-    y, bounds = problem.response.values[row], problem.response.bounds
+    y, bounds = problem.y[row], problem.response.bounds
     return fit_spline(index / candidate.lengths[fold], y, weights / weights.sum(), bounds)

@@ -1,26 +1,19 @@
-"""What a fit is given, and what it returns."""
+"""What a fit is given, and what its stages hand on."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._data import Data
 from .._data.subset import RowSubset
-from .._link.links import KnownLink, LinearLink
+from .._link.links import KnownLink
+from .._link.response import Response
 from .._start.folds import Folds
 from .._start.problem import Problem, Tuning
-from .._start.response import Response
+from .._start.records import Start
 from .._support.types import Array
-
-
-class Plan(NamedTuple):
-    """Which estimator to fit."""
-
-    design: Any
-    tuning: Tuning
-    refine: bool | str
-    symmetries: tuple[bool, ...]  # To try. Empty for vectors.
+from .report import Model
 
 
 class Given(NamedTuple):
@@ -31,46 +24,70 @@ class Given(NamedTuple):
     y: Array
     weights: Array
     link: Callable[[Array], Array] | None
-    groups: Array | None  # A number for each row.
+    groups: Array  # A number for each row, or None.
     splits: Folds | None  # Those that a user's ``groups`` or splitter ask for.
     deal: Callable[[Array, Array], Folds]  # Random folds for any y and weights.
 
     def under(self, weights: Array) -> "Given":
         """With other weights, and less the rows that have none."""
-        kept = weights > 0
+        kept, splits = weights > 0, self.splits and self.splits.under(weights)
+        if kept.all():
+            return self._replace(weights=weights, splits=splits)
         return self._replace(
             data=RowSubset(self.data, kept),
             rows=self.rows[kept],
             y=self.y[kept],
             weights=weights[kept],
             groups=None if self.groups is None else self.groups[kept],
-            splits=self.splits and self.splits.on_rows(kept),
+            splits=splits,
         )
 
+    def folds(self) -> Folds:
+        return self.splits or self.deal(self.y, self.weights)
+
+
+class Case(NamedTuple):
+    """The input, screened. Its weights sum to one."""
+
+    given: Given
+    response: Response
+    far: Array  # Which rows are far out in most columns.
+    probes: Array  # A few columns, as they are in X.
+    block: Array  # All of them, or None if they are too many.
+
     def problem(self) -> Problem:
-        """The input as the solvers that use folds take it."""
-        folds = self.splits or self.deal(self.y, self.weights)
-        response = Response.of(self.y, folds.weights)
-        link = self.link and KnownLink(self.link, response.center, response.scale)
-        return Problem(self.data, response, folds, link)
+        """As the solvers that use folds take it."""
+        given, response = self.given, self.response
+        link = given.link and KnownLink(given.link, response.center, response.scale)
+        return Problem(given.data, response, given.folds(), link)
 
 
-class Model(NamedTuple):
-    coef: Array  # Flat, and of unit norm or zero.
-    link: Any
-    symmetric: bool
-    path: dict[str, Any]
-    unconverged: tuple[str, ...] = ()  # Warnings.
-    wild_rows: tuple[int, ...] = ()
+class Draft(NamedTuple):
+    """A fit that has gone far enough to show which rows it cannot explain."""
 
-    @classmethod
-    def of_mean(cls, p: int, mean: float, path: dict[str, Any]) -> "Model":
-        """The model with no signal."""
-        link = LinearLink(intercept=0.0, slope=0.0, center=mean)
-        return cls(np.zeros(p), link, False, path | {"candidates": {}, "chosen": "mean"})
+    finish: Callable[[], Model]
+    errors: Array = None  # Held out, under a line and under the link. None if nothing varies.
+    has_signal: bool = False
+    lopsided: Array = np.arange(0)  # Columns whose variance may come from a few rows.
+    fragile: bool = False  # Whether they have drawn the fit to themselves, as they do a moment.
 
 
-def empty_path(method: str = "none") -> dict[str, Any]:
-    """Of a fit with nothing to try. The method is "none" for a constant y."""
-    path = {"method": method, "checkpoints": np.zeros(1), "losses": np.zeros(1), "stop": 0}
-    return path | {"coefs": np.zeros((1, 0)), "columns": np.arange(0), "runs": [], "n_wild_rows": 0}
+class Structure(Protocol):
+    """What makes β simple: few entries, or a low rank."""
+
+    def holds_all(self, shape: tuple[int, int], plan: "Plan") -> bool:
+        """Whether the fit will gather every column."""
+
+    def starts(self, problem: Problem, plan: "Plan") -> tuple[list[Start], Start | None]:
+        """The stopped descents or flows to choose from, and the simplest, if it is known."""
+
+    def draft(self, case: Case, plan: "Plan") -> Draft: ...
+
+
+class Plan(NamedTuple):
+    """Which estimator to fit."""
+
+    structure: Structure
+    design: Any
+    tuning: Tuning
+    refine: bool | str

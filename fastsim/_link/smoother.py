@@ -101,14 +101,7 @@ class Smoother:
 
 
 def fit_spline(index: Array, y: Array, weights: Array, bounds: tuple[float, float]) -> Link:
-    """A smooth estimate of the mean of y. Only gross outliers lose weight, so skew is kept."""
+    """A smooth estimate of the mean of y."""
     if not standardize(index, weights)[0].any():
         return LinearLink(intercept=float(weights @ y), slope=0.0)
-    smoother = Smoother(index, y, weights)
-    for _ in range(2):
-        size = np.abs(y - smoother.fitted)
-        bound = 6 * np.sqrt(weights @ np.minimum(size, np.quantile(size, 0.98)) ** 2) + 1e-6
-        if size.max() <= bound or np.isfinite(bounds[0]):
-            break
-        smoother = Smoother(index, y, weights * np.minimum(1, bound / (size + 1e-300)) ** 2)
-    return smoother.link(bounds)
+    return Smoother(index, y, weights).link(bounds)

@@ -17,7 +17,8 @@ _TEMPERATURE, _TEMPERATURE_OF_CHOSEN = 10.0, 30.0
 _MOST_CHARGE = 0.4  # For each row. On very few rows a full charge would rule out any working set.
 _RIDGE_ODDS = 2.0  # Ridge regression has chosen nothing, and so starts ahead.
 _LEAST_SHARE = 0.02  # Of the best state's. One with less would only fill in zeros.
-_RESOLUTION = 1e-10  # Of the index's variance. An exact fit ends with about so much left to do.
+# Of the index's variance: what an exact fit leaves, under a line and under a spline of few pieces.
+_RESOLUTION, _SPLINE_RESOLUTION = 1e-10, 1e-8
 _HARMLESS_DEVIANCE, _HARMLESS_SHARE = 2.0, 0.005  # The cost of one parameter, and of the loss.
 
 
@@ -100,12 +101,17 @@ def _columns_to_keep(sample: Sample, run: Run, step: Step, sure: bool) -> tuple[
     A prior that is learnt will make room for the largest score of noise. If all the columns above
     that score stand far above it, those below it are taken for noise, and may cost as much.
     """
-    squares = run.squares * (run.best.coefs**2 > _RESOLUTION * step.regression.spread)
+    squares = run.squares * (run.best.coefs**2 > _resolution(step))
     chance = (math.sqrt(2 * math.log(sample.n_varying)) + 0.5) ** 2  # Noise seldom passes this.
     above = squares > chance
     if sure and 0 < np.count_nonzero(above) == np.count_nonzero(squares > 2 * chance):
         return above, chance
     return (run.active > 0.5) & (squares > 0), _HARMLESS_DEVIANCE
+
+
+def _resolution(step: Step) -> float:
+    regression = step.regression
+    return regression.spread * (_SPLINE_RESOLUTION if regression.linked else _RESOLUTION)
 
 
 def _distance(step: Step, index: Array, other: Array) -> float:
@@ -115,5 +121,5 @@ def _distance(step: Step, index: Array, other: Array) -> float:
     pair -= (pair @ weights / n)[:, None]
     (own, both), (_, others) = (pair * weights @ pair.T).tolist()
     pull = weights * (regression.response - index)
-    noise = max(pull @ pull / n, _RESOLUTION * regression.spread)
+    noise = max(pull @ pull / n, _resolution(step))
     return float((others - both * both / (own or 1)) / noise)

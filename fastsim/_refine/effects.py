@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.standardized import Standardized
-from .._start.problem import largest
+from .._support.ranking import largest
 from .._support.types import Array
 from ..kernels.prior import CELL, N_CELLS, match_variances, tally
 from ..kernels.records import Regression, Solution

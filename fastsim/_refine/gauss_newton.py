@@ -13,6 +13,7 @@ from .._support.lazy import lazy
 from .._support.types import Array
 
 _HUBER = 2.0  # In units of the residuals' scale.
+_TIES = 0.1  # With this share of the rows at one value of y, a median residual can collapse.
 _MAX_STEPS = 30
 _LEAST_NOISE = 1e-3  # Of y. In an exact fit, columns that explain nothing must still be pruned.
 
@@ -35,9 +36,9 @@ class Sample:
 
     @classmethod
     def of(cls, problem: Problem, fold: int) -> "Sample":
-        weights, response = problem.folds.train[fold], problem.response
-        rows = np.flatnonzero(weights)
-        return cls(rows, response.values[rows], weights[rows], response.discrete, problem.link)
+        weights, y = problem.folds.train[fold], problem.y
+        rows, ties = np.flatnonzero(weights), np.unique(y, return_counts=True)[1].max()
+        return cls(rows, y[rows], weights[rows], ties > max(_TIES * len(y), 2), problem.link)
 
 
 @dataclass(frozen=True)

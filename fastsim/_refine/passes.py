@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._link.response import Response
 from .._start.dense_flow import LINEAR_SCALE, dense_starts
 from .._start.folds import Folds
 from .._start.problem import Problem, Tuning
-from .._start.response import Response
 from .._support.types import Array
 from .sample import Sample
 from .states import Run, State

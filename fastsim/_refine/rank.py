@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._start.problem import Directions, Problem
+from .._start.problem import Problem
+from .._start.records import Directions
 from .._support.types import Array
 from ..descent import decompose
 from .gauss_newton import Features, IndexFit, Sample, converge, most_parameters
@@ -28,7 +29,7 @@ class _Tangent:
         self.lengths = np.where(i == j, 2, np.sqrt(2))[self.mask]  # Of Eᵢⱼ + Eⱼᵢ.
         self.diagonal = np.flatnonzero((i == j)[self.mask])
 
-    def coordinates(self, block: Array, _: Any = None) -> Array:
+    def coordinates(self, block: Array) -> Array:
         """Of each flattened matrix. Only the rank's rows and columns are ever rotated."""
         rank, samples = self.rank, block.reshape(len(block), *self.mask.shape)
         if self.symmetric:
@@ -129,7 +130,7 @@ def refine_rank(problem: Problem, start: Directions) -> tuple[Directions, bool] 
     folds = [_Fold(problem, fold, start.symmetric) for fold in range(len(start.coefs))]
     if not folds[0].most:
         return None
-    indexes = problem.data.product(start.coefs)
+    indexes = problem.data.product(start.coefs) if start.indexes is None else start.indexes
     if not all(np.ptp(index[fold.sample.rows]) for index, fold in zip(indexes, folds)):
         return None
     results = [fold.refine(coef.reshape(fold.shape)) for fold, coef in zip(folds, start.coefs)]

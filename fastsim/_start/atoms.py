@@ -11,10 +11,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._data import Data
+from .._data.standardized import KEPT_ENTRIES
 from .._support.parallel import run, spans
 from .._support.types import Array
 from ..descent import decompose
-from .problem import Directions
+from .records import Directions
 
 Projection = Callable[[int, Array], Array]
 """Maps a fold, and rows of coefficients on some atoms, to the index of every row of X."""
@@ -24,6 +25,7 @@ class Atoms(Protocol):
     reach: Array  # Each atom's largest magnitude in any fold.
     noise: float  # The reach of the largest atom of pure noise, times √n.
     first_batch: int  # How many atoms to try at first.
+    limit_name: str  # Of the setting that makes their moment robust.
 
     def values(self, active: Array) -> Array:
         """The moment on some atoms, a row for each fold."""
@@ -36,10 +38,24 @@ class Atoms(Protocol):
     def directions(self, active: Array, coefs: Array) -> Directions: ...
 
 
+Split = Callable[[Data, Array, Array, Any], list[Atoms]]
+"""From X, sums, the mix that makes each fold's moment of them, and the score's factor."""
+
+
+def entries(data: Data, sums: Array, mix: Array, factor: Any) -> list[Atoms]:
+    return [Entries(data, sums, mix, factor)]
+
+
+def spectra(
+    symmetries: tuple[bool, ...], data: Data, sums: Array, mix: Array, _: Any
+) -> list[Atoms]:
+    return [Spectrum(data, sums, mix, symmetric) for symmetric in symmetries]
+
+
 class Entries:
     """Columns of X."""
 
-    first_batch = 32
+    first_batch, limit_name = 32, "tau"
 
     def __init__(self, data: Data, sums: Array, mix: Array, factor: Any) -> None:
         p = data.shape[1]
@@ -60,7 +76,7 @@ class Entries:
     def project(self, active: Array) -> Projection:
         n, p = self.data.shape
         is_sliver = len(active) <= min(self.first_batch, p / 4)
-        if len(active) * n > 2**21 and not is_sliver:  # Too many to hold beside X.
+        if len(active) * n > KEPT_ENTRIES and not is_sliver:  # Too many to hold beside X.
             return lambda _, coefs: self.data.product(coefs, active)
         columns = self.data.gather(active).T
         return lambda _, coefs: coefs @ columns
@@ -70,7 +86,7 @@ class Entries:
         return Directions(coefs[:, used], active[used])
 
 
-def _on_pairs(left: Array, right: Array, block: Array, _: Any) -> Array:
+def _on_pairs(left: Array, right: Array, block: Array) -> Array:
     """uᵀ X v for each sample X and each pair of columns (u, v)."""
     (rows, count), columns = left.shape, len(right)
     turned = (block.reshape(-1, columns) @ right).reshape(len(block), rows, count)
@@ -80,7 +96,7 @@ def _on_pairs(left: Array, right: Array, block: Array, _: Any) -> Array:
 class Spectrum:
     """Rank-one matrices, in order of size within each fold."""
 
-    first_batch = 8
+    first_batch, limit_name = 8, "kappa"
 
     def __init__(self, data: Data, sums: Array, mix: Array, symmetric: bool) -> None:
         self.data, self.symmetric = data, symmetric
@@ -102,7 +118,7 @@ class Spectrum:
 
     def project(self, active: Array) -> Projection:
         left, right = (
-            np.hstack([basis[:, active] for basis in side[:-1]]) for side in (self.left, self.right)
+            np.hstack([basis[:, active] for basis in side]) for side in (self.left, self.right)
         )
         features = self.data.stack_rows(partial(_on_pairs, left, right))
         features = features.reshape(len(features), -1, len(active))

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._support.types import Array
 from .flow import Flow
-from .problem import Directions, Problem, Start, Tuning
+from .problem import Problem, Tuning
+from .records import Directions, Start
 from .systems import krylov_systems, row_system, shared_column_systems
 
 LINEAR_SCALE = 1.0  # At this c the sinh is nearly straight, and the fit is like ridge's.
@@ -28,11 +29,15 @@ def dense_starts(
     scales: list[float],
     rivals: list[Array],
     sparse_loss: float = 0.0,
+    systems: list[Any] | None = None,
 ) -> list[Start]:
-    """The flow at each scale. ``rivals`` lists each fold's likeliest columns."""
+    """The flow at each scale. ``rivals`` lists each fold's likeliest columns.
+
+    ``systems`` are those on all columns, if they have been made.
+    """
     n, p = problem.data.shape
     if p <= min(max(n, 32), _MAX_COLUMNS):
-        systems = shared_column_systems(problem)
+        systems = systems or shared_column_systems(problem)
         return [_by_columns(Flow(problem, systems, c, tuning)) for c in scales]
     linear = []
     if n > _MAX_ROWS or (n > _MANY_ROWS and scales[-1] == LINEAR_SCALE):

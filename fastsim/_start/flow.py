@@ -14,12 +14,14 @@ from .._support.parallel import run
 from .._support.types import Array
 from ..descent import as_stops
 from ..kernels.flow import take_implicit_steps
-from .problem import Directions, Problem, Start, Tuning, strongest
+from .problem import Problem, Tuning
+from .records import Directions, Start, Trace, strongest
 from .stopping import earliest_best, has_turned
 
 SPARSE_SCALE = 1e-10
 LEAST_DENSE_SCALE = 1e-9  # From here on, sleeping columns together move the fit.
 _LEAST_LOSS = 1e-10  # Of a response with variance one. Rounding sets in soon after.
+_NOT_CONVERGED = "A step of the least-squares flow did not converge. Check X for extreme outliers."
 
 
 class System(Protocol):
@@ -53,7 +55,7 @@ class Flow:
     def __init__(self, problem: Problem, systems: list[Any], c: float, tuning: Tuning) -> None:
         self.problem, self.systems, self.c = problem, systems, c
         self.n_rows, self.threshold = problem.folds.n_effective, tuning.threshold
-        self.times = _time_grid(c, problem.standardized.covariances[-1])
+        self.times = _time_grid(c, problem.covariances[-1])
         self.allowed = None  # The checkpoints that a user will accept.
         if not is_auto(tuning.n_steps):
             self.allowed = as_stops(tuning.n_steps).clip(1, len(self.times)) - 1
@@ -119,23 +121,12 @@ class Flow:
 
     def start(self, directions: Directions, columns: Array) -> Start:
         """The result, given which columns of X the last system, the refit, has."""
-        if not self.converged:
-            self.problem.unconverged.append(
-                "A step of the least-squares flow did not converge. Check X for extreme outliers."
-            )
         path = self.coefs(self.tracks[-1])
         shown = strongest(path)
         coefs = path[:, shown] * self.problem.standardized.scale[columns[shown]]
-        record = {
-            "method": "flow",
-            "init_scale": float(np.sqrt(self.c / 2)),
-            "checkpoints": self.times[: len(self.losses)],
-            "losses": self.losses,
-            "stop": self.stop,
-            "coefs": coefs,
-            "columns": columns[shown],
-        }
-        return Start(directions, record)
+        times, settings = self.times[: len(self.losses)], {"init_scale": float(np.sqrt(self.c / 2))}
+        trace = Trace("flow", times, self.losses, self.stop, settings, False, coefs, columns[shown])
+        return Start(directions, trace, () if self.converged else (_NOT_CONVERGED,))
 
     def _is_over(self) -> bool:
         if self.allowed is not None or not len(self.losses):

@@ -57,25 +57,23 @@ class Folds:
         """The fold and the row of every held-out prediction."""
         return np.nonzero(self.test)
 
-    def on_rows(self, kept: Array) -> "Folds":
-        """The splits of some rows, less those that they leave with an empty side."""
-        usable = self.usable_on(kept)
-        train, test = self.train[np.r_[usable, True]], self.test[usable]
-        return self._normalized(train.compress(kept, axis=1), test.compress(kept, axis=1))
+    def under(self, weights: Array) -> "Folds":
+        """The same splits under other weights, of the rows that have any."""
+        kept = weights > 0
+        factors = weights[kept] / self.weights[kept]
+        train, test = (rows.compress(kept, axis=1) * factors for rows in (self.train, self.test))
+        return self._of_splits(train[:-1], test, train[-1])
 
-    def usable_on(self, kept: Array) -> Array:
-        return (self.test @ kept > 0) & (np.count_nonzero(self.train[:-1, kept], axis=1) > 1)
-
-    @classmethod
-    def _normalized(cls, train: Array, test: Array) -> "Folds":
-        return cls(train / train.sum(axis=1, keepdims=True), test / test.sum())
+    def leave_any(self, kept: Array) -> bool:
+        """Whether some rows have a usable split."""
+        return bool(_usable(self.train[:-1, kept], self.test[:, kept]).any())
 
     @classmethod
     def dealt(cls, count: int, random_state: Any, y: Array, weights: Array) -> "Folds":
         """So many random folds. The weights are positive."""
         _check_room(count, len(y))
         held = _deal(y, count, check_random_state(random_state)) == np.arange(count)[:, None]
-        return cls._of_pairs(list(zip(weights * ~held, weights * held)), weights)
+        return cls._of_splits(weights * ~held, weights * held, weights)
 
     @classmethod
     def split(cls, splitter: Any, y: Array, weights: Array, groups: Any) -> "Folds":
@@ -84,20 +82,23 @@ class Folds:
         for train, test in check_cv(splitter).split(np.empty((n, 0)), y, groups):
             pairs.append((weights * _counts(train, n), weights * _counts(test, n)))
             _check_room(len(pairs), n)
-        return cls._of_pairs(pairs, weights)
+        train, test = np.reshape(pairs, (-1, 2, n)).transpose(1, 0, 2)
+        return cls._of_splits(train, test, weights)
 
     @classmethod
-    def _of_pairs(cls, pairs: list[tuple[Array, Array]], weights: Array) -> "Folds":
-        pairs = [
-            (train, test) for train, test in pairs if np.count_nonzero(train) > 1 and test.any()
-        ]
-        if not pairs:
+    def _of_splits(cls, train: Array, test: Array, weights: Array) -> "Folds":
+        if not (usable := _usable(train, test)).any():
             raise ValueError(
                 "cv has no split with two training rows and a test row of non-zero weight. "
                 "If it is a generator, it is used up: pass list(cv)."
             )
-        train = np.array([train for train, _ in pairs] + [weights])
-        return cls._normalized(train, np.array([test for _, test in pairs]))
+        train, test = np.vstack([train[usable], weights]), test[usable]
+        return cls(train / train.sum(axis=1, keepdims=True), test / test.sum())
+
+
+def _usable(train: Array, test: Array) -> Array:
+    """A split needs two rows to fit, and one to test."""
+    return (np.count_nonzero(train, axis=1) > 1) & test.any(axis=1)
 
 
 def count_folds(cv: Any, n_rows: int) -> int | None:

@@ -5,7 +5,9 @@ import numpy as np
 from .._support.checks import is_auto
 from .dense_flow import LINEAR_SCALE, automatic_scales, dense_starts
 from .flow import LEAST_DENSE_SCALE, SPARSE_SCALE
-from .problem import Problem, Start, Tuning
+from .problem import Problem, Tuning
+from .records import Start
+from .scales import scales_factor, side_scales
 from .sensing import sensing_start
 from .sparse_flow import FEW_COLUMNS, sparse_start
 
@@ -29,13 +31,15 @@ def vector_starts(problem: Problem, tuning: Tuning) -> list[Start]:
     c = SPARSE_SCALE if is_auto(tuning.init_scale) else 2 * tuning.init_scale**2
     if c >= LEAST_DENSE_SCALE:
         sparse = sparse_start(problem, Tuning(), SPARSE_SCALE)
-        return dense_starts(problem, tuning, [c], sparse.rivals)
+        return dense_starts(problem, tuning, [c], sparse.rivals, systems=sparse.systems)
     sparse = sparse_start(problem, tuning, c)
     starts = [sparse.start]
     promising = _is_small(problem) or sparse.diffuse or folds_disagree(problem, sparse.start)
     if promising and is_auto(tuning.init_scale):
         scales = automatic_scales(problem.data.shape[1])
-        starts += dense_starts(problem, tuning, scales, sparse.rivals, sparse.start.loss)
+        starts += dense_starts(
+            problem, tuning, scales, sparse.rivals, sparse.start.loss, sparse.systems
+        )
     return starts
 
 
@@ -46,7 +50,12 @@ def matrix_starts(
     starts = [sensing_start(problem, tuning, symmetric) for symmetric in symmetries]
     low_rank = min(starts, key=lambda start: start.loss)
     untuned = is_auto(tuning.init_scale) and is_auto(tuning.n_steps) and is_auto(tuning.threshold)
-    if untuned and False in symmetries and folds_disagree(problem, low_rank):
+    scale = problem.standardized.scale.reshape(problem.data.sample_shape)
+    if not (untuned and False in symmetries):
+        return starts, low_rank
+    if not scales_factor(scale, *side_scales(scale, False)):  # Sensing would miss some entries.
+        starts += vector_starts(problem, tuning)
+    elif folds_disagree(problem, low_rank):
         unlisted = [np.arange(0)] * len(problem.folds.train)
         starts += dense_starts(problem, tuning, [LINEAR_SCALE], unlisted)
     return starts, low_rank

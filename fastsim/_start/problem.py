@@ -1,21 +1,22 @@
-"""What every stage of a fit is given, and what it hands on."""
+"""What a descent or a flow is given."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data import Data
 from .._data.standardized import Standardized
 from .._link.links import KnownLink
+from .._link.response import Response, bulk
 from .._support.lazy import lazy
 from .._support.types import Array
 from .folds import Folds
-from .response import Response
+
+_FENCE = 1.0  # Widths of the bulk. A normal response is so far beyond it once in 10⁹.
 
 
-@dataclass(frozen=True)
-class Tuning:
+class Tuning(NamedTuple):
     """A user's choices. "auto" leaves one to us."""
 
     n_steps: Any = "auto"
@@ -27,75 +28,36 @@ class Tuning:
     standardize: bool = True
 
 
-@dataclass
+@dataclass(frozen=True)
 class Problem:
-    """The data of one fit, and the warnings that it has earned so far."""
+    """The data of one fit. What follows from it is computed when first asked for."""
 
     data: Data
     response: Response
     folds: Folds
     link: KnownLink | None = None
-    unconverged: list[str] = field(default_factory=list)
-    shared_systems: list[Any] | None = None  # Kept by `systems.shared_column_systems`.
-
-    @lazy
-    def table(self) -> Standardized:
-        """X standardised, with no pass made for it yet."""
-        return Standardized(self.data, self.folds.weights)
-
-    @lazy
-    def standardized(self) -> Standardized:
-        """`table`, with every column measured and its covariances taken."""
-        parts, mix = self.folds.parts()
-        self.table.covariances = mix @ self.table.sums(parts * self.response.tamed)
-        return self.table
-
-
-@dataclass(frozen=True)
-class Directions:
-    """An estimate of β in X's own units for each fold, the refit last."""
-
-    coefs: Array  # (K + 1, len(columns))
-    columns: Array | None = None  # In increasing order; None for all.
-    symmetric: bool = False  # Of matrices.
-
-    @classmethod
-    def gathered(cls, sets: list[Array], coefs: list[Array]) -> "Directions":
-        """From each fold's own columns and coefficients."""
-        columns = np.unique(np.concatenate([own[coef != 0] for own, coef in zip(sets, coefs)]))
-        table = np.zeros((len(sets), len(columns)))
-        for row, own, coef in zip(table, sets, coefs):
-            row[np.searchsorted(columns, own[coef != 0])] = coef[coef != 0]
-        return cls(table, columns)
-
-    def refit_on_all(self, p: int) -> Array:
-        """The refit's coefficients, with their zeros written out."""
-        coef = np.zeros(p)
-        coef[slice(None) if self.columns is None else self.columns] = self.coefs[-1]
-        return coef
-
-
-@dataclass(frozen=True)
-class Start:
-    """Where a descent or a flow was stopped, and the record of its path."""
-
-    directions: Directions
-    path: dict[str, Any]
 
     @property
-    def loss(self) -> float:
-        return float(self.path["losses"][self.path["stop"]])
+    def y(self) -> Array:
+        return self.response.values
 
+    @lazy
+    def tamed(self) -> Array:
+        """y, clipped a little beyond its bulk. Stein's identity holds for any function of y."""
+        low, high = bulk(np.sort(self.y))
+        return self.y.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
 
-def strongest(iterates: Array, count: int = 100) -> Array:
-    """The columns of a path that are worth keeping for a plot."""
-    peak = np.abs(iterates).max(axis=0)
-    top = largest(peak, count)
-    return top[peak[top] > 0]
+    @lazy
+    def _measured(self) -> tuple[Standardized, Array]:
+        parts, mix = self.folds.parts()
+        table, sums = Standardized.by_pass(self.data, self.folds.weights, parts * self.y)
+        return table, mix @ sums
 
+    @property
+    def standardized(self) -> Standardized:
+        return self._measured[0]
 
-def largest(scores: Array, count: int) -> Array:
-    """Where the ``count`` largest scores are, in increasing order."""
-    if count >= len(scores):
-        return np.arange(len(scores))
-    return np.sort(np.argpartition(scores, len(scores) - count - 1)[len(scores) - count :])
+    @property
+    def covariances(self) -> Array:
+        """Of each standardised column with y, on each fold."""
+        return self._measured[1]

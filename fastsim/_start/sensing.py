@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from .._data.base import BLOCK_ENTRIES
 from .._support.checks import is_auto
 from .._support.parallel import run
 from .._support.types import Array
 from ..descent import as_stops, decompose
-from .problem import Directions, Problem, Start, Tuning
+from .problem import Problem, Tuning
+from .records import Directions, Start, Trace
+from .scales import side_scales
 from .stopping import earliest_best, has_turned
 
 _INIT_SCALE = 1e-5
@@ -21,32 +24,13 @@ _GROWTH = 0.4  # The most by which a sleeping factor grows in a step.
 _MAX_STEPS = 400
 
 
-def _scales(problem: Problem, symmetric: bool) -> Array:
-    """A scale for each entry. It is a row's times a column's, as any other would raise the rank."""
-    scale = problem.standardized.scale.reshape(problem.data.sample_shape)
-    if not scale.any():
-        return scale
-    variance = np.divide(1, scale**2, out=np.zeros_like(scale), where=scale > 0)
-    if symmetric:
-        variance = (variance + variance.T) / 2
-
-    def inverse(means: Array) -> Array:
-        return np.divide(1, means, out=np.zeros_like(means), where=means > 0)
-
-    across = inverse(variance.mean(axis=0))
-    down = inverse((variance * across).mean(axis=1))
-    if symmetric:
-        down = across = np.sqrt(down * across)
-    return np.sqrt(np.outer(down, across))
-
-
 def _gradients(
-    coefs: Array, offsets: Array, y: Array, train: Array, test: Array, block: Array, rows: Any
+    coefs: Array, offsets: Array, block: Array, y: Array, train: Array, test: Array
 ) -> Array:
     """For each fold: Xᵀr, then the sum of r, the training loss and the held-out loss."""
-    residuals = y[rows] - offsets[:, None] - coefs @ block.T
-    weighted, squared = train[:, rows] * residuals, residuals**2
-    totals = weighted, train[:, rows] * squared, test[:, rows] * squared
+    residuals = y - offsets[:, None] - coefs @ block.T
+    weighted, squared = train * residuals, residuals**2
+    totals = weighted, train * squared, test * squared
     return np.column_stack([weighted @ block, *(terms.sum(axis=1) for terms in totals)])
 
 
@@ -55,7 +39,8 @@ class _Loss:
 
     def __init__(self, problem: Problem, symmetric: bool) -> None:
         self.problem, self.symmetric = problem, symmetric
-        self.scales = _scales(problem, symmetric)
+        scale = problem.standardized.scale.reshape(problem.data.sample_shape)
+        self.scales = np.outer(*side_scales(scale, symmetric))
         train, table = problem.folds.train, problem.standardized
         self.test = np.vstack([problem.folds.test, np.zeros(train.shape[1])])
         spread = np.divide(1, table.scale, out=np.zeros_like(table.scale), where=table.scale > 0)
@@ -63,11 +48,12 @@ class _Loss:
 
     def __call__(self, betas: Array) -> tuple[Array, float, float]:
         """The negative gradients, the mean training loss and the held-out loss."""
-        y, train = self.problem.response.tamed, self.problem.folds.train
+        y, train = self.problem.y, self.problem.folds.train
         coefs = (betas * self.scales).reshape(len(betas), -1)
         offsets = train @ y - np.sum(coefs * self.means, axis=1)
-        function = partial(_gradients, coefs, offsets, y, train, self.test)
-        sums = self.problem.data.sum_rows(function, entries=max(2**17, 8 * coefs.shape[1]))
+        function = partial(_gradients, coefs, offsets)
+        entries = max(BLOCK_ENTRIES, 8 * coefs.shape[1])
+        sums = self.problem.data.sum_rows(function, (y, train, self.test), entries=entries)
         pull = (sums[:, :-3] - sums[:, -3:-2] * self.means).reshape(betas.shape) * self.scales
         if self.symmetric:
             pull = (pull + pull.transpose(0, 2, 1)) / 2
@@ -98,6 +84,7 @@ def sensing_start(problem: Problem, tuning: Tuning, symmetric: bool) -> Start:
     loss, betas = _Loss(problem, symmetric), np.zeros((count, rows, columns))
     pulls, curvature = loss(betas)[0], 1.0
     best, least, history, spectra = betas, np.inf, [], []
+    late: tuple[str, ...] = ()
     for step in range(1, 1 + (_MAX_STEPS if allowed is None else allowed.max())):
         dt = _GROWTH / np.max(run(partial(np.linalg.norm, ord=2), pulls, work), initial=1e-12)
         moved = np.array(
@@ -120,21 +107,13 @@ def sensing_start(problem: Problem, tuning: Tuning, symmetric: bool) -> Start:
             break
     else:
         if allowed is None and earliest_best(losses, 0.01) > 0.9 * _MAX_STEPS:
-            problem.unconverged.append(
-                f"Matrix sensing was still improving after {_MAX_STEPS} steps. Raise n_steps."
-            )
+            late = (f"Matrix sensing was still improving after {_MAX_STEPS} steps. Raise n_steps.",)
     noise = np.sqrt(trainings[stop] / n_rows) * (np.sqrt(rows) + np.sqrt(columns))
     coefs = np.array([_threshold(beta, tuning.threshold, noise, symmetric) for beta in best])
-    record = {
-        "method": "sensing",
-        "init_scale": float(init_scale),
-        "checkpoints": np.cumsum(steps),
-        "losses": losses,
-        "stop": stop,
-        "coefs": np.array(spectra),
-        "columns": np.arange(len(spectra[0])),
-    }
-    return Start(Directions((coefs * loss.scales).reshape(count, -1), symmetric=symmetric), record)
+    path = np.cumsum(steps), losses, stop, {"init_scale": float(init_scale)}
+    trace = Trace("sensing", *path, symmetric, np.array(spectra), np.arange(len(spectra[0])))
+    directions = Directions((coefs * loss.scales).reshape(count, -1), symmetric=symmetric)
+    return Start(directions, trace, late)
 
 
 def _has_settled(trainings: Array, dt: float) -> bool:

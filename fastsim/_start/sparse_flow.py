@@ -6,12 +6,15 @@ honest at every round.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .._support.ranking import largest
 from .._support.types import Array
 from .flow import Flow
-from .problem import Directions, Problem, Start, Tuning, largest
+from .problem import Problem, Tuning
+from .records import Directions, Start
 from .systems import column_system, shared_column_systems
 
 FEW_COLUMNS = 256  # So few that all are in the set from the start.
@@ -25,6 +28,7 @@ class SparseResult:
     start: Start
     rivals: list[Array]  # For each fold, the columns that were awake or nearest to waking.
     diffuse: bool  # Whether the residual holds signal that is spread over many columns.
+    systems: list[Any] | None = None  # Each fold's, if they are on all columns.
 
 
 def sparse_start(problem: Problem, tuning: Tuning, c: float) -> SparseResult:
@@ -32,8 +36,8 @@ def sparse_start(problem: Problem, tuning: Tuning, c: float) -> SparseResult:
     if p <= FEW_COLUMNS:
         sets = [np.arange(p)] * len(problem.folds.train)
         flow = Flow(problem, shared_column_systems(problem), c, tuning)
-        return SparseResult(_start(flow, sets), sets, False)
-    sets, before = [largest(np.abs(row), _FIRST_SIZE) for row in table.covariances], np.inf
+        return SparseResult(_start(flow, sets), sets, False, flow.systems)
+    sets, before = [largest(np.abs(row), _FIRST_SIZE) for row in problem.covariances], np.inf
     for rounds_left in range(_MAX_ROUNDS)[::-1]:
         table.prefetch(sets)
         systems = [column_system(problem, fold, columns) for fold, columns in enumerate(sets)]
@@ -46,9 +50,11 @@ def sparse_start(problem: Problem, tuning: Tuning, c: float) -> SparseResult:
 
 
 def _start(flow: Flow, sets: list[Array]) -> Start:
-    scale = flow.problem.standardized.scale
-    coefs = [flow.coefs(track[flow.stop]) * scale[own] for track, own in zip(flow.tracks, sets)]
-    return flow.start(Directions.gathered(sets, coefs), sets[-1])
+    table = flow.problem.standardized
+    coefs, columns, *_ = Directions.gathered(sets, [flow.coefs(t[flow.stop]) for t in flow.tracks])
+    own = coefs * table.scale[columns]
+    indexes = table.product(coefs, columns) + (own @ table.mean[columns])[:, None]
+    return flow.start(Directions(own, columns, indexes=indexes), sets[-1])
 
 
 class _Check:
@@ -68,7 +74,7 @@ class _Check:
             [*sets, sets[-1]], [*means, flow.coefs(flow.tracks[-1][flow.stop])]
         )
         weights = np.vstack([problem.folds.train, problem.folds.weights])
-        residuals = problem.response.tamed - table.product(fits.coefs, fits.columns)
+        residuals = problem.y - table.product(fits.coefs, fits.columns)
         residuals -= np.sum(weights * residuals, axis=1, keepdims=True)
         sums = table.sums(weights * residuals)
         self.variance = float(weights[-1] @ residuals[-1] ** 2)

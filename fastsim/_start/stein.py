@@ -5,18 +5,25 @@ from typing import Any
 import numpy as np
 
 from .._data import Data
+from .._data.score import Score
+from .._link.response import Response
 from .._support.checks import check_memory, is_auto
 from .._support.types import Array
 from ..descent import Descent, as_stops
 from ..designs import Gaussian, as_design, bind
 from ..moments import moment_sums
-from .atoms import Atoms, Entries, Projection, Spectrum
-from .problem import Problem, Start, Tuning, strongest
+from .atoms import Atoms, Projection, Split
+from .problem import Problem, Tuning
+from .records import Start, Trace, strongest
 from .stopping import PATIENCE, earliest_best, held_out_losses
 
 _CHECKPOINT_RATIO = 1.07
 _MAX_STEPS = 3e6
 _MAX_ATOMS = 8192
+_CUT_SHORT = (
+    f"The descent was cut short at {_MAX_STEPS:,.0f} steps. Raise step_size or init_scale, or "
+    "lower step_decay."
+)
 
 
 def _given(value: Any, automatic: Any) -> Any:
@@ -32,36 +39,31 @@ def paper_limit(design: Any, shape: tuple[int, ...], n: float) -> float | None:
     return float(2 * np.sqrt(np.log(4 * max(shape)) / (n * max(shape))))
 
 
+def unit_score(data: Data, weights: Array, design: Any) -> Score:
+    """The score at variance one. Scaling a matrix's entries one by one would destroy its rank."""
+    return bind(design, data.sample_shape).at_unit_scale(data, weights, len(data.sample_shape) == 1)
+
+
 def stein_moment(
     data: Data, y: Array, weights: Array, design: Any, tuning: Tuning
 ) -> tuple[Array, float | None]:
-    """The moment of vectors on all rows, for a y and a score at unit scale; and its τ."""
-    score = bind(design, data.sample_shape).at_unit_scale(data, weights, by_column=True)
-    tau = _given(tuning.limit, paper_limit(design, data.sample_shape, 1 / (weights @ weights)))
-    return moment_sums(data, score, y, weights[None], tau)[0], tau
+    """The moment on all rows, for a y and a score at unit scale; and its τ or κ."""
+    limit = _given(tuning.limit, paper_limit(design, data.sample_shape, 1 / (weights @ weights)))
+    return moment_sums(data, unit_score(data, weights, design), y, weights[None], limit)[0], limit
 
 
-def stein_starts(
-    problem: Problem, design: Any, tuning: Tuning, symmetries: tuple[bool, ...] = ()
-) -> list[Start]:
-    """The stopped descent: for matrices, one for each symmetry, from the same pass."""
+def stein_starts(problem: Problem, design: Any, tuning: Tuning, split: Split) -> list[Start]:
+    """The stopped descent on each way to ``split`` the moment, all from the same pass."""
     data, folds, response = problem.data, problem.folds, problem.response
-    shape = data.sample_shape
-    score, y = bind(design, shape), response.center + response.scale * response.values
     if tuning.standardize:
-        # Scaling a matrix's entries one by one would destroy its low rank.
-        score, y = score.at_unit_scale(data, folds.weights, len(shape) == 1), response.tamed
-    limit = _given(tuning.limit, paper_limit(design, shape, folds.n_effective))
+        score = unit_score(data, folds.weights, design)
+        y = Response.of(problem.tamed, folds.weights).values
+    else:
+        score, y = bind(design, data.sample_shape), response.center + response.scale * problem.y
+    limit = _given(tuning.limit, paper_limit(design, data.sample_shape, folds.n_effective))
     parts, mix = folds.parts()
     sums = moment_sums(data, score, y, parts, limit)
-    choices: list[Atoms] = [Spectrum(data, sums, mix, symmetric) for symmetric in symmetries]
-    starts = [
-        _stop(problem, atoms, tuning)
-        for atoms in choices or [Entries(data, sums, mix, score.factor)]
-    ]
-    for start in starts:
-        start.path["kappa" if symmetries else "tau"] = limit
-    return starts
+    return [_stop(problem, atoms, tuning, limit) for atoms in split(data, sums, mix, score.factor)]
 
 
 def _plan(atoms: Atoms, tuning: Tuning, n_rows: float) -> tuple[Descent, float, Array]:
@@ -85,7 +87,7 @@ def _plan(atoms: Atoms, tuning: Tuning, n_rows: float) -> tuple[Descent, float, 
     return descent, threshold, np.unique(np.geomspace(last, first, count).round().astype(np.int64))
 
 
-def _stop(problem: Problem, atoms: Atoms, tuning: Tuning) -> Start:
+def _stop(problem: Problem, atoms: Atoms, tuning: Tuning, limit: float | None) -> Start:
     """Score checkpoints on a growing batch of the largest atoms, until the loss has turned.
 
     The descent is monotone, so while the largest atom outside the batch stays below the threshold,
@@ -113,8 +115,8 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning) -> Start:
         else:
             active, covered = np.arange(total), len(steps)
         if covered > len(losses):
-            path = iterates(active, steps[len(losses) : covered])
-            losses = np.r_[losses, _score_path(problem, atoms.project(active), path)]
+            path, scored = iterates(active, steps[len(losses) : covered]), active
+            losses = np.r_[losses, _score_path(problem, project := atoms.project(active), path)]
         if covered == len(steps):
             break
         may_end = is_auto(tuning.n_steps) and covered
@@ -122,25 +124,17 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning) -> Start:
             break
         count *= 4
     steps = steps[: len(losses)]
-    path = iterates(active, steps)
+    path = iterates(scored, steps)
     stop = _best_checkpoint(losses, path[:, -1].any(axis=1))
-    if is_auto(tuning.n_steps) and steps[-1] >= _MAX_STEPS and stop >= len(steps) - 1:
-        problem.unconverged.append(
-            f"The descent was cut short at {steps[-1]:,} steps. Raise step_size or init_scale, or "
-            "lower step_decay."
-        )
+    cut_short = is_auto(tuning.n_steps) and steps[-1] >= _MAX_STEPS and stop >= len(steps) - 1
+    settings: dict[str, Any] = {name: float(value) for name, value in vars(descent).items()}
+    settings |= {"threshold": float(threshold), atoms.limit_name: limit}
+    indexes = np.vstack([project(fold, coefs[None]) for fold, coefs in enumerate(path[stop])])
+    directions = atoms.directions(scored, path[stop])._replace(indexes=indexes)
     shown = strongest(path[:, -1])
-    record = {
-        "method": "stein",
-        "checkpoints": steps,
-        "losses": losses,
-        "stop": stop,
-        "coefs": path[:, -1, shown],
-        "columns": active[shown],
-        "threshold": float(threshold),
-        **{name: float(value) for name, value in vars(descent).items()},
-    }
-    return Start(atoms.directions(active, path[stop]), record)
+    record = directions.symmetric, path[:, -1, shown], scored[shown]
+    trace = Trace("stein", steps, losses, stop, settings, *record)
+    return Start(directions, trace, (_CUT_SHORT,) if cut_short else ())
 
 
 def _score_path(problem: Problem, project: Projection, path: Array) -> Array:

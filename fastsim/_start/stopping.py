@@ -1,14 +1,20 @@
 """When to stop a path, and whether its stop found anything."""
 
+import math
+
 import numpy as np
+from scipy import special
 
 from .._link.links import box_size
+from .._link.response import bulk
 from .._support.types import Array
 from ..kernels.box import box_losses
 from .problem import Problem
-from .response import bulk
 
 PATIENCE = 3  # Checkpoints past the best one, before a path may end.
+# Folds share their training rows and chose the stop, so noise scores higher than a normal would.
+# It passed this bar in 0% to 7% of simulated fits, on 30 to 400 rows of 5 to 300 columns.
+_SIGNAL_BAR = 3.25
 _OVERFIT = 40  # The deviance that about three columns of noise can take off the training loss.
 
 
@@ -29,7 +35,7 @@ def has_turned(held_out: Array, training: Array, n_rows: float) -> bool:
 
 def held_out_losses(problem: Problem, fold: int, indexes: Array) -> Array:
     """One fold's share of the held-out loss of each index, through the box or the known link."""
-    y, train, test = problem.response.tamed, problem.folds.train[fold], problem.folds.test[fold]
+    y, train, test = problem.tamed, problem.folds.train[fold], problem.folds.test[fold]
     if problem.link is not None:
         errors = np.stack([(y - problem.link(sign * indexes)) ** 2 for sign in (1, -1)])
         return (errors @ test)[(errors @ train).argmin(axis=0), np.arange(len(indexes))]
@@ -37,25 +43,26 @@ def held_out_losses(problem: Problem, fold: int, indexes: Array) -> Array:
 
 
 def shows_signal(problem: Problem, indexes: Array) -> bool:
-    """Whether the folds' indexes rise with y on held-out rows, by more than chance allows.
+    """Whether the folds' indexes rise with y on held-out rows, at a level of about 5%."""
+    return held_out_trend(problem, indexes) > _SIGNAL_BAR
 
-    The test is on the linear trend, as that is all the moment and least squares can see. A
-    curved fit to a column that was picked by luck is no evidence for the direction.
+
+def held_out_trend(problem: Problem, indexes: Array) -> float:
+    """The correlation of y with the held-out indexes, as a normal score.
+
+    A linear trend is all that the moment and least squares can see. With y cut to its bulk, the
+    score keeps its law whatever tails the index has.
     """
     folds, (fold, row) = problem.folds, problem.folds.held_out
     train, weights = folds.train[:-1], folds.test[fold, row]
     centred = indexes[:-1] - np.sum(train * indexes[:-1], axis=1, keepdims=True)
-    # Each fold gets an equal say, and one far row must not outweigh all the others.
-    spreads = np.sqrt(np.sum(train * centred**2, axis=1))
+    spreads = np.sqrt(np.sum(train * centred**2, axis=1))  # Each fold gets an equal say.
     x = centred[fold, row] / np.where(spreads > 0, spreads, np.inf)[fold]
-    x, y = (values.clip(*bulk(np.sort(values))) for values in (x, problem.response.tamed))
+    y = problem.y.clip(*bulk(np.sort(problem.y)))
     y = y[row] - (train @ y)[fold]
-    if not (spread := weights @ x**2) > 0:
-        return False
-    covariance = weights @ (x * y)
-    # A row that several splits hold out counts once.
-    influence = np.bincount(row, weights * x * (y - covariance / spread * x))
-    # Folds share their training rows, so noise passes the usual bar of two far too often. Missing
-    # a signal at this one forfeits an R² of about 0.05, and less on many rows.
-    bar = np.sqrt(np.clip(0.05 * len(influence.nonzero()[0]), 5, 14))
-    return bool(covariance > bar * np.linalg.norm(influence))
+    if not (spread := (weights @ x**2) * (weights @ y**2)) > 0:
+        return 0.0
+    correlation = float(weights @ (x * y) / math.sqrt(spread))
+    freedom = max(1 / np.sum(folds.test.sum(axis=0) ** 2) - 2, 1)  # A row counts once.
+    chance = special.betainc(freedom / 2, 0.5, max(1 - correlation**2, 0)) / 2
+    return math.copysign(special.ndtri(chance), correlation)

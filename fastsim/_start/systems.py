@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +14,15 @@ from .problem import Problem
 _RANK_TOLERANCE = 1e-12  # A column with less than this share of its own variance is a copy.
 
 
-def _grams(parts: Array, y: Array, block: Array, rows: Any) -> Array:
+def _grams(block: Array, parts: Array, y: Array) -> Array:
     """The Gram matrix of [Z, y, 1] under each row of weights."""
     size = block.shape[1] + 2
     grams = np.empty((len(parts), size, size))
-    for gram, weights in zip(grams, parts[:, rows]):
+    for gram, weights in zip(grams, parts):
         some = np.flatnonzero(weights)
         table = np.empty((size, len(some)), order="F" if block.flags.c_contiguous else "C")
         table[:-2] = block[some].T if block.flags.c_contiguous else block.T.take(some, axis=1)
-        table[-2], table[-1] = y[rows][some], 1
+        table[-2], table[-1] = y[some], 1
         table *= np.sqrt(weights[some])
         np.matmul(table, table.T, out=gram)
     return grams
@@ -60,21 +59,17 @@ class ColumnSystem:
 def column_system(problem: Problem, fold: int, columns: Array) -> ColumnSystem:
     """One fold's system on columns of its own."""
     parts = np.vstack([problem.folds.train[fold], problem.folds.test[fold : fold + 1]])
-    function = partial(_grams, parts, problem.response.tamed)
-    return ColumnSystem(*problem.standardized.sum_rows(function, columns))
+    return ColumnSystem(*problem.standardized.sum_rows(_grams, (parts, problem.y), columns))
 
 
 def shared_column_systems(problem: Problem) -> list[Any]:
-    """Every fold's system on all columns, from one pass that is made only once."""
-    if problem.shared_systems is None:
-        parts, mix = problem.folds.parts(with_tests=True)
-        function = partial(_grams, parts, problem.response.tamed)
-        grams = problem.standardized.sum_rows(function, np.arange(problem.data.shape[1]))
-        tests = [*grams[: len(mix) - 1], None]
-        problem.shared_systems = [
-            ColumnSystem(np.tensordot(shares, grams, 1), test) for shares, test in zip(mix, tests)
-        ]
-    return problem.shared_systems
+    """Every fold's system on all columns, from one pass."""
+    parts, mix = problem.folds.parts(with_tests=True)
+    grams = problem.standardized.sum_rows(
+        _grams, (parts, problem.y), np.arange(problem.data.shape[1])
+    )
+    tests = [*grams[: len(mix) - 1], None]
+    return [ColumnSystem(np.tensordot(shares, grams, 1), test) for shares, test in zip(mix, tests)]
 
 
 @dataclass
@@ -110,7 +105,7 @@ def _held_out(problem: Problem, fold: int) -> tuple[Array, Array]:
 def row_system(problem: Problem, fold: int, gram: Array, listed: Array) -> RowSystem:
     """One fold's system, cut from the n × n Gram matrix of all rows."""
     weights, (held, test_weights) = problem.folds.train[fold], _held_out(problem, fold)
-    rows, y = np.flatnonzero(weights), problem.response.tamed - weights @ problem.response.tamed
+    rows, y = np.flatnonzero(weights), problem.y - weights @ problem.y
     root, pull = np.sqrt(weights[rows]), gram @ weights
 
     def centred_gram(some: Array) -> Array:
@@ -141,7 +136,7 @@ def krylov_systems(problem: Problem, size: int = 24) -> list[RowSystem]:
     table, weights = problem.standardized, problem.folds.train
     count, root = len(weights), np.sqrt(weights)
     held = [_held_out(problem, fold) for fold in range(count)]
-    y = problem.response.tamed - (weights @ problem.response.tamed)[:, None]
+    y = problem.y - (weights @ problem.y)[:, None]
     basis, grams = np.zeros((count, size, y.shape[1])), np.zeros((count, size, size))
     test_grams = [np.empty((len(rows), size)) for rows, _ in held]
     vector, length = root * y, np.ones((count, 1))

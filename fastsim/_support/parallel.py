@@ -10,11 +10,11 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache
 from typing import Any, TypeVar
 
 import numba
-from threadpoolctl import ThreadpoolController
+
+from .blas import serial_blas
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -24,51 +24,7 @@ _WORK_PER_THREAD = 400_000  # Entries of X, or as much arithmetic, that repay st
 _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
 
 
-@cache
-def _blas() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-class _SerialBlas:
-    """BLAS's thread count is global: the first caller in lowers it, the last out restores it."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.counts: list[int] = []
-
-    def _restore(self) -> None:
-        for library, count in zip(_blas(), self.counts):
-            library.set_num_threads(count)
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.counts = [library.get_num_threads() for library in _blas()]
-                for library in _blas():
-                    library.set_num_threads(1)
-            self.users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users = max(self.users - 1, 0)
-            if not self.users:
-                self._restore()
-
-    def forget_other_threads(self) -> None:
-        """A forked child has none of the threads that held the lock or the limit."""
-        self.lock = threading.Lock()
-        if self.users:
-            self.users = 0
-            self._restore()
-
-
-_serial_blas = _SerialBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_serial_blas.forget_other_threads)
-
-
-def _default_threads() -> int:
+def _numba_threads() -> int:
     """Numba's setting, which joblib lowers in its workers."""
     try:
         numba.threading_layer()
@@ -101,13 +57,21 @@ def current_threads() -> int:
 
 @contextmanager
 def threads(count: int | None = None) -> Iterator[None]:
-    """Let `run` use ``count`` threads (None or -1 for all), with BLAS serial inside each."""
-    token = _n_threads.set(_default_threads() if count in (None, -1) else count)
+    """Let `run` use ``count`` threads, with BLAS serial inside each.
+
+    None or -1 takes as many as both Numba and BLAS would, so a user's limit on either holds.
+    """
+    counts = serial_blas.lower()
     try:
-        with _serial_blas:
+        if count is None or count == -1:
+            count = min(_numba_threads(), max(counts, default=os.cpu_count() or 1))
+        token = _n_threads.set(count)
+        try:
             yield
+        finally:
+            _n_threads.reset(token)
     finally:
-        _n_threads.reset(token)
+        serial_blas.restore(counts)
 
 
 def run(
@@ -153,7 +117,8 @@ def run(
 
     def help_out() -> None:
         _leave_pinned_cpu()
-        work_through()
+        with threads(1):
+            work_through()
 
     helpers = [threading.Thread(target=help_out, daemon=True) for _ in range(count - 1)]
     for helper in helpers:

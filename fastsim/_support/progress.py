@@ -1,6 +1,8 @@
 """A progress bar that any stage of a fit can reach."""
 
+import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
@@ -16,6 +18,16 @@ _bar: ContextVar[Any] = ContextVar("bar", default=None)
 class _Bar(tqdm):
     monitor_interval = 0  # tqdm's monitor thread would outlive the fit, and forks dislike threads.
     n_passes = 0
+
+
+def _renew_lock() -> None:
+    """tqdm's own lock is shared between processes, and one that dies with it stops all the rest."""
+    _Bar.set_lock(threading.RLock())
+
+
+_renew_lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 @contextmanager

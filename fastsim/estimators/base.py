@@ -37,7 +37,7 @@ from .._support.progress import progress_bar
 from .._support.types import Array
 from ..descent import as_stops
 from ..designs import as_design
-from ..exceptions import NoSignalWarning
+from ..exceptions import DataWarning, NoSignalWarning
 
 _ROWS_NAMED = 10  # In a warning.
 
@@ -56,8 +56,13 @@ class SingleIndexModel(
     _ndim: ClassVar[int]
     _limit_name: ClassVar[str]
 
-    def _symmetries(self, shape: tuple[int, ...]) -> tuple[bool, ...]:
-        return ()
+    # Tells SelectFromModel that coef_ has exact zeros, so that it does not cut at their mean.
+    penalty = "l1"
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": True}
+
+    def _structure(self, shape: tuple[int, ...]) -> Any:
+        """What makes β simple, for samples of this shape."""
+        raise NotImplementedError
 
     def _describe(self, model: Model) -> None:
         """Set the attributes that describe ``coef_``."""
@@ -123,7 +128,7 @@ class SingleIndexModel(
         )  # fmt: skip
         design = None if self.design is None else as_design(self.design)
         refine = "auto" if is_auto(self.refine) else bool(self.refine)
-        return Plan(design, tuning, refine, self._symmetries(shape))
+        return Plan(self._structure(shape), design, tuning, refine)
 
     def _check_flow_settings(self, limit: Any) -> None:
         """The flow takes its own implicit steps, so a setting that it would ignore is an error."""
@@ -162,15 +167,18 @@ class SingleIndexModel(
         else:
             validate_data(self, X, skip_check_array=True)
         self.coef_ = model.coef.reshape(shape)
-        self.link_, self.path_ = model.link, Bunch(**model.path)
+        self.link_, self.path_ = model.link, Bunch(**model.report.as_path())
         self._describe(model)
         for message in dict.fromkeys(model.unconverged):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        if wild := model.wild_rows:
+        for message in model.doubts:
+            warnings.warn(message, DataWarning, stacklevel=3)
+        if wild := model.report.wild_rows:
             named = ", ".join(map(str, wild[:_ROWS_NAMED])) + ", …" * (len(wild) > _ROWS_NAMED)
             warnings.warn(
                 f"Left out {len(wild)} of the rows ({named}): they lie far from the rest in y or "
-                "in most columns, and the fit does not explain them. Check them for errors.",
+                "in X, and the fit does not explain them. Check them for errors.",
+                DataWarning,
                 stacklevel=3,
             )
         if not self.coef_.any():

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fit import Model
+from .._fit import LowRank, Model
 from .._support.checks import check_choice, is_auto
 from .._support.parallel import threads
 from .._support.types import Array
@@ -85,13 +85,13 @@ class LowRankSIM(SingleIndexModel):
         self.standardize, self.cv, self.n_threads = standardize, cv, n_threads
         self.random_state, self.verbose = random_state, verbose
 
-    def _symmetries(self, shape: tuple[int, ...]) -> tuple[bool, ...]:
+    def _structure(self, shape: tuple[int, ...]) -> LowRank:
         check_choice("symmetric", self.symmetric, ("auto", True, False))
         if is_auto(self.symmetric):
-            return (True, False) if shape[0] == shape[1] else (False,)
+            return LowRank((True, False) if shape[0] == shape[1] else (False,))
         if self.symmetric:
             check_square(shape)
-        return (bool(self.symmetric),)
+        return LowRank((bool(self.symmetric),))
 
     def _describe(self, model: Model) -> None:
         if model.symmetric:  # Exactly, and not just to rounding.

@@ -55,10 +55,10 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
             "For one response, use estimator.fit(X, y)."
         )
 
-    settings = clone(estimator).get_params(deep=False)
+    blank = clone(estimator)
 
     def fit_one(y: Any, shared: Data) -> Any:
-        copy = type(estimator)(**settings | {"random_state": deepcopy(settings["random_state"])})
+        copy = deepcopy(blank, {id(blank.design): blank.design})  # A design may be large.
         return copy, fit_model(copy._given(shared, y, sample_weight, None), plan)
 
     fitted = []

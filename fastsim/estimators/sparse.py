@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fit import Model
+from .._fit import Model, Sparse
 from .._support.types import Array
 from .base import SingleIndexModel
 
@@ -100,6 +100,9 @@ class SparseSIM(SingleIndexModel):
         self.step_size, self.step_decay, self.standardize = step_size, step_decay, standardize
         self.cv, self.n_threads = cv, n_threads
         self.random_state, self.verbose = random_state, verbose
+
+    def _structure(self, shape: tuple[int, ...]) -> Sparse:
+        return Sparse()
 
     def _describe(self, model: Model) -> None:
         self.support_ = np.flatnonzero(self.coef_ != 0)

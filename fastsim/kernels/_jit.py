@@ -1,17 +1,45 @@
 """The one way in which kernels are compiled."""
 
+import os
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 Kernel = Callable[..., Any]
+
+INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
 # Numba's cache watches only a kernel's own file, and would miss an edit to a callee in another.
 # It files a kernel under its qualified name, so that name carries a digest of them all.
 _DIGEST = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+
+if hasattr(os, "register_at_fork"):  # A child would wait for ever on another thread's compilation.
+    _lock = global_compiler_lock
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
+
+
+class _OptionalCache(FunctionCache):
+    """A full disk or a damaged file costs a compilation, and not the fit."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(*arguments)
+        with suppress(OSError):
+            self.flush()
+        return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
 
 
 def kernel(
@@ -27,10 +55,22 @@ def kernel(
     options["no_cfunc_wrapper"] = True
 
     def compile_lazily(function: Kernel) -> Kernel:
+        if INTERPRETED:
+            return function if inline or callee else _silent(function)
         function.__qualname__ += f"_{_DIGEST:08x}"
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # No cache directory is writable.
-            return numba.njit(**options)(function)
+        compiled = numba.njit(**options)(function)
+        with suppress(RuntimeError):  # No cache directory is writable.
+            compiled._cache = _OptionalCache(function)
+        return compiled
 
     return compile_lazily
+
+
+def _silent(function: Kernel) -> Kernel:
+    """As compiled code is, about overflow and NaN."""
+
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return call

@@ -4,6 +4,8 @@ Each routine takes one tuple of its Fortran arguments, and follows the type of t
 among them. It returns the last integer as the call left it, which is LAPACK's ``info``.
 """
 
+import ctypes
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +14,34 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
+from ._jit import INTERPRETED
 from ._simd import intrinsic
 
 # Fortran sees a C-order matrix transposed, so its upper triangle is our lower one.
 UPPER, LEFT, PLAIN, TRANSPOSED = (np.uint8(ord(letter)) for letter in "ULNT")
 
 
+def _address(library: str, name: str) -> int:
+    return int(get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+
+
+def _call_from_python(library: str, name: str, arguments: tuple) -> int:
+    real = next(each.dtype for each in arguments if isinstance(each, np.ndarray))
+    kinds = {"f": real, "i": np.intc, "u": np.uint8}
+    arrays = [
+        each if np.ndim(each) else np.array(each, kinds[np.asarray(each).dtype.kind])
+        for each in arguments
+    ]
+    form = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))
+    form(_address(library, "sd"[real == np.float64] + name))(*(each.ctypes.data for each in arrays))
+    return int([each for each in arrays if each.dtype == np.intc][-1])
+
+
 def _routine(library: str, name: str) -> Any:
+    if INTERPRETED:
+        return partial(_call_from_python, library, name)
     for prefix in "sd":  # Linked by name: a kernel that holds an address cannot be cached.
-        address = get_cython_function_address(f"scipy.linalg.cython_{library}", prefix + name)
-        binding.add_symbol(f"fastsim_{prefix}{name}", address)
+        binding.add_symbol(f"fastsim_{prefix}{name}", _address(library, prefix + name))
 
     @intrinsic
     def call(_: Any, arguments: Any) -> Any:

@@ -8,10 +8,13 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
+
+from ._jit import INTERPRETED
 
 WIDTH = 8
 _PREFETCH_BYTES = 512
@@ -142,3 +145,21 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+if INTERPRETED:  # Lanes are then an array.
+
+    def _store(array: Any, position: Any, lanes: Any) -> None:
+        array.reshape(-1)[int(position) : int(position) + WIDTH] = lanes
+
+    def _load(array: Any, position: Any) -> Any:
+        return array.reshape(-1)[int(position) : int(position) + WIDTH].astype(np.float64)
+
+    globals().update(
+        load=_load,
+        store=_store,
+        prefetch=lambda *_: None,
+        if_greater=lambda left, right, then, otherwise: np.where(left > right, then, otherwise),
+        splat=lambda value: np.full(WIDTH, value),
+        total=np.sum,
+    )

@@ -5,7 +5,12 @@ import numpy as np
 from .._support.types import Array
 from ._jit import kernel
 
-NOT_FINITE, TOO_SMALL = 1, 2
+NOT_FINITE, TOO_SMALL = -1, -2
+_LEAST_SQUARE = 1e-300  # Below this, squares lose their digits.
+_ROUNDING = 4e-16  # A deviation of this share of the mean is only its last bit.
+# In deviations. Eight normal values span less than the first once in 3,000 times, and seldom more
+# than the second. One row that holds all the variance lies √n out.
+_NARROW, _WIDE = 0.7, 3.0
 
 
 @kernel("contract")
@@ -22,17 +27,30 @@ def column_moments(block: Array, weights: Array, origin: Array) -> Array:
 
 
 @kernel()
-def set_moments(origin: Array, moments: Array, mean: Array, scale: Array) -> int:
-    """Write each column's mean and 1 / deviation, or zero if it is constant. Return any fault."""
-    for j in range(len(origin)):
+def set_moments(band: Array, moments: Array, n: int, out: Array) -> int:
+    """From the moments about the first of a band of rows, write three rows for the columns.
+
+    They are the mean; 1 / deviation, or zero for a constant; and how lopsided each is. That is how
+    many times too narrow or too wide the band's range is for the deviation, or zero if it fits.
+    Returns the number of lopsided columns, or a fault.
+    """
+    count = 0
+    for j in range(band.shape[1]):
         shift, square = moments[0, j], moments[1, j]
         if not square < np.inf:
             return NOT_FINITE
-        if square < 1e-300 and shift != 0:
+        if square < _LEAST_SQUARE and shift != 0:
             return TOO_SMALL
-        mean[j], spread = origin[j] + shift, np.sqrt(max(square - shift * shift, 0.0))
-        scale[j] = 1 / spread if spread > 4e-16 * abs(mean[j]) else 0.0  # Or it is only rounding.
-    return 0
+        out[0, j], spread = band[0, j] + shift, np.sqrt(max(square - shift * shift, 0.0))
+        out[1, j] = 1 / spread if spread > _ROUNDING * abs(out[0, j]) else 0.0
+        low = high = band[0, j]
+        for i in range(len(band)):
+            low, high = min(low, band[i, j]), max(high, band[i, j])
+        extent = (high - low) * out[1, j]
+        misfit = max(_NARROW / extent, extent / (_WIDE + np.sqrt(n) / 2)) if extent else 0.0
+        out[2, j] = misfit if misfit > 1 else 0.0
+        count += misfit > 1
+    return count
 
 
 @kernel("contract")

@@ -10,11 +10,17 @@ import os
 import platform
 import re
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._version import __version__
+from .values import decode
 
 if sys.platform != "win32":
     import fcntl
@@ -32,6 +38,9 @@ _STAYS_TEXT = re.compile(
 
 def _cell(value: Any) -> Any:
     """An apostrophe keeps text from being read as a formula, a number or a date."""
+    if not (value is None or isinstance(value, int | float | str)):
+        with np.printoptions(threshold=sys.maxsize):
+            value = str(np.asarray(value).tolist() if hasattr(value, "__array__") else value)
     return (
         f"'{value}" if isinstance(value, str) and value and not _STAYS_TEXT.match(value) else value
     )
@@ -48,12 +57,13 @@ def _replace(path: Path, content: bytes) -> None:
     draft = path.with_name(path.name + ".part")
     with draft.open("wb") as file:
         file.write(content)
+        file.flush()
         os.fsync(file.fileno())
     draft.replace(path)
 
 
 class Folder:
-    """Reads a study. As a context manager after `claim`, it also writes."""
+    """Reads a study. Within `claim`, it also writes."""
 
     def __init__(self, out: Any, name: str) -> None:
         if not (isinstance(name, str) and re.fullmatch(r"\w[\w .-]*", name)):
@@ -73,7 +83,7 @@ class Folder:
             raise ValueError(
                 f"{self.settings_path} is not a study's. Use another folder."
             ) from error
-        if found != FORMAT_VERSION:
+        if found not in range(1, FORMAT_VERSION + 1):
             raise ValueError(f"{self.settings_path} has format version {found}. Upgrade fastsim.")
         journal = self.journal_path.read_bytes() if self.journal_path.exists() else b""
         self.whole_bytes = journal.rfind(b"\n") + 1
@@ -88,46 +98,60 @@ class Folder:
                 ) from error
         return self
 
-    def claim(self, settings: Row) -> "Folder":
-        """Begin a study, or resume one that has the same settings."""
-        if not self.settings_path.exists():
-            for path in filter(Path.exists, (self.table_path, self.journal_path)):
+    @contextmanager
+    def claim(self, settings: Row) -> Iterator["Folder"]:
+        """Begin a study, or resume one with the same settings. Only the lock's holder writes."""
+        # A run writes its settings before all else, so they are looked for last.
+        for path in self.table_path, self.journal_path:
+            if path.exists() and path.stat().st_size and not self.settings_path.exists():
                 raise ValueError(f"{path} exists, and is not part of a study. Use another folder.")
-            versions = {name: version(name) for name in ("numpy", "scipy", "numba", "scikit-learn")}
-            versions |= {"fastsim": __version__, "python": platform.python_version()}
-            stored = {"format_version": FORMAT_VERSION, "settings": settings, "versions": versions}
-            self.settings_path.parent.mkdir(parents=True, exist_ok=True)
-            _replace(self.settings_path, json.dumps(stored, indent=1).encode())
-        self.read()
-        for key, value in settings.items():
-            if json.dumps(value, sort_keys=True) != json.dumps(
-                self.settings.get(key), sort_keys=True
-            ):
-                raise ValueError(
-                    f"{self.settings_path} is from a study with other settings: {key} differs. "
-                    "Use another folder, or the same settings to resume."
-                )
-        return self
+        if self.settings_path.exists():
+            self.read()  # Nothing is made beside a file that is not a study's.
+        self.journal_path.parent.mkdir(parents=True, exist_ok=True)
+        with self.journal_path.open("ab") as self.journal:
+            self._lock()
+            if not self.settings_path.exists():
+                self._write_settings(settings)
+            self.read()._check_settings(settings)
+            self.journal.truncate(self.whole_bytes)
+            self._write_table()
+            try:
+                yield self
+            finally:
+                self._write_table()  # In the grid's order, whatever the order of arrival.
 
-    def __enter__(self) -> "Folder":
-        self.journal = self.journal_path.open("ab")
+    def _lock(self) -> None:
         try:
             if sys.platform != "win32":
                 fcntl.flock(self.journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError as error:
-            self.journal.close()
             raise ValueError(f"Another run is writing {self.journal_path}. Wait for it.") from error
-        self.journal.truncate(self.read().whole_bytes)
-        self._write_table()
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        with self.journal:
-            self._write_table()  # In the grid's order, whatever the order of arrival.
+    def _write_settings(self, settings: Row) -> None:
+        versions = {name: version(name) for name in ("numpy", "scipy", "numba", "scikit-learn")}
+        versions |= {"fastsim": __version__, "python": platform.python_version()}
+        stored = {"format_version": FORMAT_VERSION, "settings": settings, "versions": versions}
+        _replace(self.settings_path, json.dumps(stored, indent=1).encode())
+
+    def _check_settings(self, settings: Row) -> None:
+        """Version 1 has no digest of the data in its settings, and is known by its labels alone."""
+        for key, value in self.settings.items():
+            if json.dumps(value, sort_keys=True) != json.dumps(settings.get(key), sort_keys=True):
+                raise ValueError(
+                    f"{self.settings_path} is from a study with other settings: {key} differs. "
+                    "Use another folder, or the same settings to resume."
+                )
+        if self.settings.keys() != settings.keys() and "..." in json.dumps(settings):
+            warnings.warn(
+                f"{self.settings_path} knows some settings only by a shortened text. If their "
+                "values have changed, its results are stale: use another folder.",
+                stacklevel=5,
+            )
 
     def add(self, entry: Row) -> None:
         self.journal.write(json.dumps(entry).encode() + b"\n")
         self.journal.flush()
+        os.fsync(self.journal.fileno())
         self.entries[entry["setting"], entry["trial"]] = entry
         rows = self._rows_of(entry)
         text = _csv_text([[row.get(column) for column in self.columns] for row in rows])
@@ -139,7 +163,8 @@ class Folder:
 
     def _rows_of(self, entry: Row) -> list[Row]:
         labels = self.settings["grid"][entry["setting"]] | {"trial": entry["trial"]}
-        return [labels | row | {"failure": entry["failure"]} for row in entry["rows"] or [{}]]
+        results = [{name: decode(value) for name, value in row.items()} for row in entry["rows"]]
+        return [labels | row | {"failure": entry["failure"]} for row in results or [{}]]
 
     def rows(self) -> list[Row]:
         return [row for key in sorted(self.entries) for row in self._rows_of(self.entries[key])]

@@ -3,6 +3,7 @@
 import inspect
 import itertools
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from ..designs import Design
 from .simulate import LINKS
+from .values import digest
 
 RESERVED = ("trial", "failure")
 
@@ -66,9 +68,23 @@ def _call(name: str, arguments: Any, keywords: Mapping[str, Any]) -> str:
     return f"{name}({', '.join([*(str(label(value)) for value in arguments), *named])})"
 
 
+def _tell_apart(pairs: list[tuple[dict[str, Any], Any]], name: str) -> None:
+    """A repr may round or shorten. Values that share one get the start of their digest after it."""
+    digests = {id(value): value for row, value in pairs if isinstance(row[name], str)}
+    digests = {key: digest(value) for key, value in digests.items()}
+    meanings = defaultdict(set)
+    for row, value in pairs:
+        meanings[row[name]].add(digests.get(id(value)))
+    for row, value in pairs:
+        if len(meanings[row[name]]) > 1:
+            row[name] += f" #{digests[id(value)][:8]}"
+
+
 def labels(settings: list[dict[str, Any]]) -> tuple[list[dict[str, Any]], list[str]]:
     """Each setting's labels, and those as one text."""
     rows = [{name: label(value) for name, value in setting.items()} for setting in settings]
+    for name in {name for row in rows for name in row}:
+        _tell_apart([(row, each[name]) for row, each in zip(rows, settings) if name in row], name)
     texts = [json.dumps(row, sort_keys=True) for row in rows]
     if len(set(texts)) < len(texts):
         raise ValueError("The grid lists a setting twice. For repeats, use n_trials.")

@@ -14,6 +14,7 @@ from .._support.parallel import threads
 from .._support.progress import progress_bar
 from .folder import Folder, Row
 from .grid import RESERVED, expand, label, labels
+from .values import digest, encode
 
 
 def _as_rows(result: Any, setting: Row) -> list[Row]:
@@ -22,7 +23,7 @@ def _as_rows(result: Any, setting: Row) -> list[Row]:
         raise TypeError(f"A trial must return a dictionary, or a list of them; got {result!r}.")
     for name in {name for row in rows for name in row} & {*setting, *RESERVED}:
         raise ValueError(f"The result {name!r} has the name of another column. Rename it.")
-    return [{str(name): label(value) for name, value in row.items()} for row in rows]
+    return [{str(name): encode(value, label) for name, value in row.items()} for row in rows]
 
 
 def _run_trial(trial: Callable[..., Any], setting: Row, entropy: list[int], entry: Row) -> Row:
@@ -36,6 +37,10 @@ def _run_trial(trial: Callable[..., Any], setting: Row, entropy: list[int], entr
 
 def _name_of(trial: Any) -> str:
     return label(trial) if isinstance(trial, partial) else getattr(trial, "__name__", "trial")
+
+
+def _bound_data(trial: Any) -> Any:
+    return (trial.args, trial.keywords) if isinstance(trial, partial) else None
 
 
 def run_study(
@@ -59,7 +64,7 @@ def run_study(
     ----------
     trial : callable
         Takes a NumPy generator and a setting's values. Returns a dictionary of results, or a list
-        of them for several rows.
+        of them for several rows. Arrays, series, frames and containers in it are stored whole.
     grid : dict of lists, or list of dicts
         Every combination of the lists, or the settings themselves.
     out : path
@@ -100,6 +105,9 @@ def run_study(
     settings = expand(grid)
     named, texts = labels(settings)
     identity = {"trial": _name_of(trial), "grid": named, "n_trials": n_trials, "seed": seed}
+    identity["the data in the grid or the trial"] = digest(
+        [[sorted(setting.items()) for setting in settings], _bound_data(trial)]
+    )
     with Folder(out, name).claim(identity) as folder:
         done = {
             key for key, entry in folder.entries.items() if not (retry_failed and entry["failure"])

@@ -65,13 +65,13 @@ def test_the_interface(form):
         weights = rng.standard_normal((count, 203))
         got = data.sums(weights, EntryScore(sums.STUDENT, loc, 2.0, scale, 0.4), squares=True)
         assert_close(got, np.vstack([weights @ scores, weights[-1] @ scores**2]))
-    assert_close(data.row(100), X[100])
+    assert_close(data.band(slice(36, 96)), X[36:96])
     assert_close(data.gather(columns), X[:, columns])
     assert_close(data.product(coefs), coefs @ X.T)
     assert_close(data.product(coefs[:, columns], columns), coefs[:, columns] @ X[:, columns].T)
-    total = data.sum_rows(lambda block, rows: weights[:, rows] @ block, columns, 64)
+    total = data.sum_rows(lambda block, own: own @ block, (weights,), columns, 64)
     assert_close(total, weights @ X[:, columns])
-    assert_close(data.stack_rows(lambda block, _: block[:, :2] * 1), X[:, :2])
+    assert_close(data.stack_rows(lambda block: block[:, :2] * 1), X[:, :2])
     Z = (X - loc) * scale
     assert_close(data.row_gram(loc, scale), Z @ Z.T)
 

@@ -1,0 +1,63 @@
+"""Arrays in files that are read by slices, such as h5py's and Zarr's."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._support.parallel import run, spans
+from .._support.types import Array
+from .tiled import TiledData
+
+_MOST_ENTRIES = 2**22  # In a band of whole rows, however tall the file's chunks are.
+
+
+def _whole_chunks(wanted: int, chunk: int, length: int) -> int:
+    return min(max(wanted // chunk, 1) * chunk, length)
+
+
+class StoredData(TiledData):
+    """Tiles are made of the file's own chunks, so that a pass decodes each of them once."""
+
+    def __init__(self, array: Any) -> None:
+        self.array, self.sample_shape = array, tuple(array.shape[1:])
+        self.shape = n, p = array.shape[0], math.prod(self.sample_shape)
+        chunks = array.chunks or (1, 1)
+        self.chunk_height = chunks[0]
+        if len(self.sample_shape) == 1:
+            self.width = _whole_chunks(self.tile_entries // max(chunks[0], 64), chunks[1], p)
+        else:
+            self.width = p
+        self.height = self._band_height(self.tile_entries // self.width, self.width)
+        self.bands = spans(n, self.height)
+
+    def _band_height(self, wanted: int, width: int) -> int:
+        height = _whole_chunks(wanted, self.chunk_height, self.shape[0])
+        return max(min(height, _MOST_ENTRIES // max(width, 1)), 1)
+
+    def _tiles(self, entries: int, widest: int = 0) -> tuple[list[slice], list[slice]]:
+        return self.bands, spans(self.shape[1], self.width)
+
+    def _read_tile(self, rows: slice, columns: slice) -> Array:
+        if len(self.sample_shape) == 1:
+            return np.asarray(self.array[rows, columns])
+        return np.asarray(self.array[rows]).reshape(-1, self.shape[1])[:, columns]
+
+    def read(self, rows: slice, columns: Any) -> Array:
+        if isinstance(columns, slice):
+            return self._read_tile(rows, columns)
+        first, last, _ = rows.indices(self.shape[0])
+        out = np.empty((last - first, len(columns)), self.array.dtype)
+        cuts = [0, *np.flatnonzero(np.diff(columns // self.width)) + 1, len(columns)]
+        for some in map(slice, cuts[:-1], cuts[1:]):
+            own = columns[some]
+            for band in spans(len(out), self.height):
+                tile = slice(first + band.start, first + band.stop), slice(own[0], own[-1] + 1)
+                out[band, some] = self._read_tile(*tile)[:, own - own[0]]
+        return out
+
+    def gather(self, columns: Array) -> Array:
+        if not len(columns):
+            return np.zeros((self.shape[0], 0))
+        parts = run(lambda rows: self.read(rows, columns), self.bands, math.prod(self.shape))
+        return np.concatenate(parts, dtype=np.float64)

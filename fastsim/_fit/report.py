@@ -1,0 +1,56 @@
+"""What a fit returns, and the one place where its record becomes ``path_``."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._link.links import LinearLink
+from .._start.records import Trace
+from .._support.types import Array
+
+
+class Report(NamedTuple):
+    trace: Trace  # Of the run that leads.
+    runs: list[Trace]
+    candidates: dict[str, float]  # The held-out loss of each.
+    chosen: str
+    wild_rows: tuple[int, ...] = ()
+
+    @classmethod
+    def of_nothing(cls, method: str = "none") -> "Report":
+        """Of a fit with nothing to try. The method is "none" for a constant y."""
+        trace = Trace(
+            method, np.zeros(1), np.zeros(1), 0, {}, False, np.zeros((1, 0)), np.arange(0)
+        )
+        return cls(trace, [], {}, "mean")
+
+    def as_path(self) -> dict[str, Any]:
+        return _summarize(self.trace) | {
+            "coefs": self.trace.coefs,
+            "columns": self.trace.columns,
+            "runs": [_summarize(run) | {"symmetric": run.symmetric} for run in self.runs],
+            "candidates": self.candidates,
+            "chosen": self.chosen,
+            "n_wild_rows": len(self.wild_rows),
+            "wild_rows": np.array(self.wild_rows, np.intp),
+        }
+
+
+def _summarize(trace: Trace) -> dict[str, Any]:
+    path = {"checkpoints": trace.checkpoints, "losses": trace.losses, "stop": trace.stop}
+    return {"method": trace.method} | path | trace.settings
+
+
+class Model(NamedTuple):
+    coef: Array  # Flat, and of unit norm or zero.
+    link: Any
+    report: Report
+    symmetric: bool = False
+    unconverged: tuple[str, ...] = ()  # Warnings about a solver,
+    doubts: tuple[str, ...] = ()  # and about the data.
+
+    @classmethod
+    def of_mean(cls, p: int, mean: float, report: Report) -> "Model":
+        """The model with no signal."""
+        link = LinearLink(intercept=0.0, slope=0.0, center=mean)
+        return cls(np.zeros(p), link, report._replace(candidates={}, chosen="mean"))

@@ -1,0 +1,66 @@
+"""What a descent or a flow hands on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._support.ranking import largest
+from .._support.types import Array
+
+N_SHOWN = 100  # Columns whose paths are kept. A plot could show no more.
+
+
+class Trace(NamedTuple):
+    """One run: the held-out loss at each checkpoint, and where it stopped."""
+
+    method: str
+    checkpoints: Array
+    losses: Array
+    stop: int
+    settings: dict[str, Any]
+    symmetric: bool = False
+    coefs: Array = None  # Of some columns, at each checkpoint.
+    columns: Array = None
+
+
+class Directions(NamedTuple):
+    """An estimate of β in X's own units for each fold, the refit last."""
+
+    coefs: Array  # (K + 1, len(columns))
+    columns: Array = None  # In increasing order; None for all.
+    symmetric: bool = False  # Of matrices.
+    indexes: Array = None  # X times each, if the columns were at hand.
+
+    @classmethod
+    def gathered(cls, sets: list[Array], coefs: list[Array]) -> "Directions":
+        """From each fold's own columns and coefficients."""
+        columns = np.unique(np.concatenate([own[coef != 0] for own, coef in zip(sets, coefs)]))
+        table = np.zeros((len(sets), len(columns)))
+        for row, own, coef in zip(table, sets, coefs):
+            row[np.searchsorted(columns, own[coef != 0])] = coef[coef != 0]
+        return cls(table, columns)
+
+    def refit_on_all(self, p: int) -> Array:
+        """The refit's coefficients, with their zeros written out."""
+        coef = np.zeros(p)
+        coef[slice(None) if self.columns is None else self.columns] = self.coefs[-1]
+        return coef
+
+
+class Start(NamedTuple):
+    """Where a descent or a flow was stopped."""
+
+    directions: Directions
+    trace: Trace
+    unconverged: tuple[str, ...] = ()  # Warnings.
+
+    @property
+    def loss(self) -> float:
+        return float(self.trace.losses[self.trace.stop])
+
+
+def strongest(iterates: Array) -> Array:
+    """The columns of a path that are worth keeping for a plot."""
+    peak = np.abs(iterates).max(axis=0)
+    top = largest(peak, N_SHOWN)
+    return top[peak[top] > 0]

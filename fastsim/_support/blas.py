@@ -1,0 +1,67 @@
+"""Holds BLAS to one thread while fastsim's own threads work, and gives its count back after."""
+
+import os
+import threading
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+@cache
+def _libraries() -> list[tuple[Any, Any]]:
+    """The getter and the setter of each.
+
+    From version 3.8, threadpoolctl's public setter obeys only the first thread that calls it. Here
+    one fit lowers the count and another may restore it, and neither should claim it from a user.
+    """
+    return [
+        (each.get_num_threads, getattr(each, "_real_set_num_threads", each.set_num_threads))
+        for each in ThreadpoolController().select(user_api="blas").lib_controllers
+    ]
+
+
+class _SerialBlas:
+    """A count is mostly global: the first caller in lowers it, and the last one out restores it.
+
+    Some libraries keep one for each thread. A later caller then still finds its own count high.
+    """
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.counts: list[int] = []  # That the first caller found.
+        self.by_thread: set[int] = set()
+
+    def lower(self) -> list[int]:
+        """Returns the counts that this thread would have had otherwise."""
+        with self.lock:
+            found = [get() or 1 for get, _ in _libraries()]
+            if not self.users:
+                self.counts, self.by_thread = found, set()
+            for k, (_, put) in enumerate(_libraries()):
+                if found[k] > 1:
+                    put(1)
+                    if self.users:
+                        self.by_thread.add(k)
+            self.users += 1
+            return [own if k in self.by_thread else self.counts[k] for k, own in enumerate(found)]
+
+    def restore(self, counts: list[int]) -> None:
+        with self.lock:
+            self.users = max(self.users - 1, 0)
+            for k, (_, put) in enumerate(_libraries()):
+                if counts[k] > 1 and (k in self.by_thread or not self.users):
+                    put(counts[k])
+
+    def forget_other_threads(self) -> None:
+        """A forked child has none of the threads that held the lock or the limit."""
+        self.lock = threading.Lock()
+        if self.users:
+            self.users = 0
+            self.restore(self.counts)
+
+
+serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=serial_blas.forget_other_threads)
