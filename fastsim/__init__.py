@@ -10,7 +10,7 @@ from ._version import __version__
 from .accumulator import MomentAccumulator
 from .descent import hadamard_descent, spectral_descent
 from .designs import CustomScore, Gamma, Gaussian, Laplace, Logistic, StudentT
-from .estimators import LowRankSIM, SparseSIM, fit_many
+from .estimators import LowRankSIM, LowRankSIMClassifier, SparseSIM, SparseSIMClassifier, fit_many
 from .exceptions import DataWarning, NoSignalWarning
 from .moments import matrix_moment, vector_moment
 
@@ -22,9 +22,11 @@ __all__ = [
     "Laplace",
     "Logistic",
     "LowRankSIM",
+    "LowRankSIMClassifier",
     "MomentAccumulator",
     "NoSignalWarning",
     "SparseSIM",
+    "SparseSIMClassifier",
     "StudentT",
     "__version__",
     "fit_many",

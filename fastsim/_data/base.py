@@ -17,6 +17,9 @@ from .entry_score import EntryScore
 RowFunction = Callable[..., Array]
 """Maps a read-only float64 block of whole rows, and their part of each `ByRow`, to a new array."""
 
+EntryMap = Callable[[Array, Array], Array]
+"""Maps entries, and a value for the column of each, to new entries. Zero stays zero."""
+
 ByRow = tuple[Array, ...]
 """Arrays whose last axis runs along the rows of X. A worker is sent only its own rows' part."""
 
@@ -96,7 +99,8 @@ class Data(ABC):
                 f"X holds {value:g} at {where}, outside the design's support "
                 f"(x > {np.ravel(bound)[0]:g}). Pass a design that fits the data, or none."
             )
-        raise ValueError(f"X contains {describe_bad_value(value)} at {where}. Drop or impute it.")
+        cure = "Drop or impute it" + ', or give an estimator missing="mean"' * bool(np.isnan(value))
+        raise ValueError(f"X contains {describe_bad_value(value)} at {where}. {cure}.")
 
     @abstractmethod
     def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
@@ -132,6 +136,10 @@ class Data(ABC):
     @abstractmethod
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         """The n × n matrix Z Zᵀ, for Z = (X - mean) * scale. Products may be taken in ``dtype``."""
+
+    def mapped(self, function: EntryMap, values: Array) -> "Data":
+        """The same table, read through a function. It is asked only of a user's whole X."""
+        raise NotImplementedError
 
     def column_gram(
         self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any

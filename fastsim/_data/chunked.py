@@ -13,7 +13,7 @@ from .._support.extras import require
 from .._support.parallel import threads
 from .._support.progress import count_pass
 from .._support.types import Array
-from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, parts_of
+from .base import BLOCK_ENTRIES, ByRow, Data, EntryMap, RowFunction, parts_of
 from .entry_score import EntryScore
 from .local import local_data
 
@@ -31,6 +31,14 @@ def _on_chunk(request: Callable[[Data], Any], chunk: Any) -> Any:
 def _ask(chunk: Any, method: str, *arguments: Any) -> Any:
     """A task that calls a `Data` method on a chunk. The partial hides the arguments from Dask."""
     return _dask().delayed(partial(_on_chunk, methodcaller(method, *arguments)), pure=False)(chunk)
+
+
+def _map_chunk(function: EntryMap, chunk: Any, values: Array) -> Any:
+    if not sparse.issparse(chunk):
+        return function(chunk, values)
+    entries = sparse.coo_array(chunk)
+    mapped = function(entries.data, values[entries.col])
+    return sparse.csr_array((mapped, (entries.row, entries.col)), chunk.shape)
 
 
 def _add(*parts: Array) -> Array:
@@ -170,3 +178,11 @@ class DaskData(Data):
             _ask(chunk, "row_gram", mean[strip], scale[strip], dtype)
             for strip, chunk in zip(_cuts(array.chunks[1]), array.to_delayed().ravel())
         ).compute()
+
+    def mapped(self, function: EntryMap, values: Array) -> Data:
+        arrays = require("dask.array", "dask")
+        values = arrays.from_array(values.reshape(self.sample_shape), self.array.chunks[1:])
+        meta = np.empty((0,) * self.array.ndim)
+        return DaskData(
+            arrays.map_blocks(partial(_map_chunk, function), self.array, values, meta=meta)
+        )

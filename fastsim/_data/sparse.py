@@ -1,6 +1,7 @@
 """SciPy's CSR and CSC matrices, at a cost that follows the number of nonzeros."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 from .._support.parallel import run, spans
 from .._support.progress import count_pass
 from .._support.types import Array
-from .base import BLOCK_ENTRIES, ROW_WORK, ByRow, Data, LocalData, RowFunction, parts_of
+from .base import BLOCK_ENTRIES, ROW_WORK, ByRow, Data, EntryMap, LocalData, RowFunction, parts_of
 from .dense import ArrayData
 from .entry_score import EntryScore
 
@@ -38,6 +39,24 @@ class SparseData(LocalData):
             matrix.sum_duplicates()
         self.matrix, self.shape = matrix, matrix.shape
         self.sample_shape = sample_shape or (matrix.shape[1],)
+        self._map: tuple[EntryMap, Array] | None = None
+
+    def mapped(self, function: EntryMap, values: Array) -> Data:
+        other = copy(self)
+        other._map = function, values
+        return other
+
+    def _read(self, part: Any, columns: Any = None) -> Any:
+        """A part of the matrix, as its entries are to be read."""
+        if self._map is None:
+            return part
+        function, values = self._map
+        own = (values if columns is None else values[columns])[self._column_of_each(part)]
+        entries = function(part.data, own).astype(np.float64, copy=False)
+        return self.kind((entries, part.indices, part.indptr), shape=part.shape)
+
+    def _columns(self, columns: Array | None) -> Any:
+        return self._read(self.matrix if columns is None else self.matrix[:, columns], columns)
 
     def _blocks(self) -> list[slice]:
         """Runs of rows (CSR) or columns (CSC), each worth the dense result that it makes."""
@@ -55,7 +74,8 @@ class SparseData(LocalData):
         rows, columns = (span, slice(0, p)) if self.by_rows else (slice(0, n), span)
         parts = self.matrix.data[stored].astype(np.float64), self.matrix.indices[stored]
         shape = rows.stop - rows.start, columns.stop - columns.start
-        return self.kind((*parts, bounds - bounds[0]), shape=shape), rows, columns
+        block = self.kind((*parts, bounds - bounds[0]), shape=shape)
+        return self._read(block, columns), rows, columns
 
     def _column_of_each(self, block: Any) -> Array:
         if self.by_rows:
@@ -111,14 +131,14 @@ class SparseData(LocalData):
         return min(found, default=None)
 
     def band(self, rows: slice) -> Array:
-        return self.matrix[rows].toarray()
+        return self._read(self.matrix[rows]).toarray()
 
     def gather(self, columns: Array) -> Array:
-        return self.matrix[:, columns].astype(np.float64).toarray()
+        return self._columns(columns).astype(np.float64).toarray()
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         if columns is not None:
-            return SparseData(self.matrix[:, columns]).product(coefs)
+            return SparseData(self._columns(columns)).product(coefs)
         by_column = np.ascontiguousarray(coefs.T)
 
         def multiply(span: slice) -> tuple[slice, Array]:
@@ -131,7 +151,7 @@ class SparseData(LocalData):
         self, function: RowFunction, by_row: ByRow, columns: Array | None, entries: int
     ) -> tuple[Callable[[slice], Array], list[slice], float]:
         count_pass()
-        matrix = (self.matrix if columns is None else self.matrix[:, columns]).tocsr()
+        matrix = self._columns(columns).tocsr()
         n, width = matrix.shape
 
         def apply(rows: slice) -> Array:
@@ -148,7 +168,7 @@ class SparseData(LocalData):
             some = listed[span]
             gram += ArrayData(self.gather(some)).row_gram(mean[some], scale[some])
         rest = np.where(full, 0, scale)
-        scaled = self.matrix @ sparse.diags_array(rest)
+        scaled = self._columns(None) @ sparse.diags_array(rest)
         shift = scaled @ (mean * rest)
         gram += (scaled @ scaled.T).toarray()
         return gram - shift - shift[:, None] + np.sum((mean * rest) ** 2)
@@ -156,7 +176,7 @@ class SparseData(LocalData):
     def column_gram(
         self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
     ) -> Array:
-        matrix = self.matrix if columns is None else self.matrix[:, columns]
+        matrix = self._columns(columns)
         if matrix.nnz > _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]:
             return Data.column_gram(SparseData(matrix), None, mean, scale, weights, dtype)
         count_pass()

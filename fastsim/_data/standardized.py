@@ -34,6 +34,10 @@ def _typical_rows(weights: Array) -> slice:
     return slice(first, min(first + _BAND, len(weights)))
 
 
+def _outline(band: Array) -> Array:
+    return np.array((band[0], band.min(axis=0), band.max(axis=0)), np.float64, order="C")
+
+
 class Standardized:
     """Columns of weighted mean zero and variance one. A constant column becomes all zeros."""
 
@@ -58,7 +62,7 @@ class Standardized:
     @classmethod
     def by_pass(cls, data: Data, weights: Array, probes: Array) -> tuple["Standardized", Array]:
         """Measure the columns, and take ``probes @ Z`` in the same read."""
-        band = frozen(data.band(_typical_rows(weights)))
+        band = _outline(data.band(_typical_rows(weights)))
         sums = data.sums(np.vstack([probes, weights]), EntryScore(loc=band[0]), True)
         table = cls._of_moments(data, weights, band, sums[-2:])
         for row, total in zip(sums, probes.sum(axis=1)):
@@ -70,7 +74,7 @@ class Standardized:
     def by_block(cls, data: Data, weights: Array, block: Array) -> tuple["Standardized", Array]:
         """Measure all columns, which have been gathered. Also returns their `block`."""
         block = frozen(block)
-        band = block[_typical_rows(weights)]
+        band = _outline(block[_typical_rows(weights)])
         table = cls._of_moments(data, weights, band, column_moments(block, weights, band[0]))
         return table, weighted_rows(block, table.mean, table.scale, np.ones(len(block)), np.float64)
 

@@ -9,11 +9,22 @@ import numpy as np
 from .._support.parallel import add_up, run, spans
 from .._support.progress import count_pass
 from .._support.types import Array
-from .base import BLOCK_ENTRIES, ROW_WORK, ByRow, LocalData, RowFunction, frozen, parts_of
+from .base import (
+    BLOCK_ENTRIES,
+    ROW_WORK,
+    ByRow,
+    Data,
+    EntryMap,
+    LocalData,
+    RowFunction,
+    frozen,
+    parts_of,
+)
 from .block_sums import MANY_SUMS, BlockSums
 from .entry_score import EntryScore, round_up
 
 _EVERYTHING = slice(None)
+_WIDEST = 8192  # Columns of a tile, or its rows in Fortran order. Their sums stay in cache.
 
 
 def _even_spans(length: int, most: int) -> list[slice]:
@@ -40,7 +51,7 @@ class TiledData(LocalData):
         """How many rows of that width to read at once."""
         return wanted
 
-    def _tiles(self, entries: int, widest: int = 8192) -> tuple[list[slice], list[slice]]:
+    def _tiles(self, entries: int, widest: int = _WIDEST) -> tuple[list[slice], list[slice]]:
         n, p = self.shape
         if n * p <= BLOCK_ENTRIES and p <= widest:  # Padding one tile is quicker than taking four.
             return [slice(0, n)], [slice(0, p)]
@@ -49,7 +60,7 @@ class TiledData(LocalData):
             return _even_spans(n, min(entries // width, max(self.streams, 2**20 // p))), (
                 _even_spans(p, width)
             )
-        height = min(n, 8192)
+        height = min(n, _WIDEST)
         return _even_spans(n, height), _even_spans(p, min(entries // height, widest))
 
     def _in_storage_order(self, bands: list[slice], strips: list[slice]) -> list[tuple[int, slice]]:
@@ -59,7 +70,7 @@ class TiledData(LocalData):
 
     def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
         n, p = self.shape
-        bands, strips = self._tiles(self.tile_entries, 512 if len(weights) > MANY_SUMS else 8192)
+        bands, strips = self._tiles(self.tile_entries, 512 if len(weights) > MANY_SUMS else _WIDEST)
         summers = [BlockSums(weights[:, rows], squares) for rows in bands]
         out = np.empty((len(weights) + squares, p))
 
@@ -151,3 +162,27 @@ class TiledData(LocalData):
 
         count_pass()
         return add_up(gram, spans(p, max(512, BLOCK_ENTRIES // n)), n * n * p / 16)
+
+    def mapped(self, function: EntryMap, values: Array) -> Data:
+        return _Mapped(self, function, values)
+
+
+class _Mapped(TiledData):
+    """Applies a function to each block as it is read."""
+
+    def __init__(self, whole: TiledData, function: EntryMap, values: Array) -> None:
+        self.whole, self.function, self.values = whole, function, values
+        self.shape, self.sample_shape = whole.shape, whole.sample_shape
+        self.by_rows, self.streams = whole.by_rows, whole.streams
+
+    def _band_height(self, wanted: int, width: int) -> int:
+        return self.whole._band_height(wanted, width)
+
+    def _tiles(self, entries: int, widest: int = _WIDEST) -> tuple[list[slice], list[slice]]:
+        return self.whole._tiles(entries, widest)
+
+    def read(self, rows: slice, columns: Any) -> Array:
+        return self.function(self.whole.read(rows, columns), self.values[columns])
+
+    def gather(self, columns: Array) -> Array:
+        return self.function(self.whole.gather(columns), self.values[columns])

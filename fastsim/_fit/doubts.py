@@ -57,7 +57,7 @@ def wrong_design(
     ``block`` holds the columns with these ``numbers``, and the score is at unit scale.
     """
     centred = index - weights @ index
-    pull = weights * centred / math.sqrt(weights @ centred**2)
+    pull = weights * centred / (math.sqrt(weights @ centred**2) or 1)
     if score.joint is None:
         moment = pull @ score.on_columns(numbers)(block)
     else:

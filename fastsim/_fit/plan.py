@@ -9,6 +9,10 @@ from .._data import Data
 from .._data.subset import RowSubset
 from .._link.links import KnownLink
 from .._link.response import Response
+from .._refine.hints import Hints
+from .._refine.likelihood import Likelihood
+from .._refine.outcome import Outcome, Request
+from .._refine.sample import Sample
 from .._start.folds import Folds
 from .._start.problem import Problem, Tuning
 from .._start.records import Start
@@ -75,13 +79,15 @@ class Draft(NamedTuple):
 class Structure(Protocol):
     """What makes β simple: few entries, or a low rank."""
 
-    def holds_all(self, shape: tuple[int, int], plan: "Plan") -> bool:
-        """Whether the fit will gather every column."""
+    @property
+    def limit_name(self) -> str:
+        """Of the setting that makes its moment robust."""
 
-    def starts(self, problem: Problem, plan: "Plan") -> tuple[list[Start], Start | None]:
-        """The stopped descents or flows to choose from, and the simplest, if it is known."""
+    def starts(self, problem: Problem, plan: "Plan") -> list[Start]:
+        """The stopped descents or flows to choose from, the simplest first."""
 
-    def draft(self, case: Case, plan: "Plan") -> Draft: ...
+    def find(self, sample: Sample, request: Request) -> Outcome:
+        """The fit without folds."""
 
 
 class Plan(NamedTuple):
@@ -91,3 +97,10 @@ class Plan(NamedTuple):
     design: Any
     tuning: Tuning
     refine: bool | str
+    likelihood: Likelihood
+    hints: Hints | None = None
+
+    @property
+    def is_literal(self) -> bool:
+        """Whether the paper's formulas take the rows, y and the score as they are."""
+        return self.design is not None and not self.tuning.standardize

@@ -17,10 +17,17 @@ class Report(NamedTuple):
     wild_rows: tuple[int, ...] = ()
 
     @classmethod
-    def of_nothing(cls, method: str = "none") -> "Report":
+    def of_nothing(cls, method: str = "none", settings: Any = ()) -> "Report":
         """Of a fit with nothing to try. The method is "none" for a constant y."""
         trace = Trace(
-            method, np.zeros(1), np.zeros(1), 0, {}, False, np.zeros((1, 0)), np.arange(0)
+            method,
+            np.zeros(1),
+            np.zeros(1),
+            0,
+            dict(settings),
+            False,
+            np.zeros((1, 0)),
+            np.arange(0),
         )
         return cls(trace, [], {}, "mean")
 
@@ -41,6 +48,13 @@ def _summarize(trace: Trace) -> dict[str, Any]:
     return {"method": trace.method} | path | trace.settings
 
 
+class Evidence(NamedTuple):
+    """What a model keeps, to say how sure it is."""
+
+    rows: Array  # The held-out index, y and a weight, of some or all rows.
+    columns: Array  # See `column_evidence`. A fit of low rank has None.
+
+
 class Model(NamedTuple):
     coef: Array  # Flat, and of unit norm or zero.
     link: Any
@@ -48,6 +62,10 @@ class Model(NamedTuple):
     symmetric: bool = False
     unconverged: tuple[str, ...] = ()  # Warnings about a solver,
     doubts: tuple[str, ...] = ()  # and about the data.
+    evidence: Evidence | None = None
+
+    def without(self, wild_rows: list[int]) -> "Model":
+        return self._replace(report=self.report._replace(wild_rows=tuple(wild_rows)))
 
     @classmethod
     def of_mean(cls, p: int, mean: float, report: Report) -> "Model":

@@ -3,45 +3,40 @@
 from functools import partial
 from typing import NamedTuple
 
-from .._refine.sample import is_held
+from .._refine.outcome import Outcome, Request, find_matrix, find_vector
+from .._refine.sample import Sample
 from .._start.atoms import entries, spectra
 from .._start.least_squares import matrix_starts, vector_starts
 from .._start.problem import Problem
 from .._start.records import Start
 from .._start.stein import stein_starts
-from .plan import Case, Draft, Plan
-from .with_folds import draft_with_folds
-from .without_folds import draft_without_folds
+from .plan import Plan
 
 
 class Sparse:
     """A vector with few large entries."""
 
-    def holds_all(self, shape: tuple[int, int], plan: Plan) -> bool:
-        return bool(plan.refine) and is_held(shape)
+    limit_name = "tau"
 
-    def starts(self, problem: Problem, plan: Plan) -> tuple[list[Start], Start | None]:
+    def starts(self, problem: Problem, plan: Plan) -> list[Start]:
         if plan.design is None:
-            return vector_starts(problem, plan.tuning), None
-        return stein_starts(problem, plan.design, plan.tuning, entries), None
+            return vector_starts(problem, plan.tuning)
+        return stein_starts(problem, plan.design, plan.tuning, entries)
 
-    def draft(self, case: Case, plan: Plan) -> Draft:
-        return (draft_without_folds if plan.refine else draft_with_folds)(case, plan)
+    def find(self, sample: Sample, request: Request) -> Outcome:
+        return find_vector(sample, request)
 
 
 class LowRank(NamedTuple):
     """A matrix with few large singular values."""
 
     symmetries: tuple[bool, ...]  # To try.
+    limit_name: str = "kappa"
 
-    def holds_all(self, shape: tuple[int, int], plan: Plan) -> bool:
-        return False
-
-    def starts(self, problem: Problem, plan: Plan) -> tuple[list[Start], Start | None]:
+    def starts(self, problem: Problem, plan: Plan) -> list[Start]:
         if plan.design is None:
             return matrix_starts(problem, plan.tuning, self.symmetries)
-        split = partial(spectra, self.symmetries)
-        return stein_starts(problem, plan.design, plan.tuning, split), None
+        return stein_starts(problem, plan.design, plan.tuning, partial(spectra, self.symmetries))
 
-    def draft(self, case: Case, plan: Plan) -> Draft:
-        return draft_with_folds(case, plan)
+    def find(self, sample: Sample, request: Request) -> Outcome:
+        return find_matrix(self.symmetries, sample, request)

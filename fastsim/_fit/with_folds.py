@@ -1,64 +1,90 @@
-"""A fit that folds validate: a start and its stop, and for matrices a refinement and a choice."""
+"""The paper's estimator and the flow: a start that folds stop early, and its link."""
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.base import frozen
-from .._refine.rank import refine_rank
-from .._start.least_squares import folds_disagree
+from .._link.links import LinearLink, fit_box
 from .._start.problem import Problem
-from .._start.records import Directions, Start
+from .._start.records import Start
 from .._start.stein import unit_score
 from .._start.stopping import shows_signal
 from .._support.ranking import largest
 from .._support.types import Array
 from ..designs import bind
-from .candidates import Candidate, box, cross_fitted_spline, line, spline
 from .doubts import N_INSPECTED, clipped_responses, missed_product, wrong_design
 from .plan import Case, Draft, Plan
 from .report import Model, Report
 
-_BLEND_DEVIANCE = 10  # A start that is worse than the best by this has 1/e of its weight.
-_LEAST_WEIGHT = 0.1  # Of the best start's. One with less would only fill in zeros.
-# Standard errors of held-out loss. Where a dense fit won, effects are weak and spread out, so a
-# refinement has to prove itself. So has a spline on an index that follows its training noise.
-_DENSE_MARGIN, _LINK_MARGIN = 1.5, 1.0
-_OUTCLASSED = 3.0  # A spline cannot gain this factor on the box kernel.
 _LOPSIDED = 0.25  # The share of an index's variance in one row, that makes its columns suspect.
-_NOT_CONVERGED = "The refinement did not converge. Its last iterate predicted best and was kept."
 
 
-class _Opening(NamedTuple):
-    """The first stage of a fit."""
+class _Stopped(NamedTuple):
+    """The chosen start, with each fold's direction at unit length."""
 
-    starts: list[Start]
-    simplest: Start
+    starts: list[Start]  # All that were tried.
     chosen: Start
-    candidate: Candidate
+    coef: Array  # The refit's.
+    indexes: Array
+    links: list[Any]
 
 
 def draft_with_folds(case: Case, plan: Plan) -> Draft:
     problem = case.problem()
     if problem.response.scale == 0:
         return Draft(partial(_constant_model, problem, plan))
-    starts, simplest = plan.structure.starts(problem, plan)
-    start = _choose_start(starts, problem.folds.n_effective)
-    fit_link = line if plan.design is None else partial(box, literal=not plan.tuning.standardize)
-    candidate = Candidate.of("start", problem, start.directions, fit_link)
-    opening = _Opening(starts, simplest or start, start, candidate)
-    found = bool(start.directions.coefs[-1].any()) and shows_signal(problem, candidate.indexes)
-    finish = partial(_finish if found else _mean_model, problem, plan, opening)
-    lopsided = problem.standardized.lopsided if plan.design is None else _carriers(candidate)
-    return Draft(finish, candidate.row_errors, found, lopsided, plan.design is not None)
+    stopped = _stop(problem, plan)
+    found = bool(stopped.coef.any()) and shows_signal(problem, stopped.indexes)
+    errors = _held_out_errors(problem, stopped)
+    finish = partial(_model, problem, plan, stopped, errors[1], found)
+    if plan.design is None:
+        return Draft(finish, errors, found, problem.standardized.lopsided)
+    return Draft(finish, errors, found, _carriers(problem, stopped), fragile=True)
 
 
-def _choose_start(starts: list[Start], n_rows: float) -> Start:
+def _stop(problem: Problem, plan: Plan) -> _Stopped:
     """The least loss, or a simpler start (they come first) that is within a parameter of it."""
-    least = min(start.loss for start in starts)
-    return next(start for start in starts if start.loss <= least * (1 + 1 / n_rows))
+    starts, train = plan.structure.starts(problem, plan), problem.folds.train
+    bar = min(start.loss for start in starts) * (1 + 1 / problem.folds.n_effective)
+    chosen = next(start for start in starts if start.loss <= bar)
+    coefs, columns, _, indexes = chosen.directions
+    indexes = problem.data.product(coefs, columns) if indexes is None else indexes
+    lengths = np.linalg.norm(coefs, axis=1)
+    lengths[lengths == 0] = 1
+    if link := problem.link:
+        units = indexes / lengths[:, None]
+        lengths *= [link.better_sign(unit, problem.y, own) for unit, own in zip(units, train)]
+    indexes = indexes / lengths[:, None]
+    links = [link or _fit_link(problem, plan, *each) for each in zip(indexes, lengths, train)]
+    coef = chosen.directions.refit_on_all(problem.data.shape[1]) / lengths[-1] + 0.0  # No -0.0.
+    return _Stopped(starts, chosen, coef, indexes, links)
+
+
+def _fit_link(problem: Problem, plan: Plan, index: Array, length: float, weights: Array) -> Any:
+    if plan.design is None:  # The flow's own line. A refitted slope would undo its shrinkage.
+        center = float(weights @ index)
+        return LinearLink(
+            intercept=float(weights @ problem.y), slope=float(length), index_center=center
+        )
+    rows = np.flatnonzero(weights)
+    link = fit_box(index[rows], problem.y[rows], weights[rows], not plan.tuning.standardize)
+    return replace(link, bounds=problem.response.bounds)
+
+
+def _held_out_errors(problem: Problem, stopped: _Stopped) -> Array:
+    """Each row's mean, under a line and under the link. It is zero if no split tests the row."""
+    folds, y, errors = problem.folds, problem.y, np.zeros((2, len(problem.y)))
+    for train, test, index, link in zip(folds.train, folds.test, stopped.indexes, stopped.links):
+        rows, centred = np.flatnonzero(test), index - train @ index
+        slope = train @ (centred * y) / (train @ centred**2 or 1)
+        errors[:, rows] += test[rows] * (
+            y[rows] - [train @ y + slope * centred[rows], link(index[rows])]
+        )
+    tests = folds.test.sum(axis=0)
+    return errors / np.where(tests > 0, tests, 1)
 
 
 def _leading(coef: Array, scale: Array) -> Array:
@@ -67,88 +93,42 @@ def _leading(coef: Array, scale: Array) -> Array:
     return numbers[sizes[numbers] > 0]
 
 
-def _carriers(candidate: Candidate) -> Array:
+def _carriers(problem: Problem, stopped: _Stopped) -> Array:
     """A stray entry draws the moment to its column, and then holds much of the index's variance."""
-    problem, index = candidate.problem, candidate.indexes[-1]
-    squares = problem.folds.weights * (index - problem.folds.weights @ index) ** 2
-    if squares.max() <= _LOPSIDED * squares.sum():
-        return np.arange(0)
-    return _leading(candidate.directions.refit_on_all(problem.data.shape[1]), np.ones(1))
+    weights, index = problem.folds.weights, stopped.indexes[-1]
+    squares = weights * (index - weights @ index) ** 2
+    lopsided = squares.max() > _LOPSIDED * squares.sum()
+    return _leading(stopped.coef, np.ones(1)) if lopsided else np.arange(0)
 
 
-def _report(opening: _Opening, tried: dict[str, float], chosen: str) -> Report:
-    return Report(opening.chosen.trace, [start.trace for start in opening.starts], tried, chosen)
+def _model(problem: Problem, plan: Plan, stopped: _Stopped, errors: Array, found: bool) -> Model:
+    (starts, chosen, coef, _, links), response = stopped, problem.response
+    report = Report(chosen.trace, [each.trace for each in starts], {"start": chosen.loss}, "start")
+    unconverged = tuple(message for start in starts for message in start.unconverged)
+    if not found:
+        return Model.of_mean(len(coef), response.center, report)._replace(unconverged=unconverged)
+    link = (
+        links[-1].function if problem.link else links[-1].in_units(response.center, response.scale)
+    )
+    doubts = _doubts(problem, plan, stopped, errors)
+    return Model(coef, link, report, chosen.directions.symmetric, unconverged, doubts)
 
 
-def _unconverged(opening: _Opening) -> tuple[str, ...]:
-    return tuple(message for start in opening.starts for message in start.unconverged)
-
-
-def _finish(problem: Problem, plan: Plan, opening: _Opening) -> Model:
-    best, tried, converged = opening.candidate, {"start": opening.chosen.loss}, True
-    if plan.refine:
-        best, tried, converged = _refine(problem, plan, opening)
-    directions, response = best.directions, problem.response
-    coef = directions.refit_on_all(problem.data.shape[1]) / best.lengths[-1] + 0.0  # No -0.0.
-    link = best.link(-1)
-    link = link.function if problem.link else link.in_units(response.center, response.scale)
-    unconverged = _unconverged(opening) + (() if converged else (_NOT_CONVERGED,))
-    report, doubts = _report(opening, tried, best.name), _doubts(plan, best, coef)
-    return Model(coef, link, report, directions.symmetric, unconverged, doubts)
-
-
-def _doubts(plan: Plan, best: Candidate, coef: Array) -> tuple[str, ...]:
-    problem, weights = best.problem, best.problem.folds.weights
-    score = plan.design and unit_score(problem.data, weights, plan.design)
+def _doubts(problem: Problem, plan: Plan, stopped: _Stopped, errors: Array) -> tuple[str, ...]:
+    data, weights, coef, index = (
+        problem.data,
+        problem.folds.weights,
+        stopped.coef,
+        stopped.indexes[-1],
+    )
+    score = plan.design and unit_score(data, weights, plan.design)
     scale = np.broadcast_to(1 / score.factor if score else problem.standardized.scale, len(coef))
-    numbers = _leading(coef, scale)
-    block = frozen(problem.data.gather(numbers))
-    doubts = missed_product(block, np.arange(len(numbers)), numbers, weights, best.row_errors[1])
-    if score and best.name != "refined" and np.ptp(index := best.index(-1)):
-        if plan.tuning.standardize:
-            doubts += clipped_responses(problem.y, problem.tamed, best.row_errors[1], weights)
-        doubts += wrong_design(problem.data, score, weights, coef, index, numbers, block)
+    block = frozen(data.gather(numbers := _leading(coef, scale)))
+    doubts = missed_product(block, np.arange(len(numbers)), numbers, weights, errors)
+    if score and plan.tuning.standardize:
+        doubts += clipped_responses(problem.y, problem.tamed, errors, weights)
+        doubts += wrong_design(data, score, weights, coef, index, numbers, block)
     return doubts
-
-
-def _blend(problem: Problem, starts: list[Start]) -> list[Candidate]:
-    """The weighted mean of the starts that predict about as well as the best, if there are any.
-
-    Between those, cross-validation chooses mostly by luck, and their mean tends to beat each.
-    """
-    losses = np.array([start.loss for start in starts])
-    weights = np.exp(-problem.folds.n_effective * np.log(losses / losses.min()) / _BLEND_DEVIANCE)
-    close = np.flatnonzero(weights > _LEAST_WEIGHT)
-    # A mean of low-rank matrices alone would give up the rank, and gain little.
-    if len(close) < 2 or all(starts[k].trace.method == "sensing" for k in close):
-        return []
-    coefs = sum(weights[k] / weights[close].sum() * starts[k].directions.coefs for k in close)
-    return [Candidate.of("blend", problem, Directions(coefs), line)]
-
-
-def _refine(
-    problem: Problem, plan: Plan, opening: _Opening
-) -> tuple[Candidate, dict[str, float], bool]:
-    """The best of a blend, a smooth link and the refinement; all losses; and convergence."""
-    starts, simplest, start, first = opening
-    candidates, converged = [first], True
-    if plan.design is None and (start is not simplest or folds_disagree(problem, start)):
-        candidates += _blend(problem, starts)
-    best = candidates[-1]
-    margin = 0.0 if best.directions is simplest.directions else _DENSE_MARGIN
-    result = refine_rank(problem, simplest.directions)
-    refined = result and Candidate.of("refined", problem, result[0], spline)
-    outclassed = plan.design is not None and refined and refined.loss < best.loss / _OUTCLASSED
-    if problem.link is None and not outclassed:
-        fit_link = cross_fitted_spline if plan.design is None else spline
-        candidates.append(linked := replace(best, name=f"{best.name} with link", fit_link=fit_link))
-        if linked.beats(best, _LINK_MARGIN if plan.design is None else 0.0):
-            best = linked
-    if result and refined:
-        candidates.append(refined)
-        if plan.refine is True or refined.beats(best, margin):
-            best, converged = refined, result[1]
-    return best, {candidate.name: candidate.loss for candidate in candidates}, converged
 
 
 def _constant_model(problem: Problem, plan: Plan) -> Model:
@@ -159,8 +139,3 @@ def _constant_model(problem: Problem, plan: Plan) -> Model:
     else:
         bind(plan.design, data.sample_shape).sums(data, ones)
     return Model.of_mean(data.shape[1], problem.response.center, Report.of_nothing())
-
-
-def _mean_model(problem: Problem, _: Plan, opening: _Opening) -> Model:
-    model = Model.of_mean(problem.data.shape[1], problem.response.center, _report(opening, {}, ""))
-    return model._replace(unconverged=_unconverged(opening))

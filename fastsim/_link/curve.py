@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from ..kernels.records import Review
 from .links import LinearLink, Link, SplineLink
 
 
-def blended_link(seen: Review, share: float, **units: Any) -> Link:
+def blended_link(seen: Review, share: float, rising: bool, **units: Any) -> Link:
     """The line plus ``share`` of the spline. ``units`` are the other fields of a `Link`."""
     center, level, slope = seen.line
     intercept = level - slope * center
@@ -19,6 +20,9 @@ def blended_link(seen: Review, share: float, **units: Any) -> Link:
     sites = (knots[1:-3] + knots[2:-2] + knots[3:-1]) / 3  # A line's values here are its coefs.
     line, bends = intercept + slope * sites, seen.spline[1]
     coefs = line + bends
+    if rising:  # A spline rises if its coefficients do.
+        coefs = isotonic_regression(coefs).x
+        bends = coefs - line
     middle, x, y = float(np.interp(center, sites, coefs)), sites.tolist(), coefs.tolist()
 
     def end_slope(end: int, next_in: int) -> float:

@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.interpolate import BSpline
 
 from .._support.types import Array
+
+_LEAST_TREND = 0.3  # A correlation of y with its index. Below it, the second moment says more.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -137,3 +140,27 @@ class KnownLink:
             at = index.ravel()[np.isfinite(values).argmin()]
             raise ValueError(f"link is not finite at {at:g}. Define it for every real index.")
         return (values.reshape(index.shape) - self.center) / self.scale
+
+    def better_sign(self, index: Array, y: Array, weights: Array) -> float:
+        """Of the index. Where the link is even, rounding must not decide."""
+        up, down = (weights @ (y - self(sign * index)) ** 2 for sign in (1, -1))
+        return -1.0 if down < up * (1 - 1e-9) else 1.0
+
+    def is_even(self) -> bool:
+        """Whether a normal index would have next to no linear trend in it."""
+        index = special.ndtri(np.linspace(0.01, 0.99, 99))
+        values = self(index)
+        return bool(abs(np.mean(index * values)) < _LEAST_TREND * values.std())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OddsLink:
+    """The probability of the second class, from a link for its log odds."""
+
+    log_odds: Link
+
+    def __call__(self, index: Any) -> Array:
+        return special.expit(self.log_odds(index))
+
+    def __repr__(self) -> str:
+        return f"<fitted probability, by a {type(self.log_odds).__name__}>"

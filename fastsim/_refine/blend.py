@@ -19,7 +19,7 @@ _RIDGE_ODDS = 2.0  # Ridge regression has chosen nothing, and so starts ahead.
 _LEAST_SHARE = 0.02  # Of the best state's. One with less would only fill in zeros.
 # Of the index's variance: what an exact fit leaves, under a line and under a spline of few pieces.
 _RESOLUTION, _SPLINE_RESOLUTION = 1e-10, 1e-8
-_HARMLESS_DEVIANCE, _HARMLESS_SHARE = 2.0, 0.005  # The cost of one parameter, and of the loss.
+_HARMLESS_DEVIANCE = 2.0  # The cost of one parameter.
 
 
 class Blend(NamedTuple):
@@ -82,15 +82,18 @@ def conclude(sample: Sample, runs: list[Run], sparse: bool) -> Blend:
     # Once ridge regression is left far behind, the states on the way from it are no evidence.
     sure = runs[-1].route == "working set" or run.best.outclasses(sample, runs[-1].states[0])
     keep, allowance = _columns_to_keep(sample, run, run.step, sure)
+    if hints := sample.hints_on(run.best.numbers):
+        keep = (hints.pooled(keep) > 0) | hints.kept
     if not 0 < np.count_nonzero(keep) < sample.n_varying:
         return blend(sample, runs)
     route, (numbers, (listed, _), cells), regression = run.step
     step = Step(route, Listing(numbers, Variances(listed * keep), cells), regression)
-    solution = step.solve()
+    step, solution = step.solve_within(sample.hints_on(numbers))
     pruned = State.of(step, solution, step.review(sample, solution, 0.0), 0.0)
     whole = run.best.index if sure else blend(sample, runs).mean("index")
     harmless = (
-        _distance(step, pruned.index, whole) < allowance + _HARMLESS_SHARE * sample.n_effective
+        _distance(step, pruned.index, whole)
+        < allowance + sample.rules.harmless_share * sample.n_effective
     )
     return Blend([1.0], [pruned]) if sparse or harmless else blend(sample, runs)
 
@@ -102,6 +105,9 @@ def _columns_to_keep(sample: Sample, run: Run, step: Step, sure: bool) -> tuple[
     that score stand far above it, those below it are taken for noise, and may cost as much.
     """
     squares = run.squares * (run.best.coefs**2 > _resolution(step))
+    hints = sample.hints_on(run.best.numbers)
+    if hints is not None:
+        squares, sure = np.where(hints.kept, np.inf, squares), sure and not (hints.sizes > 1).any()
     chance = (math.sqrt(2 * math.log(sample.n_varying)) + 0.5) ** 2  # Noise seldom passes this.
     above = squares > chance
     if sure and 0 < np.count_nonzero(above) == np.count_nonzero(squares > 2 * chance):

@@ -17,7 +17,8 @@ def run_in_passes(sample: Sample, sparse: State, folds: Folds) -> Run:
     No leverages are known here, so folds hold the rows out.
     """
     table, trusted = sample.table, sample.weights
-    own_slope = sample.review(sparse.index, trusted, sparse.blur).line[2]
+    centred = sparse.index - trusted @ sparse.index
+    own_slope = max(trusted @ (centred * sample.y) / (trusted @ centred**2 or 1), 0.0)
     states, errors, numbers = [], [], np.arange(table.shape[1])
     for slope in 0.0, own_slope:
         known = slope * (sparse.index - sparse.intercept)

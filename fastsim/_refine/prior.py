@@ -7,6 +7,7 @@ import numpy as np
 
 from .._support.types import Array
 from ..kernels.prior import learn_mixture
+from .hints import Hints
 from .rules import RULES
 
 # Close enough to mimic any smooth law, over all that float64 resolves beside a y of variance one.
@@ -38,8 +39,16 @@ class Prior(NamedTuple):
         shares[0] = total = shares.sum()
         return cls(shares / (2 * total), sweeps)
 
-    def learn(self, scores: Array) -> tuple["Prior", Beliefs]:
-        """The next prior, and the posterior under it. See `kernels.prior` for the table."""
-        shares = self.shares.copy()
-        beliefs = learn_mixture(scores, COMPONENTS, shares, self.sweeps, RULES)
+    def learn(self, scores: Array, hints: Hints | None) -> tuple["Prior", Beliefs]:
+        """The next prior, and the posterior under it. The ``hints`` are for the listed columns."""
+        shares, told = self.shares.copy(), None
+        if hints is not None:
+            size, groups = len(hints.kept), np.unique(hints.groups, return_inverse=True)[1]
+            told = hints.positive, groups, max(size / (groups.max(initial=0) + 1), 1.0)
+            scores = scores.copy()
+            scores[2, :size] *= ~hints.kept | hints.kept.all()  # They say nothing of the others.
+        beliefs = learn_mixture(scores, COMPONENTS, shares, self.sweeps, told, RULES)
+        if hints is not None:
+            beliefs[:, :size][:, hints.kept] = 1
+            beliefs[0, :size][hints.positive & (scores[3, :size] <= 0)] = 0
         return Prior(shares, self.sweeps), Beliefs(beliefs[0], beliefs[1])

@@ -1,138 +1,242 @@
-"""Link-aware refinement of a low-rank start, with the rank chosen from the data.
+"""The fit without folds for a matrix: Gauss-Newton steps in the tangent space of a rank.
 
-The matrices near one of rank r form a linear space, so the index model is fitted on that space's
-coordinates as on any columns. The result is cut back to rank r, and the space is made again.
+Each step is a ridge solve there, and its result is cut back to the rank. The solve's leverages
+hold the rows out, and that loss picks the rank, the symmetry and the link.
 """
 
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._start.problem import Problem
-from .._start.records import Directions
+from .._data.standardized import Standardized
+from .._start.scales import MOST_MISFIT, side_scales
 from .._support.types import Array
 from ..descent import decompose
-from .gauss_newton import Features, IndexFit, Sample, converge, most_parameters
+from ..kernels.iteration import weigh_progress
+from ..kernels.records import LEAST_LOSS, Regression
+from .columns import Held
+from .effects import Listing
+from .even import tilt
+from .gradients import ByGradients
+from .known_link import Chart, is_affordable
+from .routes import InColumns, Variances
+from .sample import Sample
+from .starts import tune_ridge
+from .states import Run, State, Step
+from .tangent import Tangent
 
-_MAX_ROUNDS = 20
-
-
-class _Tangent:
-    """Coordinates uᵢᵀ A vⱼ with i or j below the rank, in full orthonormal bases u and v."""
-
-    def __init__(self, left: Array, right: Array, symmetric: bool) -> None:
-        self.rank = rank = left.shape[1]
-        self.left, self.right = _complete(left), _complete(right)
-        i, j = np.indices((len(left), len(right)))
-        self.mask = (i < rank) & (j >= i) if symmetric else (i < rank) | (j < rank)
-        self.symmetric = symmetric
-        self.lengths = np.where(i == j, 2, np.sqrt(2))[self.mask]  # Of Eᵢⱼ + Eⱼᵢ.
-        self.diagonal = np.flatnonzero((i == j)[self.mask])
-
-    def coordinates(self, block: Array) -> Array:
-        """Of each flattened matrix. Only the rank's rows and columns are ever rotated."""
-        rank, samples = self.rank, block.reshape(len(block), *self.mask.shape)
-        if self.symmetric:
-            samples = samples + samples.transpose(0, 2, 1)
-        top = (self.left[:, :rank].T @ samples @ self.right)[:, self.mask[:rank]]
-        if self.symmetric:
-            return top / self.lengths
-        side = self.left[:, rank:].T @ (samples @ self.right[:, :rank])
-        return np.hstack([top, side.reshape(len(block), side.shape[1] * rank)])
-
-    def matrix(self, coordinates: Array) -> Array:
-        core = np.zeros(self.mask.shape)
-        core[self.mask] = coordinates / self.lengths if self.symmetric else coordinates
-        return self.left @ (core + core.T if self.symmetric else core) @ self.right.T
+_MAX_STEPS = 40  # At one rank. Most take under eight.
+_LARGEST_GRAM = 3000  # Its side. Beyond that conjugate gradients are faster.
+_EDGE_SHARE, _EDGE_GAP = 1.0, 1.0  # Noise's largest singular value seldom passes its edge by more.
+_SETTLED = 1.0  # The deviance that cutting a step back to its rank may cost, at the end.
+_LEAST_VARIANCE = 1e-9  # Of the noise. With no signal, the effects' variance would fall for ever.
+_N_EVEN_STARTS, _EVEN_PASSES = 16, 12  # Compared by the share of directions recovered.
+_EVIDENCE = 4.0  # The deviance that a larger model must gain on held-out rows.
 
 
-def _complete(basis: Array) -> Array:
-    full = np.linalg.qr(basis, mode="complete")[0]
-    full[:, : basis.shape[1]] = basis
-    return full
+class Units(NamedTuple):
+    """X with each row and column of a sample scaled, which keeps the rank of the effects."""
+
+    down: Array
+    across: Array
+    table: Standardized
+    spreads: Array  # Of its entries, cut off so that a stray one cannot draw a gradient to it.
+
+    @classmethod
+    def of(cls, sample: Sample, symmetric: bool) -> "Units":
+        scale = sample.table.scale.reshape(sample.table.data.sample_shape)
+        down, across = side_scales(scale, symmetric)
+        if np.ndim(sample.spreads):  # The entries keep their relative scales.
+            down, across = (np.full(size, math.sqrt(scale.max())) for size in scale.shape)
+        table = sample.table.rescaled(np.outer(down, across).ravel())
+        spreads = table.scale.reshape(scale.shape) / np.where(scale > 0, scale, np.inf)
+        return cls(down, across, table, np.minimum(spreads, MOST_MISFIT))
 
 
-class _Fold:
-    """One fold's matrix, rank and fit."""
+class _Point(NamedTuple):
+    """Where the steps stand."""
 
-    def __init__(self, problem: Problem, fold: int, symmetric: bool) -> None:
-        self.problem, self.sample, self.symmetric = problem, Sample.of(problem, fold), symmetric
-        self.shape = rows, columns = problem.data.sample_shape
-        ranks = np.arange(1, min(rows, columns) + 1)
-        sizes = (
-            ranks * (2 * rows + 1 - ranks) // 2 if symmetric else ranks * (rows + columns - ranks)
-        )
-        self.most = int(np.sum(sizes <= most_parameters(problem.data.shape)))
-
-    def _bar(self, rank: int) -> float:
-        """Above the largest t statistic that noise gives a component beside ``rank`` others."""
-        rows, columns = np.subtract(self.shape, rank)
-        return (
-            float(np.sqrt(2 * rows) if self.symmetric else np.sqrt(rows) + np.sqrt(columns)) * 1.1
-            + 1
-        )
-
-    def _fit(self, tangent: _Tangent, beta: Array, trust: Array) -> tuple[IndexFit, bool]:
-        values = self.problem.data.stack_rows(tangent.coordinates)[self.sample.rows].T
-        mean = values @ self.sample.weights
-        values = values - mean[:, None]
-        spread = np.sqrt(values**2 @ self.sample.weights)
-        scale = 1 / np.where(spread > 1e-12 * spread.max(), spread, spread.max())
-        coef = tangent.coordinates(beta.reshape(1, -1))[0] / scale
-        return converge(self.sample, Features(values * scale[:, None], mean, scale), coef, trust)
-
-    def _likeliest_component(self, fit: IndexFit, left: Array, right: Array) -> Any:
-        """The rank-one matrix that the residual most wants, if it is near the bar."""
-        table, weights = self.problem.standardized, fit.pull * fit.slope
-        spread = np.divide(1, table.scale, out=np.zeros_like(table.scale), where=table.scale > 0)
-        probe = np.bincount(self.sample.rows, weights, table.shape[0])
-        pull = (table.sums(probe[None])[0] * spread).reshape(self.shape)
-        pull -= left @ (left.T @ pull)
-        pull -= pull @ right @ right.T
-        u, values, v = decompose(pull, self.symmetric)
-        noise = np.linalg.norm(weights) * np.sqrt(np.mean(spread**2))
-        return (
-            (u[:, :1], v[:, :1])
-            if abs(values[0]) > 0.9 * self._bar(left.shape[1]) * noise
-            else None
-        )
-
-    def refine(self, beta: Array) -> tuple[Array, bool]:
-        left, values, right = decompose(beta, self.symmetric)
-        rank = min(int(np.sum(np.abs(values) > 1e-12 * abs(values[0]))), self.most)
-        left, values, right = left[:, :rank], values[:rank], right[:, :rank]
-        trust, may_grow, grown_to = np.ones(len(self.sample.y)), True, 0
-        for _ in range(_MAX_ROUNDS):
-            tangent = _Tangent(left, right, self.symmetric)
-            fit, converged = self._fit(tangent, left * values @ right.T, trust)
-            trust, scale, rank = fit.trust, fit.features.scale, tangent.rank
-            left, values, right = decompose(tangent.matrix(fit.coef * scale), self.symmetric)
-            errors = (fit.errors() * scale)[tangent.diagonal]
-            # The space fitted this round is right once cutting back to rank r changes little.
-            settled = np.linalg.norm(values[rank:]) < 0.3 * errors.min()
-            while rank > 1 and abs(values[rank - 1]) < self._bar(rank - 1) * errors[rank - 1]:
-                rank, settled = rank - 1, False
-            left, values, right = left[:, :rank], values[:rank], right[:, :rank]
-            may_grow &= grown_to <= rank < self.most  # Not once a new component has been refused.
-            if settled:
-                if not may_grow or not (pair := self._likeliest_component(fit, left, right)):
-                    return left * values @ right.T, converged
-                left, right = np.hstack([left, pair[0]]), np.hstack([right, pair[1]])
-                values, grown_to = np.r_[values, 0], rank + 1
-        return left * values @ right.T, False
+    tangent: Tangent
+    regression: Regression  # For the next one.
+    variance: float  # Of each coordinate. Zero until it has been tuned.
+    pull: Array = None  # Each row's weighted residual, of length one.
 
 
-def refine_rank(problem: Problem, start: Directions) -> tuple[Directions, bool] | None:
-    """Each fold's refined direction, and whether the refit converged.
+class _Stage(NamedTuple):
+    """The steps at one rank and symmetry."""
 
-    None if a fold has no start, or too few rows even for rank one.
+    end: _Point
+    states: list[State]
+    spectra: list[Array]
+    converged: bool
+
+
+def rank_run(
+    sample: Sample, start: Array, symmetries: tuple[bool, ...], regression: Regression, most: int
+) -> Run:
+    """From the leading components, at ``most`` so many, of a moment in units of its noise."""
+    symmetric = symmetries[0]
+    if len(symmetries) > 1:
+        symmetric = not _is_skew(start, decompose(start, False)[0][:, :1])
+    units = Units.of(sample, symmetric)
+    left, values, right = decompose(start * units.spreads, symmetric)
+    rank = min(max(_count_above_noise(values, start.shape, symmetric), 1), most)
+    point = _Point(Tangent(left[:, :rank], right[:, :rank], symmetric), regression, 0.0)
+    stages = [best := _settle(sample, units, point)]
+    while larger := _propose(sample, units, best, len(symmetries) > 1, most):
+        stages.append(stage := _settle(sample, units, larger))
+        gain = best.states[-1].deviance(sample) - stage.states[-1].deviance(sample)
+        if gain < _EVIDENCE or stage.end.tangent.size <= best.end.tangent.size:
+            best = stage if gain > _EVIDENCE else best
+            break
+        best = stage
+    return _as_run(sample, stages, best)
+
+
+def _as_run(sample: Sample, stages: list[_Stage], best: _Stage) -> Run:
+    """It stops at a stage's last state. An earlier one is not yet what its matrix was cut to."""
+    states, last = [state for stage in stages for state in stage.states], best.states[-1]
+    spectra = [np.abs(spectrum) for stage in stages for spectrum in stage.spectra]
+    table = np.zeros((len(spectra), max(map(len, spectra))))
+    for row, spectrum in zip(table, spectra):
+        row[: len(spectrum)] = spectrum
+    stop = next(place for place, state in enumerate(states) if state is last)
+    errors = sample.review(last.index, sample.weights * last.rest, last.blur).rows[:2]
+    run = Run("rank", states, stop, best.converged, errors)
+    return run._replace(spectra=table, symmetric=best.end.tangent.symmetric)
+
+
+def even_rank_run(sample: Sample, symmetries: tuple[bool, ...], most: int) -> Run | None:
+    """For a link with no trend, from the best of several rank-one starts that share their passes.
+
+    Each is a power iteration on the second moment, cut back to rank one after every pass.
     """
-    folds = [_Fold(problem, fold, start.symmetric) for fold in range(len(start.coefs))]
-    if not folds[0].most:
+    shape, pull = sample.table.data.sample_shape, tilt(sample)
+    units = Units.of(sample, False)
+    betas = np.random.default_rng(0).standard_normal((_N_EVEN_STARTS, units.table.shape[1]))
+    for _ in range(_EVEN_PASSES + 1):
+        pairs = [decompose(beta.reshape(shape), symmetries == (True,)) for beta in betas]
+        betas = np.array([np.outer(left[:, 0], right[:, 0]).ravel() for left, _, right in pairs])
+        indexes = units.table.product(betas)
+        indexes /= np.sqrt(indexes**2 @ sample.weights)[:, None].clip(LEAST_LOSS)
+        starts, betas = betas, sample.table.sums(pull * np.tanh(indexes)) * units.spreads.ravel()
+    reviews = [sample.review(index, sample.weights, 0.0) for index in indexes]
+    if not reviews[best := int(np.argmax([seen.evidence for seen in reviews]))].evidence:
         return None
-    indexes = problem.data.product(start.coefs) if start.indexes is None else start.indexes
-    if not all(np.ptp(index[fold.sample.rows]) for index, fold in zip(indexes, folds)):
+    before = sample.least_squares()._replace(linked=True)
+    regression = sample.linearize(reviews[best], np.ones(len(pull)), before, 0.0)
+    return rank_run(sample, starts[best].reshape(shape), symmetries, regression, most)
+
+
+def _count_above_noise(values: Array, shape: tuple[int, ...], symmetric: bool) -> int:
+    edge = math.sqrt(2 * shape[0]) if symmetric else math.sqrt(shape[0]) + math.sqrt(shape[1])
+    return int(np.count_nonzero(np.abs(values) > _EDGE_SHARE * edge + _EDGE_GAP))
+
+
+def _is_skew(scores: Array, left: Array) -> bool:
+    """Whether freeing the right factors from the left ones would gain more than it costs."""
+    gain = np.sum(((scores - scores.T) @ left) ** 2) / 2
+    return bool(gain > 2 * left.size + _EVIDENCE)
+
+
+def _propose(
+    sample: Sample, units: Units, stage: _Stage, may_skew: bool, most: int
+) -> _Point | None:
+    """A larger model that the residuals ask for, by one pass."""
+    point, (left, right, symmetric) = stage.end, stage.end.tangent
+    if stage.states[-1].loss <= LEAST_LOSS:
         return None
-    results = [fold.refine(coef.reshape(fold.shape)) for fold, coef in zip(folds, start.coefs)]
-    coefs = np.array([beta.ravel() for beta, _ in results])
-    return Directions(coefs, symmetric=start.symmetric), results[-1][1]
+    scores = sample.table.sums(point.pull[None]).reshape(units.spreads.shape) * units.spreads
+    if symmetric and may_skew and _is_skew(scores, left):
+        return point._replace(tangent=Tangent(left, right, False))
+    scores -= left @ (left.T @ scores)
+    scores -= scores @ right @ right.T
+    new_left, values, new_right = decompose(scores, symmetric)
+    shape = tuple(side - left.shape[1] for side in scores.shape)
+    if count := min(_count_above_noise(values, shape, symmetric), most, *shape):
+        sides = np.hstack([left, new_left[:, :count]]), np.hstack([right, new_right[:, :count]])
+        return point._replace(tangent=Tangent(*sides, symmetric))
+    if symmetric and may_skew:  # A skew component may lie wholly outside the factors.
+        new_left, values, new_right = decompose(scores, False)
+        if min(_count_above_noise(values, shape, False), *shape):
+            sides = np.hstack([left, new_left[:, :1]]), np.hstack([right, new_right[:, :1]])
+            return point._replace(tangent=Tangent(*sides, False))
+    return None
+
+
+def _settle(sample: Sample, units: Units, point: _Point) -> _Stage:
+    states: list[State] = []
+    spectra, least, n = [], math.inf, sample.n_effective
+    while len(states) < _MAX_STEPS:
+        size = point.tangent.size
+        point, state, spectrum, cut = _step(sample, units, point)
+        states.append(state)
+        spectra.append(spectrum)
+        deviance, gained = weigh_progress(state.loss, 0.0, least, len(states), n, sample.rules)
+        least, ended = min(least, deviance), not gained or state.loss <= LEAST_LOSS
+        if ended and cut < _SETTLED + sample.rules.least_gain * n and point.tangent.size == size:
+            return _Stage(point, states, spectra, True)
+    return _Stage(point, states, spectra, False)
+
+
+def _step(sample: Sample, units: Units, point: _Point) -> tuple[_Point, State, Array, float]:
+    """The next point, its state and spectrum, and the deviance that cutting it back has cost."""
+    (tangent, regression, variance, _), n = point, len(sample.y)
+    block, numbers = tangent.features(sample.table.data, *units[:2]), np.arange(tangent.size)
+    block[:, :-1] -= tangent.coordinates(*units[:2], sample.table.mean[None])[0, :-1]
+    columns = Held(units.table, numbers, block)
+    route = InColumns(columns) if tangent.size <= _LARGEST_GRAM else ByGradients(columns)
+    if not variance:
+        noise, variance, _ = tune_ridge(route.ridge_fit(regression), n, tangent.size)
+        regression = regression._replace(noise=noise)
+    step = Step(
+        route, Listing(numbers, Variances(np.full(len(numbers), variance)), numbers[:0]), regression
+    )
+    solution = step.solve()
+    coefs, counted = solution.effects[0, :-1], float(solution.effects[1, :-1].sum())
+    left, values, right = decompose(tangent.matrix(coefs), tangent.symmetric)
+    rank, pull = tangent.left.shape[1], regression.weights * solution.residual
+    noise = pull @ pull / (regression.weights @ solution.rest) + LEAST_LOSS
+    explained = regression.weights @ (regression.response - solution.residual) ** 2 / noise
+    deviances = explained * values**2 / (values @ values or 1)
+    strengths = _strengths(deviances[:rank], counted / rank)
+    seen = step.review(sample, solution, counted * float(np.mean(1 / strengths)))
+    rank = max(int(np.count_nonzero(strengths > 1)), 1)
+    left, values, right = left[:, :rank], values[:rank], right[:, :rank]
+    state = State.of(step, solution, seen, 0.0)
+    state = state._replace(
+        numbers=np.arange(sample.table.shape[1]), coefs=(left * values @ right.T).ravel()
+    )
+    following = sample.linearize(seen, solution.rest, regression, 0.0)
+    variance = max(coefs @ coefs / (counted or 1), _LEAST_VARIANCE * following.noise)  # MacKay's.
+    pull /= np.linalg.norm(pull) or 1
+    point = _Point(Tangent(left, right, tangent.symmetric), following, float(variance), pull)
+    return point, state, values, float(deviances[rank:].sum())
+
+
+def _strengths(deviances: Array, freedom: float) -> Array:
+    """Each component's squared size, over the least that stands out from noise; or one.
+
+    Noise alone explains twice a component's degrees of freedom. The factors were chosen on all
+    rows, which takes as many again, over this strength.
+    """
+    half = np.maximum(deviances / (freedom or 1) - 1, 1)
+    return half + np.sqrt(half * half - 1)
+
+
+def chart_of_rank(symmetric: bool, sample: Sample, coef: Array) -> Chart | None:
+    shape = sample.table.data.sample_shape
+    left, values, right = decompose(coef.reshape(shape), symmetric)
+    rank = np.linalg.matrix_rank(np.diag(values))
+    tangent, ones = Tangent(left[:, :rank], right[:, :rank], symmetric), [*map(np.ones, shape)]
+    if not is_affordable(sample, tangent.size):
+        return None
+
+    def to_coef(own: Array) -> Array:
+        left, values, right = decompose(tangent.matrix(own), symmetric)
+        values = values[:rank] / np.linalg.norm(values[:rank])
+        return (left[:, :rank] * values @ right[:, :rank].T).ravel()
+
+    features = tangent.features(sample.table.data, *ones)[:, :-1]
+    return Chart(features, tangent.coordinates(ones[0], ones[1], coef[None])[0, :-1], to_coef)

@@ -27,4 +27,5 @@ RULES = Rules(
     least_gain=0.003,  # The share of the loss that an iteration must remove,
     price_noise=0.05,  # or the share of the price, as a changing set of columns jolts the loss.
     grace=4.0,  # After so many iterations the gain that is asked grows with their number.
+    harmless_share=0.005,  # Of the loss, which exact zeros may cost.
 )

@@ -1,7 +1,7 @@
 """The rows of one fit: their response and weights at unit scale, and how they are held out."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,14 +10,15 @@ from .._data.standardized import Standardized
 from .._link.response import Response
 from .._start.folds import Folds
 from .._support.types import Array
-from ..kernels.records import Regression, Review, Rows
-from ..kernels.spline import review
+from ..kernels.records import Regression, Review, Rows, Rules
 from .columns import Held, most_held
-from .rules import RULES
+from .hints import Hints
+from .likelihood import Likelihood
 
 FEW_COLUMNS = 24  # So few are solved for at once, however few the rows.
 FIRST_LISTED = 64  # In a working set. A solve on so many costs about as much as a small pass.
 SMALL_WORK = 1e9  # Operations in a Gram matrix that is not worth avoiding: about 25 ms.
+_SUREST = 10.0  # Odds for each row. A class that no row contradicts is that much surer than 1 : n.
 _NO_GROUPS = np.arange(0)
 
 
@@ -44,11 +45,15 @@ class Sample(NamedTuple):
     folds: Folds | None  # The splits that a user asked for. None leaves out one row at a time.
     n_effective: float  # Independent, equally weighted rows that would say as much of a column.
     n_varying: int  # Columns that are not constant.
+    likelihood: Likelihood
+    rules: Rules
+    hints: Hints | None = None
+    spreads: Any = 1.0  # The deviation of each column of ``table``, if they keep their own.
 
     @classmethod
     def of(
         cls, data: Data, probes: Array, block: Array, response: Response, weights: Array,
-        folds: Folds | None, groups: Array,
+        folds: Folds | None, groups: Array, likelihood: Likelihood, hints: Hints | None,
     ) -> "Sample":  # fmt: skip
         """Measure X, which checks it. ``probes`` are a few columns, and ``block`` all or None."""
         y, center, scale, bounds = response
@@ -63,9 +68,35 @@ class Sample(NamedTuple):
         n_effective = float(1 / (weights @ weights))
         if likeness := 0.0 if groups is None else _likeness(probes, weights, groups):
             n_effective /= 1 + likeness * max(_clustering(weights * y, groups), 0)
-        rows = Rows(y, weights, judges, groups if likeness else _NO_GROUPS, likeness, *bounds)
+        surest = math.log(_SUREST * n_effective)
+        rows = Rows(
+            y, weights, judges, groups if likeness else _NO_GROUPS, likeness, *bounds, surest
+        )
         n_varying = int(np.count_nonzero(table.scale))
-        return cls(table, held, moment, rows, center, scale, folds, n_effective, n_varying)
+        counts = n_effective, n_varying, likelihood, likelihood.rules(response), hints
+        return cls(table, held, moment, rows, center, scale, folds, *counts)
+
+    def with_own_scales(self) -> "Sample":
+        """With one scale for all columns, so that the prior is on the effects in X's units."""
+        if not self.n_varying:
+            return self
+        varying = self.table.scale > 0
+        spreads = 1 / np.where(varying, self.table.scale, np.inf)
+        common = math.sqrt(self.n_varying / (spreads @ spreads))
+        table, spreads = (
+            self.table.rescaled(common * varying),
+            np.where(varying, common * spreads, 1),
+        )
+        held = self.held and Held(table, self.held.numbers, self.held.block * np.append(spreads, 1))
+        return self._replace(table=table, held=held, spreads=spreads)
+
+    def hints_on(self, numbers: Array) -> Hints | None:
+        return self.hints and self.hints.on(numbers)
+
+    @property
+    def scores(self) -> Array:
+        """Each column's normal score against y."""
+        return self.moment * math.sqrt(self.n_effective)
 
     @property
     def y(self) -> Array:
@@ -81,7 +112,10 @@ class Sample(NamedTuple):
         return Regression(self.y, len(self.y) * self.weights, self.weights, noise, 1.0, False)
 
     def review(self, index: Array, weights: Array, blur: float) -> Review:
-        return review(self.rows, index, weights, blur, RULES)
+        return self.likelihood.review(self.rows, index, weights, blur, self.rules)
+
+    def linearize(self, seen: Review, rest: Array, before: Regression, drift: float) -> Regression:
+        return self.likelihood.linearize(self.rows, seen, rest, before, drift)
 
 
 def _clustering(terms: Array, groups: Array) -> float:

@@ -16,7 +16,7 @@ from .states import Run, State
 _LARGEST_GRAM = 5000  # Its side. It and its factor take 400 MB at most, and a solve two seconds.
 # Operations in a Gram matrix that takes about a millisecond, and a quarter of a second.
 _TRIFLING_WORK, _MODEST_WORK = 2e7, 1e10
-_CORRELATED, _STRONGLY_CORRELATED = 4.0, 15.0  # See `_echo`. Neighbours at 0.9 give about 9.
+_CORRELATED, _STRONGLY_CORRELATED = 4.0, 15.0  # See `measure_echo`. Neighbours at 0.9 give about 9.
 _LEAST_GAIN = 0.005  # In R², that is worth a run on all columns.
 _SLIGHTLY_WIDE = 1.5  # With so many columns for each row, a solve costs the same by either route.
 _TRIAL_STATES = 3  # A working set is judged after so many,
@@ -25,20 +25,20 @@ _SAME_LOSS = 1.02  # The share by which a run in the rows flatters itself, at th
 
 
 def search(sample: Sample, start: Array | None, split: Callable[[], Folds]) -> list[Run]:
-    """The runs whose states are worth blending. There are none if y or all of X is constant.
+    """The runs whose states are worth blending.
 
     A working set goes first, as it is cheap and sheds idle columns at once. Where it may have
     missed something, ridge regression on all columns challenges it.
     """
     n, p = sample.table.shape
-    if not (sample.scale and sample.n_varying):
-        return []
     if is_small((n, p)) or (p <= min(n, _LARGEST_GRAM) and _most_columns_score(sample)):
         return [dense_run(sample, in_rows=False)]
-    echo = _echo(sample)
+    echo = measure_echo(sample)
     lost = partial(_is_lost, sample) if echo > _STRONGLY_CORRELATED else None
     sparse = sparse_run(sample, start, lost)
-    if not _is_in_doubt(sample, sparse, echo):
+    # Only listed columns can be held to a sign.
+    signed = sample.hints is not None and sample.hints.positive.any() and p > min(n, _LARGEST_GRAM)
+    if signed or not _is_in_doubt(sample, sparse, echo):
         return [sparse]
     if min(n, p) > _LARGEST_GRAM:
         return [sparse, run_in_passes(sample, sparse.best, split())]
@@ -56,7 +56,7 @@ def _most_columns_score(sample: Sample) -> bool:
     return bool(np.median(sample.moment**2) * sample.n_effective > 1)
 
 
-def _echo(sample: Sample) -> float:
+def measure_echo(sample: Sample) -> float:
     """The sum of the columns' squared correlations with y, less all that chance would give.
 
     Independent columns add up to the R² of the truth. More than that is columns repeating others.

@@ -5,8 +5,6 @@ import math
 import numpy as np
 from scipy import special
 
-from ..kernels.spline import huber_loss
-from .rules import RULES
 from .sample import Sample
 from .states import Run
 
@@ -24,6 +22,6 @@ def shows_signal(sample: Sample, runs: list[Run]) -> bool:
         return True
     if not sample.rows.likeness and max(run.evidence for run in runs) > _DENSE_DEVIANCE:
         return True
-    mean = n * math.log(huber_loss(sample.y, sample.rows.judges, RULES.loss_corner)[0])
+    mean = n * math.log(sample.likelihood.loss_of_mean(sample.rows))
     best = min(state.deviance(sample) + 2 * state.price for run in runs for state in run.states)
     return mean - best > _HELD_OUT_DEVIANCE

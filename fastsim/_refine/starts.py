@@ -8,14 +8,14 @@ from .._support.types import Array
 from ..kernels.prior import N_CELLS
 from ..kernels.records import LEAST_NOISE
 from .columns import hold, select
-from .effects import Listing, first_listing, match
+from .effects import Listing, first_listing, match, widen_kept
 from .iterate import Enough, iterate
 from .prior import Prior
 from .routes import InColumns, InRows, RidgeFit, Route, Variances
 from .sample import Sample
 from .states import Run, Step
 
-_SWEEPS = 30  # Of EM in an iteration. More change little.
+SWEEPS = 30  # Of EM in an iteration. More change little.
 _SWEEPS_IN_ROWS = 10  # There the scores are weak and correlated, and more would overshoot.
 _RATIO = 4.0  # Between the penalties that are tried. A parabola finds the best from three.
 _MOST_TRIES = 12  # In either direction. That spans R² from 1e-7 to within 1e-7 of one.
@@ -27,8 +27,10 @@ def sparse_run(
 ) -> Run:
     """On a working set of columns, which grows by passes over X."""
     listing, scores = first_listing(sample, start)
-    prior, beliefs = Prior.sparse(_SWEEPS).learn(scores.table)
-    listing = match(listing, scores, beliefs.shrink, 0)
+    prior, beliefs = Prior.sparse(SWEEPS).learn(
+        scores.table, hints := sample.hints_on(listing.numbers)
+    )
+    listing = widen_kept(match(listing, scores, beliefs.shrink, 0), hints)
     route = InColumns(select(sample.table, listing.numbers))
     return iterate(sample, Step(route, listing, sample.least_squares()), prior, enough, look)
 
@@ -39,21 +41,27 @@ def dense_run(sample: Sample, in_rows: bool, enough: Enough | None = None) -> Ru
     if in_rows:
         # A column that a few rows carry would take a wide prior from its small deviation, and
         # then throw a new row far out. The rows are too few here to correct that.
-        route = InRows(hold(sample.table.with_short_tails(_TAIL_FENCE), np.arange(0)))
+        table = (
+            sample.table if np.ndim(sample.spreads) else sample.table.with_short_tails(_TAIL_FENCE)
+        )
+        kept = np.flatnonzero(table.scale * (sample.hints.kept if sample.hints else 0))
+        route = InRows(hold(table, kept))
     elif sample.held is not None and sample.n_varying == sample.table.shape[1]:
         route = InColumns(sample.held)
     else:
         route = InColumns(select(sample.table, np.flatnonzero(sample.table.scale), sample.held))
     regression, numbers = sample.least_squares(), route.columns.numbers
-    noise, variance, gain = _tune(route.ridge_fit(regression), len(sample.y), sample.n_varying)
+    noise, variance, gain = tune_ridge(route.ridge_fit(regression), len(sample.y), sample.n_varying)
     variances = Variances(np.full(len(numbers), variance), variance if in_rows else 0.0)
     listing = Listing(numbers, variances, np.zeros(N_CELLS if in_rows else 0))
-    prior = Prior.around(variance, _SWEEPS_IN_ROWS if in_rows else _SWEEPS)
-    step = Step(route, listing, regression._replace(noise=noise))
+    prior = Prior.around(variance, _SWEEPS_IN_ROWS if in_rows else SWEEPS)
+    step = Step(
+        route, widen_kept(listing, sample.hints_on(numbers)), regression._replace(noise=noise)
+    )
     return iterate(sample, step, prior, enough)._replace(evidence=gain)
 
 
-def _tune(fit: RidgeFit, n: int, p: int) -> tuple[float, float, float]:
+def tune_ridge(fit: RidgeFit, n: int, p: int) -> tuple[float, float, float]:
     """The likeliest noise and variance of the effects, and their deviance below the mean's.
 
     The penalty p 4ᵏ gives R² the odds 4⁻ᵏ. With few rows the likelihood is nearly flat out to no

@@ -8,15 +8,19 @@ import numpy as np
 from .._data.standardized import Standardized
 from .._start.folds import Folds
 from .._support.types import Array
-from ..kernels.records import Regression, Review, Solution
+from ..kernels.records import LEAST_REST, Regression, Review, Solution
 from ..kernels.rows import hold_out
 from .effects import Listing
-from .routes import Route
+from .hints import Hints
+from .prior import Beliefs
+from .routes import Route, Variances
 from .rules import RULES
 from .sample import Sample
 
 _DECISIVE = 10.0  # A deviance: odds of about 150 to one.
 _WORST_CHARGE = 3.0  # See `State.charged_deviance`.
+_TRACE = 0.25  # The deviance that setting negative effects to zero may cost.
+_SHUT, _MOST_SHUT_OUTS = 0.03, 10  # The factor on a variance each time, at most; and how often.
 _NO_FOLDS = np.zeros(0)
 
 
@@ -29,6 +33,20 @@ class Step(NamedTuple):
 
     def solve(self) -> Solution:
         return self.route.solve(self.regression, self.listing.variances)
+
+    def solve_within(self, hints: Hints | None) -> tuple["Step", Solution]:
+        """Shut out the columns that go negative and may not, until only traces of them are left."""
+        step, solution = self, self.solve()
+        for _ in range(0 if hints is None else _MOST_SHUT_OUTS):
+            coefs, seen, unseen = solution.effects[:, :-1]
+            wrong = hints is not None and hints.positive & (coefs < 0)
+            if coefs[wrong] @ coefs[wrong] * len(solution.rest) < _TRACE * solution.noise:
+                break
+            factors = np.minimum(RULES.least_shrink * unseen / np.maximum(seen, LEAST_REST), _SHUT)
+            listed = step.listing.variances.listed * np.where(wrong, factors, 1)
+            step = step._replace(listing=step.listing._replace(variances=Variances(listed)))
+            solution = step.solve()
+        return step, solution
 
     def review(self, sample: Sample, solution: Solution, freedom: float) -> Review:
         """See `kernels.rows.hold_out`."""
@@ -91,6 +109,17 @@ class State(NamedTuple):
         return self.charged_deviance(sample) < other.deviance(sample) - _DECISIVE
 
 
+class Findings(NamedTuple):
+    """What one solve, and the pass after it, said of every column."""
+
+    numbers: Array  # Of the columns that the tables list before their cells.
+    scores: Array
+    beliefs: Beliefs
+    others: Array  # The score of every column, or None if all are listed.
+    step: Step
+    solution: Solution
+
+
 class Run(NamedTuple):
     route: str
     states: list[State]
@@ -102,6 +131,9 @@ class Run(NamedTuple):
     squares: Array = None  # And their squared scores.
     excess: float = 0.0  # Of a working set's scores, at its last pass.
     evidence: float = 0.0  # The deviance by which a start at ridge regression beat the mean.
+    findings: Findings | None = None
+    spectra: Array = None  # Of a matrix, at each state.
+    symmetric: bool = False
 
     @property
     def best(self) -> State:

@@ -18,7 +18,7 @@ def _is_small(problem: Problem) -> bool:
     return n * p * min(n, p) <= 5e7 or p <= FEW_COLUMNS
 
 
-def folds_disagree(problem: Problem, start: Start) -> bool:
+def _folds_disagree(problem: Problem, start: Start) -> bool:
     """Whether the folds' fits differ by a part of y's variance that a denser fit might win."""
     coefs, columns = start.directions.coefs, start.directions.columns
     scale = problem.standardized.scale[slice(None) if columns is None else columns]
@@ -34,7 +34,7 @@ def vector_starts(problem: Problem, tuning: Tuning) -> list[Start]:
         return dense_starts(problem, tuning, [c], sparse.rivals, systems=sparse.systems)
     sparse = sparse_start(problem, tuning, c)
     starts = [sparse.start]
-    promising = _is_small(problem) or sparse.diffuse or folds_disagree(problem, sparse.start)
+    promising = _is_small(problem) or sparse.diffuse or _folds_disagree(problem, sparse.start)
     if promising and is_auto(tuning.init_scale):
         scales = automatic_scales(problem.data.shape[1])
         starts += dense_starts(
@@ -43,19 +43,17 @@ def vector_starts(problem: Problem, tuning: Tuning) -> list[Start]:
     return starts
 
 
-def matrix_starts(
-    problem: Problem, tuning: Tuning, symmetries: tuple[bool, ...]
-) -> tuple[list[Start], Start]:
-    """Matrix sensing, and a full-rank flow where that looks unsure; and the best of low rank."""
+def matrix_starts(problem: Problem, tuning: Tuning, symmetries: tuple[bool, ...]) -> list[Start]:
+    """Matrix sensing, and flows of full rank where that looks unsure."""
     starts = [sensing_start(problem, tuning, symmetric) for symmetric in symmetries]
     low_rank = min(starts, key=lambda start: start.loss)
     untuned = is_auto(tuning.init_scale) and is_auto(tuning.n_steps) and is_auto(tuning.threshold)
     scale = problem.standardized.scale.reshape(problem.data.sample_shape)
     if not (untuned and False in symmetries):
-        return starts, low_rank
+        return starts
     if not scales_factor(scale, *side_scales(scale, False)):  # Sensing would miss some entries.
         starts += vector_starts(problem, tuning)
-    elif folds_disagree(problem, low_rank):
+    elif _folds_disagree(problem, low_rank):
         unlisted = [np.arange(0)] * len(problem.folds.train)
         starts += dense_starts(problem, tuning, [LINEAR_SCALE], unlisted)
-    return starts, low_rank
+    return starts

@@ -99,12 +99,32 @@ def as_finite_array(name: str, values: Any) -> Array:
 
 
 def as_response(y: Any, n_rows: int) -> Array:
+    return _as_column(y if y is None else as_finite_array("y", y), n_rows)
+
+
+def as_labels(y: Any, n_rows: int) -> Array:
+    labels = _as_column(y if y is None else np.asarray(y), n_rows)
+    if labels.dtype.kind in "fc" or np.ma.is_masked(y):
+        as_finite_array("y", y)
+    elif labels.dtype == object:
+        for row, label in enumerate(labels):
+            if _is_missing(label):
+                raise ValueError(f"y has a missing label at row {row}. Drop that row.")
+        if not isinstance(labels[0], str):
+            return np.array(labels.tolist())
+    return labels
+
+
+def _is_missing(label: Any) -> bool:
+    return label is None or type(label).__name__ == "NAType" or bool(label != label)
+
+
+def _as_column(y: Array, n_rows: int) -> Array:
     if y is None:
         raise ValueError("This fit requires y to be passed, but the target y is None.")
-    y = as_finite_array("y", y)
     if y.ndim == 2 and y.shape[1] == 1:
         message = "A column-vector y was passed when a 1d array was expected. Its column is used."
-        warnings.warn(message, DataConversionWarning, stacklevel=3)
+        warnings.warn(message, DataConversionWarning, stacklevel=5)
         y = y[:, 0]
     if y.ndim != 1:
         raise ValueError(
@@ -136,13 +156,14 @@ def as_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights / weights.max()
 
 
-def as_groups(groups: Any, n_rows: int) -> Array:
-    """A number for each row's label."""
-    labels = np.asarray(groups).ravel()
-    if len(labels) != n_rows:
-        raise ValueError(f"groups has {len(labels)} labels, but X has {n_rows} rows.")
+def as_groups(groups: Any, count: int, name: str = "groups", what: str = "rows") -> Array:
+    """A number for each label. A missing label is a group by itself."""
+    labels = np.asarray(groups, object).ravel()
+    if len(labels) != count:
+        raise ValueError(f"{name} has {len(labels)} labels, but X has {count} {what}.")
     numbers: dict[Any, int] = {}
-    return np.array([numbers.setdefault(label, len(numbers)) for label in labels.tolist()])
+    keys = (object() if _is_missing(label) else label for label in labels.tolist())
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
 
 def _memory_limit() -> float:

@@ -10,7 +10,7 @@ FORMAT_VERSION = 1
 
 
 def check_format(version: Any, what: str) -> None:
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"This {what} was stored in format version {version}, and this fastsim reads up to "
             f"version {FORMAT_VERSION}. Upgrade fastsim."

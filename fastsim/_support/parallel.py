@@ -6,6 +6,7 @@ sums never depend on the number of threads, and neither do results.
 """
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -64,7 +65,7 @@ def threads(count: int | None = None) -> Iterator[None]:
     counts = serial_blas.lower()
     try:
         if count is None or count == -1:
-            count = min(_numba_threads(), max(counts, default=os.cpu_count() or 1))
+            count = min(_numba_threads(), max(counts, default=sys.maxsize))
         token = _n_threads.set(count)
         try:
             yield

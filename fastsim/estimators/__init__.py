@@ -1,7 +1,8 @@
-"""The scikit-learn estimators. They check their input and call the pipeline."""
+"""The scikit-learn estimators. They check their input, and run a fit."""
 
+from .classifiers import LowRankSIMClassifier, SparseSIMClassifier
 from .low_rank import LowRankSIM
 from .many import fit_many
 from .sparse import SparseSIM
 
-__all__ = ["LowRankSIM", "SparseSIM", "fit_many"]
+__all__ = ["LowRankSIM", "LowRankSIMClassifier", "SparseSIM", "SparseSIMClassifier", "fit_many"]

@@ -1,7 +1,7 @@
 """The estimator for a low-rank matrix."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,10 +10,37 @@ from .._support.checks import check_choice, is_auto
 from .._support.parallel import threads
 from .._support.types import Array
 from ..descent import check_square, decompose
-from .base import SingleIndexModel
+from .regressor import Regressor
+
+_ROUNDING = 1e-12  # A singular value of a unit matrix that is no larger than this is zero.
 
 
-class LowRankSIM(SingleIndexModel):
+class OnMatrices:
+    """Samples are matrices, and β is of low rank."""
+
+    _ndim: ClassVar[int] = 3
+    symmetric: Any
+
+    def _structure(self, shape: tuple[int, ...]) -> LowRank:
+        check_choice("symmetric", self.symmetric, ("auto", True, False))
+        if is_auto(self.symmetric):
+            return LowRank((True, False) if shape[0] == shape[1] else (False,))
+        if self.symmetric:
+            check_square(shape)
+        return LowRank((bool(self.symmetric),))
+
+    def _describe(self, coef: Array, model: Model) -> Array:
+        if model.symmetric:  # Exactly, and not just to rounding.
+            coef = (coef + coef.T) / 2
+        with threads(1):
+            left, values, right = decompose(coef, symmetric=False)
+        self.rank_ = rank = int(np.sum(values > _ROUNDING))
+        self.left_factors_, self.right_factors_ = left[:, :rank].copy(), right[:, :rank].copy()
+        self.singular_values_, self.symmetric_ = values[:rank], model.symmetric
+        return coef
+
+
+class LowRankSIM(OnMatrices, Regressor):
     """The single index model y = f(⟨X, β⟩) + noise, with f unknown and β of low rank.
 
     X has shape (n, rows, columns). Singular values take the part of `SparseSIM`'s entries.
@@ -22,7 +49,7 @@ class LowRankSIM(SingleIndexModel):
     ----------
     design : design or frozen scipy.stats law, optional
         The law of a sample's entries. With one, the fit starts from the paper's Stein moment.
-        With none, it starts from matrix sensing.
+        With none, it starts from the entries' covariances with y.
     symmetric : "auto" or bool, default="auto"
         Whether β is symmetric. For square samples "auto" tries both, and the held-out loss
         decides.
@@ -31,7 +58,7 @@ class LowRankSIM(SingleIndexModel):
         2 √(log(4d) / (n d)), or None for a Gaussian design.
     link, refine, n_steps, init_scale, step_size, step_decay, threshold
         As in `SparseSIM`.
-    standardize, cv, n_threads, random_state, verbose
+    missing, standardize, cv, n_threads, random_state, verbose
         As in `SparseSIM`.
 
     Attributes
@@ -58,8 +85,6 @@ class LowRankSIM(SingleIndexModel):
     (1, 1.0)
     """
 
-    _ndim, _limit_name = 3, "kappa"
-
     def __init__(
         self,
         design: Any = None,
@@ -73,6 +98,7 @@ class LowRankSIM(SingleIndexModel):
         step_decay: float | str = "auto",
         kappa: float | str | None = "auto",
         threshold: float | str = "auto",
+        missing: str = "error",
         standardize: bool = True,
         cv: Any = 5,
         n_threads: int | None = None,
@@ -83,21 +109,4 @@ class LowRankSIM(SingleIndexModel):
         self.n_steps, self.init_scale, self.step_size = n_steps, init_scale, step_size
         self.step_decay, self.kappa, self.threshold = step_decay, kappa, threshold
         self.standardize, self.cv, self.n_threads = standardize, cv, n_threads
-        self.random_state, self.verbose = random_state, verbose
-
-    def _structure(self, shape: tuple[int, ...]) -> LowRank:
-        check_choice("symmetric", self.symmetric, ("auto", True, False))
-        if is_auto(self.symmetric):
-            return LowRank((True, False) if shape[0] == shape[1] else (False,))
-        if self.symmetric:
-            check_square(shape)
-        return LowRank((bool(self.symmetric),))
-
-    def _describe(self, model: Model) -> None:
-        if model.symmetric:  # Exactly, and not just to rounding.
-            self.coef_ = (self.coef_ + self.coef_.T) / 2
-        with threads(1):
-            left, values, right = decompose(self.coef_, symmetric=False)
-        self.rank_ = rank = int(np.sum(values > 1e-12))
-        self.left_factors_, self.right_factors_ = left[:, :rank].copy(), right[:, :rank].copy()
-        self.singular_values_, self.symmetric_ = values[:rank], model.symmetric
+        self.missing, self.random_state, self.verbose = missing, random_state, verbose

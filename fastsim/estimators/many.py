@@ -48,7 +48,7 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
     if not isinstance(estimator, SingleIndexModel):
         raise ValueError(f"fit_many takes a SparseSIM or a LowRankSIM; got {estimator!r}.")
     data, Y = as_data(X, estimator._ndim), as_finite_array("Y", Y)
-    (n, p), plan = data.shape, estimator._plan(data.sample_shape)
+    (n, p), plan = data.shape, estimator._plan(X, data)
     if Y.ndim != 2 or len(Y) != n or not Y.size:
         raise ValueError(
             f"Y must have shape ({n}, responses), to match the rows of X; got {Y.shape}. "
@@ -59,7 +59,9 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
 
     def fit_one(y: Any, shared: Data) -> Any:
         copy = deepcopy(blank, {id(blank.design): blank.design})  # A design may be large.
-        return copy, fit_model(copy._given(shared, y, sample_weight, None), plan)
+        return copy, fit_model(
+            copy._given(shared, *copy._target(y, sample_weight, n)[:2], None), plan
+        )
 
     fitted = []
     batches = spans(Y.shape[1], min(_SUMS_AT_ONCE // (5 * p), 64))
@@ -68,5 +70,5 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
             with stage("fitting responses"):
                 results = share_passes(data, [partial(fit_one, y) for y in Y.T[batch]])
             for copy, model in results:
-                fitted.append(copy._adopt(X, data.sample_shape, model))
+                fitted.append(copy._adopt(X, data.sample_shape, model, {}))
     return fitted

@@ -1,16 +1,48 @@
 """The estimator for a sparse vector."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .._fit import Model, Sparse
+from .._fit import Model, Plan, Sparse, describes_a_start
 from .._support.types import Array
-from .base import SingleIndexModel
+from .inference import ColumnInference
+from .options import as_hints
+from .regressor import Regressor
 
 
-class SparseSIM(SingleIndexModel):
+class OnVectors(ColumnInference):
+    """Samples are rows, and β is sparse."""
+
+    _ndim: ClassVar[int] = 2
+
+    def _structure(self, shape: tuple[int, ...]) -> Sparse:
+        return Sparse()
+
+    def _with_hints(self, plan: Plan, X: Any, shape: tuple[int, int]) -> Plan:
+        if (hints := as_hints(self, X, shape[1])) is None:
+            return plan
+        if not plan.refine or describes_a_start(plan):
+            raise ValueError(
+                "The paper's estimator and the flow cannot honour always_keep, feature_groups or "
+                "positive. Leave refine and the settings of the start at their defaults."
+            )
+        if hints.positive.any() and getattr(self, "link", None) is not None:
+            raise ValueError("positive cannot be used with a known link. Drop one of them.")
+        if (count := np.count_nonzero(hints.kept)) >= shape[0]:
+            raise ValueError(
+                f"always_keep has {count} columns, and X only {shape[0]} rows. Effects that are "
+                "not shrunk need more rows than columns: keep fewer."
+            )
+        return plan._replace(hints=hints)
+
+    def _describe(self, coef: Array, model: Model) -> Array:
+        self.support_ = coef.nonzero()[0]
+        return coef
+
+
+class SparseSIM(OnVectors, Regressor):
     """The single index model y = f(⟨x, β⟩) + noise, with f unknown and β sparse.
 
     With no arguments it suits any data, dense signals included, and has nothing to tune.
@@ -18,15 +50,17 @@ class SparseSIM(SingleIndexModel):
     Parameters
     ----------
     design : design or frozen scipy.stats law, optional
-        The law of a row of X. With one, the fit starts from the paper's Stein moment, in one
-        pass. With none, it starts from the least-squares flow.
+        The law of a row of X. With one, the fit starts from the paper's Stein moment. With none,
+        it starts from the columns' covariances with y.
     link : callable, optional
         f, if it is known, as a vectorised function of ``X @ coef_``.
     refine : "auto" or bool, default="auto"
-        Refine the start with a smooth link. "auto" keeps the result where it predicts better,
-        and True keeps it regardless.
+        "auto" learns how sparse the signal is, and the link. True does the same, and returns only
+        the probable columns even where a dense fit predicts better. False is the paper's
+        estimator, or with no design the least-squares flow.
     n_steps : "auto", int or sequence of int, default="auto"
-        Where to stop, or the stops to choose from.
+        Where the descent or flow stops, or the stops to choose from. Setting any of the next four
+        too runs that start, and keeps it if it predicts better than its refinement.
     init_scale : "auto" or float, default="auto"
         α. A small one gives sparse fits, and a large one ridge-like fits.
     step_size, step_decay : "auto" or float, default="auto"
@@ -36,12 +70,20 @@ class SparseSIM(SingleIndexModel):
         or None for a Gaussian design.
     threshold : "auto" or float, default="auto"
         Entries of the start up to this size become zero.
+    always_keep : names, positions or a mask, optional
+        Columns that are neither shrunk nor dropped.
+    feature_groups : array of shape (p,) or dict, optional
+        A label for each column. Columns with one label enter together.
+    positive : bool, or names, positions or a mask, default=False
+        Coefficients that cannot be negative. The link then rises.
+    missing : "error" or "mean", default="error"
+        "mean" reads a NaN in X as its column's mean on the training rows.
     standardize : bool, default=True
-        Bring y and the score to unit scale, which is then the scale of the five settings above.
-        False takes them as they are, and needs a design.
+        With no design, False keeps the columns' relative scales, as spectra need. With one, False
+        takes y and the score as they are, and so gives the settings above the paper's meaning.
     cv : int, splitter or list of splits, default=5
-        How the stop and the model are validated. An integer deals the rows into that many folds
-        at random, balanced in y.
+        Which rows are held out. With an integer, the default fit leaves out one row at a time, and
+        a descent or flow deals the rows into that many folds.
     n_threads : int, optional
         By default as many as Numba would use. The result does not depend on it.
     random_state : int, RandomState or None, default=0
@@ -57,10 +99,12 @@ class SparseSIM(SingleIndexModel):
         Where ``coef_`` is not zero.
     link_ : callable
         Maps an index to a prediction.
+    inclusion_, pvalues_ : arrays of shape (p,)
+        The probability that each column is active, and the p-value for its having no effect. See
+        also `conf_int`, `select` and `summary`.
     path_ : Bunch
         What was tried and chosen: ``checkpoints``, their held-out ``losses``, the ``stop`` among
-        them, the losses of the ``candidates``, which was ``chosen``, and ``n_wild_rows``, the
-        number of rows of X that were set aside as wild.
+        them, whether the iteration ``converged``, and the ``wild_rows`` that were left out.
     n_features_in_ : int
     feature_names_in_ : array of str
         If X had column names.
@@ -75,8 +119,6 @@ class SparseSIM(SingleIndexModel):
     (array([3, 7]), array([ 0.6, -0.8]))
     """
 
-    _ndim, _limit_name = 2, "tau"
-
     def __init__(
         self,
         design: Any = None,
@@ -89,6 +131,10 @@ class SparseSIM(SingleIndexModel):
         step_decay: float | str = "auto",
         tau: float | str | None = "auto",
         threshold: float | str = "auto",
+        always_keep: Any = None,
+        feature_groups: Any = None,
+        positive: Any = False,
+        missing: str = "error",
         standardize: bool = True,
         cv: Any = 5,
         n_threads: int | None = None,
@@ -98,11 +144,6 @@ class SparseSIM(SingleIndexModel):
         self.design, self.link, self.refine, self.tau = design, link, refine, tau
         self.n_steps, self.init_scale, self.threshold = n_steps, init_scale, threshold
         self.step_size, self.step_decay, self.standardize = step_size, step_decay, standardize
-        self.cv, self.n_threads = cv, n_threads
+        self.always_keep, self.feature_groups, self.positive = always_keep, feature_groups, positive
+        self.missing, self.cv, self.n_threads = missing, cv, n_threads
         self.random_state, self.verbose = random_state, verbose
-
-    def _structure(self, shape: tuple[int, ...]) -> Sparse:
-        return Sparse()
-
-    def _describe(self, model: Model) -> None:
-        self.support_ = np.flatnonzero(self.coef_ != 0)

@@ -30,7 +30,7 @@ def settle(
 
     Returns a row for each state: its effects and intercept, held-out index, rest, blur and loss.
     Then the best state's number, and whether the loss settled. Then that state's regression,
-    variances, errors, scores and beliefs.
+    variances, errors, scores, beliefs and solution.
     """
     (sweeps, patience, most), (n, size) = limits, block.shape
     states, nothing = np.empty((most, size + 2 * n + 2)), variances[:0]
@@ -38,7 +38,7 @@ def settle(
     while True:
         solution = solve_block(block, regression, variances)
         scores = read_scores(rows, regression, solution, variances, 0.0, nothing, freedom, rules)[0]
-        beliefs = learn_mixture(scores, components, shares, sweeps, rules)
+        beliefs = learn_mixture(scores, components, shares, sweeps, None, rules)
         freedom = count_freedom(scores, beliefs[0], variances, 0.0)[1]
         held_out, blur = hold_out(rows, regression, solution, freedom, nothing)
         seen = review(rows, held_out[0], held_out[1], blur, rules)
@@ -53,7 +53,7 @@ def settle(
         stalls = 0 if gained else stalls + 1
         if count == 1 or deviance < least:
             least, stop = deviance, count - 1
-            best = regression, variances, seen.rows, scores, beliefs
+            best = regression, variances, seen.rows, scores, beliefs, solution
         settled = stalls >= patience or loss <= LEAST_LOSS
         if settled or count >= most:
             return states[:count], stop, settled, best

@@ -1,8 +1,10 @@
 """A mixture of centred normals, learnt from noisy estimates of the effects that it describes.
 
-An effect has the estimate r ~ N(β, 1/q). A table of scores has a column for each, and three rows:
-r² q, q, and how many effects like it the column stands for.
+An effect has the estimate r ~ N(β, 1/q). A table of scores has a column for each, and four rows:
+r² q, q, how many effects like it the column stands for, and the signed score r √q.
 """
+
+import math
 
 import numpy as np
 
@@ -47,36 +49,70 @@ def read_scores(
     if shared:  # The residual of a fit that interpolates says little, but its likelihood does.
         noise, information = max(likeliest, LEAST_NOISE), solution.information
     kept, misfit = max(1 - freedom * doubled, LEAST_KEPT), noise / solution.noise
-    effects, table = solution.effects, np.empty((3, size + len(cells)))
+    effects, table = solution.effects, np.empty((4, size + len(cells)))
     for j in range(size):
         seen = max(effects[1, j], LEAST_REST)
         precision = seen / (max(effects[2, j], 1e-100) * listed[j]) * kept * kept / misfit
         estimate = effects[0, j] * (1 + (1 / seen - 1) / kept)
         table[0, j], table[1, j], table[2, j] = estimate * estimate * precision, precision, 1.0
+        table[3, j] = estimate * np.sqrt(precision)
     unseen = max(1 - shared * information, rules.least_shrink)
     for k in range(len(cells)):
         table[0, size + k], table[2, size + k] = (CELL * k) * (CELL * k), cells[k]
         table[1, size + k] = information / unseen * kept * kept / misfit
+        table[3, size + k] = CELL * k
     return table, 1 / (solution.noise * np.sqrt(information * unseen * misfit)), misfit
+
+
+@kernel("contract", callee=True)
+def _heed(
+    table: Array, variances: Array, positive: Array, groups: Array, likelihood: Array
+) -> None:
+    """Rewrite the likelihoods of the first columns, as many as there are hints for.
+
+    A ``positive`` one has half-normal components. Those with one number in ``groups``, which is
+    less than their count, share a component, and so each has the likelihood of them all.
+    """
+    logs = np.zeros((len(groups), len(variances)))
+    for j in range(len(groups)):
+        for k in range(len(variances)):
+            signal = variances[k] * table[1, j]
+            score = table[3, j] * np.sqrt(signal / (1 + signal))
+            own = 0.5 * score * score
+            if positive[j]:  # Far below zero erfc underflows, and Mills's ratio is exact enough.
+                own = (
+                    own + np.log(math.erfc(-score / np.sqrt(2.0)))
+                    if score > -20
+                    else -np.log(-1.25 * score)
+                )
+            logs[groups[j], k] += own - 0.5 * np.log1p(signal)
+    for j in range(len(groups)):
+        peak = -np.inf
+        for k in range(len(variances)):
+            peak = max(peak, logs[groups[j], k])
+        for k in range(len(variances)):
+            likelihood[k, j] = _exp(logs[groups[j], k] - peak)
 
 
 @kernel("reassoc", "contract")
 def learn_mixture(
-    table: Array, variances: Array, shares: Array, sweeps: int, rules: Rules
+    table: Array, variances: Array, shares: Array, sweeps: int, hints: tuple | None, rules: Rules
 ) -> Array:
     """Update ``shares`` by EM. ``variances`` rise from zero.
 
     Returns two rows: each effect's posterior mean over r, and its probability of a component wider
     than the noise 1/q. EM cannot revive an empty component. So the point mass, and each one that
-    the data could tell from it, first get a seed.
+    the data could tell from it, first get a seed. See `_heed` for ``hints``, which end with the
+    mean size of a group.
     """
     squares, precisions, counts, count = table[0], table[1], table[2], table.shape[1]
-    seed = rules.seed
+    together = 1.0 if hints is None else hints[2]
+    seed = rules.seed * together
     total = sharpest = largest = 0.0
     for j in range(count):
         total += counts[j]
         if counts[j] > 0:
-            sharpest = max(sharpest, precisions[j])
+            sharpest = max(sharpest, precisions[j] * together)
             largest = max(largest, squares[j] / precisions[j] if squares[j] > 1 else 0.0)
     live, size = np.empty((2, len(variances))), 0  # Their variances and shares.
     for k in range(len(variances)):
@@ -94,6 +130,8 @@ def learn_mixture(
             noise = 1 / (1 + variance * precisions[j])
             gap = 1 / (1 + widest * precisions[j]) - noise
             likelihood[k, j] = _exp(0.5 * squares[j] * gap) * np.sqrt(noise)
+    if hints is not None:
+        _heed(table, live[0, :size], hints[0], hints[1], likelihood)
     for sweep in range(sweeps + 1):
         for j in range(count):
             ratio[j] = 0.0
@@ -119,7 +157,7 @@ def learn_mixture(
         for j in range(count):
             chance, signal = share * likelihood[k, j] / ratio[j], variance * precisions[j]
             out[0, j] += chance * signal / (1 + signal)
-            out[1, j] += chance if signal > 1 else 0.0
+            out[1, j] += chance if signal * together > 1 else 0.0
     return out
 
 

@@ -32,6 +32,7 @@ class Rules(NamedTuple):
     least_gain: float
     price_noise: float
     grace: float
+    harmless_share: float
 
 
 class Rows(NamedTuple):
@@ -44,6 +45,7 @@ class Rows(NamedTuple):
     likeness: float  # The correlation of a column between two rows of one group.
     low: float  # The two values of a two-valued y, and otherwise infinite.
     high: float
+    surest: float  # The largest log odds that so many rows can vouch for.
 
 
 class Regression(NamedTuple):

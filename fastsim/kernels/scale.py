@@ -28,10 +28,10 @@ def column_moments(block: Array, weights: Array, origin: Array) -> Array:
 
 @kernel()
 def set_moments(band: Array, moments: Array, n: int, out: Array) -> int:
-    """From the moments about the first of a band of rows, write three rows for the columns.
+    """Write three rows for the columns, given a ``band``'s first row and its least and greatest.
 
-    They are the mean; 1 / deviation, or zero for a constant; and how lopsided each is. That is how
-    many times too narrow or too wide the band's range is for the deviation, or zero if it fits.
+    The moments are about that first row. The three are the mean; 1 / deviation, or zero for a
+    constant; and how many times too narrow or too wide the band is for that deviation, or zero.
     Returns the number of lopsided columns, or a fault.
     """
     count = 0
@@ -43,10 +43,7 @@ def set_moments(band: Array, moments: Array, n: int, out: Array) -> int:
             return TOO_SMALL
         out[0, j], spread = band[0, j] + shift, np.sqrt(max(square - shift * shift, 0.0))
         out[1, j] = 1 / spread if spread > _ROUNDING * abs(out[0, j]) else 0.0
-        low = high = band[0, j]
-        for i in range(len(band)):
-            low, high = min(low, band[i, j]), max(high, band[i, j])
-        extent = (high - low) * out[1, j]
+        extent = (band[2, j] - band[1, j]) * out[1, j]
         misfit = max(_NARROW / extent, extent / (_WIDE + np.sqrt(n) / 2)) if extent else 0.0
         out[2, j] = misfit if misfit > 1 else 0.0
         count += misfit > 1
@@ -82,3 +79,24 @@ def count_far(columns: Array, weights: Array, fence: float) -> Array:
                 gap = columns[j, i] - origin - mean
                 counts[i] += 1.0 if gap * gap > fence * fence * square else -1.0
     return counts
+
+
+@kernel("contract")
+def noise_factors(block: Array, weights: Array, residual: Array, rest: Array) -> Array:
+    """By what factor each column's sandwich error exceeds the one for noise that ignores it."""
+    sums, total, noise = np.zeros((4, block.shape[1])), 0.0, 0.0
+    for i in range(len(block)):
+        weight, square = weights[i], (weights[i] * residual[i]) ** 2 / rest[i]
+        total, noise = total + weight, noise + square
+        for j in range(block.shape[1]):
+            x = block[i, j]
+            sums[0, j] += weight * x
+            sums[1, j] += weight * x * x
+            sums[2, j] += square * x
+            sums[3, j] += square * x * x
+    for j in range(block.shape[1]):
+        mean = sums[0, j] / total
+        met = (sums[3, j] - 2 * mean * sums[2, j]) / noise + mean * mean
+        ratio = met / (sums[1, j] / total - mean * mean)
+        sums[0, j] = np.sqrt(ratio) if 1 < ratio < np.inf else 1.0
+    return sums[0]

@@ -1,0 +1,92 @@
+"""What the last solves said of every column, gathered for a model to keep."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from .._support.ranking import largest
+from .._support.types import Array
+from ..kernels.prior import CELL, N_CELLS
+from ..kernels.scale import noise_factors
+from ..kernels.twins import find_twins
+from .columns import Held, hold
+from .sample import Sample
+from .states import Findings
+
+_MATERIAL = 9.0  # The deviance by which a column must move the fit, for its twins to be sought.
+_MOST_SOUGHT, _MOST_TWINS = 128, 16  # Each costs a scan of all columns, and each twin a gather.
+_TOLD_APART = 30.0  # A twin that would lose so much deviance is out of the question.
+_LEAST_CORRELATION = 0.9  # Below this, the iteration lists a rival by its own score.
+_SIGN_ENTRIES = 2**22  # So much of X is read for the signs: between 16 and 64 rows.
+_OWN_SCORE = 3.5  # Beside its twins, a column with this score has an effect of its own.
+_RIDGE = 1e-12  # Exact copies then have an error of a million times their usual one.
+
+
+def column_evidence(sample: Sample, findings: Findings) -> Array:
+    """Four rows: each column's normal score, its error in X's units, and its `Beliefs`."""
+    (numbers, scores, beliefs, others, step, solution), table = (
+        findings,
+        findings.step.route.columns.table,
+    )
+    size, out = len(numbers), np.zeros((4, table.shape[1]))
+    if others is not None:
+        grid, sizes = CELL * np.arange(N_CELLS), np.abs(others)
+        out[0], out[1] = others, scores[1, -1] ** -0.5 / sample.spreads
+        out[2], out[3] = (np.interp(sizes, grid, each[size:]) for each in beliefs)
+    out[:, numbers] = scores[3, :size], scores[1, :size] ** -0.5, *(each[:size] for each in beliefs)
+    weights, columns = step.regression.weights, step.route.columns
+    if isinstance(columns, Held):  # The noise may be larger where a column is.
+        factors = noise_factors(columns.block, weights, solution.residual, solution.rest)[:-1]
+        out[0, columns.numbers] /= factors
+        out[1, columns.numbers] *= factors
+    _share_with_twins(sample, findings, out)
+    out[1] *= table.scale
+    out[3] *= table.scale > 0
+    return out
+
+
+def _share_with_twins(sample: Sample, findings: Findings, out: Array) -> None:
+    """The iteration gives an effect to one of several near copies. Spread it by likelihood."""
+    step, solution, table = findings.step, findings.solution, sample.table
+    (n, p), listed, weights = table.shape, step.listing.numbers, step.regression.weights
+    pull = weights * solution.residual
+    noise = float(pull @ pull / (weights @ solution.rest)) or 1.0
+    deviances = solution.effects[0, :-1] ** 2 * (n / noise)
+    places = largest(deviances, _MOST_SOUGHT)
+    places = places[deviances[places] > _MATERIAL]
+    least = np.sqrt(np.maximum(1 - _TOLD_APART / deviances[places], _LEAST_CORRELATION**2))
+    above = table.data.band(slice(0, min(max(_SIGN_ENTRIES // p, 16), 64, n))) > table.mean
+    twins, scores = np.empty((len(places), _MOST_TWINS), np.intp), sample.scores
+    if not find_twins(np.ascontiguousarray(above), scores, listed[places], least, twins):
+        return
+    wanted = np.union1d(listed[places[twins.max(axis=1) >= 0]], twins[twins >= 0])
+    block = hold(step.route.columns.table, wanted, step.route.columns).block[:, :-1]
+    block = (block - weights @ block / n) * np.sqrt(weights / noise)[:, None]
+    effects = np.bincount(listed, solution.effects[0, :-1], p)[wanted]
+    residual, done = solution.residual * np.sqrt(weights / noise), np.zeros(len(wanted), bool)
+    for k in deviances[places].argsort()[::-1]:
+        own = wanted.searchsorted(np.append(listed[places[k]], twins[k][twins[k] >= 0]))
+        if len(own) == 1 or done[own[0]]:
+            continue
+        gram = block[:, own].T @ block[:, own]
+        near = np.abs(gram[0]) >= least[k] * np.sqrt(gram[0, 0] * gram.diagonal())
+        if len(own := own[(near := near & ~done[own])]) > 1:
+            gram, done[own] = gram[np.ix_(near, near)], True
+            sums = residual @ block[:, own] + gram @ effects[own]
+            _spread(gram, sums, wanted[own], out)
+
+
+def _spread(gram: Array, sums: Array, numbers: Array, out: Array) -> None:
+    """Given the twins' precision matrix, and its product with their least-squares estimate."""
+    inverse = np.linalg.inv(gram + _RIDGE * gram.trace() * np.eye(len(gram)))
+    errors = np.maximum(np.sqrt(np.abs(inverse.diagonal())), out[1, numbers])
+    scores, squares = inverse @ sums / errors, sums**2 / gram.diagonal()
+    shown = special.expit((squares.max() - _MATERIAL - 2 * math.log(out.shape[1])) / 2)
+    any_of = max(shown, 1 - np.prod(1 - out[3, numbers]))
+    needed = out[3, numbers] * (np.abs(scores) > _OWN_SCORE)
+    # The estimate over its error is now all noise, so the fit's own effects stand for the norm.
+    kept = out[2, numbers] * (out[0, numbers] * out[1, numbers]) ** 2
+    out[0, numbers], out[1, numbers] = scores, errors
+    out[2, numbers] = kept / np.maximum((scores * errors) ** 2, np.finfo(float).tiny)
+    out[3, numbers] = np.maximum(needed, any_of * special.softmax(squares / 2))

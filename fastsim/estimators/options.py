@@ -1,0 +1,73 @@
+"""A user's words about the columns, as masks and numbers."""
+
+from collections.abc import Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from .._fit import Hints
+from .._support.checks import as_groups
+from .._support.types import Array
+
+
+def as_hints(model: Any, X: Any, p: int) -> Hints | None:
+    """From ``always_keep``, ``positive`` and ``feature_groups``."""
+    kept, positive, groups = model.always_keep, model.positive, model.feature_groups
+    if kept is None and positive is False and groups is None:
+        return None
+    names = list(X.columns) if hasattr(X, "columns") else None
+    if groups is not None:
+        groups = as_groups(
+            _in_order("feature_groups", groups, names), p, "feature_groups", "columns"
+        )
+    return Hints.of(
+        p, _as_mask("always_keep", kept, names, p), _as_mask("positive", positive, names, p), groups
+    )
+
+
+def _in_order(option: str, values: Any, names: list[Any] | None) -> Any:
+    """A dictionary or a series that has the columns' names as its keys, in X's order."""
+    keyed = hasattr(values, "iloc") and names is not None and set(values.index) & set(names)
+    if not (isinstance(values, Mapping) or keyed):
+        return values
+    for name in names or range(len(values)):
+        if name not in values:
+            raise ValueError(
+                f"{option} says nothing of column {name!r}. Give every column a value."
+            )
+    return [values[name] for name in names or range(len(values))]
+
+
+def _as_mask(option: str, columns: Any, names: list[Any] | None, p: int) -> Array:
+    """From True or False for all, a mask, or positions and names."""
+    if columns is None or isinstance(columns, bool | np.bool_):
+        return np.full(p, bool(columns))
+    if isinstance(columns, Mapping) or getattr(columns, "dtype", None) == np.dtype(bool):
+        columns = _in_order(option, columns, names)
+    if isinstance(columns, slice):
+        columns = range(p)[columns]
+    items = list(columns) if isinstance(columns, Set) or np.ndim(columns) else [columns]
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        if len(items) != p:
+            raise ValueError(f"{option} is a mask of length {len(items)}, but X has {p} columns.")
+        return np.array(items)
+    if len(items) == p > 2 and set(items) <= {0, 1}:
+        raise ValueError(f"{option} looks like a mask of zeros and ones. Pass it as booleans.")
+    mask = np.zeros(p, bool)
+    for item in items:
+        mask[_positions(option, item, names, p)] = True
+    return mask
+
+
+def _positions(option: str, item: Any, names: list[Any] | None, p: int) -> Any:
+    if isinstance(item, int | np.integer):
+        if not -p <= item < p:
+            raise ValueError(f"{option} has the position {item}, but X has {p} columns.")
+        return item
+    if not isinstance(item, str):
+        raise ValueError(f"{option} takes names, integer positions or a mask; got {item!r}.")
+    if names is None:
+        raise ValueError(f"{option} names {item!r}, but X has no column names. Pass positions.")
+    if item not in names:
+        raise ValueError(f"{option} names {item!r}, which is not a column of X.")
+    return [place for place, name in enumerate(names) if name == item]

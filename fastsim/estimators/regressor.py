@@ -1,0 +1,107 @@
+"""What the two regressors share."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+
+from .._fit import Plan, SquaredError, describes_a_start
+from .._fit.uncertainty import Errors
+from .._start.problem import Tuning
+from .._support.checks import (
+    as_response,
+    as_weights,
+    check_choice,
+    check_count,
+    check_number,
+    is_auto,
+)
+from .._support.types import Array
+from ..descent import as_stops
+from .base import SingleIndexModel
+
+_LEAST_FLOW_SCALE, _LARGEST_SCALE = 1e-30, 1e3  # Beyond these, the flow's sinh overflows.
+
+
+class Regressor(RegressorMixin, SingleIndexModel):
+    """y = f(⟨x, β⟩) + noise."""
+
+    def _settings(self, structure: Any, design: Any) -> Plan:
+        check_choice("refine", self.refine, ("auto", True, False))
+        if not (self.link is None or callable(self.link)):
+            raise ValueError(f"link must be a function of the index, or None; got {self.link!r}.")
+        limit = getattr(self, structure.limit_name)
+        if not is_auto(self.n_steps):
+            check_count("n_steps", as_stops(self.n_steps).max())
+        for name, high, closed in (
+            ("init_scale", _LARGEST_SCALE, False),
+            ("step_size", np.inf, False),
+            ("step_decay", 1, True),
+            ("threshold", np.inf, True),
+            *([] if limit is None else [(structure.limit_name, np.inf, False)]),
+        ):
+            if not is_auto(getattr(self, name)):
+                check_number(name, getattr(self, name), 0, high, closed=closed)
+        steps = self.n_steps, self.init_scale, self.step_size, self.step_decay
+        tuning = Tuning(*steps, limit, self.threshold, bool(self.standardize))
+        refine = "auto" if is_auto(self.refine) else bool(self.refine)
+        plan = Plan(structure, design, tuning, refine, SquaredError())
+        if design is None:
+            self._check_flow_settings(plan)
+        return plan
+
+    def _check_flow_settings(self, plan: Plan) -> None:
+        """The flow takes its own implicit steps, so a setting that it would ignore is an error."""
+        if not is_auto(self.init_scale):
+            check_number("init_scale", self.init_scale, _LEAST_FLOW_SCALE)
+        unused = {
+            "step_size": not is_auto(self.step_size),
+            "step_decay": not is_auto(self.step_decay) and self.step_decay != 0,
+            plan.structure.limit_name: not (
+                plan.tuning.limit is None or is_auto(plan.tuning.limit)
+            ),
+        }
+        for name in filter(unused.get, unused):
+            raise ValueError(
+                f"{name} applies only to the paper's descent. Pass a design, or leave {name} at "
+                "its default."
+            )
+        if not self.standardize and (not plan.refine or describes_a_start(plan)):
+            raise ValueError(
+                "The least-squares flow cannot honour standardize=False. Pass a design, or leave "
+                "refine and the flow's settings at their defaults."
+            )
+
+    def _target(self, y: Any, sample_weight: Any, n: int) -> tuple[Array, Array, dict[str, Any]]:
+        return as_response(y, n), as_weights(sample_weight, n), {}
+
+    def predict(self, X: Any) -> Array:
+        """``link_`` of each sample's index."""
+        index = self._index(X)
+        return np.asarray(self.link_(index), np.float64)
+
+    def predict_interval(self, X: Any, level: float = 0.9) -> Array:
+        """Bounds that hold each sample's y with the given probability.
+
+        They come from the held-out errors of the fit, and widen where those were larger.
+
+        Parameters
+        ----------
+        X : as for `predict`
+        level : float, default=0.9
+
+        Returns
+        -------
+        array of shape (n, 2)
+
+        Examples
+        --------
+        >>> import fastsim
+        >>> X, y, _ = fastsim.studies.simulate_sparse(3000, 50, 3, random_state=0)
+        >>> low, high = fastsim.SparseSIM().fit(X[:1000], y[:1000]).predict_interval(X[1000:]).T
+        >>> float(((low < y[1000:]) & (y[1000:] < high)).mean().round(1))
+        0.9
+        """
+        level, index = check_number("level", level, 0, 1), self._index(X)
+        errors = Errors(self._evidence_of("rows"), self.link_)
+        return np.asarray(self.link_(index), np.float64)[:, None] + errors.bounds(index, level)

@@ -1,0 +1,71 @@
+"""A table of the columns' effects, for a terminal, a notebook or pandas."""
+
+import html
+import importlib
+from typing import Any
+
+from .._support.types import Array
+
+_ROWS_SHOWN = 20  # About a screen.
+_FORMATS = {"coef": ".4g", "low": ".4g", "high": ".4g", "pvalue": ".2g", "inclusion": ".3f"}
+
+
+class Summary:
+    """Every column's effect, the strongest first. ``summary["pvalue"]`` is one field of them all.
+
+    The fields are ``column``, ``coef``, ``low``, ``high``, ``pvalue`` and ``inclusion``.
+    """
+
+    def __init__(self, fields: dict[str, Array], level: float) -> None:
+        self._fields, self.level = fields, level
+
+    def keys(self) -> list[str]:
+        return list(self._fields)
+
+    def __getitem__(self, name: str) -> Array:
+        return self._fields[name]
+
+    def __len__(self) -> int:
+        return len(self["coef"])
+
+    def to_frame(self) -> Any:
+        """All rows as a pandas frame, with the columns' names or positions as its index."""
+        return importlib.import_module("pandas").DataFrame(self._fields).set_index("column")
+
+    def _cells(self) -> list[list[str]]:
+        rows = [
+            [
+                printable(self["column"][k]),
+                *(format(self[name][k], form) for name, form in _FORMATS.items()),
+            ]
+            for k in range(min(len(self), _ROWS_SHOWN))
+        ]
+        return [self.keys(), *rows]
+
+    def _caption(self) -> str:
+        shown = min(len(self), _ROWS_SHOWN)
+        return (
+            f"The strongest {shown} of {len(self):,} columns, with {100 * self.level:g}% intervals"
+        )
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        first, *widths = (max(map(len, column)) for column in zip(*cells))
+        lines = [
+            "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in cells
+        ]
+        return "\n".join([self._caption(), *lines])
+
+    def _repr_html_(self) -> str:
+        head, *body = ([html.escape(cell) for cell in row] for row in self._cells())
+        rows = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body)
+        # The classes keep a notebook from reading a name between dollar signs as mathematics.
+        return (
+            f'<table class="tex2jax_ignore mathjax_ignore"><caption>{self._caption()}</caption>'
+            f"<thead><tr><th>{'</th><th>'.join(head)}</th></tr></thead><tbody>{rows}</tbody></table>"
+        )
+
+
+def printable(name: Any) -> str:
+    """A name with its control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(name))
