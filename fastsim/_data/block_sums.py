@@ -4,11 +4,14 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy.sparse import csr_array
 
+from .._support.parallel import spans
 from .._support.types import Array
 from ..kernels import sums
 from .entry_score import EntryScore, aligned_zeros, round_up
 
 MANY_SUMS = 16  # Beyond this, lists of the nonzero weights beat a table of them.
+_NEAR = 16.0  # Standard deviations: about one digit of the sums.
+_PRODUCT_ENTRIES = 2**16  # Scores wait in the second-level cache for their product.
 
 _KERNEL_TYPES = frozenset(map(np.dtype, ("f8", "f4", "i1", "u1", "i2", "i4", "i8")))
 
@@ -59,8 +62,11 @@ class BlockSums:
     def __init__(self, weights: Array, squares: bool) -> None:
         n_sums, height = weights.shape
         self.squares, self.n_out = squares, n_sums + squares
-        self.lists = as_lists(weights, squares) if n_sums > MANY_SUMS else None
-        if self.lists is None:
+        # Many sums with few zero weights are a matrix product.
+        full = n_sums > MANY_SUMS and 2 * np.count_nonzero(weights) > weights.size
+        self.product: Array = np.ascontiguousarray(weights, np.float64) if full else None
+        self.lists = as_lists(weights, squares) if n_sums > MANY_SUMS and not full else None
+        if n_sums <= MANY_SUMS:
             self.weights = _pad(weights, n_sums, round_up(height), "zero")
             order, self.sorted_weights = np.arange(self.weights.shape[1]), self.weights
             if n_sums > 1 and not weights.all():
@@ -70,6 +76,8 @@ class BlockSums:
             self.sorted_rows = np.minimum(order, height - 1)
 
     def __call__(self, block: Array, score: EntryScore) -> Array:
+        if self.product is not None:
+            return self._by_product(block, score)
         by_rows = block.strides[1] == block.itemsize
         if not readable_in_place(block) or (self.lists and not by_rows):
             native = block.dtype.newbyteorder("=")
@@ -85,6 +93,25 @@ class BlockSums:
                 out *= score.gain
                 if self.squares:
                     out[-1] *= score.gain
+        return out
+
+    def _by_product(self, block: Array, score: EntryScore) -> Array:
+        weights, out = self.product, np.zeros((self.n_out, block.shape[1]))
+        plain = score.law == sums.LINEAR and score.tau is None
+        with np.errstate(all="ignore"):
+            # Columns that lie near their origin lose no digits if the sums are centred instead.
+            near = plain and np.ndim(score.gain) and np.abs(score.loc * score.gain).max() < _NEAR
+            if near and block.dtype == np.float64 and not self.squares:
+                return (weights @ block - weights.sum(axis=1)[:, None] * score.loc) * score.gain
+            for rows in spans(len(block), _PRODUCT_ENTRIES // block.shape[1]):
+                own = block[rows]
+                scores = np.subtract(own, score.loc, dtype=np.float64) if plain else score(own)
+                out[: len(weights)] += weights[:, rows] @ scores
+                if self.squares:
+                    out[-1] += weights[-1, rows] @ np.square(scores, out=scores)
+            if plain:
+                out *= score.gain
+                out[len(weights) :] *= score.gain
         return out
 
     def _with_law(self, law: sums.Law, block: Array, score: EntryScore) -> Array:

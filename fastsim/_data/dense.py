@@ -26,7 +26,8 @@ class ArrayData(TiledData):
         self.by_rows = p > 1 and abs(array.strides[1]) <= abs(array.strides[0])
         if readable_in_place(self.array):
             self.tile_entries = min(max(n * p // 8, 2**19), 2**23)
-        if _is_memory_mapped(array):
+        self.gathers_cheaply = not _is_memory_mapped(array)
+        if not self.gathers_cheaply:
             # Bands of about 256 MB keep the reads of a file larger than memory close together.
             self.streams = min(max(2**28 // (p * array.itemsize), 64), self.streams)
 
@@ -58,7 +59,7 @@ class SampleData(TiledData):
 class ColumnData(TiledData):
     """Separate columns, each of its own type, as a data frame holds them."""
 
-    by_rows = False
+    by_rows, gathers_cheaply = False, True
 
     def __init__(self, columns: list[Array]) -> None:
         self.columns = columns

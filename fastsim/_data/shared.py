@@ -1,41 +1,89 @@
 """Lets several fits share their passes over X, without any solver knowing.
 
-Each fit is a coroutine, made of a thread that runs only while the others wait. It runs until it
-asks for a pass or for columns. When all have asked, like requests are answered by one read.
+Each fit is a coroutine, made of a thread that waits for its turn. It runs until it asks for a pass
+or for columns, and as many run side by side as there are threads. When all have asked, like
+requests are answered by one read.
 """
 
+import hashlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._support.parallel import current_threads, threads
+from .._support.parallel import leave_pinned_cpu, run, threads
 from .._support.types import Array
 from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction
 from .entry_score import EntryScore
+from .tiled import TiledData
+
+_GATHERED_ENTRIES = 2**24  # In one read for several fits: 128 MB.
 
 
 class _Abandoned(Exception):
     """Unwinds a fit after another has failed, or Ctrl-C."""
 
 
+class Shared:
+    """X, and the answers that do not depend on y."""
+
+    def __init__(self, data: Data) -> None:
+        self.data, self._lock = data, threading.Lock()
+        self._kept: dict[str, tuple[bytes, Array]] = {}
+
+    def once(self, method: str, *arguments: Any) -> Array:
+        """The last answer of each method is kept. Its caller must not change it."""
+        key = hashlib.blake2b()
+        for each in arguments:
+            key.update(each.tobytes() if isinstance(each, np.ndarray) else repr(each).encode())
+        with self._lock:
+            if self._kept.get(method, (None,))[0] != key.digest():
+                self._kept[method] = key.digest(), getattr(self.data, method)(*arguments)
+            return self._kept[method][1]
+
+    def run_all(self, fits: Sequence[Callable[[Data], Any]]) -> list[Any]:
+        """The result of each fit."""
+        turns = [_Turn(self, fit) for fit in fits]
+        try:
+            ready = turns
+            while True:
+                run(_Turn.resume, ready, np.inf)
+                if not (waiting := [turn for turn in turns if turn.request]):
+                    return [turn.answer for turn in turns]
+                # Columns are cheap and go first, so that every fit can join the next pass.
+                first = min((turn.request for turn in waiting), key=lambda request: request[0])
+                ready = [turn for turn in waiting if _alike(first, turn.request)]
+                if first[0] == "gather":
+                    sizes = np.cumsum([len(turn.request[1]) for turn in ready]) * self.data.shape[0]
+                    ready = ready[: max(sizes.searchsorted(_GATHERED_ENTRIES), 1)]
+                answer = _answer_gathers if first[0] == "gather" else _answer_sums
+                for turn, result in zip(ready, answer(self.data, [turn.request for turn in ready])):
+                    turn.answer = result
+        finally:
+            for turn in turns:
+                turn.abandoned = True
+                turn.go.release()
+
+
 class _Turn(Data):
     """One fit's view of X."""
 
-    def __init__(self, data: Data, fit: Callable[[Data], Any]) -> None:
-        self.data, self.shape, self.sample_shape = data, data.shape, data.sample_shape
+    def __init__(self, shared: Shared, fit: Callable[[Data], Any]) -> None:
+        self.shared, self.data = shared, shared.data
+        self.shape, self.sample_shape = self.data.shape, self.data.sample_shape
         self.request: tuple[Any, ...] = ()  # Empty once the fit has ended.
         self.answer: Any = None
         self.error: BaseException | None = None
         self.abandoned = False
         self.go, self.paused = threading.Semaphore(0), threading.Semaphore(0)
-        threading.Thread(target=self._run, args=(fit, current_threads()), daemon=True).start()
+        threading.Thread(target=self._run, args=(fit,), daemon=True).start()
 
-    def _run(self, fit: Callable[[Data], Any], n_threads: int) -> None:
+    def _run(self, fit: Callable[[Data], Any]) -> None:
+        leave_pinned_cpu()
         try:
             self._wait()
-            with threads(n_threads):
+            with threads(1):
                 self.answer = fit(self)
         except BaseException as error:
             self.error = error
@@ -64,13 +112,15 @@ class _Turn(Data):
         return self._ask("sums", weights, score, squares)
 
     def gather(self, columns: Array) -> Array:
+        if isinstance(self.data, TiledData) and self.data.gathers_cheaply:
+            return self.data.gather(columns)
         return self._ask("gather", columns)
 
     def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
         return self.data.first_bad_entry(score)
 
     def band(self, rows: slice) -> Array:
-        return self.data.band(rows)
+        return self.shared.once("band", rows)
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         return self.data.product(coefs, columns)
@@ -85,12 +135,14 @@ class _Turn(Data):
         return self.data.stack_rows(function, by_row)
 
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
-        return self.data.row_gram(mean, scale, dtype)
+        return self.shared.once("row_gram", mean, scale, dtype)
 
     def column_gram(
         self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
     ) -> Array:
-        return self.data.column_gram(columns, mean, scale, weights, dtype)
+        if np.ptp(weights):  # These follow from y.
+            return self.data.column_gram(columns, mean, scale, weights, dtype)
+        return self.shared.once("column_gram", columns, mean, scale, weights, dtype)
 
 
 def _alike(first: Any, second: Any) -> bool:
@@ -114,28 +166,5 @@ def _answer_sums(data: Data, requests: list[Any]) -> list[Array]:
 
 def _answer_gathers(data: Data, requests: list[Any]) -> list[Array]:
     columns = np.unique(np.concatenate([request[1] for request in requests]))
-    block = np.ascontiguousarray(data.gather(columns).T)
-    return [block[np.searchsorted(columns, request[1])].T for request in requests]
-
-
-def share_passes(data: Data, fits: list[Callable[[Data], Any]]) -> list[Any]:
-    """The result of each fit on the data."""
-    turns = [_Turn(data, fit) for fit in fits]
-    try:
-        ready = turns
-        while True:
-            for turn in ready:
-                turn.resume()
-            waiting = [turn for turn in turns if turn.request]
-            if not waiting:
-                return [turn.answer for turn in turns]
-            # Columns are cheap and go first, so that every fit can join the next pass.
-            first = min((turn.request for turn in waiting), key=lambda request: request[0])
-            ready = [turn for turn in waiting if _alike(first, turn.request)]
-            answer = _answer_gathers if first[0] == "gather" else _answer_sums
-            for turn, result in zip(ready, answer(data, [turn.request for turn in ready])):
-                turn.answer = result
-    finally:
-        for turn in turns:
-            turn.abandoned = True
-            turn.go.release()
+    block = data.gather(columns)
+    return [block.take(columns.searchsorted(request[1]), axis=1) for request in requests]

@@ -56,7 +56,8 @@ class Standardized:
             if count == NOT_FINITE:
                 data.refuse()
             raise ValueError("A column of X varies by less than 1e-150. Rescale it.")
-        lopsided = largest(out[2], min(count, _MOST_LOPSIDED)) if count else np.arange(0)
+        lopsided = out[2].nonzero()[0]
+        lopsided = lopsided[largest(out[2, lopsided], _MOST_LOPSIDED)] if count else lopsided
         return cls(data, weights, out[0], out[1], lopsided)
 
     @classmethod

@@ -42,6 +42,7 @@ class TiledData(LocalData):
     by_rows = True  # Whether neighbours in a row are neighbours in storage.
     tile_entries = 2**19  # Small, unless reading a block allocates nothing.
     streams = 1024  # How many rows may be read side by side.
+    gathers_cheaply = False  # Whether a few columns cost far less than a pass.
 
     @abstractmethod
     def read(self, rows: slice, columns: Any) -> Array:
@@ -174,6 +175,7 @@ class _Mapped(TiledData):
         self.whole, self.function, self.values = whole, function, values
         self.shape, self.sample_shape = whole.shape, whole.sample_shape
         self.by_rows, self.streams = whole.by_rows, whole.streams
+        self.gathers_cheaply = whole.gathers_cheaply
 
     def _band_height(self, wanted: int, width: int) -> int:
         return self.whole._band_height(wanted, width)

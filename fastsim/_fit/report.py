@@ -51,7 +51,7 @@ def _summarize(trace: Trace) -> dict[str, Any]:
 class Evidence(NamedTuple):
     """What a model keeps, to say how sure it is."""
 
-    rows: Array  # The held-out index, y and a weight, of some or all rows.
+    rows: Array  # The held-out index and error, and a weight, of some or all rows.
     columns: Array  # See `column_evidence`. A fit of low rank has None.
 
 

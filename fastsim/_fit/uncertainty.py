@@ -20,10 +20,14 @@ def p_values(columns: Array) -> Array:
 
 
 def select(inclusion: Array, rate: float) -> Array:
-    """The most probable columns, as many as keep the expected share of false ones within a rate."""
+    """The most probable columns, as many as keep the expected share of false ones within a rate.
+
+    Many sure columns leave room in the rate, which columns that are likely idle must not fill.
+    """
     order = np.argsort(-inclusion, kind="stable")
     false = np.cumsum(1 - inclusion[order]) / np.arange(1, len(order) + 1)
-    return np.sort(order[: np.count_nonzero(false <= rate)])
+    chosen = order[: np.count_nonzero(false <= rate)]
+    return np.sort(chosen[inclusion[chosen] > 1 / 2 - rate])
 
 
 def intervals(columns: Array, level: float) -> Array:
@@ -35,6 +39,7 @@ def intervals(columns: Array, level: float) -> Array:
     scores, errors, shrink, inclusion = columns
     out = np.tile([-1.0, 1.0], (len(scores), 1))
     errors = errors / (errors.max() or 1)  # So that no square overflows.
+    follows, shrink = shrink > 0, np.abs(shrink)
     squares = shrink * (scores * errors) ** 2
     if not (total := squares.sum()):
         return out
@@ -44,56 +49,53 @@ def intervals(columns: Array, level: float) -> Array:
         squares / total,
     )
     # Each column's part in the length's variance: by its error, and by the doubt that it is in.
-    parts = shares * np.minimum(shrink * variances, shares) + shares**2 * (1 - inclusion) / 2
-    variances = (1 - shares) ** 2 * variances + estimates**2 * (parts.sum() - parts)
+    parts = (
+        shares * np.minimum(follows * shrink * variances, shares) + shares**2 * (1 - inclusion) / 2
+    )
+    variances = (1 - follows * shares) ** 2 * variances + estimates**2 * (parts.sum() - parts)
     reach = special.ndtri((1 + level) / 2) * np.sqrt(np.maximum(variances, 0))
     known = errors > 0
     out[known] = np.column_stack([estimates - reach, estimates + reach])[known].clip(-1, 1)
     return out
 
 
-def _smooth(index: Array, values: Array, weights: Array) -> Callable[[Array], Array]:
-    """The mean of some values along an index. `review` takes one whose trend rises gently."""
+def _smooth(index: Array, values: Array, weights: Array) -> tuple[Callable[[Array], Array], Array]:
+    """The mean of some values along an index, and that mean at each row without the row itself."""
     center = weights @ index
     spread = math.sqrt(weights @ (index - center) ** 2) or 1.0
-    spread = math.copysign(spread, weights @ ((index - center) * values))
+    spread = math.copysign(spread, weights @ ((index - center) * values))  # The line must rise.
     rows = Rows(values, weights, weights, np.arange(0), 0.0, -np.inf, np.inf, np.inf)
     seen = review(rows, (index - center) / spread, weights, 0.0, RULES)
-    return blended_link(seen, 1.0, False, index_center=center, index_scale=spread)
+    curve = blended_link(seen, 1.0, False, index_center=center, index_scale=spread)
+    return curve, values - seen.rows[1]
 
 
 class Errors:
-    """The held-out errors of a link, and their size along the index."""
+    """The held-out errors of a fit, and their size along the index."""
 
-    def __init__(self, rows: Array, link: Callable[[Array], Array]) -> None:
-        self.index, y, weights = rows.compress(rows[2] > 0, axis=1)
-        self.weights, self.errors = weights / weights.sum(), y - link(self.index)
-        self.mean_size = float(self.weights @ np.abs(self.errors)) or 1.0
-        self._sizes = _smooth(self.index, np.abs(self.errors) / self.mean_size, self.weights)
+    def __init__(self, rows: Array) -> None:
+        self.index, errors, weights = rows.compress(rows[2] > 0, axis=1)
+        self.weights = weights / weights.sum()
+        self.unit = float(self.weights @ np.abs(errors)) or 1.0
+        self._sizes, own = _smooth(self.index, np.abs(errors) / self.unit, self.weights)
+        self.scaled = errors / self.unit / np.maximum(own, _LEAST_SPREAD)
 
     def spread(self, index: Array) -> Array:
         inside = np.clip(index, self.index.min(), self.index.max())
-        return self.mean_size * np.maximum(self._sizes(inside), _LEAST_SPREAD)
+        return self.unit * np.maximum(self._sizes(inside), _LEAST_SPREAD)
 
     def bounds(self, index: Array, level: float) -> Array:
         """Of a new row's error, with equal chances on either side. Ranks are those among n + 1."""
-        scaled = self.errors / self.spread(self.index)
-        order, last = scaled.argsort(), self.weights @ self.weights
-        ranks = (np.cumsum(self.weights[order]) - self.weights[order] / 2 + last / 2) / (1 + last)
-        ends = np.interp([(1 - level) / 2, (1 + level) / 2], ranks, scaled[order])
+        order, one = self.scaled.argsort(), self.weights @ self.weights
+        ranks = (np.cumsum(self.weights[order]) - self.weights[order] / 2 + one / 2) / (1 + one)
+        ends = np.interp([(1 - level) / 2, (1 + level) / 2], ranks, self.scaled[order])
         return np.outer(self.spread(index), ends)
 
     def band(self, grid: Array, level: float) -> Array:
         """The half-width of a pointwise band for the link: that of a local mean of the errors."""
-        width = (
-            math.sqrt(np.cov(self.index, aweights=self.weights))
-            * (self.weights @ self.weights) ** 0.2
-        )
-        near = self.weights * special.softmax(
-            -(((grid[:, None] - self.index) / (width or 1)) ** 2), axis=1
-        )
-        near /= near.sum(axis=1, keepdims=True)
-        deviation = self.spread(grid) * math.sqrt(
-            self.weights @ (self.errors / self.spread(self.index)) ** 2
-        )
-        return special.ndtri((1 + level) / 2) * deviation * np.linalg.norm(near, axis=1)
+        weights, gaps = self.weights, self.index - self.weights @ self.index
+        width = math.sqrt(weights @ gaps**2) * (weights @ weights) ** 0.2 or 1.0  # The usual rate.
+        near = weights * special.softmax(-(((grid[:, None] - self.index) / width) ** 2), axis=1)
+        deviation = self.spread(grid) * math.sqrt(weights @ self.scaled**2)
+        share = np.linalg.norm(near, axis=1) / near.sum(axis=1)
+        return special.ndtri((1 + level) / 2) * deviation * share

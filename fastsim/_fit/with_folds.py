@@ -30,6 +30,7 @@ class _Stopped(NamedTuple):
     coef: Array  # The refit's.
     indexes: Array
     links: list[Any]
+    has_signal: bool
 
 
 def draft_with_folds(case: Case, plan: Plan) -> Draft:
@@ -37,9 +38,8 @@ def draft_with_folds(case: Case, plan: Plan) -> Draft:
     if problem.response.scale == 0:
         return Draft(partial(_constant_model, problem, plan))
     stopped = _stop(problem, plan)
-    found = bool(stopped.coef.any()) and shows_signal(problem, stopped.indexes)
-    errors = _held_out_errors(problem, stopped)
-    finish = partial(_model, problem, plan, stopped, errors[1], found)
+    found, errors = stopped.has_signal, _held_out_errors(problem, stopped)
+    finish = partial(_model, problem, plan, stopped, errors[1])
     if plan.design is None:
         return Draft(finish, errors, found, problem.standardized.lopsided)
     return Draft(finish, errors, found, _carriers(problem, stopped), fragile=True)
@@ -52,6 +52,7 @@ def _stop(problem: Problem, plan: Plan) -> _Stopped:
     chosen = next(start for start in starts if start.loss <= bar)
     coefs, columns, _, indexes = chosen.directions
     indexes = problem.data.product(coefs, columns) if indexes is None else indexes
+    found = bool(coefs[-1].any()) and shows_signal(problem, indexes)
     lengths = np.linalg.norm(coefs, axis=1)
     lengths[lengths == 0] = 1
     if link := problem.link:
@@ -60,7 +61,7 @@ def _stop(problem: Problem, plan: Plan) -> _Stopped:
     indexes = indexes / lengths[:, None]
     links = [link or _fit_link(problem, plan, *each) for each in zip(indexes, lengths, train)]
     coef = chosen.directions.refit_on_all(problem.data.shape[1]) / lengths[-1] + 0.0  # No -0.0.
-    return _Stopped(starts, chosen, coef, indexes, links)
+    return _Stopped(starts, chosen, coef, indexes, links, found)
 
 
 def _fit_link(problem: Problem, plan: Plan, index: Array, length: float, weights: Array) -> Any:
@@ -88,9 +89,9 @@ def _held_out_errors(problem: Problem, stopped: _Stopped) -> Array:
 
 
 def _leading(coef: Array, scale: Array) -> Array:
-    sizes = np.abs(coef) / np.where(scale > 0, scale, np.inf)
-    numbers = largest(sizes, N_INSPECTED)
-    return numbers[sizes[numbers] > 0]
+    support = coef.nonzero()[0]
+    scale = np.broadcast_to(scale, len(coef))[support]
+    return support[largest(np.abs(coef[support]) / np.where(scale > 0, scale, np.inf), N_INSPECTED)]
 
 
 def _carriers(problem: Problem, stopped: _Stopped) -> Array:
@@ -98,11 +99,11 @@ def _carriers(problem: Problem, stopped: _Stopped) -> Array:
     weights, index = problem.folds.weights, stopped.indexes[-1]
     squares = weights * (index - weights @ index) ** 2
     lopsided = squares.max() > _LOPSIDED * squares.sum()
-    return _leading(stopped.coef, np.ones(1)) if lopsided else np.arange(0)
+    return _leading(stopped.coef, 1.0) if lopsided else np.arange(0)
 
 
-def _model(problem: Problem, plan: Plan, stopped: _Stopped, errors: Array, found: bool) -> Model:
-    (starts, chosen, coef, _, links), response = stopped, problem.response
+def _model(problem: Problem, plan: Plan, stopped: _Stopped, errors: Array) -> Model:
+    (starts, chosen, coef, _, links, found), response = stopped, problem.response
     report = Report(chosen.trace, [each.trace for each in starts], {"start": chosen.loss}, "start")
     unconverged = tuple(message for start in starts for message in start.unconverged)
     if not found:
@@ -122,7 +123,7 @@ def _doubts(problem: Problem, plan: Plan, stopped: _Stopped, errors: Array) -> t
         stopped.indexes[-1],
     )
     score = plan.design and unit_score(data, weights, plan.design)
-    scale = np.broadcast_to(1 / score.factor if score else problem.standardized.scale, len(coef))
+    scale = 1 / score.factor if score else problem.standardized.scale
     block = frozen(data.gather(numbers := _leading(coef, scale)))
     doubts = missed_product(block, np.arange(len(numbers)), numbers, weights, errors)
     if score and plan.tuning.standardize:

@@ -98,23 +98,24 @@ def _model(
     if columns is not None and sign * turn < 0:
         columns[0] *= -1
     unconverged = () if first.converged else (_UNSETTLED,)
-    evidence = _evidence(sample, turn * fit.index, columns)
+    errors = fit.errors if known is None else sample.y - known(turn * fit.index)
+    evidence = _evidence(sample, turn * fit.index, errors, columns)
     return Model(coef, link, report, first.symmetric, unconverged, _doubts(sample, first), evidence)
 
 
 def _mean_model(sample: Sample, report: Report, columns: Array) -> Model:
     p = sample.table.shape[1]
     evidence = _evidence(
-        sample, np.zeros(len(sample.y)), np.zeros((4, p)) if columns is None else columns
+        sample, np.zeros(len(sample.y)), sample.y, np.zeros((4, p)) if columns is None else columns
     )
     model = Model.of_mean(p, sample.center, report)
     return model._replace(link=sample.likelihood.flat_link(sample.center), evidence=evidence)
 
 
-def _evidence(sample: Sample, index: Array, columns: Array) -> Evidence:
+def _evidence(sample: Sample, index: Array, errors: Array, columns: Array) -> Evidence:
     some = slice(None, None, len(index) // _MOST_KEPT_ROWS + 1)
-    y = sample.center + sample.scale * sample.y[some]
-    return Evidence(np.array((index[some], y, sample.rows.judges[some])), columns)
+    rows = index[some], sample.scale * errors[some], sample.rows.judges[some]
+    return Evidence(np.array(rows), columns)
 
 
 def _report(outcome: Outcome, fit: Fit, settings: dict[str, Any], opening: Model | None) -> Report:

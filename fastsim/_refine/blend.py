@@ -83,7 +83,7 @@ def conclude(sample: Sample, runs: list[Run], sparse: bool) -> Blend:
     sure = runs[-1].route == "working set" or run.best.outclasses(sample, runs[-1].states[0])
     keep, allowance = _columns_to_keep(sample, run, run.step, sure)
     if hints := sample.hints_on(run.best.numbers):
-        keep = (hints.pooled(keep) > 0) | hints.kept
+        keep = (hints.group_maxima(keep) > 0) | hints.kept
     if not 0 < np.count_nonzero(keep) < sample.n_varying:
         return blend(sample, runs)
     route, (numbers, (listed, _), cells), regression = run.step

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from .._data.base import frozen, gram_entries
-from .._data.standardized import Standardized
+from .._data.standardized import KEPT_ENTRIES, Standardized
 from .._support.parallel import add_up, run, spans
 from .._support.types import Array
 from ..kernels.ridge import quadratic_forms
 from ..kernels.scale import scale_block
 
-_ALWAYS_HELD = 2**20  # Entries: 8 MB.
 _HELD_SHARE = 1 / 16  # Of the entries of X, for a larger set.
 _MOST_HELD = 2**25  # 256 MB.
 _OPERATIONS_PER_ENTRY = 16  # BLAS does so many in the time that a pass takes to read an entry.
@@ -78,7 +77,7 @@ class Held(Streamed):
 def most_held(shape: tuple[int, int]) -> int:
     """How many columns of X may be gathered at once."""
     n, p = shape
-    return int(min(max(_HELD_SHARE * n * p, _ALWAYS_HELD), _MOST_HELD) // n)
+    return int(min(max(_HELD_SHARE * n * p, KEPT_ENTRIES), _MOST_HELD) // n)
 
 
 def hold(table: Standardized, numbers: Array, earlier: Streamed | None = None) -> Held:

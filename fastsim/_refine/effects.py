@@ -141,12 +141,12 @@ def relist(
     squares, precisions = scores.table[:2, : len(listed)]
     merit = squares * (1 / (1 + shared * precisions) - 1 / (1 + listed * precisions)) ** 2
     if hints is not None:
-        merit = hints.pooled(np.where(hints.kept, np.inf, merit))
+        merit = hints.group_maxima(np.where(hints.kept, np.inf, merit))
     keep = merit > _LEAST_MERIT
     on_trial = _ON_TRIAL + int(np.count_nonzero(keep[:n_solved])) // 4
     keep[n_solved + largest(squares[n_solved:], on_trial)] = True
     if hints is not None:
-        keep = hints.pooled(keep) > 0
+        keep = hints.group_maxima(keep) > 0
     if np.count_nonzero(keep) > most:
         keep &= (merit > np.sort(merit)[-most - 1]) | (merit == np.inf)
     kept = keep.nonzero()[0]

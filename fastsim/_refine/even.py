@@ -32,7 +32,7 @@ _FENCE = 3.5  # Standard deviations. A long-tailed column's square would be all 
 _RIDGE = 0.01  # On the support's correlations, which may be singular.
 _SAME = 0.9  # Two indexes with this correlation would lead to one fit.
 _LEAST_ROWS = 30  # With fewer, a spline that turns fits any noise.
-_WORTH = 15.0  # A deviance, after the price of the columns. Noise did not reach it in 600 fits.
+_WORTH = 15.0  # A deviance, after the price of the columns. Noise reached it in none of 640 fits.
 
 
 def tilt(sample: Sample) -> Array:
@@ -46,7 +46,9 @@ def tilt(sample: Sample) -> Array:
 def is_worthy(sample: Sample, states: list[State]) -> bool:
     """Whether any state beats the mean by more than choosing its columns explains."""
     mean = sample.n_effective * math.log(sample.likelihood.loss_of_mean(sample.rows))
-    return min(state.deviance(sample) + 2 * state.price for state in states) < mean - _WORTH
+    # A start picks its columns one by one, so they have no discount as members of groups.
+    prices = 2 * (1.0 if sample.hints is None else float(sample.hints.sizes.mean()))
+    return min(state.deviance(sample) + prices * state.price for state in states) < mean - _WORTH
 
 
 def even_runs(sample: Sample) -> Iterator[Run]:

@@ -7,9 +7,9 @@ from scipy import special
 
 from .._support.ranking import largest
 from .._support.types import Array
-from ..kernels.prior import CELL, N_CELLS
+from ..kernels.prior import read_cells
 from ..kernels.scale import noise_factors
-from ..kernels.twins import find_twins
+from ..kernels.twins import SLACK, find_twins
 from .columns import Held, hold
 from .sample import Sample
 from .states import Findings
@@ -24,16 +24,19 @@ _RIDGE = 1e-12  # Exact copies then have an error of a million times their usual
 
 
 def column_evidence(sample: Sample, findings: Findings) -> Array:
-    """Four rows: each column's normal score, its error in X's units, and its `Beliefs`."""
+    """Four rows: each column's normal score, its error in X's units, and its `Beliefs`.
+
+    The shrinkage is negative for near copies, whose fitted effects do not follow their estimates.
+    """
     (numbers, scores, beliefs, others, step, solution), table = (
         findings,
         findings.step.route.columns.table,
     )
     size, out = len(numbers), np.zeros((4, table.shape[1]))
     if others is not None:
-        grid, sizes = CELL * np.arange(N_CELLS), np.abs(others)
         out[0], out[1] = others, scores[1, -1] ** -0.5 / sample.spreads
-        out[2], out[3] = (np.interp(sizes, grid, each[size:]) for each in beliefs)
+        for cells, row in zip(beliefs, out[2:]):
+            read_cells(cells[size:], out[0], row)
     out[:, numbers] = scores[3, :size], scores[1, :size] ** -0.5, *(each[:size] for each in beliefs)
     weights, columns = step.regression.weights, step.route.columns
     if isinstance(columns, Held):  # The noise may be larger where a column is.
@@ -46,6 +49,21 @@ def column_evidence(sample: Sample, findings: Findings) -> Array:
     return out
 
 
+def _likely_twins(sample: Sample, numbers: Array, least: Array) -> Array:
+    """For each of some columns a row of others, and then -1; or None if there are none at all."""
+    table, scores, sizes = sample.table, sample.scores, np.abs(sample.scores)
+    reach = SLACK * np.sqrt(2 - 2 * least) + (1 - least) * sizes[numbers]
+    near = (sizes >= (sizes[numbers] - reach).min(initial=np.inf)).nonzero()[0]
+    if len(near) < 2:
+        return None
+    band = table.data.band(slice(0, min(max(_SIGN_ENTRIES // len(sizes), 16), 64, len(sample.y))))
+    above = np.ascontiguousarray(band.take(near, axis=1) > table.mean[near])
+    twins = np.empty((len(numbers), _MOST_TWINS), np.intp)
+    if not find_twins(above, scores[near], near.searchsorted(numbers), least, reach, twins):
+        return None
+    return np.where(twins < 0, -1, near[twins])
+
+
 def _share_with_twins(sample: Sample, findings: Findings, out: Array) -> None:
     """The iteration gives an effect to one of several near copies. Spread it by likelihood."""
     step, solution, table = findings.step, findings.solution, sample.table
@@ -56,9 +74,7 @@ def _share_with_twins(sample: Sample, findings: Findings, out: Array) -> None:
     places = largest(deviances, _MOST_SOUGHT)
     places = places[deviances[places] > _MATERIAL]
     least = np.sqrt(np.maximum(1 - _TOLD_APART / deviances[places], _LEAST_CORRELATION**2))
-    above = table.data.band(slice(0, min(max(_SIGN_ENTRIES // p, 16), 64, n))) > table.mean
-    twins, scores = np.empty((len(places), _MOST_TWINS), np.intp), sample.scores
-    if not find_twins(np.ascontiguousarray(above), scores, listed[places], least, twins):
+    if (twins := _likely_twins(sample, listed[places], least)) is None:
         return
     wanted = np.union1d(listed[places[twins.max(axis=1) >= 0]], twins[twins >= 0])
     block = hold(step.route.columns.table, wanted, step.route.columns).block[:, :-1]
@@ -85,8 +101,7 @@ def _spread(gram: Array, sums: Array, numbers: Array, out: Array) -> None:
     shown = special.expit((squares.max() - _MATERIAL - 2 * math.log(out.shape[1])) / 2)
     any_of = max(shown, 1 - np.prod(1 - out[3, numbers]))
     needed = out[3, numbers] * (np.abs(scores) > _OWN_SCORE)
-    # The estimate over its error is now all noise, so the fit's own effects stand for the norm.
     kept = out[2, numbers] * (out[0, numbers] * out[1, numbers]) ** 2
     out[0, numbers], out[1, numbers] = scores, errors
-    out[2, numbers] = kept / np.maximum((scores * errors) ** 2, np.finfo(float).tiny)
+    out[2, numbers] = -kept / np.maximum((scores * errors) ** 2, np.finfo(float).tiny)
     out[3, numbers] = np.maximum(needed, any_of * special.softmax(squares / 2))

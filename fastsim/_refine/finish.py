@@ -20,6 +20,7 @@ class Fit(NamedTuple):
     link: Any
     loss: float
     index: Array  # Each row's, held out, as the link takes it.
+    errors: Array  # Likewise, of y at unit scale.
     sign: float  # That turned the blend into this.
 
 
@@ -43,4 +44,5 @@ def finish(sample: Sample, mixed: Blend, either_sign: bool = False) -> Fit:
     units |= {"center": sample.center, "scale": sample.scale}
     link = sample.likelihood.link(sample.rows, seen, odds, rising, **units)
     coef = coef / length + 0.0  # No negative zeros.
-    return Fit(coef, link, min(seen.losses), (index + shift) / length, sign)
+    errors = (odds * seen.rows[0] + seen.rows[1]) / (odds + 1)
+    return Fit(coef, link, min(seen.losses), (index + shift) / length, errors, sign)

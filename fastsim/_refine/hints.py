@@ -5,8 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Array
+from ..kernels.prior import CELL, N_CELLS, tally
 
 WIDE = 1e3  # The variance of a kept column's effect, over y's. It shrinks by under 1 / (1000 n).
+
+
+class Pooled(NamedTuple):
+    """Groups in cells, each as if it had the same number of columns."""
+
+    sizes: Array  # The root mean square score in each cell.
+    counts: Array  # Of the columns in it.
+    together: float
 
 
 class Hints(NamedTuple):
@@ -30,7 +39,7 @@ class Hints(NamedTuple):
     def on(self, numbers: Array) -> "Hints":
         return Hints(*(each[numbers] for each in self))
 
-    def pooled(self, values: Array) -> Array:
+    def group_maxima(self, values: Array) -> Array:
         """The largest value in each column's group."""
         groups = np.unique(self.groups, return_inverse=True)[1]
         largest = np.zeros(len(values))
@@ -45,6 +54,19 @@ class Hints(NamedTuple):
         # The root of a χ² has nearly the same spread, whatever its degrees of freedom.
         roots = np.sqrt(np.bincount(self.groups, allowed**2))[self.groups]
         return np.logaddexp(0, roots - np.sqrt(self.sizes - 1)) * (roots > 0)
+
+    def pool(self, scores: Array, listed: Array) -> Pooled | None:
+        """The groups of the columns that are not listed, or None if no columns are grouped."""
+        others = scores != 0
+        others[listed] = False
+        if self.sizes.max() == 1 or not others.any():
+            return None
+        groups = self.groups[others]
+        sizes, squares = (np.bincount(groups, each)[groups] for each in (None, scores[others] ** 2))
+        together, middle = len(groups) / np.sum(1 / sizes), CELL * (N_CELLS // 2)
+        counts = tally(np.maximum(np.sqrt(squares) - np.sqrt(sizes - 0.5) + middle, 0))
+        roots = np.maximum(CELL * np.arange(N_CELLS) - middle + np.sqrt(together - 0.5), 0)
+        return Pooled(roots / np.sqrt(together), counts, float(together))
 
     def whole_groups(self, numbers: Array) -> Array:
         """Which columns share a group with any of these."""

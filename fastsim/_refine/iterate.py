@@ -50,6 +50,7 @@ def iterate(
         scores = Scores(*read_scores(sample.rows, step.regression, solution, *known))
         if name == "rows":  # A pass costs little beside such a solve.
             listing, scores = survey(sample, table, listing, scores, step.regression, solution)
+            prior = prior.having_seen(sample.hints, scores.others, listing.numbers)
         prior, beliefs = prior.learn(scores.table, sample.hints_on(listing.numbers))
         price, freedom = _cost_of_choice(sample, step.listing, scores, beliefs, hints)
         seen = step.review(sample, solution, freedom)
@@ -73,6 +74,7 @@ def iterate(
         due = findings is None if ended else spent > _PASS_WORK * n * p or (stalls and not looked)
         if working and due:
             listing, scores = survey(sample, table, listing, scores, step.regression, solution)
+            prior = prior.having_seen(sample.hints, scores.others, listing.numbers)
             prior, beliefs = prior.learn(scores.table, sample.hints_on(listing.numbers))
             findings = Findings(
                 listing.numbers, scores.table, beliefs, scores.others, step, solution
@@ -97,8 +99,11 @@ def _cost_of_choice(
     if hints is not None and len(listed):  # Kept ones were not chosen, and a group is named once.
         listed, together = np.where(hints.kept, shared, listed), float(hints.sizes.mean())
     named, freedom = count_freedom(scores.table, beliefs.shrink, listed, shared)
-    price = named * math.log(sample.n_varying / named) if named and len(listing.cells) else 0.0
-    return price / together, freedom / together
+    if not (named and len(listing.cells)):
+        return 0.0, freedom
+    each = max(math.log(sample.n_varying / named), 0.0)
+    # The best of many idle groups fits more noise than the best of as many columns.
+    return named * (each + math.sqrt((together - 1) * each)) / together, freedom
 
 
 def _name(listing: Listing) -> str:

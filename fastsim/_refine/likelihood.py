@@ -3,6 +3,8 @@
 import math
 from typing import Any, Protocol
 
+from scipy import special
+
 from .._link.curve import blended_link
 from .._link.links import LinearLink, OddsLink
 from .._link.response import Response
@@ -82,11 +84,11 @@ class Binomial:
 
     def rules(self, response: Response) -> Rules:
         """A row says less when one class is rare, so less is asked of an iteration."""
-        share, bits = response.center, 0.0
-        if response.scale:
-            bits = -share * math.log2(share) - (1 - share) * math.log2(1 - share)
+        if not response.scale:
+            return RULES
+        bits = float(special.entr([response.center, 1 - response.center]).sum() / math.log(2))
         gains = {name: bits * getattr(RULES, name) for name in ("least_gain", "harmless_share")}
-        return RULES._replace(steepest=math.inf, **gains)
+        return RULES._replace(steepest=RULES.steepest / response.scale, **gains)
 
     def review(self, rows: Rows, index: Array, weights: Array, blur: float, rules: Rules) -> Review:
         return review_odds(rows, index, weights, blur, rules)

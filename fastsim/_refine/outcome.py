@@ -22,7 +22,7 @@ from .states import Run
 # In R² of a line. Above the first, no other start is tried. Below the second, one always is.
 _CLEAR_TREND, _FAINT_TREND = 0.15, 0.05
 _SIZE_TREND = 3.0  # Standard errors, of the errors' size against the square of the index.
-_MOST_EVEN_STARTS = 4  # Noise then takes under 40 passes.
+_MOST_EVEN_STARTS = 3  # Noise then takes under 40 passes.
 _RECOVERED = 0.5  # A loss. A start that ends below it has found the direction, or most of it.
 _CORRELATED = 1.5  # See `measure_echo`. Independent entries give at most one.
 _RANK_AHEAD = 5.0  # The deviance by which a fit of full rank must beat one of low rank.
@@ -105,12 +105,11 @@ def find_matrix(symmetries: tuple[bool, ...], sample: Sample, request: Request) 
         scores = scores * (np.linalg.norm(sample.scores) / (np.linalg.norm(scores) or 1))
     scale = sample.table.scale.reshape(shape)
     plain = measure_echo(sample) < _CORRELATED and scales_factor(scale, *side_scales(scale, False))
-    most = min(shape) if plain else 1  # Otherwise the size of a component says little.
-    run = rank_run(sample, scores.reshape(shape), symmetries, sample.least_squares(), most)
+    run = rank_run(sample, scores.reshape(shape), symmetries, sample.least_squares(), plain)
     found = _of_rank(run, shows_signal(sample, [run]))
     if not (plain and found.has_signal) and not request.simple and False in symmetries:
         found = _better(sample, found, _first_order(sample, request), _RANK_AHEAD)
-    if _may_turn(sample, found) and (even := even_rank_run(sample, symmetries, most)):
+    if _may_turn(sample, found) and (even := even_rank_run(sample, symmetries, plain)):
         found = _better(sample, found, _of_rank(even, is_worthy(sample, [even.best]), True))
     return found
 

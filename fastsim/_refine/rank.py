@@ -28,10 +28,11 @@ from .tangent import Tangent
 
 _MAX_STEPS = 40  # At one rank. Most take under eight.
 _LARGEST_GRAM = 3000  # Its side. Beyond that conjugate gradients are faster.
-_EDGE_SHARE, _EDGE_GAP = 1.0, 1.0  # Noise's largest singular value seldom passes its edge by more.
+_EDGE_GAP = 1.0  # Noise's largest singular value seldom passes its edge by more.
 _SETTLED = 1.0  # The deviance that cutting a step back to its rank may cost, at the end.
 _LEAST_VARIANCE = 1e-9  # Of the noise. With no signal, the effects' variance would fall for ever.
 _N_EVEN_STARTS, _EVEN_PASSES = 16, 12  # Compared by the share of directions recovered.
+_PRICE = 0.25  # In nats, for each degree of freedom that the choice of factors took.
 _EVIDENCE = 4.0  # The deviance that a larger model must gain on held-out rows.
 
 
@@ -73,18 +74,22 @@ class _Stage(NamedTuple):
 
 
 def rank_run(
-    sample: Sample, start: Array, symmetries: tuple[bool, ...], regression: Regression, most: int
+    sample: Sample, start: Array, symmetries: tuple[bool, ...], regression: Regression, plain: bool
 ) -> Run:
-    """From the leading components, at ``most`` so many, of a moment in units of its noise."""
+    """From the leading components of a moment, in units of its noise.
+
+    Unless the entries are ``plain`` (uncorrelated, and on like scales), the size of a component
+    says little. Components are then tried one at a time, for as long as they predict better.
+    """
     symmetric = symmetries[0]
     if len(symmetries) > 1:
         symmetric = not _is_skew(start, decompose(start, False)[0][:, :1])
     units = Units.of(sample, symmetric)
     left, values, right = decompose(start * units.spreads, symmetric)
-    rank = min(max(_count_above_noise(values, start.shape, symmetric), 1), most)
+    rank = max(_count_above_noise(values, start.shape, symmetric), 1) if plain else 1
     point = _Point(Tangent(left[:, :rank], right[:, :rank], symmetric), regression, 0.0)
     stages = [best := _settle(sample, units, point)]
-    while larger := _propose(sample, units, best, len(symmetries) > 1, most):
+    while larger := _propose(sample, units, best, len(symmetries) > 1, plain):
         stages.append(stage := _settle(sample, units, larger))
         gain = best.states[-1].deviance(sample) - stage.states[-1].deviance(sample)
         if gain < _EVIDENCE or stage.end.tangent.size <= best.end.tangent.size:
@@ -107,7 +112,7 @@ def _as_run(sample: Sample, stages: list[_Stage], best: _Stage) -> Run:
     return run._replace(spectra=table, symmetric=best.end.tangent.symmetric)
 
 
-def even_rank_run(sample: Sample, symmetries: tuple[bool, ...], most: int) -> Run | None:
+def even_rank_run(sample: Sample, symmetries: tuple[bool, ...], plain: bool) -> Run | None:
     """For a link with no trend, from the best of several rank-one starts that share their passes.
 
     Each is a power iteration on the second moment, cut back to rank one after every pass.
@@ -126,12 +131,12 @@ def even_rank_run(sample: Sample, symmetries: tuple[bool, ...], most: int) -> Ru
         return None
     before = sample.least_squares()._replace(linked=True)
     regression = sample.linearize(reviews[best], np.ones(len(pull)), before, 0.0)
-    return rank_run(sample, starts[best].reshape(shape), symmetries, regression, most)
+    return rank_run(sample, starts[best].reshape(shape), symmetries, regression, plain)
 
 
 def _count_above_noise(values: Array, shape: tuple[int, ...], symmetric: bool) -> int:
     edge = math.sqrt(2 * shape[0]) if symmetric else math.sqrt(shape[0]) + math.sqrt(shape[1])
-    return int(np.count_nonzero(np.abs(values) > _EDGE_SHARE * edge + _EDGE_GAP))
+    return int(np.count_nonzero(np.abs(values) > edge + _EDGE_GAP))
 
 
 def _is_skew(scores: Array, left: Array) -> bool:
@@ -141,7 +146,7 @@ def _is_skew(scores: Array, left: Array) -> bool:
 
 
 def _propose(
-    sample: Sample, units: Units, stage: _Stage, may_skew: bool, most: int
+    sample: Sample, units: Units, stage: _Stage, may_skew: bool, plain: bool
 ) -> _Point | None:
     """A larger model that the residuals ask for, by one pass."""
     point, (left, right, symmetric) = stage.end, stage.end.tangent
@@ -154,7 +159,7 @@ def _propose(
     scores -= scores @ right @ right.T
     new_left, values, new_right = decompose(scores, symmetric)
     shape = tuple(side - left.shape[1] for side in scores.shape)
-    if count := min(_count_above_noise(values, shape, symmetric), most, *shape):
+    if count := min(_count_above_noise(values, shape, symmetric) if plain else 1, *shape):
         sides = np.hstack([left, new_left[:, :count]]), np.hstack([right, new_right[:, :count]])
         return point._replace(tangent=Tangent(*sides, symmetric))
     if symmetric and may_skew:  # A skew component may lie wholly outside the factors.
@@ -201,10 +206,11 @@ def _step(sample: Sample, units: Units, point: _Point) -> tuple[_Point, State, A
     explained = regression.weights @ (regression.response - solution.residual) ** 2 / noise
     deviances = explained * values**2 / (values @ values or 1)
     strengths = _strengths(deviances[:rank], counted / rank)
-    seen = step.review(sample, solution, counted * float(np.mean(1 / strengths)))
+    seen = step.review(sample, solution, freedom := counted * float(np.mean(1 / strengths)))
+    cut = np.sum(values[rank:] ** 2) / (values @ values or 1)
     rank = max(int(np.count_nonzero(strengths > 1)), 1)
     left, values, right = left[:, :rank], values[:rank], right[:, :rank]
-    state = State.of(step, solution, seen, 0.0)
+    state = State.of(step, solution, seen, _PRICE * freedom)
     state = state._replace(
         numbers=np.arange(sample.table.shape[1]), coefs=(left * values @ right.T).ravel()
     )
@@ -212,7 +218,7 @@ def _step(sample: Sample, units: Units, point: _Point) -> tuple[_Point, State, A
     variance = max(coefs @ coefs / (counted or 1), _LEAST_VARIANCE * following.noise)  # MacKay's.
     pull /= np.linalg.norm(pull) or 1
     point = _Point(Tangent(left, right, tangent.symmetric), following, float(variance), pull)
-    return point, state, values, float(deviances[rank:].sum())
+    return point, state, values, float(cut * sample.n_effective * max(1 / state.loss - 1, 0))
 
 
 def _strengths(deviances: Array, freedom: float) -> Array:

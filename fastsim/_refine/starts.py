@@ -27,9 +27,8 @@ def sparse_run(
 ) -> Run:
     """On a working set of columns, which grows by passes over X."""
     listing, scores = first_listing(sample, start)
-    prior, beliefs = Prior.sparse(SWEEPS).learn(
-        scores.table, hints := sample.hints_on(listing.numbers)
-    )
+    prior = Prior.sparse(SWEEPS).having_seen(sample.hints, sample.scores, listing.numbers)
+    prior, beliefs = prior.learn(scores.table, hints := sample.hints_on(listing.numbers))
     listing = widen_kept(match(listing, scores, beliefs.shrink, 0), hints)
     route = InColumns(select(sample.table, listing.numbers))
     return iterate(sample, Step(route, listing, sample.least_squares()), prior, enough, look)

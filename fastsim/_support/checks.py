@@ -107,12 +107,15 @@ def as_labels(y: Any, n_rows: int) -> Array:
     if labels.dtype.kind in "fc" or np.ma.is_masked(y):
         as_finite_array("y", y)
     elif labels.dtype == object:
-        for row, label in enumerate(labels):
-            if _is_missing(label):
-                raise ValueError(f"y has a missing label at row {row}. Drop that row.")
+        if (lacking := missing_labels(labels)).any():
+            raise ValueError(f"y has a missing label at row {lacking.argmax()}. Drop that row.")
         if not isinstance(labels[0], str):
             return np.array(labels.tolist())
     return labels
+
+
+def missing_labels(labels: Array) -> Array:
+    return np.array([*map(_is_missing, labels)]) if labels.dtype == object else labels != labels
 
 
 def _is_missing(label: Any) -> bool:

@@ -41,7 +41,7 @@ def _allowed_cpus() -> set[int]:
 _CPUS_AT_IMPORT = _allowed_cpus()
 
 
-def _leave_pinned_cpu() -> None:
+def leave_pinned_cpu() -> None:
     """Move a new thread off its parent's CPU, if OpenMP has pinned the parent there.
 
     Under OMP_PROC_BIND, which some libraries set as they load, it would inherit that one CPU.
@@ -50,10 +50,6 @@ def _leave_pinned_cpu() -> None:
     if binds and (others := _CPUS_AT_IMPORT - _allowed_cpus()):
         with suppress(OSError):  # The process may have lost them since.
             os.sched_setaffinity(0, others)
-
-
-def current_threads() -> int:
-    return _n_threads.get()
 
 
 @contextmanager
@@ -117,7 +113,7 @@ def run(
                 turn.notify_all()
 
     def help_out() -> None:
-        _leave_pinned_cpu()
+        leave_pinned_cpu()
         with threads(1):
             work_through()
 

@@ -1,41 +1,52 @@
 """Many responses on one X."""
 
+import warnings
 from copy import deepcopy
 from functools import partial
 from typing import Any
 
-from sklearn.base import clone
+import numpy as np
+from sklearn.base import clone, is_classifier
 
 from .._data import Data, as_data
-from .._data.shared import share_passes
-from .._fit import fit_model
-from .._support.checks import as_finite_array
+from .._data.shared import Shared
+from .._fit import Plan, fit_model
+from .._start.folds import count_folds
+from .._support.checks import as_real_array, as_weights, missing_labels
 from .._support.parallel import spans, threads
 from .._support.progress import progress_bar, stage
+from .._support.types import Array
+from ..exceptions import DataWarning
 from .base import SingleIndexModel
 
-_SUMS_AT_ONCE = 2**26  # Entries of the sums that a batch of responses holds: 512 MB.
+_MOST_AT_ONCE = 64  # Responses. A pass for so many is bound by arithmetic already.
+# In a batch, over all its responses. A fit holds about 100 bytes for each column, and 1,000 for
+# each row. More rows than this gain nothing from a shared pass, and lose on fresh memory.
+_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**18
+_MOST_COLUMNS_KEPT = 2**24  # Over all responses. Their evidence and coefficients take 670 MB.
 
 
 def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[Any]:
     """Fit a copy of an estimator to each column of Y, sharing the passes over X.
 
-    Each copy is the one that ``fit`` would give.
+    Each copy is the one that ``fit`` would give. Beyond 2²⁴ columns over all responses, the copies
+    keep only their nonzeros: ``coef_`` is then built when it is read, and they have no p-values.
 
     Parameters
     ----------
-    estimator : SparseSIM or LowRankSIM
+    estimator : any of fastsim's regressors or classifiers
         It is left as it is.
     X : as for ``estimator.fit``
         The samples.
     Y : array of shape (n, responses)
-        The responses.
+        The responses. A missing value drops that row for that response alone.
     sample_weight : array of shape (n,), optional
         Relative weights, the same for every response.
 
     Returns
     -------
-    list of fitted estimators
+    list of estimators
+        A response that cannot be fitted is named in a warning, and its copy is not fitted.
 
     Examples
     --------
@@ -46,29 +57,63 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
     [array([4]), array([9])]
     """
     if not isinstance(estimator, SingleIndexModel):
-        raise ValueError(f"fit_many takes a SparseSIM or a LowRankSIM; got {estimator!r}.")
-    data, Y = as_data(X, estimator._ndim), as_finite_array("Y", Y)
-    (n, p), plan = data.shape, estimator._plan(X, data)
+        raise ValueError(f"fit_many takes a SparseSIM or another of its kind; got {estimator!r}.")
+    data = as_data(X, estimator._ndim)
+    (n, p), plan, blank = data.shape, estimator._plan(X, data), clone(estimator)
+    responses, weights = _as_responses(Y, n, is_classifier(estimator)), as_weights(sample_weight, n)
+    count_folds(estimator.cv, int(np.count_nonzero(weights)))
+    size = min(_COLUMNS_AT_ONCE // p, _ROWS_AT_ONCE // n, _MOST_AT_ONCE)
+    batches = spans(len(responses), size)
+    fitted: list[Any] = []
+    with threads(estimator.n_threads), progress_bar(estimator.verbose, len(batches), "batch"):
+        complete, means = blank._complete(data, weights)
+        # Rows that a response lacks take no part in its means, so it fills X's gaps by itself.
+        shared, own = Shared(complete), None if blank.missing == "error" else data
+        for batch in batches:
+            # A design may be large, and is never changed.
+            copies = [deepcopy(blank, {id(blank.design): blank.design}) for _ in responses[batch]]
+            fits = [
+                partial(_fit_one, copy, plan, y, weights, own, means)
+                for copy, y in zip(copies, responses[batch])
+            ]
+            with stage("fitting responses"):
+                results = shared.run_all(fits)
+            for copy, result in zip(copies, results):
+                about = f"Response {len(fitted)}: "
+                if isinstance(result, ValueError):
+                    warnings.warn(f"{about}It was not fitted. {result}", DataWarning, stacklevel=2)
+                else:
+                    copy._adopt(X, data.sample_shape, *result, about)
+                    if len(responses) * p > _MOST_COLUMNS_KEPT:
+                        copy._make_compact()
+                fitted.append(copy)
+    return fitted
+
+
+def _as_responses(Y: Any, n: int, labels: bool) -> Array:
+    """One to a row."""
+    Y = np.asarray(Y) if labels else as_real_array("Y", Y)
     if Y.ndim != 2 or len(Y) != n or not Y.size:
         raise ValueError(
             f"Y must have shape ({n}, responses), to match the rows of X; got {Y.shape}. "
             "For one response, use estimator.fit(X, y)."
         )
+    return Y.T
 
-    blank = clone(estimator)
 
-    def fit_one(y: Any, shared: Data) -> Any:
-        copy = deepcopy(blank, {id(blank.design): blank.design})  # A design may be large.
-        return copy, fit_model(
-            copy._given(shared, *copy._target(y, sample_weight, n)[:2], None), plan
-        )
-
-    fitted = []
-    batches = spans(Y.shape[1], min(_SUMS_AT_ONCE // (5 * p), 64))
-    with threads(estimator.n_threads), progress_bar(estimator.verbose, len(batches), "batch"):
-        for batch in batches:
-            with stage("fitting responses"):
-                results = share_passes(data, [partial(fit_one, y) for y in Y.T[batch]])
-            for copy, model in results:
-                fitted.append(copy._adopt(X, data.sample_shape, model, {}))
-    return fitted
+def _fit_one(
+    copy: Any, plan: Plan, y: Array, weights: Array, with_gaps: Data | None, means: dict[str, Any],
+    data: Data,
+) -> Any:  # fmt: skip
+    """A model and its attributes, or what is wrong with this response. Other faults are raised."""
+    try:
+        if (lacking := missing_labels(y)).all():
+            raise ValueError("All its values are missing.")
+        y = np.where(lacking, y[lacking.argmin()], y)
+        y, weights, learnt = copy._target(y, weights * ~lacking, len(y))
+        count_folds(copy.cv, int(np.count_nonzero(weights)))
+    except ValueError as error:
+        return error
+    if with_gaps is not None and lacking.any():
+        data, means = copy._complete(with_gaps, weights)
+    return fit_model(copy._given(data, y, weights, None), plan), learnt | means

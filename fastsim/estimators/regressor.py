@@ -103,5 +103,5 @@ class Regressor(RegressorMixin, SingleIndexModel):
         0.9
         """
         level, index = check_number("level", level, 0, 1), self._index(X)
-        errors = Errors(self._evidence_of("rows"), self.link_)
+        errors = Errors(self._evidence_of("rows"))
         return np.asarray(self.link_(index), np.float64)[:, None] + errors.bounds(index, level)

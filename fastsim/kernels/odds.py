@@ -41,7 +41,9 @@ def _gap_and_weight(odds: float, target: float) -> tuple:
 
 
 @kernel("reassoc", "contract", callee=True)
-def _fit_logistic(index: Array, targets: Array, weights: Array, share: float) -> tuple:
+def _fit_logistic(
+    index: Array, targets: Array, weights: Array, share: float, steepest: float
+) -> tuple:
     """The mean index, the log odds there, and the slope, which is never negative."""
     total = center = 0.0
     for i in range(len(index)):
@@ -61,6 +63,7 @@ def _fit_logistic(index: Array, targets: Array, weights: Array, share: float) ->
             inertia += weights[i] * weight * gap * gap
         inertia -= lever * lever / mass
         step = (turn - lever * pull / mass) / inertia if inertia > 1e-24 * mass else 0.0
+        step = min(step, steepest - slope)
         level, slope = level + (pull - lever * step) / mass, slope + step
         if step * step * inertia + pull * pull / mass < _CONVERGED * total:
             break
@@ -83,7 +86,7 @@ def _judge(rows: Rows, odds: Array, entropy: float) -> float:
 def review_odds(rows: Rows, index: Array, weights: Array, blur: float, rules: Rules) -> Review:
     """As `spline.review`, with the line and the spline in log odds, by reweighted least squares."""
     n, (targets, share, entropy) = len(index), _targets(rows)
-    center, level, slope = _fit_logistic(index, targets, weights, share)
+    center, level, slope = _fit_logistic(index, targets, weights, share, rules.steepest)
     work = np.empty((3, n))
     odds, response, own = work[0], work[1], work[2]
     for i in range(n):

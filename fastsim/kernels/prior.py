@@ -65,33 +65,33 @@ def read_scores(
 
 
 @kernel("contract", callee=True)
-def _heed(
-    table: Array, variances: Array, positive: Array, groups: Array, likelihood: Array
-) -> None:
-    """Rewrite the likelihoods of the first columns, as many as there are hints for.
+def _heed(table: Array, variances: Array, hints: tuple, likelihood: Array) -> None:
+    """Rewrite the likelihoods. ``hints`` is (positive, groups, together, first).
 
-    A ``positive`` one has half-normal components. Those with one number in ``groups``, which is
-    less than their count, share a component, and so each has the likelihood of them all.
+    The two arrays are for the table's first columns. A ``positive`` one has half-normal
+    components. Those with one number in ``groups``, which is less than their count, share a
+    component, and so each has the likelihood of them all. From ``first`` on, a column of the table
+    stands for a group of ``together`` like it.
     """
-    logs = np.zeros((len(groups), len(variances)))
-    for j in range(len(groups)):
+    (positive, groups, together, first), count = hints, table.shape[1]
+    logs = np.zeros((count, len(variances)))
+    for j in range(count):
         for k in range(len(variances)):
             signal = variances[k] * table[1, j]
             score = table[3, j] * np.sqrt(signal / (1 + signal))
             own = 0.5 * score * score
-            if positive[j]:  # Far below zero erfc underflows, and Mills's ratio is exact enough.
-                own = (
-                    own + np.log(math.erfc(-score / np.sqrt(2.0)))
-                    if score > -20
-                    else -np.log(-1.25 * score)
-                )
-            logs[groups[j], k] += own - 0.5 * np.log1p(signal)
-    for j in range(len(groups)):
-        peak = -np.inf
+            if j < len(groups) and positive[j]:
+                own = own + np.log(math.erfc(-score / np.sqrt(2.0)))
+                if score < -20:  # erfc nears underflow, and Mills's ratio is exact enough.
+                    own = -np.log(-score * np.sqrt(np.pi / 2))
+            own = (own - 0.5 * np.log1p(signal)) * (together if j >= first else 1.0)
+            logs[groups[j] if j < len(groups) else j, k] += own
+    for j in range(count):
+        own_logs, peak = logs[groups[j] if j < len(groups) else j], -np.inf
         for k in range(len(variances)):
-            peak = max(peak, logs[groups[j], k])
+            peak = max(peak, own_logs[k])
         for k in range(len(variances)):
-            likelihood[k, j] = _exp(logs[groups[j], k] - peak)
+            likelihood[k, j] = _exp(own_logs[k] - peak)
 
 
 @kernel("reassoc", "contract")
@@ -102,8 +102,7 @@ def learn_mixture(
 
     Returns two rows: each effect's posterior mean over r, and its probability of a component wider
     than the noise 1/q. EM cannot revive an empty component. So the point mass, and each one that
-    the data could tell from it, first get a seed. See `_heed` for ``hints``, which end with the
-    mean size of a group.
+    the data could tell from it, first get a seed. See `_heed` for ``hints``.
     """
     squares, precisions, counts, count = table[0], table[1], table[2], table.shape[1]
     together = 1.0 if hints is None else hints[2]
@@ -131,7 +130,7 @@ def learn_mixture(
             gap = 1 / (1 + widest * precisions[j]) - noise
             likelihood[k, j] = _exp(0.5 * squares[j] * gap) * np.sqrt(noise)
     if hints is not None:
-        _heed(table, live[0, :size], hints[0], hints[1], likelihood)
+        _heed(table, live[0, :size], hints, likelihood)
     for sweep in range(sweeps + 1):
         for j in range(count):
             ratio[j] = 0.0
@@ -203,3 +202,12 @@ def tally(scores: Array) -> Array:
         counts[cell] += 1 - (place - cell)
         counts[cell + 1] += place - cell
     return counts[:N_CELLS]
+
+
+@kernel("contract")
+def read_cells(values: Array, scores: Array, out: Array) -> None:
+    """Interpolate between the cells' ``values`` at each |score|."""
+    for j in range(len(scores)):
+        place = min(abs(scores[j]) / CELL, N_CELLS - 1.0)
+        cell = min(int(place), N_CELLS - 2)
+        out[j] = values[cell] + (place - cell) * (values[cell + 1] - values[cell])

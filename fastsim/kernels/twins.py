@@ -5,7 +5,7 @@ import numpy as np
 from .._support.types import Array
 from ._jit import kernel
 
-_SLACK = 3.5  # Standard errors, by which a true pair may differ more than its correlation implies.
+SLACK = 3.5  # Standard errors, by which a true pair may differ more than its correlation implies.
 
 
 @kernel(inline=True)
@@ -18,12 +18,14 @@ def _count_bits(bits: np.uint64) -> np.uint64:
 
 
 @kernel()
-def find_twins(above: Array, scores: Array, numbers: Array, least: Array, out: Array) -> int:
+def find_twins(
+    above: Array, scores: Array, numbers: Array, least: Array, reach: Array, out: Array
+) -> int:
     """For each of some columns, write the others that may have a correlation of ``least`` with it.
 
     ``above`` says where up to 64 rows lie above each column's mean, and ``scores`` are the columns'
-    normal scores against y. A twin agrees in both, or in their opposites. A row of ``out`` gets
-    the nearest ones, and then -1. Returns how many were written.
+    normal scores against y. A twin agrees in both, the second within ``reach``, or is opposite in
+    both. A row of ``out`` gets the nearest ones, and then -1. Returns their number.
     """
     (height, p), found = above.shape, 0
     signs, distances = np.zeros((1, p), np.uint64)[0], np.empty((1, out.shape[1]))[0]
@@ -32,8 +34,7 @@ def find_twins(above: Array, scores: Array, numbers: Array, least: Array, out: A
             signs[k] |= np.uint64(above[i, k]) << np.uint64(i)
     for place in range(len(numbers)):
         j, chance = numbers[place], np.arccos(least[place]) / np.pi  # Of opposite signs in a row.
-        most = height * chance + _SLACK * np.sqrt(height * chance * (1 - chance)) + 1
-        reach = _SLACK * np.sqrt(2 * (1 - least[place])) + (1 - least[place]) * abs(scores[j])
+        most = height * chance + SLACK * np.sqrt(height * chance * (1 - chance)) + 1
         for slot in range(len(distances)):
             out[place, slot], distances[slot] = -1, np.inf
         for k in range(p):
@@ -44,7 +45,7 @@ def find_twins(above: Array, scores: Array, numbers: Array, least: Array, out: A
             distance, worst = min(flips, height - flips) + gap, 0
             for slot in range(len(distances)):
                 worst = slot if distances[slot] > distances[worst] else worst
-            if gap <= reach and distance < distances[worst]:
+            if gap <= reach[place] and distance < distances[worst]:
                 found += out[place, worst] < 0
                 out[place, worst], distances[worst] = k, distance
     return found
