@@ -3,12 +3,17 @@
 from typing import Any
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
-from ._support.checks import as_response
+from ._fit.uncertainty import Errors
+from ._support.checks import as_labels, as_response, check_count, check_number
 from ._support.extras import require
+from .estimators.summary import printable
 
-__all__ = ["coefficient_path", "held_out_loss", "link", "spectrum"]
+__all__ = ["coefficient_path", "effects", "held_out_loss", "inclusion", "link", "spectrum"]
+
+_N_POINTS = 400  # On a curve: about one for each pixel.
 
 
 def _axes(model: Any, ax: Any) -> Any:
@@ -77,19 +82,21 @@ def held_out_loss(model: Any, ax: Any = None) -> Any:
         ax.plot(run["checkpoints"], run["losses"], marker=".", label=label)
     if path.chosen not in ("start", "mean"):
         ax.axhline(path.candidates[path.chosen], color="black", linestyle=":", label=path.chosen)
-    ax.set_ylabel("held-out squared error / variance of y")
+    ax.set_ylabel("held-out loss (about 1 for the mean)")
     return _mark_stop(path, ax)
 
 
-def link(model: Any, X: Any, y: Any, ax: Any = None) -> Any:
-    """The fitted link over the data.
+def link(model: Any, X: Any, y: Any, ax: Any = None, *, level: float = 0.95) -> Any:
+    """The fitted link over the data, with a pointwise band if the fit kept its held-out errors.
 
     Parameters
     ----------
-    model : fitted SparseSIM or LowRankSIM
+    model : fitted regressor or classifier
     X, y
-        The data to show.
+        The data to show. A classifier's second class is drawn at one, and its first at zero.
     ax : matplotlib axes, optional
+    level : float, default=0.95
+        Of the band.
 
     Returns
     -------
@@ -102,13 +109,102 @@ def link(model: Any, X: Any, y: Any, ax: Any = None) -> Any:
     >>> fastsim.plot.link(fastsim.SparseSIM().fit(X, y), X, y).get_xlabel()
     'index'
     """
-    index = np.asarray(model.transform(X))[:, 0]
-    y, ax = as_response(y, len(index)), _axes(model, ax)
-    grid = np.linspace(index.min(), index.max(), 400)
+    level, index = check_number("level", level, 0, 1), np.asarray(model.transform(X))[:, 0]
+    if is_classifier(model):
+        y, limits = _second_class(model, as_labels(y, len(index))), (0.0, 1.0)
+        name = f"probability of {printable(model.classes_[1])}"
+    else:
+        y, limits, name = as_response(y, len(index)), (-np.inf, np.inf), "y"
+    ax, grid = _axes(model, ax), np.linspace(index.min(), index.max(), _N_POINTS)
     ax.scatter(index, y, s=8, color="gray", alpha=0.5, label="data")
-    ax.plot(grid, model.link_(grid), color="C3", label="link")
-    ax.set(xlabel="index", ylabel="y")
+    ax.plot(grid, curve := model.link_(grid), color="C3", label="link")
+    rows = getattr(model, "_evidence", {}).get("rows")
+    if rows is not None and getattr(model, "link", None) is None:
+        band = np.clip(curve + np.outer([-1, 1], Errors(rows).band(grid, level)), *limits)
+        ax.fill_between(grid, *band, color="C3", alpha=0.25, lw=0, label=f"{100 * level:g}% band")
+    ax.set_xlabel("index")
+    ax.set_ylabel(name, parse_math=False)
     ax.legend()
+    return ax
+
+
+def _second_class(model: Any, labels: Any) -> Any:
+    if (unknown := ~np.isin(labels, model.classes_)).any():
+        raise ValueError(f"y has the label {labels[unknown][0]!r}, which is not in classes_.")
+    return 1.0 * (labels == model.classes_[1])
+
+
+def _check_sparse(model: Any) -> None:
+    check_is_fitted(model)
+    if model.coef_.ndim != 1:
+        raise ValueError("Only a sparse model has columns to show. For a matrix, use spectrum.")
+
+
+def effects(model: Any, ax: Any = None, *, level: float = 0.95, top: int = 20) -> Any:
+    """The strongest coefficients, with their intervals.
+
+    Parameters
+    ----------
+    model : fitted SparseSIM or SparseSIMClassifier
+    ax : matplotlib axes, optional
+    level : float, default=0.95
+        Of the intervals.
+    top : int, default=20
+        How many columns to show.
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsim
+    >>> X, y, _ = fastsim.studies.simulate_sparse(200, 300, 3, random_state=0)
+    >>> len(fastsim.plot.effects(fastsim.SparseSIM().fit(X, y), top=5).get_yticks())
+    5
+    """
+    _check_sparse(model)
+    table, shown = model.summary(level), slice(check_count("top", top))
+    names, coefs, low, high = (table[name][shown] for name in ("column", "coef", "low", "high"))
+    ax, places = _axes(model, ax), np.arange(len(names))
+    ax.hlines(places, low, high, color="C0", label=f"{100 * level:g}% interval")
+    ax.plot(coefs, places, "o", color="C0", markersize=4, label="coef_")
+    ax.axvline(0, color="gray", linewidth=1, zorder=0)
+    ax.set_yticks(places, [printable(name) for name in names], parse_math=False)
+    ax.set(xlabel="coefficient", ylabel="column", ylim=(len(names) - 0.5, -0.5))
+    ax.legend()
+    return ax
+
+
+def inclusion(model: Any, ax: Any = None, *, fdr: float = 0.1) -> Any:
+    """The probability that each column is active, and the columns that ``select`` reports.
+
+    Parameters
+    ----------
+    model : fitted SparseSIM or SparseSIMClassifier
+    ax : matplotlib axes, optional
+    fdr : float, default=0.1
+        For ``select``.
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsim
+    >>> X, y, _ = fastsim.studies.simulate_sparse(200, 300, 3, random_state=0)
+    >>> fastsim.plot.inclusion(fastsim.SparseSIM().fit(X, y)).get_xlabel()
+    'column'
+    """
+    _check_sparse(model)
+    chances, chosen = model.inclusion_, model.select(fdr)
+    ax, label = _axes(model, ax), f"selected at a false discovery rate of {fdr:g}"
+    ax.plot(chances, ".", color="gray", markersize=3, rasterized=True)
+    ax.plot(chosen, chances[chosen], "o", color="C3", markersize=5, label=label)
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="column", ylabel="probability of being active", ylim=(-0.03, 1.15))
+    ax.legend(loc="upper right")
     return ax
 
 

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import strategies as st
 
 from fastsim import Gaussian, LowRankSIM, SparseSIM
+from fastsim._data.dense import ArrayData
 from fastsim.studies import simulate_low_rank, simulate_sparse
 
 ROOT = Path(__file__).parent.parent
@@ -22,12 +24,21 @@ MODES = {
 }
 every_mode = pytest.mark.parametrize("mode", MODES.values(), ids=MODES)
 both_kinds = pytest.mark.parametrize("kind", [SparseSIM, LowRankSIM])
+generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
 
 def problem(kind=SparseSIM, seed=0):
     if kind is SparseSIM:
         return simulate_sparse(203, 301, 3, link="f2", random_state=seed)
     return simulate_low_rank(403, (7, 5), 1, link="f6", random_state=seed)
+
+
+class CountedPasses(ArrayData):
+    passes = 0
+
+    def unchecked_sums(self, *arguments):
+        self.passes += 1
+        return super().unchecked_sums(*arguments)
 
 
 def assert_close(got, want, rtol=1e-12):

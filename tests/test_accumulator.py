@@ -1,11 +1,20 @@
 import pickle
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastsim import Gaussian, MomentAccumulator, StudentT, hadamard_descent, vector_moment
+from fastsim import (
+    CustomScore,
+    Gaussian,
+    MomentAccumulator,
+    StudentT,
+    hadamard_descent,
+    vector_moment,
+)
 from fastsim.studies import distance, simulate_low_rank, simulate_sparse
 from tests import naive
 from tests.helpers import assert_close
@@ -34,6 +43,31 @@ def test_rows_are_dealt_to_folds_in_turn_across_batches():
     stream = MomentAccumulator(Gaussian(), n_folds=3).update(X[:7], y[:7]).update(X[7:], y[7:])
     want = np.array([vector_moment(X[k::3], y[k::3], Gaussian()) for k in range(3)])
     assert_close(stream.fold_moments_, want)
+
+
+def test_merged_rows_take_their_turns_too():
+    X, y, _ = simulate_sparse(23, 6, 2, random_state=0)
+    stream = MomentAccumulator(Gaussian())
+    for k in range(23):
+        stream.merge(MomentAccumulator(Gaussian()).update(X[[k]], y[[k]]))
+    assert_close(stream.fold_moments_, MomentAccumulator(Gaussian()).update(X, y).fold_moments_)
+
+
+def test_columns_are_known_by_their_names():
+    frame, y = pd.DataFrame(np.eye(3), columns=list("abc")), np.ones(3)
+    stream = pickle.loads(pickle.dumps(MomentAccumulator(Gaussian()).update(frame, y)))
+    with pytest.raises(ValueError, match="'c' as column 0, where earlier rows had 'a'"):
+        stream.update(frame.iloc[:, ::-1], y)
+    with pytest.raises(ValueError, match="same order"):
+        stream.merge(MomentAccumulator(Gaussian()).update(frame.iloc[:, ::-1], y))
+
+
+def test_a_partial_score_equals_its_pickled_copy_and_no_other():
+    one, two = (MomentAccumulator(CustomScore(partial(np.multiply, k))) for k in (1, 2))
+    one.update(np.eye(3), np.ones(3))
+    assert one.merge(pickle.loads(pickle.dumps(one))).n_samples_ == 6
+    with pytest.raises(ValueError, match="design differs"):
+        one.merge(two)
 
 
 def test_a_stream_chooses_a_stop_that_is_nearly_ideal():

@@ -4,7 +4,10 @@ import os
 import tracemalloc
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from fastsim import Gaussian
+from fastsim.studies import LINKS
 
 QUICK = bool(os.environ.get("FASTSIM_BENCH_QUICK"))
 
@@ -18,6 +21,21 @@ MODES = {
 def sizes(*values, quick=1):
     """All the values, or only the first few in a quick run."""
     return list(values[:quick] if QUICK else values)
+
+
+def shaped(n, p, active, correlation=0.0, explained=0.8, seed=0):
+    """X, y and the direction. Effects are normal, so many are too small to find.
+
+    Neighbouring columns have the given correlation, and the truth explains that share of y.
+    """
+    rng = np.random.default_rng(seed)
+    X, beta = rng.standard_normal((n, p)), np.zeros(p)
+    for j in range(1, p if correlation else 0):
+        X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
+    beta[rng.choice(p, active, replace=False)] = rng.standard_normal(active)
+    signal = LINKS["f6"]((index := X @ beta) / index.std())
+    noise = signal.std() * np.sqrt(1 / explained - 1) * rng.standard_normal(n)
+    return X, signal + noise, beta / np.linalg.norm(beta)
 
 
 def allocated_bytes(call):

@@ -1,4 +1,4 @@
-"""The paper's seven experiments: their grids, at full size and quick."""
+"""The paper's seven experiments and two more: their grids, at full size and quick."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._support.extras import require
-from . import figures, image, trials
+from . import beyond, figures, image, trials
 from .folder import Row
 from .grid import expand
 from .runner import run_study
@@ -96,6 +96,22 @@ STUDIES = {
         1,
         expand({"block": range(8)}),
         1,
+    ),
+    "calibration": Study(
+        "coverage, test size and false discoveries against n",
+        beyond.calibration,
+        figures.calibration,
+        expand({"correlation": [0, 0.7, 0.95], "n": [125, 250, 500, 1000, 2000]}),
+        100,
+        expand({"correlation": [0, 0.7], "n": [250, 500, 1000]}),
+    ),
+    "phase-retrieval": Study(
+        "the share of directions recovered under an even link, against n",
+        beyond.phase_retrieval,
+        figures.phase_retrieval,
+        expand({"link": list(beyond.EVEN_LINKS), "n": [200, 300, 400, 500, 600, 800, 1000]}),
+        100,
+        expand({"link": ["square", "bump"], "n": [200, 500, 1000]}),
     ),
 }
 

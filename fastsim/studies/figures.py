@@ -107,6 +107,35 @@ def prediction_risk(rows: list[Row]) -> Drawing:
     return figure, lines
 
 
+def calibration(rows: list[Row]) -> Drawing:
+    (figure, axes), lines = _panels(2, 2, f"{_BAND} Dashes mark what was asked for."), []
+    panels = (
+        ("coverage", "active columns inside their interval", 0.95),
+        ("test_size", "idle columns with p < 0.05", 0.05),
+        ("false_discovery_rate", "idle share of the selected columns", 0.1),
+        ("prediction_coverage", "new rows inside their interval", 0.9),
+    )
+    for (measure, title, asked), ax in zip(panels, axes.flat):
+        for correlation, some in _groups(rows, "correlation").items():
+            n, means = _curve(ax, some, "n", measure, f"correlation {correlation}")
+            listed = ", ".join(f"{mean:.3f}" for mean in means)
+            lines.append(f"{measure.replace('_', ' ')}, correlation {correlation}: {listed}")
+        ax.axhline(asked, color="black", linestyle="--", linewidth=1)
+        ax.set(title=title, xlabel="n", ylabel=measure.replace("_", " "), xscale="log")
+        ax.set_xticks(n, [f"{size:,}" for size in n])
+        ax.minorticks_off()
+    return figure, lines
+
+
+def phase_retrieval(rows: list[Row]) -> Drawing:
+    (figure, ((ax,),)), lines = _panels(1, 1), []
+    for link, some in _groups(rows, "link").items():
+        pairs = zip(*_curve(ax, some, "n", "recovered", link))
+        lines.append(f"{link}: " + ", ".join(f"{share:.0%} at n = {n}" for n, share in pairs))
+    ax.set(title="p = 500, s = 20, no noise", xlabel="n", ylabel="share recovered")
+    return figure, lines
+
+
 def _picture(rows: list[Row], value: str) -> Array:
     pixels = np.zeros(N_BLOCKS * BLOCK)
     pixels[[row["pixel"] for row in rows]] = [row[value] for row in rows]

@@ -14,7 +14,7 @@ from .._support.types import Array
 from ..descent import decompose, hadamard_descent
 from ..designs import Gamma, Gaussian, StudentT
 from ..estimators import SparseSIM
-from ..exceptions import NoSignalWarning
+from ..exceptions import DataWarning, NoSignalWarning
 from ..moments import matrix_moment, vector_moment
 from .folder import Row
 from .metrics import distance, false_discovery_rate, true_positive_rate
@@ -29,6 +29,7 @@ _IDEAL_STOPS = np.unique(np.geomspace(10, 100_000, 400).astype(int))
 def fitted_coef(model: SparseSIM, X: Array, y: Array) -> Array:
     with warnings.catch_warnings():  # A miss is a result here: its zeros count as an error.
         warnings.simplefilter("ignore", NoSignalWarning)
+        warnings.simplefilter("ignore", DataWarning)
         return model.fit(X, y).coef_
 
 

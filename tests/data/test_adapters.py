@@ -1,9 +1,11 @@
 """Every storage answers a solver's questions as a plain array would."""
 
 import dask.array as da
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from scipy import sparse
 
 import fastsim
@@ -42,6 +44,7 @@ FORMS = {
     "COO": sparse.coo_array,
     "duplicates": split_entries,
     "sparse frame": lambda X: pd.DataFrame(X).astype(pd.SparseDtype(float, 0)),
+    "Zarr": lambda X: zarr.array(X, chunks=(90, 100)),
     "Dask rows": lambda X: da.from_array(X, chunks=(90, -1)),
     "Dask uneven": uneven_chunks,
 }
@@ -74,6 +77,9 @@ def test_the_interface(form):
     assert_close(data.stack_rows(lambda block: block[:, :2] * 1), X[:, :2])
     Z = (X - loc) * scale
     assert_close(data.row_gram(loc, scale), Z @ Z.T)
+    own, weights = np.c_[Z[:, columns], np.ones(203)], rng.random(203)
+    gram = data.column_gram(columns, loc[columns], scale[columns], weights, np.float64)
+    assert_close(gram, own.T * weights @ own)
 
 
 @every_form
@@ -126,6 +132,16 @@ def test_memory_maps(mode, order, dtype, tmp_path):
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
     want = SparseSIM(**mode).fit(X.astype(float), y).predict(X)
     assert_close(SparseSIM(**mode).fit(mapped, y).predict(mapped), want, 1e-8)
+
+
+@pytest.mark.parametrize("library", ["h5py", "zarr"])
+def test_an_array_in_a_file_is_read_by_blocks(library, tmp_path):
+    X, y, _ = simulate_sparse(600, 20_000, 3, random_state=0)
+    with h5py.File(tmp_path / "X.h5", "w") as file:
+        on_disk = file.create_dataset("X", data=X) if library == "h5py" else zarr.array(X)
+        model = SparseSIM(n_threads=1)
+        assert allocated_bytes(lambda: model.fit(on_disk, y)) < X.nbytes / 2
+        assert_close(model.predict(on_disk), SparseSIM().fit(X, y).predict(X), 1e-8)
 
 
 @every_mode

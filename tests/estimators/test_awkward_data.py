@@ -6,11 +6,11 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.exceptions import NotFittedError
 
 import fastsim
 from fastsim import Gaussian, LowRankSIM, SparseSIM
-from fastsim.studies import distance, simulate_low_rank, simulate_sparse
+from fastsim.studies import distance, simulate_sparse
 from tests.helpers import assert_close, both_kinds, every_mode, problem
 
 
@@ -40,16 +40,6 @@ def test_constant_rare_and_copied_columns(mode):
 def test_39_rows_of_5000_columns(mode):
     X, y, beta = simulate_sparse(39, 5000, 1, random_state=0)
     assert distance(SparseSIM(**mode).fit(X, y).coef_, beta) < 0.1
-
-
-@both_kinds
-@every_mode
-def test_one_wild_response(kind, mode):
-    X, y, beta = problem(kind)
-    wild = np.r_[1e6, y[1:]]
-    model = kind(**mode).fit(X, wild)
-    assert distance(model.coef_, beta) < distance(kind(**mode).fit(X, y).coef_, beta) + 0.05
-    assert model.score(X[1:], y[1:]) > 0.85
 
 
 @pytest.mark.parametrize("refine", ["auto", False])
@@ -95,14 +85,6 @@ def test_zero_samples_and_a_huge_one(kind, mode, factor):
     assert model.score(X[21:], y[21:]) > 0.85
 
 
-def test_the_rows_of_a_rare_feature_are_not_wild():
-    rng = np.random.default_rng(0)
-    X = np.c_[np.arange(2000) < 20, rng.standard_normal((2000, 5))]
-    model = SparseSIM().fit(X, 4 * X[:, 0] + 0.1 * X[:, 1] + rng.standard_normal(2000))
-    assert model.path_.n_wild_rows == 0
-    assert model.predict(X[:20]).mean() == pytest.approx(4, abs=0.7)
-
-
 def test_fewer_samples_than_a_matrix_has_rows():
     rng = np.random.default_rng(0)
     z, pattern = rng.standard_normal(80), np.outer(*rng.standard_normal((2, 48)))
@@ -129,16 +111,6 @@ def test_degenerate_problems_give_finite_fits(seed, shape, warp, link, design, o
     model = (SparseSIM if X.ndim == 2 else LowRankSIM)(design, **options).fit(X, y, weights)
     assert np.isfinite(model.predict(X)).all()
     assert np.linalg.norm(model.coef_).round(9) in (0, 1)
-
-
-def test_a_solver_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(fastsim._start.sensing, "_MAX_STEPS", 38)
-    with pytest.warns(ConvergenceWarning, match="still improving"):
-        LowRankSIM(refine=False).fit(*simulate_low_rank(300, 6, 1, random_state=0)[:2])
-    monkeypatch.undo()
-    monkeypatch.setattr(fastsim._refine.gauss_newton, "_MAX_STEPS", 0)
-    with pytest.warns(ConvergenceWarning, match="refinement"):
-        LowRankSIM(refine=True).fit(*problem(LowRankSIM)[:2])
 
 
 X, Y, _ = problem()

@@ -1,9 +1,22 @@
-import numpy as np
-import pytest
+import pickle
 
-from fastsim import Gaussian, SparseSIM, fit_many
-from fastsim._data.dense import ArrayData
-from tests.helpers import assert_close, both_kinds, every_mode, problem
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import KFold
+
+from benchmarks.suite.common import shaped
+from fastsim import DataWarning, Gaussian, SparseSIM, SparseSIMClassifier, fit_many
+from fastsim.estimators import many
+from tests.helpers import CountedPasses, assert_close, both_kinds, every_mode, problem
+
+
+def assert_as_single_fits(estimator, X, Y, weights=None):
+    for model, y in zip(fit_many(estimator, X, Y, weights), Y.T, strict=True):
+        want = clone(estimator).fit(X, y, weights)
+        assert_close(model.link_(model.transform(X)), want.link_(want.transform(X)), 1e-6)
+    assert not hasattr(estimator, "coef_")
 
 
 @both_kinds
@@ -14,24 +27,69 @@ def test_each_copy_is_what_fit_gives(kind, mode):
     flat, weights = X.reshape(len(X), -1), np.arange(len(X)) % 7
     noise = np.random.default_rng(1).standard_normal(len(X))
     Y = np.c_[y, np.tanh(flat[:, 0]) + noise / 5, noise, np.ones(len(X)), -y + noise]
-    estimator = kind(**mode)
-    for model, column in zip(fit_many(estimator, X, Y, weights), Y.T, strict=True):
-        assert_close(model.predict(X), kind(**mode).fit(X, column, weights).predict(X), 1e-7)
-    assert not hasattr(estimator, "coef_")
+    assert_as_single_fits(kind(**mode), X, Y, weights)
 
 
-def test_responses_share_one_pass():
-    passes = []
+@pytest.mark.parametrize("shape", [(3000, 60), (300, 700), (300, 5000)])
+def test_so_it_is_on_every_route(shape):
+    X, dense, _ = shaped(*shape, shape[1], 0.8)
+    noise = np.random.default_rng(1).standard_normal((len(X), 3))
+    assert_as_single_fits(SparseSIM(), X, np.c_[dense, X[:, 0], X[:, 9] ** 2] + noise / 5)
 
-    class Counted(ArrayData):
-        def unchecked_sums(self, *arguments):
-            passes.append(1)
-            return super().unchecked_sums(*arguments)
 
+def test_classifiers_with_labels_of_their_own():
     X = problem()[0]
-    models = fit_many(SparseSIM(Gaussian(), refine=False), Counted(X), X[:, :20])
+    Y = np.c_[np.where(X[:, 0] > 0, "up", "down"), np.where(X[:, 1] > 0.5, "a", "b")]
+    assert_as_single_fits(SparseSIMClassifier(), X, Y)
+    models = fit_many(SparseSIMClassifier(), X, Y)
+    assert [list(model.classes_) for model in models] == [["down", "up"], ["a", "b"]]
+
+
+@every_mode
+def test_a_gap_drops_a_row_for_its_response_alone(mode):
+    X, y, _ = problem()
+    X[5, :9], gaps = np.nan, np.arange(203) % 9 == 0
+    estimator = SparseSIM(missing="mean", **mode)
+    whole, part = fit_many(estimator, X, np.c_[y, np.where(gaps, np.nan, y)])
+    assert_close(whole.predict(X), estimator.fit(X, y).predict(X), 1e-7)
+    assert_close(part.predict(X), estimator.fit(X[~gaps], y[~gaps]).predict(X), 1e-7)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_bad_response_is_named_and_loses_no_other(bad):
+    X, y, _ = problem()
+    with pytest.warns(DataWarning, match="Response 1: It was not fitted"):
+        models = fit_many(SparseSIM(), X, np.c_[y, y + bad, -y])
+    assert [hasattr(model, "coef_") for model in models] == [True, False, True]
+
+
+@pytest.mark.parametrize(("mode", "most"), [({"design": Gaussian(), "refine": False}, 1), ({}, 8)])
+def test_responses_share_their_passes(mode, most):
+    X = shaped(200, 5000, 1)[0]
+    models = fit_many(SparseSIM(**mode), counted := CountedPasses(X), X[:, :20])
     assert [model.coef_.argmax() for model in models] == list(range(20))
-    assert len(passes) == 1
+    assert counted.passes <= most
+
+
+def test_very_many_results_keep_only_their_nonzeros(monkeypatch):
+    X = shaped(200, 20_000, 1)[0]
+    want = fit_many(SparseSIM(), X, np.tanh(X[:, :3]))
+    monkeypatch.setattr(many, "_MOST_COLUMNS_KEPT", 0)
+    monkeypatch.setattr(many, "_MOST_AT_ONCE", 2)
+    for model, whole in zip(fit_many(SparseSIM(), X, np.tanh(X[:, :3])), want, strict=True):
+        assert len(stored := pickle.dumps(model)) < 20_000
+        assert_close(pickle.loads(stored).coef_, whole.coef_, 1e-9)
+        assert_close(model.predict_interval(X), whole.predict_interval(X), 1e-7)
+
+
+def test_copies_keep_set_output_and_share_no_random_state():
+    X, y, _ = problem()
+    frame, cv = pd.DataFrame(X).add_prefix("x"), KFold(3, shuffle=True)
+    cv.random_state = np.random.RandomState(0)
+    estimator = SparseSIM(refine=False, cv=cv).set_output(transform="pandas")
+    one, other = fit_many(estimator, frame, np.c_[y, y])
+    assert isinstance(one.transform(frame), pd.DataFrame)
+    assert (one.path_.losses == other.path_.losses).all()
 
 
 def test_bad_input_names_its_cause():

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import (
@@ -9,12 +10,13 @@ from sklearn.model_selection import (
     ShuffleSplit,
     TimeSeriesSplit,
     cross_val_score,
+    cross_validate,
 )
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import estimator_checks
 
-from fastsim import Gaussian, LowRankSIM, SparseSIM
+from fastsim import Gaussian, LowRankSIM, LowRankSIMClassifier, SparseSIM, SparseSIMClassifier
 from fastsim._data import as_data
 from fastsim.studies import distance
 from tests.helpers import both_kinds, every_mode, problem
@@ -33,13 +35,14 @@ def expected_failures(_):
 
 
 @estimator_checks.parametrize_with_checks(
-    [SparseSIM(), SparseSIM(Gaussian(), refine=False)], expected_failed_checks=expected_failures
+    [SparseSIM(), SparseSIM(Gaussian(), refine=False), SparseSIMClassifier()],
+    expected_failed_checks=expected_failures,
 )
 def test_sparse_sim(estimator, check):
     check(estimator)
 
 
-class OnOneColumnMatrices(LowRankSIM):
+class OnOneColumnMatrices:
     """The checks make only tables, so this reads each row as a matrix of one column."""
 
     def fit(self, X, y, sample_weight=None):
@@ -58,6 +61,14 @@ class OnOneColumnMatrices(LowRankSIM):
         return tags
 
 
+class OneColumnRegressor(OnOneColumnMatrices, LowRankSIM):
+    pass
+
+
+class OneColumnClassifier(OnOneColumnMatrices, LowRankSIMClassifier):
+    pass
+
+
 def inapplicable(estimator):
     names = "estimator_sparse_tag", "estimator_sparse_array", "estimator_sparse_matrix"
     reasons = {f"check_{name}": "A sparse matrix is not three-dimensional." for name in names}
@@ -67,7 +78,7 @@ def inapplicable(estimator):
 
 
 @estimator_checks.parametrize_with_checks(
-    [OnOneColumnMatrices()], expected_failed_checks=inapplicable
+    [OneColumnRegressor(), OneColumnClassifier()], expected_failed_checks=inapplicable
 )
 def test_low_rank_sim(estimator, check):
     check(estimator)
@@ -86,7 +97,7 @@ def test_pipeline_search_and_cross_validation(kind):
 def test_frames_keep_their_names():
     X, y, beta = problem()
     frame = pd.DataFrame(X, index=np.arange(203) * 2).add_prefix("gene")
-    selector = SelectFromModel(SparseSIM(), threshold=1e-9).fit(frame, y)
+    selector = SelectFromModel(SparseSIM()).fit(frame, y)
     assert list(selector.get_feature_names_out()) == list(frame.columns[beta != 0])
     model = SparseSIM().set_output(transform="pandas").fit(frame, y)
     assert list(model.feature_names_in_) == list(frame.columns)
@@ -107,6 +118,22 @@ def test_splitters_and_their_lists_of_splits(kind, mode, cv):
     model = kind(cv=cv, **mode).fit(X, y, groups=groups)
     assert distance(model.coef_, beta) < 0.3
     assert (kind(cv=list(cv.split(X, y, groups)), **mode).fit(X, y).coef_ == model.coef_).all()
+
+
+def test_select_from_model_keeps_small_effects_and_no_noise():
+    X = problem()[0]
+    noise = np.random.default_rng(1).standard_normal(203)
+    selector = SelectFromModel(SparseSIM()).fit(X, X[:, 0] + 0.001 * X[:, 1] + 1e-4 * noise)
+    assert list(selector.get_support(indices=True)) == [0, 1]
+    assert not SelectFromModel(SparseSIM()).fit(X, noise).get_support().any()
+
+
+def test_groups_are_routed():
+    (X, y, _), groups, cv = problem(), np.arange(203) // 5, GroupKFold(2)
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = SparseSIM(cv=cv)
+        scores = cross_validate(model, X, y, cv=cv, params={"groups": groups}, error_score="raise")
+    assert scores["test_score"].min() > 0.9
 
 
 def test_groups_stay_whole_under_an_integer_cv():

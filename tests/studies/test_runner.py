@@ -1,11 +1,15 @@
 import csv
 import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from fastsim import StudentT
 from fastsim.studies import load_study, run_study
+from fastsim.studies.folder import FORMAT_VERSION
 from tests.helpers import output_of, python
 
 
@@ -26,7 +30,10 @@ def test_results_depend_on_neither_the_workers_nor_the_order(tmp_path):
     assert len({row["value"] / row["scale"] for row in serial + reseeded}) == 12
     assert [float(row["value"]) for row in table(tmp_path / "a")] == [r["value"] for r in serial]
     stored = json.loads((tmp_path / "a" / "results.json").read_text())
-    assert (stored["format_version"], stored["versions"]["numpy"]) == (1, np.__version__)
+    assert (stored["format_version"], stored["versions"]["numpy"]) == (
+        FORMAT_VERSION,
+        np.__version__,
+    )
 
 
 def test_a_killed_run_loses_and_repeats_nothing(tmp_path):
@@ -83,6 +90,42 @@ def test_a_folder_from_other_settings_is_left_alone(tmp_path, change):
     with pytest.raises(ValueError, match=f"other settings: {next(iter(change))} differs"):
         run_study(draw, **settings | change)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize("form", [np.array, pd.Series, pd.DataFrame, list])
+def test_a_long_value_in_the_grid_is_known_by_all_of_it(tmp_path, form):
+    values = np.zeros(5000)
+    run_study(lambda rng, x: {"k": 1}, [{"x": form(values)}], tmp_path, n_jobs=1)
+    values[2500] = 1e-30
+    with pytest.raises(ValueError, match="other settings"):
+        run_study(lambda rng, x: {"k": 1}, [{"x": form(values)}], tmp_path, n_jobs=1)
+
+
+def test_a_trials_arrays_are_stored_whole(tmp_path):
+    array = np.random.default_rng(0).standard_normal((3, 2000)).astype(np.float32)
+    result = {"array": array, "nested": {"pair": (1, [2.5, None])}, "series": pd.Series(array[0])}
+    run_study(lambda rng, x: result, {"x": [1]}, tmp_path, n_jobs=1)
+    (row,) = load_study(tmp_path)
+    np.testing.assert_array_equal(row["array"], array, strict=True)
+    assert row["nested"] == result["nested"]
+    assert row["series"].equals(result["series"])
+
+
+def test_a_second_run_leaves_a_folder_in_use_alone(tmp_path):
+    under_way, refused = threading.Event(), threading.Event()
+
+    def wait(rng, scale):
+        under_way.set()
+        return {"released": refused.wait(60)}
+
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(run_study, wait, {"scale": [1]}, tmp_path, n_jobs=1)
+        under_way.wait(60)
+        with pytest.raises(ValueError, match="[Aa]nother"):
+            run_study(draw, {"scale": [2]}, tmp_path, n_jobs=1)
+        refused.set()
+    assert first.result() == load_study(tmp_path)
+    assert first.result()[0]["released"]
 
 
 def test_labels_stay_text_in_a_spreadsheet(tmp_path):

@@ -1,18 +1,20 @@
 """fastsim in the processes that people run: forked, threaded, interrupted, read-only."""
 
 import os
+import shutil
 import signal
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from fastsim import CustomScore, SparseSIM
 from fastsim._support.extras import require
 from fastsim._support.parallel import add_up, run, threads
-from tests.helpers import output_of, problem, python
+from tests.helpers import ROOT, assert_close, output_of, problem, python
 
 FORKS_AND_THREADS = """
     import multiprocessing, os
@@ -53,6 +55,78 @@ def test_blas_threads_are_restored_even_after_a_failure():
     with pytest.raises(ZeroDivisionError):
         SparseSIM(CustomScore(lambda _: 1 / 0)).fit(X, y)
     assert threadpool_info() == before
+
+
+def test_blas_threads_are_restored_after_fits_that_overlap():
+    X, y, _ = problem()
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(4) as pool:
+        before = threadpool_info()
+        assert len(list(pool.map(lambda _: SparseSIM().fit(X, y), range(16)))) == 16
+        assert threadpool_info() == before
+
+
+def test_a_users_limit_on_threads_holds():
+    with threadpool_limits(1), threads():
+        assert set(run(lambda _: threading.get_ident(), range(500), 1e9)) == {threading.get_ident()}
+
+
+def test_a_progress_bar_needs_no_stderr(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    assert SparseSIM(verbose=True).fit(*problem()[:2]).coef_.any()
+
+
+def test_the_kernels_give_the_same_fits_with_the_compiler_off(tmp_path):
+    code = """
+        import sys, numpy as np, fastsim
+        X, y, _ = fastsim.studies.simulate_sparse(60, 40, 2, random_state=0)
+        modes = {}, {"refine": False}, {"design": fastsim.StudentT(5), "refine": False}
+        np.save(sys.argv[1], [fastsim.SparseSIM(**mode).fit(X, y).coef_ for mode in modes])
+    """
+    for flag in "01":
+        output_of(python(code, tmp_path / flag, NUMBA_DISABLE_JIT=flag))
+    assert_close(np.load(tmp_path / "1.npy"), np.load(tmp_path / "0.npy"), 1e-6)
+
+
+def test_the_cache_misses_no_edit_to_a_callee_and_may_fail(tmp_path):
+    package = tmp_path / "kernels"
+    package.mkdir()
+    shutil.copy(ROOT / "fastsim" / "kernels" / "_jit.py", package)
+    header = "from ._jit import kernel\n"
+    (package / "a.py").write_text(f"{header}from .b import b\na = kernel()(lambda: b())")
+    code = """
+        import sys, numba.core.caching
+        sys.path[0], sys.dont_write_bytecode = sys.argv[1], True
+        if sys.argv[2] == "3":
+            numba.core.caching.IndexDataCacheFile.save = lambda *_: open("")
+        from kernels.a import a
+        print(a())
+    """
+    for value in "123":
+        (package / "b.py").write_text(f"{header}b = kernel(callee=True)(lambda: {value})")
+        assert output_of(python(code, tmp_path, value, NUMBA_CACHE_DIR=str(tmp_path))) == value
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot fork.")
+def test_a_fork_while_another_thread_compiles():
+    code = """
+        import os, signal, threading, time
+        import fastsim, numba
+        from numba.core.compiler_lock import global_compiler_lock
+
+        def compile_slowly():
+            with global_compiler_lock:
+                begun.set()
+                time.sleep(0.5)
+
+        begun = threading.Event()
+        threading.Thread(target=compile_slowly).start()
+        begun.wait()
+        if not os.fork():
+            signal.alarm(60)
+            os._exit(numba.njit(lambda: 7)())
+        print(os.waitstatus_to_exitcode(os.wait()[1]))
+    """
+    assert output_of(python(code)) == "7"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Needs POSIX signals.")

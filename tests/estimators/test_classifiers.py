@@ -1,0 +1,123 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse, special
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.multiclass import OneVsRestClassifier
+
+from fastsim import Gaussian, LowRankSIMClassifier, NoSignalWarning, SparseSIMClassifier
+from fastsim.studies import distance, simulate_low_rank, simulate_sparse
+from tests.helpers import assert_close
+
+both_kinds = pytest.mark.parametrize("kind", [SparseSIMClassifier, LowRankSIMClassifier])
+
+
+def classes(kind=SparseSIMClassifier, n=600, chance=lambda z: special.expit(3 * z)):
+    """X, labels, their probabilities and the direction."""
+    simulate, size = (
+        (simulate_sparse, (200, 4))
+        if kind is SparseSIMClassifier
+        else (simulate_low_rank, ((5, 6), 1))
+    )
+    X, chances, beta = simulate(n, *size, link=chance, noise=0, random_state=0)
+    return X, np.random.default_rng(1).random(n) < chances, chances, beta
+
+
+@both_kinds
+@pytest.mark.parametrize("design", [None, Gaussian()])
+def test_probabilities_are_calibrated_and_agree_with_the_other_methods(kind, design):
+    X, y, chances, beta = classes(kind, 3000)
+    model = kind(design).fit(X[:1000], y[:1000])
+    both, odds = model.predict_proba(X), model.decision_function(X)
+    assert distance(model.coef_, beta) < 0.2
+    assert np.abs(both[1000:, 1] - chances[1000:]).mean() < 0.04
+    assert_close(both, special.expit(np.c_[-odds, odds]))
+    assert_close(model.predict_log_proba(X), np.log(both))
+    assert_close(both[:, 1], model.link_(model.transform(X)[:, 0]))
+    assert (model.predict(X) == (odds > 0)).all()
+
+
+def test_a_link_that_is_not_logistic_is_learnt_and_rises():
+    X, y, _, beta = classes(n=8000, chance=lambda z: 0.15 + 0.7 * special.expit(8 * z))
+    model, used = SparseSIMClassifier().fit(X[:4000], y[:4000]), X[:, beta != 0]
+    oracle = LogisticRegression(C=1e6).fit(used[:4000], y[:4000]).predict_proba(used[4000:])
+    assert log_loss(y[4000:], model.predict_proba(X[4000:])) < log_loss(y[4000:], oracle) - 0.01
+    assert (np.diff(model.link_(np.linspace(-9, 9, 999))) > -1e-12).all()
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda y: np.where(y, "yes", "no"),
+        lambda y: np.where(y, 7, -3).tolist(),
+        lambda y: pd.Series(np.where(y, "yes", "no"), dtype="category"),
+        lambda y: pd.Series(y, dtype="boolean"),
+    ],
+)
+def test_any_two_labels(form):
+    X, y, *_ = classes()
+    model, want = SparseSIMClassifier().fit(X, form(y)), SparseSIMClassifier().fit(X, y)
+    assert (model.predict_proba(X) == want.predict_proba(X)).all()
+    assert list(model.predict(X)) == list(form(want.predict(X)))
+
+
+@both_kinds
+def test_separable_classes_leave_some_doubt(kind):
+    X, y, *_ = classes(kind, chance=lambda z: z > 0)
+    model = kind().fit(X, y)
+    chances = model.predict_proba(1e6 * X)
+    assert model.score(X, y) > 0.96
+    assert 0 < chances.min() < chances.max() < 1
+
+
+def test_one_positive_in_a_hundred():
+    X, y, chances, beta = classes(n=6000, chance=lambda z: special.expit(2 * z - 6.3))
+    model = SparseSIMClassifier().fit(X, y)
+    assert y.mean() < 0.013
+    assert distance(model.coef_, beta) < 0.3
+    assert model.predict_proba(X)[:, 1].mean() == pytest.approx(chances.mean(), rel=0.25)
+
+
+def test_class_weights_are_sample_weights():
+    X, y, *_ = classes(chance=lambda z: special.expit(3 * z - 2))
+    for weight, factor in ({True: 3}, 3), ("balanced", np.mean(~y) / np.mean(y)):
+        want = SparseSIMClassifier().fit(X, y, np.where(y, factor, 1)).decision_function(X)
+        model = SparseSIMClassifier(class_weight=weight).fit(X, y)
+        assert_close(model.decision_function(X), want, 1e-6)
+
+
+def test_sparse_storage_gives_the_dense_fit():
+    X, y, *_ = classes()
+    model = SparseSIMClassifier().fit(sparse.csr_array(X), y)
+    assert_close(model.coef_, SparseSIMClassifier().fit(X, y).coef_, 1e-6)
+
+
+def test_noise_predicts_the_shares_of_the_classes():
+    X, y = classes()[0], np.arange(600) % 4 == 0
+    with pytest.warns(NoSignalWarning):
+        assert_close(SparseSIMClassifier().fit(X, y).predict_proba(X[:1]), np.array([[0.75, 0.25]]))
+
+
+@both_kinds
+def test_three_classes_need_one_versus_rest(kind):
+    X = classes(kind)[0]
+    y = X.reshape(600, -1)[:, :3].argmax(axis=1)
+    with pytest.raises(ValueError, match="OneVsRestClassifier"):
+        kind().fit(X, y)
+    assert OneVsRestClassifier(kind()).fit(X, y).score(X, y) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("y", "weights", "message"),
+    [
+        (np.ones(600), None, "only one class"),
+        (np.arange(600) % 2, np.arange(600) % 2, "only one class"),
+        (np.arange(599) % 2, None, "599"),
+        (np.r_[np.nan, np.arange(599) % 2], None, "row 0"),
+        (["a", None] * 300, None, "row 1"),
+    ],
+)
+def test_bad_labels_name_their_cause(y, weights, message):
+    with pytest.raises(ValueError, match=message):
+        SparseSIMClassifier().fit(classes()[0], y, weights)

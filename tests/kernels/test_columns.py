@@ -1,0 +1,128 @@
+"""The kernels that measure columns, and solve in them."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fastsim.kernels import ridge, scale
+from fastsim.kernels.products import best_product
+from fastsim.kernels.twins import SLACK, find_twins
+from tests.helpers import assert_close, generators
+from tests.kernels import naive
+
+
+def set_moments(block, weights):
+    band, out = np.array([block[0], block.min(0), block.max(0)]), np.empty((3, block.shape[1]))
+    moments = scale.column_moments(block, weights, block[0])
+    return scale.set_moments(band, moments, len(block), out), out
+
+
+@given(generators, st.sampled_from([0, 1e6]))
+def test_means_and_deviations(rng, offset):
+    block, weights = rng.standard_normal((40, 5)) + offset, rng.dirichlet(np.ones(40))
+    block[:, 2] = 0.1
+    _, (mean, factor, _) = set_moments(block, weights)
+    assert_close(mean, weights @ block)
+    assert factor[2] == 0
+    spread = np.sqrt(weights @ (block - weights @ block) ** 2)
+    assert_close(1 / np.delete(factor, 2), np.delete(spread, 2), 1e-9)
+
+
+def test_faults_and_lopsided_columns():
+    block, weights = np.random.default_rng(0).standard_normal((400, 3)), np.full(400, 1 / 400)
+    assert set_moments(block, weights)[0] == 0
+    assert set_moments(block * 1e-170, weights)[0] == scale.TOO_SMALL
+    block[7, 1] = 1e4
+    count, out = set_moments(block, weights)
+    assert (count, list(out[2] > 0)) == (1, [False, True, False])
+    block[7, 1] = np.nan
+    assert set_moments(block, weights)[0] == scale.NOT_FINITE
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_scaled_block(dtype):
+    rng, out = np.random.default_rng(0), np.empty((9, 4), dtype)
+    block, (mean, factor), weights = rng.normal(size=(9, 3)), rng.random((2, 3)), rng.random(9)
+    scale.scale_block(block, mean, factor, weights, out)
+    want = np.c_[(block - mean) * factor, np.ones(9)] * np.sqrt(weights)[:, None]
+    assert_close(out, want, 4 * np.finfo(dtype).eps)
+
+
+@given(generators)
+def test_far_rows(rng):
+    columns, weights = rng.standard_t(2, (5, 60)), rng.dirichlet(np.ones(60))
+    squares = (columns - (columns @ weights)[:, None]) ** 2
+    want = np.sign(squares - 4 * (squares @ weights)[:, None]).sum(axis=0)
+    assert (scale.count_far(np.vstack([columns, np.ones(60)]), weights, 2.0) == want).all()
+
+
+@given(generators)
+def test_noise_factors(rng):
+    block, (weights, rest) = rng.standard_normal((50, 4)), rng.uniform(0.3, 1, (2, 50))
+    arguments = block, weights, block[:, 0] * rng.standard_normal(50), rest
+    assert_close(scale.noise_factors(*arguments), naive.noise_factors(*arguments))
+
+
+@given(generators, st.integers(1, 12), st.integers(0, 3), st.sampled_from(["f4", "f8"]))
+def test_a_system_and_its_quadratic_forms(rng, size, n_extra, dtype):
+    rows, (factor, vector) = rng.standard_normal((9, size)), rng.uniform(0, 1, (2, size))
+    gram, extra = (rows.T @ rows).astype(dtype), rng.standard_normal((n_extra, size)).astype(dtype)
+    system = np.eye(size) + factor[:, None] * gram * factor + extra.T @ extra
+    inverse, out, rtol = np.linalg.inv(system), np.empty_like(gram), 1e3 * np.finfo(dtype).eps
+    solved, log_det, square, inflation = ridge.solve_system(gram, factor, extra, vector, True, out)
+    assert_close(solved[:2], np.array([inverse @ vector, inverse.diagonal()]), rtol)
+    want = np.linalg.slogdet(system)[1], vector @ inverse @ vector, np.diag(system * inverse).max()
+    assert_close(np.array([log_det, square, inflation]), np.array(want), rtol)
+    forms = ridge.quadratic_forms(out, rows.astype(dtype))
+    assert_close(forms, np.diag(rows @ inverse @ rows.T), rtol)
+
+
+def test_a_system_with_no_factor_says_so():
+    gram, ones = -2 * np.eye(2), np.ones(2)
+    assert np.isnan(ridge.solve_system(gram, ones, gram[:0], ones, True, 0 * gram)[1:]).all()
+
+
+@given(generators, st.floats(0.01, 19.9))
+def test_shared_leverages(rng, total):
+    arguments = *rng.lognormal(0, 2, (2, 20)), total
+    assert_close(ridge.share_leverage(*arguments), naive.share_leverage(*arguments), 1e-6)
+
+
+@given(generators, st.integers(5, 40), st.integers(1, 12))
+def test_a_whole_solve(rng, n, m):
+    problem = naive.ridge_problem(rng, n, m)[1:]
+    for got, want in zip(ridge.solve_block(*problem)[:4], naive.ridge(*problem)):
+        assert_close(got, want, 1e-10)
+
+
+def test_an_exact_fit_of_copied_columns_assumes_more_noise():
+    _, block, regression, variances = naive.ridge_problem(np.random.default_rng(0), 30, 3)
+    block[:, 1] = block[:, 0]
+    exact = regression._replace(response=block[:, 0].copy(), noise=1e-20)
+    solution = ridge.solve_block(block, exact, variances)
+    assert solution.noise > 1e-20
+    assert np.abs(solution.residual).max() < 1e-9
+
+
+@given(generators, st.integers(1, 3))
+def test_the_best_product(rng, step):
+    block, weights, places = rng.normal(1, 1, (300, 6)), rng.random(300), np.array([4, 0, 3])
+    errors = block[:, 0] * block[:, 3] + rng.standard_normal(300)
+    shares = naive.product_shares(block[::step, places], weights[::step], errors[::step])
+    share, *pair = best_product(block, places, weights, errors, step, 0.0)
+    assert share == pytest.approx(shares.max()) == shares[tuple(pair)]
+    assert best_product(block, places, weights, errors, step, 30.0)[0] == 0
+
+
+@given(generators, st.integers(16, 64))
+def test_twins(rng, height):
+    columns = np.tile(rng.standard_normal((height, 10)), 3) * np.repeat([1, 1, -1], 10)
+    above = columns + 0.3 * rng.standard_normal(columns.shape) > 0
+    scores, chance = 3 * columns[0] + 0.5 * rng.standard_normal(30), np.arccos(0.95) / np.pi
+    most = height * chance + SLACK * np.sqrt(height * chance * (1 - chance)) + 1
+    numbers, out = np.array([2, 25]), np.empty((2, 30), np.intp)
+    count = find_twins(above, scores, numbers, np.full(2, 0.95), np.full(2, 1.0), out)
+    want = [naive.twins(above, scores, number, most, 1.0) for number in numbers]
+    assert [set(row) - {-1} for row in out] == want
+    assert count == sum(map(len, want))

@@ -1,0 +1,123 @@
+"""Every route solves the same ridge regression, and every shape of data gets a sound one."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import RidgeCV
+
+from benchmarks.suite.common import allocated_bytes, shaped
+from fastsim import SparseSIM
+from fastsim._data import as_data
+from fastsim._data.standardized import Standardized
+from fastsim._refine import iterate, search
+from fastsim._refine.columns import Streamed, hold
+from fastsim._refine.gradients import ByGradients
+from fastsim._refine.routes import InColumns, InRows, Variances
+from fastsim._support import checks
+from tests.helpers import assert_close, generators, problem
+from tests.kernels import naive
+
+
+def setting(rng, n, p):
+    rows, block, regression, variances = naive.ridge_problem(rng, n, p)
+    data = as_data(block[:, :-1] * 3 + 5, 2)
+    table = Standardized.by_pass(data, rows.weights, rows.weights[None])[0]
+    return table, table.block(np.arange(p)), regression, variances
+
+
+@given(generators, st.integers(8, 40), st.integers(3, 50))
+def test_the_routes_agree_with_a_dense_solve(rng, n, p):
+    table, block, regression, variances = setting(rng, n, p)
+    variances[2:], everything = 0.01, np.arange(p)
+    want, held = naive.ridge(block, regression, variances), hold(table, everything)
+    for route in InColumns(held), InColumns(Streamed(table, everything)), ByGradients(held):
+        got = route.solve(regression, Variances(variances))
+        assert_close(got.effects[0], want.effects[0], 1e-5)
+        assert_close(route.residual(regression, Variances(variances)), want.residual, 1e-5)
+    got = InRows(hold(table, np.arange(2))).solve(regression, Variances(variances[:2], 0.01))
+    assert_close(got.effects, want.effects[:, [0, 1, -1]], 1e-9)
+    assert_close(got.residual, want.residual, 1e-9)
+    assert_close(got.rest, want.rest, 1e-9)
+
+
+@pytest.mark.parametrize(("noise", "dtype"), [(0.3, np.float32), (1e-7, np.float64)])
+def test_a_large_solve_takes_the_least_precision_that_is_safe(noise, dtype):
+    table, block, regression, variances = setting(np.random.default_rng(0), 600, 120)
+    route, regression = InColumns(hold(table, np.arange(120))), regression._replace(noise=noise)
+    got, want = (
+        route.solve(regression, Variances(variances)),
+        naive.ridge(block, regression, variances),
+    )
+    assert route.dtype == dtype
+    assert_close(got.effects[0], want.effects[0], 1e3 * np.finfo(dtype).eps)
+    assert_close(got.rest, want.rest, 1e3 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_compiled_iteration_is_the_one_in_python(seed, monkeypatch):
+    X, y, _ = shaped(300, 20, 5, seed=seed)
+    compiled = SparseSIM().fit(X, y)
+    monkeypatch.setattr(iterate, "_FEW_ROWS", 0)
+    plain = SparseSIM().fit(X, y)
+    assert_close(compiled.path_.losses, plain.path_.losses, 1e-9)
+    assert_close(compiled.predict(X), plain.predict(X), 1e-9)
+    assert_close(compiled.pvalues_, plain.pvalues_, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("shape", "route", "least"),
+    [
+        ((2000, 100, 100), "columns", 0.77),
+        ((400, 4000, 8), "working set", 0.77),
+        ((400, 3000, 40, 0.9), "working set", 0.55),
+        ((400, 800, 800), "rows", 0.2),
+    ],
+)
+def test_the_route_follows_the_shape_and_the_signal(shape, route, least):
+    n, (X, y, _) = shape[0], shaped(shape[0] + 1000, *shape[1:])
+    model = SparseSIM().fit(X[:n], y[:n])
+    ridge = RidgeCV(np.geomspace(1, 1e5, 11)).fit(X[:n], y[:n])
+    assert model.path_.route == route
+    assert model.score(X[n:], y[n:]) > max(least, ridge.score(X[n:], y[n:]) - 0.01)
+
+
+def test_the_held_out_loss_foretells_the_error_on_new_rows():
+    X, y, _ = shaped(4500, 1000, 30)
+    model = SparseSIM().fit(X[:500], y[:500])
+    loss = model.path_.candidates["refined"]
+    assert loss == pytest.approx(1 - model.score(X[500:], y[500:]), rel=0.2)
+
+
+def test_passes_serve_where_no_gram_matrix_fits(monkeypatch):
+    X, y, _ = shaped(1500, 600, 600)
+    want = SparseSIM().fit(X[:500], y[:500]).score(X[500:], y[500:])
+    monkeypatch.setattr(search, "_LARGEST_GRAM", 100)
+    model = SparseSIM().fit(X[:500], y[:500])
+    assert model.path_.route == "passes"
+    assert model.score(X[500:], y[500:]) > want - 0.05
+
+
+@pytest.mark.parametrize("active", [10, 3000])
+def test_wide_x_is_not_copied(active):
+    X, y, _ = shaped(300, 40_000, active, 0.9)
+    X, model = X.astype(np.float32), SparseSIM(n_threads=1).fit(X, y)
+    assert allocated_bytes(lambda: model.fit(X, y)) < X.nbytes / 2
+
+
+def test_a_gram_matrix_that_is_too_large_is_refused_first(monkeypatch):
+    monkeypatch.setattr(checks, "_memory_bytes", lambda: 1000)
+    with pytest.raises(MemoryError, match="Gram matrix of side"):
+        SparseSIM().fit(*shaped(400, 50, 50)[:2])
+
+
+def test_an_iteration_that_does_not_settle_returns_its_best_state(monkeypatch):
+    X, y, _ = problem()
+    assert SparseSIM().fit(X, y).path_.converged
+    monkeypatch.setattr(iterate, "_MAX_ITERATIONS", 2)
+    with pytest.warns(ConvergenceWarning, match="did not settle"):
+        model = SparseSIM().fit(X, y)
+    assert not model.path_.converged
+    assert model.path_.stop == model.path_.losses.argmin()
+    assert model.score(X, y) > 0.9
