@@ -14,6 +14,7 @@ from scipy import linalg, stats
 from .._data import EntryScore
 from .._support.ranking import largest
 from .._support.types import Array
+from ..kernels.records import Review
 from .columns import select
 from .effects import first_listing, widen_kept
 from .iterate import iterate
@@ -61,14 +62,34 @@ def even_runs(sample: Sample) -> Iterator[Run]:
         coef, index = starts[k]
         if not reviews[k].evidence or (np.abs(tried @ (sample.weights * index)) > _SAME).any():
             continue
-        tried, before = np.vstack([tried, index]), sample.least_squares()._replace(linked=True)
-        regression = sample.linearize(reviews[k], np.ones(len(index)), before, 0.0)
-        listing = first_listing(sample, coef)[0]
-        variances = coef[listing.numbers] ** 2 + regression.noise / len(index)
-        listing = listing._replace(variances=Variances(variances))
-        listing = widen_kept(listing, sample.hints_on(listing.numbers))
-        step = Step(InColumns(select(sample.table, listing.numbers)), listing, regression)
-        yield iterate(sample, step, Prior.sparse(SWEEPS), partial(_is_hopeless, sample), look=True)
+        tried = np.vstack([tried, index])
+        yield _run_from(sample, coef, reviews[k])
+
+
+def run_behind(sample: Sample, first: Run) -> Run | None:
+    """From the columns of a first-order fit, if their likeliest square predicts better than it.
+
+    Skewed columns give an even link a trend. That finds them, but with their signs all alike.
+    """
+    if len(numbers := first.best.numbers[largest(np.abs(first.best.coefs), _SIZES[-1])]) < 2:
+        return None
+    block, errors = sample.table.gather(numbers), first.errors[0]
+    pull = sample.weights * errors * math.copysign(1, sample.weights @ errors**3)
+    coef = _extreme(block, pull, sample.weights)
+    seen = sample.review(coef @ block, sample.weights, 0.0)
+    if min(seen.losses) >= first.best.loss:
+        return None
+    return _run_from(sample, np.bincount(numbers, coef, sample.table.shape[1]), seen)
+
+
+def _run_from(sample: Sample, coef: Array, seen: Review) -> Run:
+    n, before = len(sample.y), sample.least_squares()._replace(linked=True)
+    regression = sample.linearize(seen, np.ones(n), before, 0.0)
+    listing = first_listing(sample, coef)[0]
+    variances = Variances(coef[listing.numbers] ** 2 + regression.noise / n)
+    listing = widen_kept(listing._replace(variances=variances), sample.hints_on(listing.numbers))
+    step = Step(InColumns(select(sample.table, listing.numbers)), listing, regression)
+    return iterate(sample, step, Prior.sparse(SWEEPS), partial(_is_hopeless, sample), look=True)
 
 
 def _is_hopeless(sample: Sample, states: list[State]) -> bool:

@@ -12,15 +12,16 @@ from .._start.folds import Folds
 from .._start.scales import scales_factor, side_scales
 from .._support.types import Array
 from .blend import Blend, conclude, leader
-from .even import even_runs, is_worthy
+from .even import even_runs, is_worthy, run_behind
 from .rank import even_rank_run, rank_run
 from .sample import Sample
 from .search import measure_echo, search
 from .signal import shows_signal
 from .states import Run
 
-# In R² of a line. Above the first, no other start is tried. Below the second, one always is.
+# In R² of a line. Above the first, no other start gets a pass. Below the second, one always is.
 _CLEAR_TREND, _FAINT_TREND = 0.15, 0.05
+_SKEWED_TREND = 0.6  # Two exponential columns give an even link 0.4, and more columns less.
 _SIZE_TREND = 3.0  # Standard errors, of the errors' size against the square of the index.
 _MOST_EVEN_STARTS = 3  # Noise then takes under 40 passes.
 _RECOVERED = 0.5  # A loss. A start that ends below it has found the direction, or most of it.
@@ -51,9 +52,15 @@ def find_vector(sample: Sample, request: Request) -> Outcome:
     if request.even and (even := _even_vector(sample, request)):
         return even
     first = _first_order(sample, request)
-    if request.even or not _may_turn(sample, first) or not (even := _even_vector(sample, request)):
+    if request.even:
         return first
-    return _better(sample, first, even)
+    if _may_turn(sample, first):
+        even = _even_vector(sample, request)
+    elif _may_hide_a_turn(sample, first) and (run := run_behind(sample, first.leader)):
+        even = _of_even_runs(sample, request, [run])
+    else:
+        even = None
+    return _better(sample, first, even) if even else first
 
 
 def _first_order(sample: Sample, request: Request) -> Outcome:
@@ -67,19 +74,28 @@ def _better(sample: Sample, first: Outcome, other: Outcome, margin: float = 0.0)
     return (other if wins and other.has_signal else first)._replace(runs=first.runs + other.runs)
 
 
-def _may_turn(sample: Sample, first: Outcome) -> bool:
-    """Whether a first-order fit found next to nothing, or errors that grow with its index."""
+def _trend(sample: Sample, first: Outcome) -> float:
+    """The R² of a first-order fit's line, or one if no link that turns is allowed."""
     if not sample.likelihood.may_turn or (sample.hints and sample.hints.positive.any()):
-        return False
-    errors, weights = first.leader.errors[0], sample.weights
-    if not first.has_signal or (explained := 1 - weights @ errors**2) < _FAINT_TREND:
-        return True
-    if explained > _CLEAR_TREND:
-        return False
-    index = first.leader.best.index
-    sizes, squares = np.abs(errors), (index - weights @ index) ** 2
+        return 1.0
+    return float(first.has_signal * (1 - sample.weights @ first.leader.errors[0] ** 2))
+
+
+def _may_turn(sample: Sample, first: Outcome) -> bool:
+    """Whether a first-order fit found next to nothing, or little and errors that grow with it."""
+    trend = _trend(sample, first)
+    return trend < _FAINT_TREND or (trend < _CLEAR_TREND and _errors_grow(sample, first, trend))
+
+
+def _may_hide_a_turn(sample: Sample, first: Outcome) -> bool:
+    return (trend := _trend(sample, first)) < _SKEWED_TREND and _errors_grow(sample, first, trend)
+
+
+def _errors_grow(sample: Sample, first: Outcome, trend: float) -> bool:
+    index, sizes, weights = first.leader.best.index, np.abs(first.leader.errors[0]), sample.weights
+    squares = (index - weights @ index) ** 2
     terms = weights * (sizes - weights @ sizes) * (squares - weights @ squares)
-    bends = first.leader.best.loss < (1 - _FAINT_TREND) * (1 - explained)
+    bends = first.leader.best.loss < (1 - _FAINT_TREND) * (1 - trend)
     return bends or bool(abs(terms.sum()) > _SIZE_TREND * math.sqrt(terms @ terms))
 
 
@@ -91,6 +107,10 @@ def _even_vector(sample: Sample, request: Request) -> Outcome | None:
             sample, run.states
         ):
             break
+    return _of_even_runs(sample, request, runs)
+
+
+def _of_even_runs(sample: Sample, request: Request, runs: list[Run]) -> Outcome | None:
     if not (worthy := [run for run in runs if is_worthy(sample, run.states)]):
         return None
     best = leader(sample, worthy)

@@ -36,12 +36,13 @@ def search(sample: Sample, start: Array | None, split: Callable[[], Folds]) -> l
     echo = measure_echo(sample)
     lost = partial(_is_lost, sample) if echo > _STRONGLY_CORRELATED else None
     sparse = sparse_run(sample, start, lost)
-    # Only listed columns can be held to a sign.
-    signed = sample.hints is not None and sample.hints.positive.any() and p > min(n, _LARGEST_GRAM)
-    if signed or not _is_in_doubt(sample, sparse, echo):
+    if not _is_in_doubt(sample, sparse, echo):
         return [sparse]
+    signed = sample.hints is not None and sample.hints.positive.any()
     if min(n, p) > _LARGEST_GRAM:
-        return [sparse, run_in_passes(sample, sparse.best, split())]
+        return [sparse] if signed else [sparse, run_in_passes(sample, sparse.best, split())]
+    if signed and p > n:  # Only listed columns can be held to a sign. Ridge still shows signal.
+        return [sparse._replace(evidence=dense_run(sample, True, lambda _: True).evidence)]
     in_rows = p > n and (p > _SLIGHTLY_WIDE * n or n * p * p > SMALL_WORK)
     dense = dense_run(sample, in_rows, partial(_settles_it, sample, sparse))
     if _settles_it(sample, sparse, dense.states):

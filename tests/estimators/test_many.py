@@ -77,7 +77,8 @@ def test_very_many_results_keep_only_their_nonzeros(monkeypatch):
     monkeypatch.setattr(many, "_MOST_COLUMNS_KEPT", 0)
     monkeypatch.setattr(many, "_MOST_AT_ONCE", 2)
     for model, whole in zip(fit_many(SparseSIM(), X, np.tanh(X[:, :3])), want, strict=True):
-        assert len(stored := pickle.dumps(model)) < 20_000
+        stored = pickle.dumps(model)
+        assert len(stored) < 20_000
         assert_close(pickle.loads(stored).coef_, whole.coef_, 1e-9)
         assert_close(model.predict_interval(X), whole.predict_interval(X), 1e-7)
 

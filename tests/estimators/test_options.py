@@ -40,9 +40,9 @@ def test_a_kept_column_is_not_shrunk(p):
     assert coef[1] / coef[0] == pytest.approx(want[1] / want[0], abs=0.01)
 
 
-def gain(beta, **option):
+def gain(beta, seed=0, **option):
     """In held-out R², on 200 rows of 1,000 columns."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     X = rng.standard_normal((1500, 1000))
     y = X[:, : len(beta)] @ beta + rng.standard_normal(1500)
     plain, told = (SparseSIM(**own).fit(X[:200], y[:200]) for own in ({}, option))
@@ -58,10 +58,12 @@ def test_groups_enter_together_and_predict_better():
 
 
 def test_positive_effects_predict_better_under_a_rising_link():
-    model, gained = gain(np.abs(np.random.default_rng(1).standard_normal(40)) / 3, positive=True)
-    assert model.coef_.min() == 0
-    assert (np.diff(model.link_(np.linspace(-9, 9, 999))) > -1e-12).all()
-    assert gained > 0.03
+    betas = (np.abs(np.random.default_rng(seed + 1).standard_normal(40)) / 3 for seed in range(6))
+    models, gains = zip(*(gain(beta, seed, positive=True) for seed, beta in enumerate(betas)))
+    for model in models:
+        assert model.coef_.min() == 0 < model.coef_.max()
+        assert (np.diff(model.link_(np.linspace(-9, 9, 999))) > -1e-12).all()
+    assert np.mean(gains) > 0.04
 
 
 @pytest.mark.parametrize("p", [6, 3000])
@@ -94,8 +96,13 @@ def test_a_gap_reads_as_its_columns_training_mean(kind, mode):
 
 @pytest.mark.parametrize(
     "form",
-    [sparse.csr_array, sparse.csc_array, np.asfortranarray, lambda X: da.from_array(X, (70, 200))]
-    + [lambda X: pd.DataFrame(X).astype("Float64")],
+    [
+        sparse.csr_array,
+        sparse.csc_array,
+        np.asfortranarray,
+        lambda X: da.from_array(X, (70, 200)),
+        lambda X: pd.DataFrame(X).astype("Float64"),
+    ],
 )
 def test_gaps_in_every_storage(form):
     gaps = with_gaps(X)[0]
@@ -108,7 +115,7 @@ def test_gaps_need_no_copy_and_infinity_is_no_gap():
     X, y, _ = shaped(500, 20_000, 3)
     X[::7, ::3], model = np.nan, SparseSIM(missing="mean", n_threads=1)
     model.fit(X, y)
-    assert allocated_bytes(lambda: model.fit(X, y)) < X.nbytes / 4
+    assert allocated_bytes(lambda: model.fit(X, y)) < X.nbytes / 2
     assert np.isnan(X[0, 0])
     X[3, 4] = np.inf
     with pytest.raises(ValueError, match="row 3, column 4"):

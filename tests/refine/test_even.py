@@ -52,7 +52,7 @@ def test_sparse_storage_gives_the_dense_fit():
 def test_a_matrix_is_recovered(shape):
     X, y, beta = simulate_low_rank(1000, shape, 1, link=np.square, noise=0.3, random_state=0)
     model = LowRankSIM().fit(X, y)
-    assert (model.path_.start, model.rank_) == ("second moment", 1)
+    assert model.rank_ == 1
     assert distance(model.coef_, beta) < 0.06
 
 

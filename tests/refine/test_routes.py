@@ -71,7 +71,7 @@ def test_the_compiled_iteration_is_the_one_in_python(seed, monkeypatch):
     [
         ((2000, 100, 100), "columns", 0.77),
         ((400, 4000, 8), "working set", 0.77),
-        ((400, 3000, 40, 0.9), "working set", 0.55),
+        ((400, 3000, 10, 0.9), "working set", 0.7),
         ((400, 800, 800), "rows", 0.2),
     ],
 )
@@ -107,9 +107,9 @@ def test_wide_x_is_not_copied(active):
 
 
 def test_a_gram_matrix_that_is_too_large_is_refused_first(monkeypatch):
-    monkeypatch.setattr(checks, "_memory_bytes", lambda: 1000)
+    monkeypatch.setattr(checks, "_memory_limit", lambda: 1e8)
     with pytest.raises(MemoryError, match="Gram matrix of side"):
-        SparseSIM().fit(*shaped(400, 50, 50)[:2])
+        SparseSIM().fit(*shaped(2500, 2100, 2100, 0.9)[:2])
 
 
 def test_an_iteration_that_does_not_settle_returns_its_best_state(monkeypatch):
