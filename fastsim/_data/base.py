@@ -48,6 +48,11 @@ def frozen(block: Array) -> Array:
     return block
 
 
+def outline_of(band: Array) -> Array:
+    """Its first row, and the least and the greatest entry of each column."""
+    return np.array((band[0], band.min(axis=0), band.max(axis=0)), np.float64, order="C")
+
+
 def parts_of(by_row: ByRow, rows: Any) -> ByRow:
     return tuple(array[..., rows] for array in by_row)
 
@@ -136,6 +141,9 @@ class Data(ABC):
     @abstractmethod
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         """The n × n matrix Z Zᵀ, for Z = (X - mean) * scale. Products may be taken in ``dtype``."""
+
+    def outline(self, rows: slice) -> Array:
+        return outline_of(self.band(rows))
 
     def mapped(self, function: EntryMap, values: Array) -> "Data":
         """The same table, read through a function. It is asked only of a user's whole X."""

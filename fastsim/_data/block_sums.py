@@ -1,5 +1,7 @@
 """Hands one dense block to the kernel that suits its layout."""
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy.sparse import csr_array
@@ -65,6 +67,7 @@ class BlockSums:
         # Many sums with few zero weights are a matrix product.
         full = n_sums > MANY_SUMS and 2 * np.count_nonzero(weights) > weights.size
         self.product: Array = np.ascontiguousarray(weights, np.float64) if full else None
+        self.last: Any = BlockSums(weights[-1:], True) if full and squares else None
         self.lists = as_lists(weights, squares) if n_sums > MANY_SUMS and not full else None
         if n_sums <= MANY_SUMS:
             self.weights = _pad(weights, n_sums, round_up(height), "zero")
@@ -97,21 +100,25 @@ class BlockSums:
 
     def _by_product(self, block: Array, score: EntryScore) -> Array:
         weights, out = self.product, np.zeros((self.n_out, block.shape[1]))
-        plain = score.law == sums.LINEAR and score.tau is None
+        totals, reach = out[: len(weights)], np.abs(score.loc * score.gain)
         with np.errstate(all="ignore"):
+            if self.last is not None:
+                out[-1] = self.last(block, score)[-1]
+                reach = reach * np.sqrt(weights[-1].sum() / out[-1])
             # Columns that lie near their origin lose no digits if the sums are centred instead.
-            near = plain and np.ndim(score.gain) and np.abs(score.loc * score.gain).max() < _NEAR
-            if near and block.dtype == np.float64 and not self.squares:
-                return (weights @ block - weights.sum(axis=1)[:, None] * score.loc) * score.gain
-            for rows in spans(len(block), _PRODUCT_ENTRIES // block.shape[1]):
-                own = block[rows]
-                scores = np.subtract(own, score.loc, dtype=np.float64) if plain else score(own)
-                out[: len(weights)] += weights[:, rows] @ scores
-                if self.squares:
-                    out[-1] += weights[-1, rows] @ np.square(scores, out=scores)
-            if plain:
-                out *= score.gain
-                out[len(weights) :] *= score.gain
+            near = (self.squares or np.ndim(score.gain)) and not np.any(reach > _NEAR)
+            if (
+                near
+                and score.law == sums.LINEAR
+                and score.tau is None
+                and block.dtype == np.float64
+            ):
+                totals[:] = (
+                    weights @ block - weights.sum(axis=1)[:, None] * score.loc
+                ) * score.gain
+            else:
+                for rows in spans(len(block), _PRODUCT_ENTRIES // block.shape[1]):
+                    totals += weights[:, rows] @ score(block[rows])
         return out
 
     def _with_law(self, law: sums.Law, block: Array, score: EntryScore) -> Array:

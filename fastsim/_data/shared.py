@@ -122,6 +122,9 @@ class _Turn(Data):
     def band(self, rows: slice) -> Array:
         return self.shared.once("band", rows)
 
+    def outline(self, rows: slice) -> Array:
+        return self.shared.once("outline", rows)
+
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         return self.data.product(coefs, columns)
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._support.ranking import largest
+from .._support.ranking import largest, nonzeros
 from .._support.types import Array
 from ..kernels.scale import NOT_FINITE, column_moments, set_moments
-from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, frozen, weighted_rows
+from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, frozen, outline_of, weighted_rows
 from .entry_score import EntryScore
 
 KEPT_ENTRIES = 2**21  # 16 MB of gathered columns are kept. More are read in blocks of rows.
@@ -34,10 +34,6 @@ def _typical_rows(weights: Array) -> slice:
     return slice(first, min(first + _BAND, len(weights)))
 
 
-def _outline(band: Array) -> Array:
-    return np.array((band[0], band.min(axis=0), band.max(axis=0)), np.float64, order="C")
-
-
 class Standardized:
     """Columns of weighted mean zero and variance one. A constant column becomes all zeros."""
 
@@ -56,14 +52,14 @@ class Standardized:
             if count == NOT_FINITE:
                 data.refuse()
             raise ValueError("A column of X varies by less than 1e-150. Rescale it.")
-        lopsided = out[2].nonzero()[0]
+        lopsided = nonzeros(out[2]) if count else np.arange(0)
         lopsided = lopsided[largest(out[2, lopsided], _MOST_LOPSIDED)] if count else lopsided
         return cls(data, weights, out[0], out[1], lopsided)
 
     @classmethod
     def by_pass(cls, data: Data, weights: Array, probes: Array) -> tuple["Standardized", Array]:
         """Measure the columns, and take ``probes @ Z`` in the same read."""
-        band = _outline(data.band(_typical_rows(weights)))
+        band = data.outline(_typical_rows(weights))
         sums = data.sums(np.vstack([probes, weights]), EntryScore(loc=band[0]), True)
         table = cls._of_moments(data, weights, band, sums[-2:])
         for row, total in zip(sums, probes.sum(axis=1)):
@@ -75,7 +71,7 @@ class Standardized:
     def by_block(cls, data: Data, weights: Array, block: Array) -> tuple["Standardized", Array]:
         """Measure all columns, which have been gathered. Also returns their `block`."""
         block = frozen(block)
-        band = _outline(block[_typical_rows(weights)])
+        band = outline_of(block[_typical_rows(weights)])
         table = cls._of_moments(data, weights, band, column_moments(block, weights, band[0]))
         return table, weighted_rows(block, table.mean, table.scale, np.ones(len(block)), np.float64)
 

@@ -118,7 +118,7 @@ class TiledData(LocalData):
                 out[:, span] = self.read(_EVERYTHING, columns[span])
 
         if m:
-            cuts = spans(n, 2**14 // m) if self.by_rows else spans(m, 2**16 // n)
+            cuts = spans(n, 2**16 // m) if self.by_rows else spans(m, 2**16 // n)
             run(fill, cuts, 20 * n * m)  # Each entry is a cache miss.
         return out
 

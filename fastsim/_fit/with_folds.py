@@ -12,7 +12,7 @@ from .._start.problem import Problem
 from .._start.records import Start
 from .._start.stein import unit_score
 from .._start.stopping import shows_signal
-from .._support.ranking import largest
+from .._support.ranking import largest, nonzeros
 from .._support.types import Array
 from ..designs import bind
 from .doubts import N_INSPECTED, clipped_responses, missed_product, wrong_design
@@ -89,7 +89,7 @@ def _held_out_errors(problem: Problem, stopped: _Stopped) -> Array:
 
 
 def _leading(coef: Array, scale: Array) -> Array:
-    support = coef.nonzero()[0]
+    support = nonzeros(coef)
     scale = np.broadcast_to(scale, len(coef))[support]
     return support[largest(np.abs(coef[support]) / np.where(scale > 0, scale, np.inf), N_INSPECTED)]
 

@@ -17,7 +17,7 @@ from .._refine.states import Run
 from .._start.records import N_SHOWN, Trace
 from .._start.stein import stein_moment
 from .._support.checks import is_auto
-from .._support.ranking import largest
+from .._support.ranking import largest, nonzeros
 from .._support.types import Array
 from .doubts import N_INSPECTED, missed_product
 from .plan import Case, Draft, Plan
@@ -119,7 +119,7 @@ def _evidence(sample: Sample, index: Array, errors: Array, columns: Array) -> Ev
 
 
 def _report(outcome: Outcome, fit: Fit, settings: dict[str, Any], opening: Model | None) -> Report:
-    first, support = outcome.leader, fit.coef.nonzero()[0]
+    first, support = outcome.leader, nonzeros(fit.coef)
     if first.spectra is None:
         shown = support[largest(np.abs(fit.coef[support]), N_SHOWN)]
         paths = fit.sign * first.paths(shown)

@@ -1,8 +1,13 @@
-"""The largest of many scores, without a sort."""
+"""Where many values are not zero, or are largest, without a sort."""
 
 import numpy as np
 
 from .types import Array
+
+
+def nonzeros(values: Array) -> Array:
+    """Their positions. NumPy finds them several times faster in a mask than among floats."""
+    return (values != 0).nonzero()[0]
 
 
 def largest(scores: Array, count: int) -> Array:

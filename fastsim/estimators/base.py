@@ -21,6 +21,7 @@ from .._support.checks import as_groups, check_choice, check_count, is_auto
 from .._support.formats import FORMAT_VERSION, check_format
 from .._support.parallel import threads
 from .._support.progress import progress_bar
+from .._support.ranking import nonzeros
 from .._support.types import Array
 from ..designs import as_design
 from ..exceptions import DataWarning, NoSignalWarning
@@ -175,7 +176,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def _make_compact(self) -> None:
         """Keep only the nonzeros of ``coef_``, and nothing else for each column."""
         flat = self.coef_.ravel()
-        if 2 * len(numbers := flat.nonzero()[0]) < len(flat):
+        if 2 * len(numbers := nonzeros(flat)) < len(flat):
             self._sparse_coef = numbers, flat[numbers], self.__dict__.pop("coef_").shape
         self._evidence.pop("columns", None)
 
@@ -206,7 +207,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         validate_data(self, X, skip_check_array=True, reset=False)
         if (means := self.__dict__.get("_means")) is not None:
             data = filled(data, means)
-        columns = np.flatnonzero(coef := coef.ravel())
+        columns = nonzeros(coef := coef.ravel())
         with threads(self.n_threads):
             data.sums(np.zeros((1, data.shape[0])))  # A NaN is refused in any column.
             if _GATHER_COST * len(columns) > len(coef):

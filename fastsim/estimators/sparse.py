@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._fit import Model, Plan, Sparse, describes_a_start
+from .._support.ranking import nonzeros
 from .._support.types import Array
 from .inference import ColumnInference
 from .options import as_hints
@@ -38,7 +39,7 @@ class OnVectors(ColumnInference):
         return plan._replace(hints=hints)
 
     def _describe(self, coef: Array, model: Model) -> Array:
-        self.support_ = coef.nonzero()[0]
+        self.support_ = nonzeros(coef)
         return coef
 
 
