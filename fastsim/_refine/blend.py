@@ -28,7 +28,7 @@ class Blend(NamedTuple):
 
     def mean(self, field: str) -> Any:
         values = [getattr(state, field) for state in self.states]
-        return values[0] if len(values) == 1 else np.dot(self.shares, values)
+        return values[0] if len(values) == 1 else self.shares @ np.array(values)
 
     def coef(self) -> Array:
         """In X's units."""
@@ -89,13 +89,13 @@ def conclude(sample: Sample, runs: list[Run], sparse: bool) -> Blend:
     route, (numbers, (listed, _), cells), regression = run.step
     step = Step(route, Listing(numbers, Variances(listed * keep), cells), regression)
     step, solution = step.solve_within(sample.hints_on(numbers))
-    pruned = State.of(step, solution, step.review(sample, solution, 0.0), 0.0)
-    whole = run.best.index if sure else blend(sample, runs).mean("index")
-    harmless = (
-        _distance(step, pruned.index, whole)
-        < allowance + sample.rules.harmless_share * sample.n_effective
-    )
-    return Blend([1.0], [pruned]) if sparse or harmless else blend(sample, runs)
+    (index, _), blur = step.hold_out(sample, solution, 0.0)
+    coefs, mixed = solution.effects[0], Blend([1.0], [run.best]) if sure else blend(sample, runs)
+    allowance += sample.rules.harmless_share * sample.n_effective
+    if not sparse and _distance(step, index, mixed.mean("index")) >= allowance:
+        return blend(sample, runs) if sure else mixed
+    fit = run.best.table, numbers, coefs[:-1], None, coefs[-1]
+    return Blend([1.0], [State(*fit, index, solution.rest, blur, run.best.loss)])
 
 
 def _columns_to_keep(sample: Sample, run: Run, step: Step, sure: bool) -> tuple[Array, float]:

@@ -43,10 +43,21 @@ def column_evidence(sample: Sample, findings: Findings) -> Array:
         factors = noise_factors(columns.block, weights, solution.residual, solution.rest)[:-1]
         out[0, columns.numbers] /= factors
         out[1, columns.numbers] *= factors
-    _share_with_twins(sample, findings, out)
+    if others is not None or not _stand_apart(findings):
+        _share_with_twins(sample, findings, out)
     out[1] *= table.scale
     out[3] *= table.scale > 0
     return out
+
+
+def _stand_apart(findings: Findings) -> bool:
+    """Whether each listed column has more of its own than a twin of an active one could."""
+    (_, seen, unseen), listed = (
+        findings.solution.effects[:, :-1],
+        findings.step.listing.variances[0],
+    )
+    least = (1 - _LEAST_CORRELATION**2) * len(findings.solution.rest) / findings.solution.noise
+    return bool((seen > 2 * least * unseen * listed).all())
 
 
 def _likely_twins(sample: Sample, numbers: Array, least: Array) -> Array:

@@ -48,10 +48,13 @@ class Step(NamedTuple):
             solution = step.solve()
         return step, solution
 
-    def review(self, sample: Sample, solution: Solution, freedom: float) -> Review:
+    def hold_out(self, sample: Sample, solution: Solution, freedom: float) -> tuple[Array, float]:
         """See `kernels.rows.hold_out`."""
         on_folds = _NO_FOLDS if sample.folds is None else self._errors_on(sample.folds)
-        held_out, blur = hold_out(sample.rows, self.regression, solution, freedom, on_folds)
+        return hold_out(sample.rows, self.regression, solution, freedom, on_folds)
+
+    def review(self, sample: Sample, solution: Solution, freedom: float) -> Review:
+        held_out, blur = self.hold_out(sample, solution, freedom)
         return sample.review(held_out[0], held_out[1], blur)
 
     def _errors_on(self, folds: Folds) -> Array:
