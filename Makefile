@@ -3,14 +3,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 PEERS = .venv-peers
+FLOORS = .venv-floors
 
-.PHONY: demo test lint bench-check bench-quick bench bench-peers
+.PHONY: demo test test-floors lint bench-check bench-quick bench bench-peers
 
 demo: $(VENV)/.core
 	$(BIN)/python -m fastsim demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest
+
+test-floors: $(FLOORS)/.ready
+	$(FLOORS)/bin/python -m pytest
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -44,8 +48,16 @@ $(VENV)/.machine: $(VENV)/.dev
 	$(BIN)/asv machine --yes
 	touch $@
 
+# Every floor in pyproject.toml becomes a pin.
+$(FLOORS)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(FLOORS)
+	sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
+		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > $(FLOORS)/pins.txt
+	$(FLOORS)/bin/python -m pip install --quiet --constraint $(FLOORS)/pins.txt --editable ".[test]"
+	touch $@
+
 # adelie pins NumPy below 2, so the peers have an environment of their own. glmnet needs gfortran.
 $(PEERS)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(PEERS)
-	$(PEERS)/bin/python -m pip install --quiet --editable ".[plot]" abess adelie python-glmnet skglm
+	$(PEERS)/bin/python -m pip install --quiet --editable ".[plot]" abess adelie python-glmnet skglm tensorly
 	touch $@
