@@ -1,75 +1,128 @@
-"""Time, error and memory beside adelie, abess, skglm and LassoCV."""
+"""The default fit's time, accuracy and memory beside its peers, across shapes of data."""
 
 import argparse
 import multiprocessing
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from itertools import cycle
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.stats import gmean
+from sklearn.metrics import r2_score
 
-from fastsim.studies import LINKS, distance
+from benchmarks.suite.common import shaped
+from fastsim.studies import distance, simulate_low_rank
 
 from .measure import header, resident_growth, row, seconds
-from .rivals import METHODS
+from .rivals import METHODS, RANK
+
+SHAPES = [  # Rows, columns, active columns, and the correlation of neighbours.
+    (100, 20, 5, 0.0),
+    (500, 10, 10, 0.0),
+    (300, 2000, 10, 0.5),
+    (1000, 50_000, 10, 0.0),
+    (1000, 20_000, 100, 0.5),
+    (1000, 4000, 1000, 0.0),
+    (2000, 8000, 200, 0.9),
+    (4000, 1000, 1000, 0.0),
+    (20_000, 400, 80, 0.5),
+    (200_000, 50, 20, 0.0),
+]
+SIDES = [25, 50, 100]
+N_NEW = 2000  # Rows, for R².
+LASSOS = ["glmnet", "adelie", "LassoCV"]
 
 
-def problem(n, p, correlation):
-    """Ten equal effects under the link f2. Neighbouring columns have the given correlation."""
-    rng = np.random.default_rng(0)
-    X, beta = rng.standard_normal((p, n)).T, np.zeros(p)
-    for j in range(1, p if correlation else 0):
-        X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
-    beta[rng.choice(p, 10, replace=False)] = rng.choice([-1, 1], 10) / np.sqrt(10)
-    return X, LINKS["f2"](X @ beta) + 0.5 * rng.standard_normal(n), beta
+def problem(kind, n, size, *rest):
+    if kind == "vectors":
+        X, y, beta = shaped(n + N_NEW, size, *rest)
+    else:
+        X, y, beta = simulate_low_rank(n + N_NEW, (size, size), RANK, link="f6", random_state=0)
+    return X[:n], y[:n], X[n:], y[n:], beta
 
 
-def measure(method, setting):
-    """Seconds, error and megabytes of one method, in a process of its own."""
+def measure(kind, method, setting):
+    """Seconds, R², error and megabytes of one method."""
     warnings.simplefilter("ignore")
-    (fit, order), (X, y, beta), coefs = METHODS[method], problem(*setting), []
-    X = np.asarray(X, order=order)
-    for width in (50, 400):  # Compiles, and loads libraries.
-        small, response, _ = problem(200, width, 0)
+    (fit, order), (X, y, new_X, new_y, beta) = METHODS[kind][method], problem(kind, *setting)
+    X, fits, times = np.asarray(X, order=order), [], []
+    for warm_up in [(200, 50, 5), (200, 400, 200)] if kind == "vectors" else [(400, 8)]:
+        small, response, *_ = problem(kind, *warm_up)  # Compiles, and loads libraries.
         fit(np.asarray(small, order=order), response)
-    times = []
     memory = resident_growth(
-        lambda: times.append(seconds(lambda: coefs.append(fit(X, y)), 1, False))
+        lambda: times.append(seconds(lambda: fits.append(fit(X, y)), 1, False))
     )
     if times[0] < 3:
         times.append(seconds(lambda: fit(X, y), 5 if times[0] < 0.5 else 1, warm=False))
-    return min(times), distance(coefs[0], beta), memory / 1e6
+    ((coef, predict),) = fits
+    return min(times), r2_score(new_y, predict(new_X)), distance(coef, beta), memory / 1e6
 
 
-def draw(results, title, path):
-    figure = Figure((6.4, 3.6), layout="constrained")
-    ax = figure.subplots()
-    for number, (method, (time, error, _)) in enumerate(results.items()):
-        ax.scatter(time, error, s=50, marker="osD^vP*"[number], label=method)
-    ax.set(xscale="log", yscale="log", title=title)
-    ax.set(xlabel="seconds for a tuned fit", ylabel="distance to the true direction")
-    ax.grid(alpha=0.3, which="both")
-    figure.legend(loc="outside right center", frameon=False)
+def compare(kind, methods, setting):
+    """Each method runs in a process of its own."""
+    results = {}
+    for method in methods:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            results[method] = pool.submit(measure, kind, method, setting).result()
+        row(*setting, method, *results[method])
+    return results
+
+
+def describe(n, p, active, correlation):
+    return f"{n:,} × {p:,}, {active:,} active" + f", ρ = {correlation}" * bool(correlation)
+
+
+def draw(table, path):
+    figure = Figure((9, 4.2), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True)
+    for method, marker in zip(next(iter(table.values())), cycle("osD^vP*")):
+        times, scores, *_ = np.transpose([results[method] for results in table.values()])
+        ours = method == "fastsim"
+        style = {"marker": marker, "s": 45 if ours else 22, "zorder": 2 + ours}
+        left.scatter(times, list(table), label=method, **style)
+        right.scatter(scores, list(table), **style)
+    left.set(xscale="log", xlabel="seconds for a tuned fit", ylim=(len(table) - 0.5, -0.5))
+    right.set(xlabel="R² on new rows (the truth has 0.8)")
+    for ax in left, right:
+        ax.grid(alpha=0.3)
+    figure.legend(loc="outside upper right", ncols=7, frameon=False)
     figure.savefig(path, dpi=110)
+
+
+def vectors(peers, picture):
+    header("n", "p", "active", "ρ", "method", "seconds", "R²", "error", "MB")
+    table = {describe(*shape): compare("vectors", ["fastsim", *peers], shape) for shape in SHAPES}
+    header("data", "fastest sparse peer / fastsim", "R² less the best peer's")
+    ratios = []
+    for name, results in table.items():
+        time, score, *_ = results["fastsim"]
+        ratios.append(min(results[peer][0] for peer in peers if peer != "RidgeCV") / time)
+        row(name, ratios[-1], score - max(results[peer][1] for peer in peers))
+    row("geometric mean", float(gmean(ratios)), "")
+    if picture:
+        draw(table, picture)
+
+
+def matrices():
+    header("n", "d", "method", "seconds", "R²", "error", "MB")
+    for side in SIDES:
+        compare("matrices", METHODS["matrices"], (40 * side, side))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--p", type=int, nargs="+", default=[2000, 10_000, 50_000, 200_000])
-    parser.add_argument("--picture", help="where to draw time against error, at p = 50,000")
+    known = list(METHODS["vectors"])[1:]
+    parser.add_argument("--peers", nargs="+", choices=known, default=[*LASSOS, "RidgeCV"])
+    parser.add_argument("--only", choices=METHODS)
+    parser.add_argument("--picture", help="where to draw the times and R² of the sparse fits")
     options = parser.parse_args()
-    settings = [(1000, p, correlation) for correlation in (0.0, 0.7) for p in options.p]
-    header("n", "p", "correlation", "method", "seconds", "error", "MB", "fastest peer / this")
-    for setting in [*settings, (100_000, 200, 0.0)]:
-        results = {}
-        for method in METHODS:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                results[method] = pool.submit(measure, method, setting).result()
-        fastest = min(result[0] for name, result in results.items() if "fastsim" not in name)
-        for method, result in results.items():
-            row(*setting, method, *result, fastest / result[0])
-        if options.picture and setting == (1000, 50_000, 0):
-            draw(results, "n = 1,000, p = 50,000, 10 nonzeros, unknown link", options.picture)
+    if set(options.peers) == {"RidgeCV"}:
+        parser.error("--peers needs one that is sparse.")
+    if options.only != "matrices":
+        vectors(options.peers, options.picture)
+    if options.only != "vectors":
+        matrices()
 
 
 if __name__ == "__main__":

@@ -1,62 +1,116 @@
-"""Each method as a function from (X, y) to coefficients, choosing its own tuning on all cores.
+"""Each method as a function from (X, y) to a direction and a predictor, with its own tuning.
 
-The Lasso paths end at a hundredth of the largest penalty. The peers' own, longer paths take
-several times as long.
+All get every core. The Lasso paths have 30 penalties, and end at a hundredth of the largest. The
+peers' own, longer paths take several times as long.
 """
 
 import os
+from functools import partial
 
 import numpy as np
-from sklearn.linear_model import LassoCV
+from joblib import Parallel, delayed
+from sklearn.linear_model import LassoCV, RidgeCV
 from sklearn.model_selection import KFold
 
-from benchmarks.suite.common import MODES
-from fastsim import SparseSIM
+from fastsim import LowRankSIM, SparseSIM
 
 THREADS = os.cpu_count()
+N_PENALTIES, LEAST_RATIO = 30, 0.01
+SMALL = 50_000  # Entries of X. With fewer, threads for the folds would only slow a peer.
+
+
+def linear(coef, intercept):
+    return coef, lambda X: X @ coef + intercept
+
+
+def fitted(model, X, y):
+    return model.fit(X, y).coef_, model.predict
+
+
+def best_penalty(path, X, y):
+    """Its place on a path, by five folds. ``path`` gives coefficients and intercepts."""
+
+    def losses(train, test):
+        coefs, intercepts = path(X.T.take(train, axis=1).T, y[train])  # Stays in Fortran order.
+        squares = np.sum((X[test] @ coefs + intercepts - y[test, None]) ** 2, axis=0)
+        return np.pad(squares, (0, N_PENALTIES - len(squares)), "edge")
+
+    if X.size < SMALL:
+        return sum(losses(*split) for split in KFold(5).split(X)).argmin()
+    pool = Parallel(THREADS, prefer="threads")
+    return sum(pool(delayed(losses)(*split) for split in KFold(5).split(X))).argmin()
+
+
+def glmnet(X, y):
+    """The folds are scored here, as the wrapper's own scoring takes longer than a small fit."""
+    from glmnet import ElasticNet
+
+    whole = ElasticNet(n_lambda=N_PENALTIES, min_lambda_ratio=LEAST_RATIO, n_splits=0).fit(X, y)
+
+    def path(rows, response):
+        part = ElasticNet(lambda_path=whole.lambda_path_, n_splits=0).fit(rows, response)
+        return part.coef_path_, part.intercept_path_
+
+    best = best_penalty(path, X, y)
+    return linear(whole.coef_path_[:, best], whole.intercept_path_[best])
 
 
 def adelie(X, y):
     import adelie
 
     loss, shared = adelie.glm.gaussian(y), {"progress_bar": False, "n_threads": THREADS}
-    path = {"min_ratio": 0.01, "lmda_path_size": 30}
-    search = adelie.cv_grpnet(X, loss, n_folds=5, seed=0, **path, **shared)
-    return search.fit(X, loss, lmda_path_size=30, **shared).betas[-1].toarray()[0]
+    shared["lmda_path_size"] = N_PENALTIES
+    search = adelie.cv_grpnet(X, loss, n_folds=5, seed=0, min_ratio=LEAST_RATIO, **shared)
+    state = search.fit(X, loss, **shared)
+    return linear(state.betas[-1].toarray()[0], state.intercepts[-1])
 
 
 def abess(X, y):
     import abess
 
-    return abess.LinearRegression(thread=THREADS).fit(X, y).coef_
+    return fitted(abess.LinearRegression(thread=THREADS), X, y)
 
 
 def skglm(X, y):
     """Five folds of its warm-started path, which is faster than a grid search."""
     from skglm import Lasso
 
-    penalties = np.abs((y - y.mean()) @ X).max() / len(y) * np.geomspace(1, 0.01, 30)
-    losses = np.zeros(len(penalties))
-    for train, test in KFold(5).split(X):
-        rows = X.T.take(train, axis=1).T  # Stays in Fortran order.
-        coefs = Lasso().path(rows, y[train], penalties)[1]
-        losses += np.sum((X[test] @ coefs[:-1] + coefs[-1] - y[test, None]) ** 2, axis=0)
-    return Lasso(penalties[losses.argmin()]).fit(X, y).coef_
+    largest = np.abs((y - y.mean()) @ X).max() / len(y)
+    penalties = largest * np.geomspace(1, LEAST_RATIO, N_PENALTIES)
+
+    def path(rows, response):
+        coefs = Lasso().path(rows, response, penalties)[1]
+        return coefs[:-1], coefs[-1]
+
+    return fitted(Lasso(penalties[best_penalty(path, X, y)]), X, y)
 
 
 def lasso_cv(X, y):
-    return LassoCV(eps=0.01, alphas=30, cv=5, n_jobs=THREADS).fit(X, y).coef_
+    jobs = THREADS if X.size >= SMALL else 1
+    return fitted(LassoCV(eps=LEAST_RATIO, alphas=N_PENALTIES, cv=5, n_jobs=jobs), X, y)
 
 
-def ours(mode):
-    return lambda X, y: SparseSIM(n_threads=THREADS, **MODES[mode]).fit(X, y).coef_
+def cp_regressor(rank, X, y):
+    """Told the true rank, and given a centred y, since it has no intercept."""
+    from tensorly.regression import CPRegressor
+
+    model = CPRegressor(rank, tol=1e-4, random_state=0, verbose=0).fit(X, y - y.mean())
+    return model.weight_tensor_, lambda new: model.predict(new) + y.mean()
 
 
 # Each with the layout that it is fastest on.
-METHODS = {
-    **{f"fastsim {mode}": (ours(mode), "C") for mode in MODES},
+ON_VECTORS = {
+    "fastsim": (partial(fitted, SparseSIM(n_threads=THREADS)), "C"),
+    "glmnet": (glmnet, "F"),
     "adelie": (adelie, "F"),
+    "LassoCV": (lasso_cv, "F"),
+    "RidgeCV": (partial(fitted, RidgeCV(np.geomspace(1e-2, 1e6, 20))), "C"),
     "abess": (abess, "C"),
     "skglm": (skglm, "F"),
-    "LassoCV": (lasso_cv, "F"),
 }
+RANK = 2
+ON_MATRICES = {
+    "fastsim": (partial(fitted, LowRankSIM(n_threads=THREADS)), "C"),
+    "CPRegressor": (partial(cp_regressor, RANK), "C"),
+}
+METHODS = {"vectors": ON_VECTORS, "matrices": ON_MATRICES}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.suite.common import MODES, allocated_bytes
+from benchmarks.suite.common import MODES, allocated_bytes, many_responses
 from fastsim import SparseSIM, fit_many
 from fastsim._data.dense import ArrayData
 from fastsim.studies import simulate_sparse
@@ -64,18 +64,18 @@ def growth():
         row(name, *np.divide(large, small).tolist())
 
 
-def many_responses():
-    header("64 responses, n = 1,000", "loop, s", "fit_many, s", "ratio")
-    model = SparseSIM(**MODES["paper"])
-    for p in (20_000, 200_000):
-        X = problem(1000, p)[0]
-        Y = np.tanh(X[:, :320].reshape(1000, 64, 5).sum(axis=2) / 2)
-        loop = seconds(lambda X=X, Y=Y: [model.fit(X, y) for y in Y.T], 2)
-        shared = seconds(partial(fit_many, model, X, Y), 2)
-        row(f"p = {p:,}", loop, shared, loop / shared)
+def batches():
+    header("64 responses", "mode", "loop, s", "fit_many, s", "ratio")
+    for n, p in (1000, 100_000), (20_000, 300):
+        Y = many_responses(X := problem(n, p)[0], 64)
+        for name in "paper", "default":
+            model = SparseSIM(**MODES[name])
+            loop = seconds(lambda X=X, Y=Y, model=model: [model.fit(X, y) for y in Y.T], 2)
+            shared = seconds(partial(fit_many, model, X, Y), 2)
+            row(f"{n:,} × {p:,}", name, loop, shared, loop / shared)
 
 
 if __name__ == "__main__":
     memory_map()
     growth()
-    many_responses()
+    batches()

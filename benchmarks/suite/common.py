@@ -38,6 +38,13 @@ def shaped(n, p, active, correlation=0.0, explained=0.8, seed=0):
     return X, signal + noise, beta / np.linalg.norm(beta)
 
 
+def many_responses(X, count):
+    """Each follows four columns."""
+    rng = np.random.default_rng(0)
+    indexes = X[:, rng.integers(0, X.shape[1], (count, 4))].sum(axis=2) / 2
+    return np.tanh(indexes) + 0.3 * rng.standard_normal(indexes.shape)
+
+
 def allocated_bytes(call):
     """The peak of a call's own allocations. asv's peakmem also counts X and the interpreter."""
     tracemalloc.start()

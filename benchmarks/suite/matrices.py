@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from fastsim import LowRankSIM, StudentT, matrix_moment, spectral_descent
-from fastsim.studies import simulate_low_rank
+from fastsim.studies import distance, simulate_low_rank
 
 from .common import MODES, Fit, Timed, sizes
 
@@ -47,10 +47,15 @@ class PaperFit(Fit):
         self.call = partial(LowRankSIM(**MODES["paper"]).fit, X, y)
 
 
-class RefinedFit(Fit):
-    params = sizes(25, 50), sizes("default", "refined")
-    param_names = "d", "mode"
+class DefaultFit(Fit):
+    params = sizes(25, 50, 100, 200)
+    param_names = ("d",)
 
-    def prepare(self, d, mode):
-        X, y, _ = simulate_low_rank(80 * d, d, 3, link="f6", random_state=0)
-        self.call = partial(LowRankSIM(**MODES[mode]).fit, X, y)
+    def prepare(self, d):
+        X, y, self.beta = simulate_low_rank(40 * d, d, 2, link="f6", random_state=0)
+        self.call = partial(LowRankSIM().fit, X, y)
+
+    def track_error(self, _):
+        return distance(self.call().coef_, self.beta)
+
+    track_error.unit = "distance"

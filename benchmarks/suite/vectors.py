@@ -1,14 +1,21 @@
-"""The sparse model across p, n, type, layout and threads."""
+"""The sparse model across p, n, sparsity, type, layout and threads."""
 
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from fastsim import SparseSIM, StudentT, fit_many, hadamard_descent, vector_moment
+from fastsim import (
+    SparseSIM,
+    SparseSIMClassifier,
+    StudentT,
+    fit_many,
+    hadamard_descent,
+    vector_moment,
+)
 from fastsim.studies import simulate_sparse
 
-from .common import MODES, Fit, Timed, sizes
+from .common import MODES, Fit, Timed, many_responses, shaped, sizes
 
 
 def problem(n, p):
@@ -55,6 +62,32 @@ class FitAcrossN(Fit):
         self.call = partial(SparseSIM(**MODES[mode]).fit, *problem(n, 200))
 
 
+class DefaultAcrossShapes(Fit):
+    params = sizes(200, 1000, 5000), sizes(20, 1000, 10_000, quick=2), sizes(0.01, 0.1, 1.0)
+    param_names = "n", "p", "share active"
+
+    def prepare(self, n, p, share):
+        self.call = partial(SparseSIM().fit, *shaped(n, p, max(round(share * p), 2), 0.5)[:2])
+
+
+class Classifier(Fit):
+    params = sizes(500, 10_000), sizes(50, 5000), sizes(0.5, 0.05)
+    param_names = "n", "p", "share of cases"
+
+    def prepare(self, n, p, share):
+        X, y, _ = shaped(n, p, 10)
+        self.call = partial(SparseSIMClassifier().fit, X, y > np.quantile(y, 1 - share))
+
+
+class PhaseRetrieval(Fit):
+    params = sizes(2000, 20_000)
+    param_names = ("p",)
+
+    def prepare(self, p):
+        X, y, _ = simulate_sparse(1000, p, 5, link=np.square, random_state=0)
+        self.call = partial(SparseSIM().fit, X, y)
+
+
 class FitAcrossStorage(Fit):
     params = sizes("float32, F", "int8, C", "float64, F", "CSR", "CSC")
     param_names = ("storage",)
@@ -81,13 +114,11 @@ class FitAcrossThreads(Timed):
         self.call()
 
 
-class ManyResponses(Timed):
-    params = sizes(8, 64)
-    param_names = ("responses",)
+class ManyResponses(Fit):
+    params = sizes(8, 64, 256), sizes("default", "paper"), sizes((1000, 20_000), (20_000, 300))
+    param_names = "responses", "mode", "shape"
+    repeat = (2, 5, 3.0)
 
-    def prepare(self, responses):
-        X = problem(1000, 20_000)[0]
-        self.call = partial(fit_many, SparseSIM(**MODES["paper"]), X, np.tanh(X[:, :responses]))
-
-    def time_fit_many(self, *_):
-        self.call()
+    def prepare(self, responses, mode, shape):
+        X = problem(*shape)[0]
+        self.call = partial(fit_many, SparseSIM(**MODES[mode]), X, many_responses(X, responses))
