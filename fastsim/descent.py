@@ -15,11 +15,14 @@ from ._support.parallel import run, spans, threads
 from ._support.types import Array
 from .kernels.descent import TILE, read_table, take_steps
 
-_N_PIECES, _DEGREE = 256, 10
+_N_PIECES, _DEGREE = 256, 10  # They resolve the rise of a waking entry to about the tolerance.
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _PROBES = np.array([-1, -0.42, 0.14, 1])  # Where interpolation errs most: between the nodes.
 _TABLE_SIZE = _N_PIECES * (len(_NODES) + len(_PROBES))
-_TABLE_RTOL = 2e-11
+_TABLE_RTOL = 2e-11  # Just above the rounding of some thousand steps.
+_ZERO_ERROR = 1e-13  # Of α²: the rounding in w² - v², where an iterate is still zero.
+_LEAST_ENTRIES, _LEAST_STEPS = 3 * _TABLE_SIZE, 50  # For each stop. With fewer, stepping is faster.
+_SCALES = 1e-150, 1e150  # Their squares fit in float64.
 _STEPS_AT_ONCE = 2**15  # Short enough for Ctrl-C.
 
 
@@ -32,7 +35,7 @@ class Descent:
     step_decay: float = 0.0
 
     def __post_init__(self) -> None:
-        check_number("init_scale", self.init_scale, 1e-150, 1e150)
+        check_number("init_scale", self.init_scale, *_SCALES)
         check_number("step_size", self.step_size)
         check_number("step_decay", self.step_decay, 0, 1, closed=True)
 
@@ -84,11 +87,11 @@ class Descent:
 
     def _from_table(self, moment: Array, stops: Array, widest: float = np.inf) -> Array:
         """Interpolate between exactly stepped nodes, where that is cheaper and proves accurate."""
-        if len(moment) < 3 * _TABLE_SIZE or stops[-1] < 50 * len(stops):
+        if len(moment) < _LEAST_ENTRIES or stops[-1] < _LEAST_STEPS * len(stops):
             return self._step_by_step(moment, stops)
         high = max(moment.max(), -moment.min())
         low = np.abs(moment).min() if widest < np.inf else 0.0
-        if not 1e-300 < high - low < widest:
+        if not _SCALES[0] ** 2 < high - low < widest:
             return self._step_by_step(moment, stops)
         density = _N_PIECES / (high - low)
         tables, trusted = self._tabulate(low, density, stops)
@@ -116,7 +119,7 @@ class Descent:
         with np.errstate(all="ignore"):
             tables = np.linalg.solve(np.vander(_NODES), at_nodes.T).T
             error = np.abs(tables @ np.vander(_PROBES, len(_NODES)).T - at_probes).max(axis=1)
-            allowed = _TABLE_RTOL * np.abs(exact).max(axis=1) + 1e-13 * self.init_scale**2
+            allowed = _TABLE_RTOL * np.abs(exact).max(axis=1) + _ZERO_ERROR * self.init_scale**2
         trusted = (error <= allowed).reshape(len(stops), _N_PIECES).all(axis=0)
         return np.ascontiguousarray(tables).reshape(len(stops), _N_PIECES, -1), trusted
 

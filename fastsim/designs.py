@@ -1,12 +1,10 @@
 """Laws of the covariates, each known by its score S = -∇ log density."""
 
 import inspect
-import pickle
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import joblib
 import numpy as np
 from scipy import linalg, sparse, stats
 from scipy.sparse.linalg import splu
@@ -14,9 +12,12 @@ from scipy.sparse.linalg import splu
 from ._data import EntryScore
 from ._data.score import Score
 from ._support.checks import as_finite_array, as_real_array
+from ._support.equality import equal
 from ._support.lazy import lazy
 from ._support.types import Array
 from .kernels import sums
+
+_ASYMMETRY, _SINGULAR = 1e-6, 1e-13  # What float32 may leave of a zero, and float64 of a pivot.
 
 
 def _above(name: str, value: Any, bound: float = 0, reason: str = "") -> Array:
@@ -55,7 +56,7 @@ class Design:
     def __eq__(self, other: Any) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        return all(map(_equal, self.__getstate__().values(), other.__getstate__().values()))
+        return all(map(equal, self.__getstate__().values(), other.__getstate__().values()))
 
     def __hash__(self) -> int:
         return hash(type(self))
@@ -71,31 +72,6 @@ class Design:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def _equal(left: Any, right: Any) -> bool:
-    """By value, so that a parameter equals its own pickled copy."""
-    if left is right:
-        return True
-    if sparse.issparse(left) and sparse.issparse(right):
-        return left.shape == right.shape and (left != right).nnz == 0
-    if callable(left) or callable(right):
-        return type(left) is type(right) and _fingerprint(left) == _fingerprint(right)
-    return sparse.issparse(left) == sparse.issparse(right) and np.array_equal(left, right)
-
-
-def _fingerprint(value: Any) -> Any:
-    """Of a callable and all that it holds. One that cannot be pickled equals only itself."""
-    if isinstance(value, partial):
-        return [*map(_fingerprint, (value.func, *value.args, value.keywords))]
-    if inspect.isfunction(value):
-        held = [cell.cell_contents for cell in value.__closure__ or ()]
-        held = [each for each in held if each is not value]
-        return value.__code__, [*map(_fingerprint, (*held, value.__defaults__))]
-    try:
-        return joblib.hash(value)
-    except (pickle.PicklingError, TypeError):
-        return id(value)
-
-
 class _Precision:
     """Multiplication by Σ⁻¹, from a positive definite Σ or Σ⁻¹."""
 
@@ -105,7 +81,7 @@ class _Precision:
                 f"{name} must be a scalar, a vector or a square matrix; got shape {matrix.shape}. "
                 "Pass the variances of a matrix sample's entries flattened."
             )
-        if abs(matrix - matrix.T).max() > 1e-6 * abs(matrix).max():
+        if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
             raise ValueError(
                 f"{name} must be symmetric and positive definite; it is not symmetric."
             )
@@ -120,7 +96,7 @@ class _Precision:
                 pivots = factor.diagonal() ** 2
         except (linalg.LinAlgError, RuntimeError):
             pivots = np.zeros(self.size)
-        if not (pivots > 1e-13 * np.abs(matrix.diagonal())).all():
+        if not (pivots > _SINGULAR * np.abs(matrix.diagonal())).all():
             raise ValueError(
                 f"{name} is not positive definite. An estimate from fewer rows than columns never "
                 "is: shrink it (sklearn.covariance.LedoitWolf), pass its diagonal or use no design."

@@ -84,3 +84,14 @@ def test_a_custom_score_cannot_change_x():
     X = np.ones((8, 8))
     assert_close(vector_moment(X, np.ones(8), CustomScore(doubling)), np.full(8, 2.0))
     assert (X == 1).all()
+
+
+@pytest.mark.skipif(not hasattr(stats, "Logistic"), reason="Needs SciPy 1.17.")
+def test_scipys_laws_of_the_new_kind():
+    X, y = np.random.default_rng(0).standard_normal((20, len(SCALES))), np.arange(20.0)
+    for design, law in (
+        (Logistic(), stats.Logistic()),
+        (Logistic(1, 2), 2 * stats.Logistic() + 1),
+        (Gaussian(SCALES, SCALES**2), stats.Normal(mu=SCALES, sigma=SCALES)),
+    ):
+        assert_close(vector_moment(X, y, law), vector_moment(X, y, design))

@@ -25,13 +25,15 @@ ByRow = tuple[Array, ...]
 
 BLOCK_ENTRIES = 2**17  # A float64 block of this size stays in the second-level cache.
 ROW_WORK = 4  # A function of whole rows takes at least so many times as long as a pass.
+OPERATIONS_PER_ENTRY = 16  # BLAS does so many in the time that a pass takes to read an entry.
+_GRAM_DEPTH = 768  # BLAS is near its peak on products so deep.
 
 _RAW = EntryScore()
 
 
 def gram_entries(width: int) -> int:
     """The size of a block of rows whose Gram matrix costs far more to make than to add up."""
-    return max(BLOCK_ENTRIES, 768 * width)
+    return max(BLOCK_ENTRIES, _GRAM_DEPTH * width)
 
 
 def weighted_rows(block: Array, mean: Array, scale: Array, weights: Array, dtype: Any) -> Array:

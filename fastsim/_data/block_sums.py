@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from .._support.parallel import spans
 from .._support.types import Array
 from ..kernels import sums
+from ..kernels.records import TINY
 from .entry_score import EntryScore, aligned_zeros, round_up
 
 MANY_SUMS = 16  # Beyond this, lists of the nonzero weights beat a table of them.
@@ -86,7 +87,7 @@ class BlockSums:
             native = block.dtype.newbyteorder("=")
             dtype = native if native in _KERNEL_TYPES else np.float64
             block = np.array(block, dtype, order="C" if self.lists else "K")
-        paired = score.law == sums.STUDENT and np.min(score.shape) > 1e-100 and not self.lists
+        paired = score.law == sums.STUDENT and np.min(score.shape) > TINY and not self.lists
         out = self._with_law(sums.PAIRED_STUDENT if paired else score.law, block, score)
         if paired and not np.isfinite(out).all():
             out = self._with_law(score.law, block, score)

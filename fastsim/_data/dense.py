@@ -25,6 +25,7 @@ class ArrayData(TiledData):
         self.sample_shape = sample_shape or (p,)
         self.by_rows = p > 1 and abs(array.strides[1]) <= abs(array.strides[0])
         if readable_in_place(self.array):
+            # Eight tiles keep two to eight threads busy, and 64 MB still lets Ctrl-C through.
             self.tile_entries = min(max(n * p // 8, 2**19), 2**23)
         self.gathers_cheaply = not _is_memory_mapped(array)
         if not self.gathers_cheaply:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from .._support.types import Array
+from ..kernels.records import TINY
 from ..kernels.shrink import shrink_samples
 
 _MAX_DEGREE = {np.float32: 15, np.float64: 33}  # Beyond these, rounding or a decomposition wins.
@@ -15,8 +16,8 @@ _SAFE_TO_SQUARE = 1e4  # Up to this ‖A‖², rounding in AᵀA moves g by unde
 
 def _ratio(x: Array) -> Array:
     """φ(x) / x for x ≥ 0, where φ(x) = log(1 + x + x²/2). It does not overflow."""
-    x = np.maximum(x, 1e-100)
-    tame = np.minimum(x, 1e100)
+    x = np.maximum(x, TINY)
+    tame = np.minimum(x, 1 / TINY)
     return (np.log1p(tame + tame * tame / 2) + 2 * np.log(x / tame)) / x
 
 
@@ -30,7 +31,7 @@ def _polynomials(rtol: float, dtype: Any) -> tuple[Array, Array]:
     limits, table = np.full(len(degrees), -1.0), np.zeros((len(degrees), degrees[-1] + 1), dtype)
     probes = chebyshev.chebpts2(400)  # Dense at the ends, like the error.
     for row, degree in enumerate(degrees):
-        low, high = 1e-8, 1e3
+        low, high = 1e-8, 1e3  # Every degree's limit lies between.
         for _ in range(8):  # Bisection, on a log scale.
             limit = np.sqrt(low * high)
 

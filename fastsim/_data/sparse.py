@@ -10,11 +10,21 @@ from scipy import sparse
 from .._support.parallel import run, spans
 from .._support.progress import count_pass
 from .._support.types import Array
-from .base import BLOCK_ENTRIES, ROW_WORK, ByRow, Data, EntryMap, LocalData, RowFunction, parts_of
+from .base import (
+    ROW_WORK,
+    ByRow,
+    Data,
+    EntryMap,
+    LocalData,
+    RowFunction,
+    gram_entries,
+    parts_of,
+)
 from .dense import ArrayData
 from .entry_score import EntryScore
 
-_BLOCK_NONZEROS = 2**18
+_BLOCK_NONZEROS = 2**18  # A few milliseconds of work for a thread.
+_FULL = 0.3  # Of its deviation. A larger mean needs a twelfth of the rows to be stored.
 _DENSE_SHARE = 0.05  # With more nonzeros, BLAS on dense blocks beats SciPy's sparse product.
 
 
@@ -23,7 +33,7 @@ def _is_full(mean: Array, scale: Array) -> Array:
 
     Centring it outright costs little, and keeps its digits.
     """
-    return np.abs(mean) * scale > 0.3
+    return np.abs(mean) * scale > _FULL
 
 
 class SparseData(LocalData):
@@ -164,7 +174,7 @@ class SparseData(LocalData):
         count_pass()
         full = _is_full(mean, scale)
         gram, listed = np.zeros((n, n)), np.flatnonzero(full)
-        for span in spans(len(listed), max(512, BLOCK_ENTRIES // n)):
+        for span in spans(len(listed), gram_entries(n) // n):
             some = listed[span]
             gram += ArrayData(self.gather(some)).row_gram(mean[some], scale[some])
         rest = np.where(full, 0, scale)

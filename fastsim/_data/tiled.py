@@ -11,6 +11,7 @@ from .._support.progress import count_pass
 from .._support.types import Array
 from .base import (
     BLOCK_ENTRIES,
+    OPERATIONS_PER_ENTRY,
     ROW_WORK,
     ByRow,
     Data,
@@ -18,6 +19,7 @@ from .base import (
     LocalData,
     RowFunction,
     frozen,
+    gram_entries,
     parts_of,
 )
 from .block_sums import MANY_SUMS, BlockSums
@@ -25,6 +27,9 @@ from .entry_score import EntryScore, round_up
 
 _EVERYTHING = slice(None)
 _WIDEST = 8192  # Columns of a tile, or its rows in Fortran order. Their sums stay in cache.
+_WIDEST_OF_MANY, _WIDEST_PRODUCT = 512, 2048  # The same for many sums, and for coefficients.
+_LEAST_HEIGHT, _LEAST_WIDTH = 64, 32  # Of a tile. With less, adding it up would be the cost.
+_SLAB = 2**20  # Entries. Rows so short that they make one run of memory are one stream.
 
 
 def _even_spans(length: int, most: int) -> list[slice]:
@@ -57,8 +62,8 @@ class TiledData(LocalData):
         if n * p <= BLOCK_ENTRIES and p <= widest:  # Padding one tile is quicker than taking four.
             return [slice(0, n)], [slice(0, p)]
         if self.by_rows:
-            width = min(p, widest, entries // 64)
-            return _even_spans(n, min(entries // width, max(self.streams, 2**20 // p))), (
+            width = min(p, widest, entries // _LEAST_HEIGHT)
+            return _even_spans(n, min(entries // width, max(self.streams, _SLAB // p))), (
                 _even_spans(p, width)
             )
         height = min(n, _WIDEST)
@@ -71,7 +76,9 @@ class TiledData(LocalData):
 
     def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
         n, p = self.shape
-        bands, strips = self._tiles(self.tile_entries, 512 if len(weights) > MANY_SUMS else _WIDEST)
+        bands, strips = self._tiles(
+            self.tile_entries, _WIDEST_OF_MANY if len(weights) > MANY_SUMS else _WIDEST
+        )
         summers = [BlockSums(weights[:, rows], squares) for rows in bands]
         out = np.empty((len(weights) + squares, p))
 
@@ -118,13 +125,14 @@ class TiledData(LocalData):
                 out[:, span] = self.read(_EVERYTHING, columns[span])
 
         if m:
-            cuts = spans(n, 2**16 // m) if self.by_rows else spans(m, 2**16 // n)
+            entries = BLOCK_ENTRIES // 2  # Each is read, and then copied.
+            cuts = spans(n, entries // m) if self.by_rows else spans(m, entries // n)
             run(fill, cuts, 20 * n * m)  # Each entry is a cache miss.
         return out
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         n, m = self.shape[0], coefs.shape[1]
-        width = min(m, 2048 if self.by_rows else max(BLOCK_ENTRIES // n, 32))
+        width = min(m, _WIDEST_PRODUCT if self.by_rows else max(BLOCK_ENTRIES // n, _LEAST_WIDTH))
         bands = spans(n, self._band_height(BLOCK_ENTRIES // max(width, 1), width))
         strips = spans(m, width)
         out = np.zeros((len(coefs), n))
@@ -162,7 +170,7 @@ class TiledData(LocalData):
             return block @ block.T
 
         count_pass()
-        return add_up(gram, spans(p, max(512, BLOCK_ENTRIES // n)), n * n * p / 16)
+        return add_up(gram, spans(p, gram_entries(n) // n), n * n * p / OPERATIONS_PER_ENTRY)
 
     def mapped(self, function: EntryMap, values: Array) -> Data:
         return _Mapped(self, function, values)

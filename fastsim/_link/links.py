@@ -9,7 +9,9 @@ from scipy import special
 from scipy.interpolate import BSpline
 
 from .._support.types import Array
+from ..kernels.box import LEAST_MASS, LEAST_SPREAD
 
+_TIE = 1e-9  # Losses that differ by a smaller share differ by rounding.
 _LEAST_TREND = 0.3  # A correlation of y with its index. Below it, the second moment says more.
 
 
@@ -67,7 +69,7 @@ class BoxLink(Link):
     def _box_means(self, z: Array) -> tuple[Array, Array]:
         low = np.searchsorted(self.points, z - self.width, "left")
         high = np.searchsorted(self.points, z + self.width, "right")
-        seen = (mass := self.mass[high] - self.mass[low]) > 1e-12
+        seen = (mass := self.mass[high] - self.mass[low]) > LEAST_MASS
         return (self.moment[high] - self.moment[low]) / np.where(seen, mass, 1), seen
 
     def curve(self, z: Array) -> Array:
@@ -97,7 +99,7 @@ def standardize(index: Array, weights: Array) -> tuple[Array, dict[str, Any]]:
     """The index at mean zero and variance one, and its units as arguments of a `Link`."""
     center = float(weights @ index)
     spread = float(np.sqrt(weights @ (index - center) ** 2))
-    if spread <= 1e-14 * abs(center):
+    if spread <= LEAST_SPREAD * abs(center):
         return np.zeros_like(index), {"index_center": center, "index_scale": 1.0}
     return (index - center) / spread, {"index_center": center, "index_scale": spread}
 
@@ -144,7 +146,7 @@ class KnownLink:
     def better_sign(self, index: Array, y: Array, weights: Array) -> float:
         """Of the index. Where the link is even, rounding must not decide."""
         up, down = (weights @ (y - self(sign * index)) ** 2 for sign in (1, -1))
-        return -1.0 if down < up * (1 - 1e-9) else 1.0
+        return -1.0 if down < up * (1 - _TIE) else 1.0
 
     def is_even(self) -> bool:
         """Whether a normal index would have next to no linear trend in it."""

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._start.stopping import chance_score
 from .._support.types import Array
 from .effects import Listing
 from .routes import Variances
 from .sample import Sample
-from .states import Run, State, Step
+from .states import MOST_CHARGE, Run, State, Step
 
 # A state that is worse than the best by so much deviance has 1/e of its weight. Where columns were
 # chosen, the held-out loss is less sure. These three were compared as the `RULES` were.
 _TEMPERATURE, _TEMPERATURE_OF_CHOSEN = 10.0, 30.0
-_MOST_CHARGE = 0.4  # For each row. On very few rows a full charge would rule out any working set.
 _RIDGE_ODDS = 2.0  # Ridge regression has chosen nothing, and so starts ahead.
 _LEAST_SHARE = 0.02  # Of the best state's. One with less would only fill in zeros.
 # Of the index's variance: what an exact fit leaves, under a line and under a spline of few pieces.
@@ -42,7 +42,7 @@ class Blend(NamedTuple):
 
 
 def _charged(sample: Sample, run: Run) -> float:
-    return min(state.charged_deviance(sample, _MOST_CHARGE) for state in run.states)
+    return min(state.charged_deviance(sample, MOST_CHARGE) for state in run.states)
 
 
 def leader(sample: Sample, runs: list[Run]) -> Run:
@@ -108,7 +108,7 @@ def _columns_to_keep(sample: Sample, run: Run, step: Step, sure: bool) -> tuple[
     hints = sample.hints_on(run.best.numbers)
     if hints is not None:
         squares, sure = np.where(hints.kept, np.inf, squares), sure and not (hints.sizes > 1).any()
-    chance = (math.sqrt(2 * math.log(sample.n_varying)) + 0.5) ** 2  # Noise seldom passes this.
+    chance = chance_score(sample.n_varying) ** 2
     above = squares > chance
     if sure and 0 < np.count_nonzero(above) == np.count_nonzero(squares > 2 * chance):
         return above, chance

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.base import frozen, gram_entries
+from .._data.base import OPERATIONS_PER_ENTRY, frozen, gram_entries
 from .._data.standardized import KEPT_ENTRIES, Standardized
 from .._support.parallel import add_up, run, spans
 from .._support.types import Array
@@ -13,7 +13,6 @@ from ..kernels.scale import scale_block
 
 _HELD_SHARE = 1 / 16  # Of the entries of X, for a larger set.
 _MOST_HELD = 2**25  # 256 MB.
-_OPERATIONS_PER_ENTRY = 16  # BLAS does so many in the time that a pass takes to read an entry.
 
 
 class Streamed:
@@ -56,7 +55,7 @@ class Held(Streamed):
             block = self.scaled(weights, self._ones, dtype, rows)
             return (block.T @ block).astype(np.float64, copy=False)
 
-        return add_up(of_band, self._bands, self.work / _OPERATIONS_PER_ENTRY)
+        return add_up(of_band, self._bands, self.work / OPERATIONS_PER_ENTRY)
 
     def sums(self, weights: Array) -> Array:
         return weights @ self.block
@@ -70,7 +69,7 @@ class Held(Streamed):
         def of_band(rows: slice) -> Array:
             return quadratic_forms(inverse, self.scaled(weights, scale, inverse.dtype, rows))
 
-        parts = run(of_band, self._bands, self.work / _OPERATIONS_PER_ENTRY)
+        parts = run(of_band, self._bands, self.work / OPERATIONS_PER_ENTRY)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 

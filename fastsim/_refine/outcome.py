@@ -17,7 +17,7 @@ from .rank import even_rank_run, rank_run
 from .sample import Sample
 from .search import measure_echo, search
 from .signal import shows_signal
-from .states import Run
+from .states import MOST_CHARGE, Run
 
 # In R² of a line. Above the first, no other start gets a pass. Below the second, one always is.
 _CLEAR_TREND, _FAINT_TREND = 0.15, 0.05
@@ -27,7 +27,6 @@ _MOST_EVEN_STARTS = 3  # Noise then takes under 40 passes.
 _RECOVERED = 0.5  # A loss. A start that ends below it has found the direction, or most of it.
 _CORRELATED = 1.5  # See `measure_echo`. Independent entries give at most one.
 _RANK_AHEAD = 5.0  # The deviance by which a fit of full rank must beat one of low rank.
-_MOST_CHARGE = 0.4  # As `blend` has it.
 
 
 class Request(NamedTuple):
@@ -45,7 +44,7 @@ class Outcome(NamedTuple):
     second_order: bool = False  # Whether such a start won.
 
     def deviance(self, sample: Sample) -> float:
-        return self.leader.best.charged_deviance(sample, _MOST_CHARGE)
+        return self.leader.best.charged_deviance(sample, MOST_CHARGE)
 
 
 def find_vector(sample: Sample, request: Request) -> Outcome:

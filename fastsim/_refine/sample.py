@@ -19,6 +19,7 @@ FEW_COLUMNS = 24  # So few are solved for at once, however few the rows.
 FIRST_LISTED = 64  # In a working set. A solve on so many costs about as much as a small pass.
 SMALL_WORK = 1e9  # Operations in a Gram matrix that is not worth avoiding: about 25 ms.
 _SUREST = 10.0  # Odds for each row. A class that no row contradicts is that much surer than 1 : n.
+_ROUNDING = 1e-9  # What is left of the clustering when every group has one row.
 _NO_GROUPS = np.arange(0)
 
 
@@ -127,7 +128,7 @@ def _likeness(probes: Array, weights: Array, groups: Array) -> float:
     """The columns' mean correlation within groups, less three of its standard errors."""
     centred = (probes - weights @ probes)[:, np.ptp(probes, axis=0) > 0]
     within = [_clustering(weights * column, groups) for column in centred.T]
-    if not within or (most := _clustering(weights, groups)) <= 1e-9:
+    if not within or (most := _clustering(weights, groups)) <= _ROUNDING:
         return 0.0
     error = math.sqrt(2 * (weights @ weights) / (most * len(within)))
     return float(np.clip(np.mean(within) / most - 3 * error, 0, 1))

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._start.folds import Folds
+from .._start.stopping import leaves_diffuse_signal
 from .._support.types import Array
 from .passes import run_in_passes
 from .sample import SMALL_WORK, Sample, is_small
@@ -17,7 +18,6 @@ _LARGEST_GRAM = 5000  # Its side. It and its factor take 400 MB at most, and a s
 # Operations in a Gram matrix that takes about a millisecond, and a quarter of a second.
 _TRIFLING_WORK, _MODEST_WORK = 2e7, 1e10
 _CORRELATED, _STRONGLY_CORRELATED = 4.0, 15.0  # See `measure_echo`. Neighbours at 0.9 give about 9.
-_LEAST_GAIN = 0.005  # In R², that is worth a run on all columns.
 _SLIGHTLY_WIDE = 1.5  # With so many columns for each row, a solve costs the same by either route.
 _TRIAL_STATES = 3  # A working set is judged after so many,
 _MOST_PRICE = 0.25  # and is lost if its price exceeds this share of what the rows can tell.
@@ -89,9 +89,8 @@ def _is_in_doubt(sample: Sample, sparse: Run, echo: float) -> bool:
 
 def _leaves_signal(sample: Sample, sparse: Run) -> bool:
     """Whether the other columns' scores are spread widely enough for ridge regression to gain."""
-    p, excess = sample.n_varying, sparse.excess
-    gain = sparse.best.loss * p / sample.n_effective * excess**2 / (1 + abs(excess))
-    return excess > 2.5 * math.sqrt(2 / p) and gain > _LEAST_GAIN  # 2.5 standard errors.
+    counts = sample.n_varying, sample.n_effective
+    return leaves_diffuse_signal(sparse.excess, sparse.best.loss, *counts)
 
 
 def _settles_it(sample: Sample, sparse: Run, dense: list[State]) -> bool:

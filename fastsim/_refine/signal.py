@@ -8,7 +8,7 @@ from scipy import special
 from .sample import Sample
 from .states import Run
 
-_SPARSE_LEVEL = 0.025
+_SPARSE_LEVEL = 0.025  # Half of the level. The next test has the other half.
 _DENSE_DEVIANCE = 3.84  # Level 2.5%: under noise, ridge's is zero or χ² with one degree of freedom.
 _HELD_OUT_DEVIANCE = 10.0  # Noise gained so much in under 1% of fits, on 50 to 1,000 rows.
 

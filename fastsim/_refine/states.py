@@ -19,6 +19,7 @@ from .sample import Sample
 
 _DECISIVE = 10.0  # A deviance: odds of about 150 to one.
 _WORST_CHARGE = 3.0  # See `State.charged_deviance`.
+MOST_CHARGE = 0.4  # For each row. On very few rows a full charge would rule out any working set.
 _TRACE = 0.25  # The deviance that setting negative effects to zero may cost.
 _SHUT, _MOST_SHUT_OUTS = 0.03, 10  # The factor on a variance each time, at most; and how often.
 _NO_FOLDS = np.zeros(0)

@@ -17,6 +17,8 @@ from .._support.types import Array
 from ..descent import decompose
 from .records import Directions
 
+_STRIP = 8192  # Columns, whose moments on all folds stay in cache.
+
 Projection = Callable[[int, Array], Array]
 """Maps a fold, and rows of coefficients on some atoms, to the index of every row of X."""
 
@@ -63,7 +65,7 @@ class Entries:
         self.factor = np.broadcast_to(factor, p)
         self.noise = float(np.sqrt(2 * np.log(p + 1)))
         self.reach = np.empty(p)
-        for strip in spans(p, 8192):
+        for strip in spans(p, _STRIP):
             moments = mix @ sums[:, strip]
             np.abs(moments, out=moments).max(axis=0, out=self.reach[strip])
 

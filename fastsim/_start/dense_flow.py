@@ -13,14 +13,16 @@ from .systems import krylov_systems, row_system, shared_column_systems
 LINEAR_SCALE = 1.0  # At this c the sinh is nearly straight, and the fit is like ridge's.
 
 _MAX_COLUMNS = 1024  # For a p × p Gram matrix.
+_TINY_GRAM = 32  # One of this side costs nothing, however few the rows.
 _MAX_ROWS = 2500  # For an n × n one.
 _MANY_ROWS = 1200  # From here on, its factors cost more than passes over X do.
+_SLEEPING_SUMS = 0.003, 0.3  # In y's deviations: one that barely moves a fit, and one that does.
 _ALL_LISTED = 400_000  # Up to this size of X, every column follows the sinh.
 
 
 def automatic_scales(p: int) -> list[float]:
     """From a fit like the lasso's to one like ridge's. The sleeping columns' sum is about c p."""
-    return [0.003 / p, 0.3 / p, LINEAR_SCALE]
+    return [*(total / p for total in _SLEEPING_SUMS), LINEAR_SCALE]
 
 
 def dense_starts(
@@ -36,7 +38,7 @@ def dense_starts(
     ``systems`` are those on all columns, if they have been made.
     """
     n, p = problem.data.shape
-    if p <= min(max(n, 32), _MAX_COLUMNS):
+    if p <= min(max(n, _TINY_GRAM), _MAX_COLUMNS):
         systems = systems or shared_column_systems(problem)
         return [_by_columns(Flow(problem, systems, c, tuning)) for c in scales]
     linear = []

@@ -18,9 +18,18 @@ from .problem import Problem, Tuning
 from .records import Directions, Start, Trace, strongest
 from .stopping import earliest_best, has_turned
 
-SPARSE_SCALE = 1e-10
+SPARSE_SCALE = 1e-10  # A million sleeping columns then add up to nothing.
 LEAST_DENSE_SCALE = 1e-9  # From here on, sleeping columns together move the fit.
 _LEAST_LOSS = 1e-10  # Of a response with variance one. Rounding sets in soon after.
+_SLACK = 0.1  # Of a standard error in a sparse step, and of a parameter's gain at the path's end.
+_DENSE_RTOL = 0.01  # A dense flow's steps are long, and err by more than this anyway.
+_BURST_WORK = 2e7  # Operations between two looks at the loss: about a millisecond.
+# The grid begins when the first column has this share of its covariance, or all have that of y,
+_FIRST_SHARE, _FIRST_CREEP = 0.03, 0.05
+_LEAST_COVARIANCE = 1e-3  # as if noise gave at least this much, which it does on a million rows.
+_LAST_TIME, _STIFFEST = 1e9, 1e7  # It ends where t, or c t, leaves a step too few digits.
+_MOST_RISE, _MOST_RATIO = 2.5, 1.7  # Of a waking column's u, and of the time, in one step.
+_AWAKE = 0.1  # A typical effect, on a y of variance one.
 _NOT_CONVERGED = "A step of the least-squares flow did not converge. Check X for extreme outliers."
 
 
@@ -89,7 +98,7 @@ class Flow:
 
     def _advance(self, system: System, track: Track, steps: Array) -> Track:
         start = track.a[-1] if len(track.a) else np.zeros(len(system.y))
-        rtol = 0.1 / np.sqrt(self.n_rows) if self.is_sparse else 0.01
+        rtol = _SLACK / np.sqrt(self.n_rows) if self.is_sparse else _DENSE_RTOL
         arrays = system.columns, system.y, system.gram, system.products
         try:
             *state, converged = take_implicit_steps(arrays, self.c, start, steps, rtol)
@@ -108,7 +117,9 @@ class Flow:
     def _extend(self) -> None:
         """Take a few more steps on every fold: few enough to stop soon, and to heed Ctrl-C."""
         done, cost = len(self.losses), self._step_cost()
-        steps = self.steps[done : done + int(np.clip(2e7 / cost, 1, 8 if self.is_sparse else 3))]
+        steps = self.steps[
+            done : done + int(np.clip(_BURST_WORK / cost, 1, 8 if self.is_sparse else 3))
+        ]
 
         def extend(fold: int) -> Array:
             system = self.systems[fold]
@@ -133,7 +144,7 @@ class Flow:
             return False
         training = np.mean([track.losses for track in self.tracks], axis=0)
         left = training[-1] - np.mean([system.floor for system in self.systems])
-        settled = left < max(0.1 * training[-1] / self.n_rows, _LEAST_LOSS)
+        settled = left < max(_SLACK * training[-1] / self.n_rows, _LEAST_LOSS)
         return settled or has_turned(self.losses, training, self.n_rows)
 
 
@@ -148,10 +159,9 @@ def _empty_track(system: System) -> Track:
 
 def _time_grid(c: float, covariance: Array) -> Array:
     """Geometric times, from before the fit has begun until the steps lose their precision."""
-    top = max(float(np.abs(covariance).max()), 1e-3)
-    one_wakes = np.arcsinh(0.03 * top / c) / top
-    all_creep = 0.05 / (c * max(float(covariance @ covariance), 1e-6))
-    first, last = min(one_wakes, all_creep), min(1e9, 1e7 / c)
-    # A step may raise the u of a waking column by about 2.5.
-    ratio = min(1 + 2.5 / np.arcsinh(0.1 / c), 1.7)
+    top = max(float(np.abs(covariance).max()), _LEAST_COVARIANCE)
+    one_wakes = np.arcsinh(_FIRST_SHARE * top / c) / top
+    all_creep = _FIRST_CREEP / (c * max(float(covariance @ covariance), _LEAST_COVARIANCE**2))
+    first, last = min(one_wakes, all_creep), min(_LAST_TIME, _STIFFEST / c)
+    ratio = min(1 + _MOST_RISE / np.arcsinh(_AWAKE / c), _MOST_RATIO)
     return first * ratio ** np.arange(max(np.log(last / first) / np.log(ratio), 1))

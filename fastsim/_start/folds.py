@@ -12,6 +12,9 @@ from .._support.checks import check_count, check_memory
 from .._support.lazy import lazy
 from .._support.types import Array
 
+_ROUNDING = 1e-12  # Of a weight.
+_LEAST_SKEW = 1e-4  # The sign of a smaller one could be rounding's.
+
 
 @dataclass(frozen=True)
 class Folds:
@@ -32,7 +35,9 @@ class Folds:
     @lazy
     def _is_partition(self) -> bool:
         gaps = np.abs(self._from_tests @ self.test - self.train)
-        return bool(((self.test > 0).sum(axis=0) == 1).all() and (gaps <= 1e-12 * self.train).all())
+        return bool(
+            ((self.test > 0).sum(axis=0) == 1).all() and (gaps <= _ROUNDING * self.train).all()
+        )
 
     @lazy
     def _from_tests(self) -> Array:
@@ -140,7 +145,7 @@ def _deal(y: Array, count: int, random: Any) -> Array:
     z -= z.mean()
     skew = np.mean(z * z * z)
     # Deal from the end that -y would also start at.
-    sign = np.sign(skew if abs(skew) > 1e-4 * np.mean(z**2) ** 1.5 else z[0]) or 1
+    sign = np.sign(skew if abs(skew) > _LEAST_SKEW * np.mean(z**2) ** 1.5 else z[0]) or 1
     hands = random.random_sample((-(-len(y) // count), count)).argsort(axis=1)
     labels = np.empty(len(y), np.intp)
     labels[np.argsort(sign * y, kind="stable")] = hands.ravel()[: len(y)]

@@ -11,11 +11,14 @@ from .scales import scales_factor, side_scales
 from .sensing import sensing_start
 from .sparse_flow import FEW_COLUMNS, sparse_start
 
+_SMALL_WORK = 5e7  # Operations in a Gram matrix of a few milliseconds.
+_LEAST_DISAGREEMENT = 0.01  # Of y's variance. A dense fit could not gain more than that.
+
 
 def _is_small(problem: Problem) -> bool:
     """Whether dense fits cost so little that they are always tried."""
     n, p = problem.data.shape
-    return n * p * min(n, p) <= 5e7 or p <= FEW_COLUMNS
+    return n * p * min(n, p) <= _SMALL_WORK or p <= FEW_COLUMNS
 
 
 def _folds_disagree(problem: Problem, start: Start) -> bool:
@@ -23,7 +26,7 @@ def _folds_disagree(problem: Problem, start: Start) -> bool:
     coefs, columns = start.directions.coefs, start.directions.columns
     scale = problem.standardized.scale[slice(None) if columns is None else columns]
     gaps = (coefs[:-1] - coefs[-1])[:, scale > 0] / scale[scale > 0]
-    return bool(np.sum(gaps**2) / len(gaps) > 0.01)
+    return bool(np.sum(gaps**2) / len(gaps) > _LEAST_DISAGREEMENT)
 
 
 def vector_starts(problem: Problem, tuning: Tuning) -> list[Start]:

@@ -17,11 +17,19 @@ from ..descent import as_stops, decompose
 from .problem import Problem, Tuning
 from .records import Directions, Start, Trace
 from .scales import side_scales
-from .stopping import earliest_best, has_turned
+from .stopping import TIE, earliest_best, has_turned
 
-_INIT_SCALE = 1e-5
+_INIT_SCALE = 1e-5  # Of the factors. Components then wake one at a time.
 _GROWTH = 0.4  # The most by which a sleeping factor grows in a step.
-_MAX_STEPS = 400
+_MAX_STEPS = 400  # Most fits take 50 to 100.
+_LATE_GAIN, _LATE_SHARE = 0.01, 0.9  # Such a gain after this share of the steps is worth a warning.
+_N_VALUES = 20  # Singular values whose paths are kept. A low rank is well under that.
+_CAUTION = 1.5  # On the largest curvature seen, which can only understate the true one.
+_LONGEST_SLEEP, _STILL = 60, 1e-5  # Steps: a factor grows 1.4⁶⁰ in them. And the loss's change.
+_LONGEST_STEP = 1e6  # The gradient is then under a millionth of y's deviation.
+_LEAST_LOSS, _LEAST_MOVE = 1e-14, 1e-12  # Of y's variance. Below these, rounding decides.
+_LEAST_ROWS = 8  # In a block. With fewer, adding up its gradient costs more than taking it.
+_NOISE_SHARE, _TOP_SHARE = 1 / 3, 1 / 20  # The threshold, of the noise's edge and the top value.
 
 
 def _gradients(
@@ -52,12 +60,12 @@ class _Loss:
         coefs = (betas * self.scales).reshape(len(betas), -1)
         offsets = train @ y - np.sum(coefs * self.means, axis=1)
         function = partial(_gradients, coefs, offsets)
-        entries = max(BLOCK_ENTRIES, 8 * coefs.shape[1])
+        entries = max(BLOCK_ENTRIES, _LEAST_ROWS * coefs.shape[1])
         sums = self.problem.data.sum_rows(function, (y, train, self.test), entries=entries)
         pull = (sums[:, :-3] - sums[:, -3:-2] * self.means).reshape(betas.shape) * self.scales
         if self.symmetric:
             pull = (pull + pull.transpose(0, 2, 1)) / 2
-        return pull, max(sums[:, -2].mean(), 1e-14), max(sums[:, -1].sum(), 1e-14)
+        return pull, max(sums[:, -2].mean(), _LEAST_LOSS), max(sums[:, -1].sum(), _LEAST_LOSS)
 
 
 def _damped(factor: Array, damping: float) -> Array:
@@ -86,19 +94,19 @@ def sensing_start(problem: Problem, tuning: Tuning, symmetric: bool) -> Start:
     best, least, history, spectra = betas, np.inf, [], []
     late: tuple[str, ...] = ()
     for step in range(1, 1 + (_MAX_STEPS if allowed is None else allowed.max())):
-        dt = _GROWTH / np.max(run(partial(np.linalg.norm, ord=2), pulls, work), initial=1e-12)
+        dt = _GROWTH / np.max(run(partial(np.linalg.norm, ord=2), pulls, work), initial=_LEAST_MOVE)
         moved = np.array(
-            run(partial(_step, factors, pulls, dt, 1.5 * dt * curvature), range(count), work)
+            run(partial(_step, factors, pulls, dt, _CAUTION * dt * curvature), range(count), work)
         )
         new_pulls, training, held_out = loss(moved)
         change = moved - betas
         bends = np.sum((pulls - new_pulls) * change, axis=(1, 2))
-        if (sizes := np.sum(change**2, axis=(1, 2))).min() > 1e-12:  # Clear of rounding.
+        if (sizes := np.sum(change**2, axis=(1, 2))).min() > _LEAST_MOVE:
             curvature = max(curvature, float(np.max(bends / sizes)))
         betas, pulls = moved, new_pulls
         history.append((dt, training, held_out))
-        spectra.append(np.linalg.svd(betas[-1], compute_uv=False)[:20])
-        if held_out < least * (1 - 1e-9) and (allowed is None or step in allowed):
+        spectra.append(np.linalg.svd(betas[-1], compute_uv=False)[:_N_VALUES])
+        if held_out < least * (1 - TIE) and (allowed is None or step in allowed):
             best, least, stop = betas, held_out, step - 1
         steps, trainings, losses = np.array(history).T
         if allowed is None and (
@@ -106,7 +114,7 @@ def sensing_start(problem: Problem, tuning: Tuning, symmetric: bool) -> Start:
         ):
             break
     else:
-        if allowed is None and earliest_best(losses, 0.01) > 0.9 * _MAX_STEPS:
+        if allowed is None and earliest_best(losses, _LATE_GAIN) > _LATE_SHARE * _MAX_STEPS:
             late = (f"Matrix sensing was still improving after {_MAX_STEPS} steps. Raise n_steps.",)
     noise = np.sqrt(trainings[stop] / n_rows) * (np.sqrt(rows) + np.sqrt(columns))
     coefs = np.array([_threshold(beta, tuning.threshold, noise, symmetric) for beta in best])
@@ -118,12 +126,14 @@ def sensing_start(problem: Problem, tuning: Tuning, symmetric: bool) -> Start:
 
 def _has_settled(trainings: Array, dt: float) -> bool:
     """Whether the gradient has vanished, or the loss has stood still for longer than any sleep."""
-    still = len(trainings) > 60 and trainings[-60] < trainings[-1] * (1 + 1e-5)
-    return still or dt > 1e6
+    still = len(trainings) > _LONGEST_SLEEP and trainings[-_LONGEST_SLEEP] < trainings[-1] * (
+        1 + _STILL
+    )
+    return still or dt > _LONGEST_STEP
 
 
 def _threshold(beta: Array, threshold: Any, noise: float, symmetric: bool) -> Array:
     left, values, right = decompose(beta, symmetric)
     if is_auto(threshold):
-        threshold = min(noise / 3, abs(values[0]) / 20)
+        threshold = min(_NOISE_SHARE * noise, _TOP_SHARE * abs(values[0]))
     return left * np.where(np.abs(values) > threshold, values, 0) @ right.T

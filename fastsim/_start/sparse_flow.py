@@ -15,12 +15,17 @@ from .._support.types import Array
 from .flow import Flow
 from .problem import Problem, Tuning
 from .records import Directions, Start
+from .stopping import chance_score, leaves_diffuse_signal
 from .systems import column_system, shared_column_systems
 
 FEW_COLUMNS = 256  # So few that all are in the set from the start.
-_FIRST_SIZE, _LARGEST_SIZE = 96, 2048
-_MAX_ROUNDS = 10
-_RIVALS = 384
+_FIRST_SIZE, _LARGEST_SIZE = (
+    96,
+    2048,
+)  # Of a set. The cost of a step is cubic in it.
+_MAX_ROUNDS = 10  # Most fits take one, and up to three with correlated columns.
+_RIVALS = 384  # So many follow the sinh in a dense flow, at about the cost of its Gram matrix.
+_LEAST_ERROR = 1e-5  # Of an effect, in an exact fit: the root of the least loss.
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ class _Check:
         # |u|, in units of its value on waking.
         self.pressures = np.abs(sums[:-1], out=sums[:-1])
         self.pressures *= time / np.arcsinh(
-            max(np.sqrt(self.variance / flow.n_rows), 1e-5) / flow.c
+            max(np.sqrt(self.variance / flow.n_rows), _LEAST_ERROR) / flow.c
         )
         self.n_awake = 0
         for pressure, own, track in zip(self.pressures, sets, flow.tracks):
@@ -94,7 +99,7 @@ class _Check:
         """Whether an outsider would wake by the stop, or on the plateau and with good reason."""
         flow, p = self.flow, len(self.statistics)
         by_the_stop = flow.times[self.checkpoint] / flow.times[flow.stop]
-        significant = np.abs(self.statistics) > np.sqrt(2 * np.log(p)) + 0.5
+        significant = np.abs(self.statistics) > chance_score(p)
         for pressure, own in zip(self.pressures, self.sets):
             woken = np.setdiff1d(np.flatnonzero(pressure >= 1), own, assume_unique=True)
             if np.any(significant[woken] | (pressure[woken] >= by_the_stop)):
@@ -110,6 +115,4 @@ class _Check:
         """Whether ‖Zᵀr‖² beats its value under noise by enough for a dense fit to gain on."""
         p = int(np.count_nonzero(self.flow.problem.standardized.scale)) or 1
         excess = self.statistics @ self.statistics / p - 1
-        # What ridge regression on independent columns would add to R².
-        gain = self.variance * p / self.flow.n_rows * excess**2 / (1 + abs(excess))
-        return bool(excess > 2.5 * np.sqrt(2 / p) and gain > 0.005)
+        return leaves_diffuse_signal(excess, self.variance, p, self.flow.n_rows)

@@ -17,9 +17,16 @@ from .problem import Problem, Tuning
 from .records import Start, Trace, strongest
 from .stopping import PATIENCE, earliest_best, held_out_losses
 
-_CHECKPOINT_RATIO = 1.07
-_MAX_STEPS = 3e6
-_MAX_ATOMS = 8192
+_CHECKPOINT_RATIO = 1.07  # An entry wakes over a few of them.
+_MAX_STEPS = 3e6  # Far beyond what the automatic settings take. A user's can ask for any number.
+_MAX_ATOMS = 8192  # A path that has woken so many has long been fitting noise.
+_INIT_SHARE = 1e-6  # Of the root of the largest atom. Atoms then wake far apart.
+_STEP_SHARE = 0.1  # Of the longest step that is stable.
+# The threshold is at least the paper's 5α and a third of noise's reach, but no more than a tenth of
+# the largest atom. Where y's scale is not known, a fiftieth of that atom stands in for the noise.
+_PAPER_FACTOR, _NOISE_SHARE, _MOST_SHARE, _BLIND_SHARE = 5, 1 / 3, 1 / 10, 1 / 50
+_RISEN = 1.2  # A loss so far above its least does not come back.
+_STILL = 1e-6  # An iterate that moves by a smaller share has the same loss.
 _CUT_SHORT = (
     f"The descent was cut short at {_MAX_STEPS:,.0f} steps. Raise step_size or init_scale, or "
     "lower step_decay."
@@ -69,12 +76,13 @@ def stein_starts(problem: Problem, design: Any, tuning: Tuning, split: Split) ->
 def _plan(atoms: Atoms, tuning: Tuning, n_rows: float) -> tuple[Descent, float, Array]:
     """The descent, the threshold and the checkpoints."""
     top = float(atoms.reach.max()) or 1.0
-    init_scale = _given(tuning.init_scale, 1e-6 * np.sqrt(top))
-    step_size = _given(tuning.step_size, 0.1 / np.hypot(top, 2 * init_scale**2))
+    init_scale = _given(tuning.init_scale, _INIT_SHARE * np.sqrt(top))
+    step_size = _given(tuning.step_size, _STEP_SHARE / np.hypot(top, 2 * init_scale**2))
     descent = Descent(init_scale, step_size, _given(tuning.step_decay, 0.0))
     # An atom far below the noise is not worth the false discovery that it may be.
-    floor = min(atoms.noise / np.sqrt(n_rows) / 3, top / 10) if tuning.standardize else top / 50
-    threshold = _given(tuning.threshold, max(floor, min(5 * descent.init_scale, top / 10)))
+    noise, most = _NOISE_SHARE * atoms.noise / np.sqrt(n_rows), _MOST_SHARE * top
+    floor = min(noise, most) if tuning.standardize else _BLIND_SHARE * top
+    threshold = _given(tuning.threshold, max(floor, min(_PAPER_FACTOR * descent.init_scale, most)))
     if not is_auto(tuning.n_steps):
         return descent, threshold, np.unique(as_stops(tuning.n_steps))
     # Checkpoints run from when the first atom wakes until the last that can pass has settled.
@@ -140,9 +148,9 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning, limit: float | None) -
 def _score_path(problem: Problem, project: Projection, path: Array) -> Array:
     """The held-out loss at each checkpoint."""
     if problem.link is not None:
-        path = path / np.linalg.norm(path, axis=2, keepdims=True).clip(1e-300)
+        path = path / np.linalg.norm(path, axis=2, keepdims=True).clip(np.finfo(float).tiny)
     # Once the large atoms have settled, the path stands still until the noise wakes.
-    changes = np.abs(np.diff(path, axis=0)) > 1e-6 * np.abs(path[1:])
+    changes = np.abs(np.diff(path, axis=0)) > _STILL * np.abs(path[1:])
     moves = np.r_[True, changes.any(axis=(1, 2))]
     path, folds = path[moves], range(len(problem.folds.test))
     losses = sum(held_out_losses(problem, fold, project(fold, path[:, fold])) for fold in folds)
@@ -150,7 +158,7 @@ def _score_path(problem: Problem, project: Projection, path: Array) -> Array:
 
 
 def _has_risen(losses: Array) -> bool:
-    return earliest_best(losses) < len(losses) - PATIENCE or losses[-1] > 1.2 * losses.min()
+    return earliest_best(losses) < len(losses) - PATIENCE or losses[-1] > _RISEN * losses.min()
 
 
 def _best_checkpoint(losses: Array, refit_is_awake: Array) -> int:

@@ -12,13 +12,16 @@ from ..kernels.box import box_losses
 from .problem import Problem
 
 PATIENCE = 3  # Checkpoints past the best one, before a path may end.
+TIE = 1e-9  # Losses that differ by a smaller share differ by rounding, which must not decide.
 # Folds share their training rows and chose the stop, so noise scores higher than a normal would.
 # It passed this bar in 0% to 7% of simulated fits, on 30 to 400 rows of 5 to 300 columns.
 _SIGNAL_BAR = 3.25
+_SURE_EXCESS = 2.5  # Standard errors. Noise passes that once in 160 fits.
+_LEAST_GAIN = 0.005  # In R², that is worth a fit on all columns.
 _OVERFIT = 40  # The deviance that about three columns of noise can take off the training loss.
 
 
-def earliest_best(losses: Array, slack: float = 1e-9) -> int:
+def earliest_best(losses: Array, slack: float = TIE) -> int:
     """The first checkpoint whose loss is within a relative slack of the least."""
     return int(np.argmax(losses <= losses.min() * (1 + slack)))
 
@@ -31,6 +34,17 @@ def has_turned(held_out: Array, training: Array, n_rows: float) -> bool:
     best = int(np.argmin(held_out))
     gain = n_rows * np.log(training[best] / training[-1])
     return len(held_out) - best > PATIENCE and gain > min(_OVERFIT, n_rows)
+
+
+def chance_score(p: int) -> float:
+    """A normal score that the best of p idle columns seldom passes."""
+    return math.sqrt(2 * math.log(p)) + 0.5
+
+
+def leaves_diffuse_signal(excess: float, loss: float, p: int, n_rows: float) -> bool:
+    """Whether squared scores that exceed noise's by this share would repay ridge regression."""
+    gain = loss * p / n_rows * excess**2 / (1 + abs(excess))  # In R², for independent columns.
+    return bool(excess > _SURE_EXCESS * math.sqrt(2 / p) and gain > _LEAST_GAIN)
 
 
 def held_out_losses(problem: Problem, fold: int, indexes: Array) -> Array:

@@ -12,6 +12,7 @@ from .flow import Track
 from .problem import Problem
 
 _RANK_TOLERANCE = 1e-12  # A column with less than this share of its own variance is a copy.
+_BREAKDOWN = 1e-8  # A Krylov vector with a smaller share of its length left is only rounding.
 
 
 def _grams(block: Array, parts: Array, y: Array) -> Array:
@@ -45,7 +46,7 @@ class ColumnSystem:
             self.columns[order, :rank] = factor
             self.y[:rank] = linalg.blas.dtrsv(factor[:rank], centred[m, order[:rank]], lower=1)
         self.products = self.columns @ self.columns.T
-        self.floor = max(float(centred[m, m] - self.y @ self.y), 1e-12)
+        self.floor = max(float(centred[m, m] - self.y @ self.y), _RANK_TOLERANCE)
         self.y[rank] = np.sqrt(self.floor)
 
     def held_out_losses(self, track: Track, c: float, coefs: Array) -> Any:
@@ -145,7 +146,7 @@ def krylov_systems(problem: Problem, size: int = 24) -> list[RowSystem]:
             vector -= np.einsum("fk,fkn->fn", np.einsum("fkn,fn->fk", basis, vector), basis)
             vector -= root * np.sum(root * vector, axis=1, keepdims=True)
         norm = np.linalg.norm(vector, axis=1, keepdims=True)
-        basis[:, k] = vector / np.where(norm > 1e-8 * length, norm, np.inf)
+        basis[:, k] = vector / np.where(norm > _BREAKDOWN * length, norm, np.inf)
         image = table.product(table.sums(root * basis[:, k]))
         image -= np.sum(weights * image, axis=1, keepdims=True)
         for test_gram, (rows, _), values in zip(test_grams, held, image):

@@ -169,6 +169,9 @@ def as_groups(groups: Any, count: int, name: str = "groups", what: str = "rows")
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
 
+_SURELY_FITS = 1e8  # Bytes. A small fit has no time to look up the limit.
+
+
 def _memory_limit() -> float:
     limits = [math.inf]
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
@@ -182,7 +185,7 @@ def _memory_limit() -> float:
 def check_memory(n_floats: float, what: str, cure: str) -> None:
     """Refuse, before it is allocated, what the machine could not hold."""
     size = 8.0 * n_floats
-    if size > 1e8 and size > (limit := _memory_limit()):
+    if size > _SURELY_FITS and size > (limit := _memory_limit()):
         raise _TooLargeError(
             f"{what} would take {size / 1e9:,.1f} GB of memory, and this machine has "
             f"{limit / 1e9:,.1f} GB. {cure}"

@@ -10,7 +10,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS = 2.0  # A shorter fit is over before anyone wonders.
 
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
 

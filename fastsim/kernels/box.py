@@ -10,6 +10,8 @@ from .._support.types import Array
 from ._jit import kernel
 
 REACH = 8  # A box covers a cell of the grid, and this many on either side.
+LEAST_MASS = 1e-12  # Of all the weight. Running sums leave about so much in an empty box.
+LEAST_SPREAD = 1e-14  # Of an index's mean. With less it is constant, but for rounding.
 
 
 @kernel("contract", "reassoc", inline=True)
@@ -41,7 +43,7 @@ def box_losses(
         n_tested += test[i] != 0
     for t in range(count):
         center, spread = _center_and_spread(indexes[t], train)
-        density = 1 / (cell_size * spread) if spread > 1e-14 * abs(center) else 0.0
+        density = 1 / (cell_size * spread) if spread > LEAST_SPREAD * abs(center) else 0.0
         for i in range(n):
             place = (indexes[t, i] - center) * density + (middle + 0.5)
             cells[i] = np.int32(min(place, 2.0 * middle) if place > 0 else 0.0)
@@ -60,7 +62,7 @@ def box_losses(
             if abs(cell - middle) <= inner:
                 low, high = cell - REACH - 1, cell + REACH
                 near = sums[high, 0] - sums[low, 0]
-                if near > 1e-12:
+                if near > LEAST_MASS:
                     predicted = (sums[high, 1] - sums[low, 1]) / near
             loss += test[i] * (y[i] - predicted) * (y[i] - predicted)
         losses[t] = loss

@@ -11,7 +11,9 @@ import numpy as np
 from .._support.types import Array
 from ._jit import kernel
 
-_MAX_NEWTON = 60
+_MAX_NEWTON = 60  # Steps. Each may raise a u by two, and at 60 its sinh has outgrown any c.
+_MAX_HALVINGS = 30  # A billionth of a Newton step is none.
+_WOLFE = 0.7  # The share of its first slope with which a step may overshoot.
 _ASLEEP = 1e-6  # A column that moves a by less than this in a step is left out of the residual.
 
 
@@ -157,8 +159,9 @@ def take_implicit_steps(
             initial = _dot(gradient, direction, rows)
             offset = initial - _dot(beta, du, m)
             bend = _dot(direction, direction, rows) / dt + _dot(d_smooth, direction, rows)
-            for _ in range(30):
-                if _evaluate(u, du, size, c, linear, beta) + offset + size * bend <= -0.7 * initial:
+            for _ in range(_MAX_HALVINGS):
+                slope = _evaluate(u, du, size, c, linear, beta) + offset + size * bend
+                if slope <= -_WOLFE * initial:
                     break
                 size /= 2
             else:

@@ -16,6 +16,7 @@ _LONGEST_STEP = 8.0  # In log odds. A row that is surely wrong would otherwise a
 _LEAST_WEIGHT = 1e-4  # Of a row that is surely right, whose weight could underflow.
 _MOST_NEWTON = 40  # Steps for the line. It needs about six, and more only for separable classes.
 _SPLINE_STEPS = 3  # From the line. They leave a few hundredths of a unit of deviance.
+_FLAT = 1e-24  # An index with less variance is constant, but for rounding.
 _CONVERGED = 1e-7  # Mean deviance that a step would still gain. Its square is left after it.
 
 
@@ -62,7 +63,7 @@ def _fit_logistic(
             lever += weights[i] * weight * gap
             inertia += weights[i] * weight * gap * gap
         inertia -= lever * lever / mass
-        step = (turn - lever * pull / mass) / inertia if inertia > 1e-24 * mass else 0.0
+        step = (turn - lever * pull / mass) / inertia if inertia > _FLAT * mass else 0.0
         step = min(step, steepest - slope)
         level, slope = level + (pull - lever * step) / mass, slope + step
         if step * step * inertia + pull * pull / mass < _CONVERGED * total:

@@ -10,10 +10,12 @@ import numpy as np
 
 from .._support.types import Array
 from ._jit import kernel
-from .records import LEAST_KEPT, LEAST_NOISE, LEAST_REST, Regression, Rows, Rules, Solution
+from .records import LEAST_KEPT, LEAST_NOISE, LEAST_REST, TINY, Regression, Rows, Rules, Solution
 from .rows import score_noise
 
 CELL, N_CELLS = 0.25, 33  # The grid for scores. A column beyond its end of 8 is soon listed.
+_DEAD = 1e-3  # Of a seed. A component with less is dropped, until it is seeded again.
+_MOST_SHRINK = 1 - 1e-15  # Its odds are still finite.
 
 
 @kernel("contract", inline=True)
@@ -52,7 +54,7 @@ def read_scores(
     effects, table = solution.effects, np.empty((4, size + len(cells)))
     for j in range(size):
         seen = max(effects[1, j], LEAST_REST)
-        precision = seen / (max(effects[2, j], 1e-100) * listed[j]) * kept * kept / misfit
+        precision = seen / (max(effects[2, j], TINY) * listed[j]) * kept * kept / misfit
         estimate = effects[0, j] * (1 + (1 / seen - 1) / kept)
         table[0, j], table[1, j], table[2, j] = estimate * estimate * precision, precision, 1.0
         table[3, j] = estimate * np.sqrt(precision)
@@ -117,7 +119,7 @@ def learn_mixture(
     for k in range(len(variances)):
         if k == 0 or 2 / sharpest <= variances[k] <= 9 * max(largest, 1 / sharpest):
             shares[k] = max(shares[k], seed / total)
-        if shares[k] * total > 1e-3 * seed:
+        if shares[k] * total > _DEAD * seed:
             live[0, size], live[1, size] = variances[k], shares[k]
             size += 1
         else:
@@ -146,7 +148,7 @@ def learn_mixture(
             gain = 0.0
             for j in range(count):
                 gain += ratio[j] * likelihood[k, j]
-            live[1, k] = max(live[1, k] * gain / total, 1e-100)
+            live[1, k] = max(live[1, k] * gain / total, TINY)
     out, place = np.zeros((2, count)), 0
     for k in range(size):
         variance, share = live[0, k], live[1, k]
@@ -184,7 +186,7 @@ def match_variances(variances: Array, shrink: Array, precisions: Array, rules: R
     """
     out, step = np.empty((1, len(variances)))[0], rules.damping
     for j in range(len(variances)):
-        goal = min(max(shrink[j], rules.least_shrink), 1 - 1e-15)
+        goal = min(max(shrink[j], rules.least_shrink), _MOST_SHRINK)
         now, wanted = variances[j] * precisions[j], goal / (1 - goal)
         up = now + step * (wanted - now)
         down = 1 / ((1 - step) / (1 + now) + step * (1 - goal)) - 1

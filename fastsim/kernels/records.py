@@ -10,6 +10,7 @@ from .._support.types import Array
 LEAST_REST = 1e-12  # Rounding can take one less a leverage, or a share like it, to zero or below.
 LEAST_NOISE = 1e-14  # Of y's variance: about what float64 leaves of an exact fit.
 LEAST_LOSS = 1e-12  # Likewise. A fit with so small a loss is exact.
+TINY = 1e-100  # Stands in for zero in a divisor or a share. Its cube is still a normal float.
 LEAST_KEPT = 0.5  # A first-order correction for freedom is not trusted beyond a factor of two.
 
 

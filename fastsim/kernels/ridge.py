@@ -12,6 +12,7 @@ from .records import LEAST_REST, Regression, Solution
 
 # How far a factorisation may inflate rounding, and still leave each pivot two or three digits.
 MOST_INFLATION = {np.float32: 2e4, np.float64: (_MOST_IN_DOUBLE := 1e13)}
+_REACHED = 1e-10  # Of the leverages' sum: far finer than they are known.
 NOISE_STEP = 100.0  # By this factor a solve assumes more noise, if float64 is not enough.
 
 
@@ -80,7 +81,7 @@ def share_leverage(variances: Array, weights: Array, total: float) -> Array:
             rest[i] = left = 1 / (1 + factor * odds)
             reached += factor * odds * left
             slope += odds * left * left
-        if not (slope > 0 and total - reached > 1e-10 * total):
+        if not (slope > 0 and total - reached > _REACHED * total):
             break
         factor += (total - reached) / slope
     return rest

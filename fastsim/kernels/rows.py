@@ -4,7 +4,7 @@ import numpy as np
 
 from .._support.types import Array
 from ._jit import kernel
-from .records import LEAST_KEPT, LEAST_NOISE, Regression, Review, Rows, Rules, Solution
+from .records import LEAST_KEPT, LEAST_NOISE, TINY, Regression, Review, Rows, Rules, Solution
 
 
 @kernel("reassoc", "contract", callee=True)
@@ -84,7 +84,7 @@ def linearize(
     for i in range(n):
         new, old = weights[i] / total, before.weights[i]
         weights[i] = new
-        drift += 2 * (new - old) * (new - old) / (new + old + 1e-300) / n
+        drift += 2 * (new - old) * (new - old) / (new + old + TINY) / n
     renewed, (center, level, slope) = drift >= most_drift, seen.line
     for i in range(n):
         index, old = seen.index[i], before.weights[i]
@@ -94,7 +94,7 @@ def linearize(
             index = level + slope * (index - center)
             step = rows.y[i] - index
         if not renewed:
-            step *= min(weights[i] / (old + 1e-300), rules.most_stretch)
+            step *= min(weights[i] / (old + TINY), rules.most_stretch)
             weights[i] = old
         response[i], residual[i] = index + step, step * rest[i]
         mean += weights[i] * response[i] / n

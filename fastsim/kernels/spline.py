@@ -12,6 +12,10 @@ from ._jit import kernel
 from .records import LEAST_LOSS, Review, Rows, Rules
 
 _LEAST_REST = 1e-9  # Of one less a leverage, which rounding can take to zero.
+_ROUNDING, _LEAST_PIVOT = 1e-13, 1e-14  # What rounding leaves of a sum, and of a diagonal.
+# Penalties, in units that balance the two matrices' traces: from 1e7 down to 1e-5. Each step frees
+# about a fifth more of the curve.
+_STIFFEST, _PENALTY_RATIO, _N_PENALTIES = 1e7, 2.2, 36
 
 
 @kernel("reassoc", "contract", callee=True)
@@ -33,7 +37,7 @@ def _fit_line(index: Array, y: Array, weights: Array) -> tuple:
         product += weights[i] * gap * (y[i] - mean)
         deviation += weights[i] * abs(gap)
         low, high = min(low, index[i]), max(high, index[i])
-    precision = 1 / square if deviation > 1e-13 * total * max(abs(center), 1.0) else 0.0
+    precision = 1 / square if deviation > _ROUNDING * total * max(abs(center), 1.0) else 0.0
     return center, mean, max(product * precision, 0.0), precision, deviation / total, low, high
 
 
@@ -121,7 +125,9 @@ def _factorize(system: Array, penalty: float, factor: Array) -> tuple:
         near = row[1] + penalty * row[5] - far * one[2] - middle * one[1]
         first, second, third = near * one[0], middle * two[0], far * three[0]
         diagonal = row[0] + penalty * row[4]
-        pivot = max(diagonal - near * first - middle * second - far * third, 1e-14 * diagonal)
+        pivot = max(
+            diagonal - near * first - middle * second - far * third, _LEAST_PIVOT * diagonal
+        )
         solved = row[8] - first * one[4] - second * two[4] - third * three[4]
         own = factor[a + 3]
         own[0], own[1], own[2], own[3], own[4] = 1 / pivot, first, second, third, solved
@@ -220,17 +226,17 @@ def review(given: Rows, index: Array, weights: Array, blur: float, rules: Rules)
         seen = rough = 0.0
         for a in range(len(system)):
             seen, rough = seen + system[a, 0], rough + system[a, 4]
-        # Restricted maximum likelihood, from a straight line down to every piece free (1e-5).
-        penalty = best = 1e7 * seen / rough
+        # Restricted maximum likelihood, from a straight line down to every piece free.
+        penalty = best = _STIFFEST * seen / rough
         straight = np.nan
-        for step in range(36):
+        for step in range(_N_PENALTIES):
             log_det, explained = _factorize(system, penalty, factor)
-            left = max(square - explained, 1e-13 * square) + 1e-24 * total
+            left = max(square - explained, _ROUNDING * square) + LEAST_LOSS**2 * total
             deviance = max(n_rows - 2, 0.0) * np.log(left) + log_det - (count + 1) * np.log(penalty)
             straight = straight if step else deviance
             if straight - deviance > gain:
                 best, gain = penalty, straight - deviance
-            penalty /= 2.2
+            penalty /= _PENALTY_RATIO
         _factorize(system, best, factor)
         terms = _solve(factor, pieces, coefs)
     for i in range(n):
