@@ -9,12 +9,13 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
+from sklearn.exceptions import NotFittedError
 
 import fastsim
 from fastsim import SparseSIM
 from fastsim._support.formats import FORMAT_VERSION
 from fastsim.studies import load_study, run_study
-from tests.fixtures.write import GRID, stored_trial
+from tests.fixtures.write import GRID, answers, stored_trial
 from tests.helpers import assert_close, both_kinds, every_mode, problem
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -36,9 +37,31 @@ def test_every_format_version_has_fixtures():
 def test_a_stored_model_predicts_as_it_did(path):
     model, want = pickle.loads(path.read_bytes()), np.load(path.with_suffix(".npz"))
     assert (model.coef_ == want["coef"]).all()
-    assert_close(model.predict(want["X"]), want["predicted"])
+    for name, answer in answers(model, want["X"]).items():
+        assert_close(answer, want[name])
+    assert answers(model, want["X"]).keys() == want.keys() - {"X", "coef"}
     assert model.get_params().keys() == type(model)().get_params().keys()
     assert fastsim.plot.held_out_loss(model).lines
+
+
+@stored("[sl][po]*default.pkl")
+def test_a_stored_model_refits_with_todays_defaults(path):
+    model = pickle.loads(path.read_bytes())
+    X, y, _ = problem(type(model))
+    assert (
+        model.fit(X, y).predict_interval(X) == type(model)().fit(X, y).predict_interval(X)
+    ).all()
+
+
+def test_a_model_of_the_first_format_says_to_refit():
+    model = pickle.loads((FIXTURES / "format-1" / "sparse-default.pkl").read_bytes())
+    with pytest.raises(NotFittedError, match="earlier release"):
+        model.summary()
+
+
+@stored("arrays")
+def test_a_stored_study_keeps_its_arrays(path):
+    assert (load_study(path)[0]["twice"] == 2 * np.eye(2)).all()
 
 
 @stored("stream*.pkl")
@@ -59,13 +82,20 @@ def test_a_stored_study_opens_and_resumes(path, tmp_path):
 
 
 # Pickles name these modules, so the public classes must stay importable from them.
-HOMES = {f"fastsim.{name}" for name in ("designs", "estimators.sparse", "estimators.low_rank")}
+HOMES = {"fastsim", "fastsim.designs", "fastsim.accumulator"} | {
+    f"fastsim.estimators.{name}" for name in ("sparse", "low_rank", "classifiers")
+}
 
 
 class PublicNamesOnly(pickle.Unpickler):
     def find_class(self, module, name):
         assert module.startswith("numpy") or (module in HOMES and name in fastsim.__all__)
         return super().find_class(module, name)
+
+
+@stored("*.pkl")
+def test_a_pickle_names_only_public_classes(path):
+    assert type(PublicNamesOnly(io.BytesIO(path.read_bytes())).load()).__name__ in fastsim.__all__
 
 
 @both_kinds

@@ -1,12 +1,12 @@
 """The stored form of fitted objects: plain data, under a format version.
 
 Whatever a release has written must load in every later one. To change the form, raise
-`FORMAT_VERSION`, convert older states in `check_format`, and add fixtures to the tests.
+`FORMAT_VERSION`, convert older states as they load, and add fixtures to the tests.
 """
 
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def check_format(version: Any, what: str) -> None:

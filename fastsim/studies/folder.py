@@ -25,7 +25,7 @@ from .values import decode
 if sys.platform != "win32":
     import fcntl
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Row = dict[str, Any]
 
