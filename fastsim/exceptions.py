@@ -1,7 +1,12 @@
 """Warnings that fastsim defines."""
 
 
-class NoSignalWarning(UserWarning):
+class _Warning(UserWarning):
+    def __init__(self, *args: object) -> None:  # A built-in's signature cannot be inspected.
+        super().__init__(*args)
+
+
+class NoSignalWarning(_Warning):
     """A fit found no direction that predicts held-out rows, and predicts the mean of y.
 
     Examples
@@ -14,7 +19,7 @@ class NoSignalWarning(UserWarning):
     """
 
 
-class DataWarning(UserWarning):
+class DataWarning(_Warning):
     """A fit left out wild rows, or found that the data breaks one of its assumptions.
 
     Examples

@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and it names the whole API."""
 
+import inspect
 import re
 
 import pytest
@@ -24,3 +25,10 @@ def test_the_api_page_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     for module in fastsim, fastsim.studies, fastsim.plot:
         assert [name for name in module.__all__ if name not in text] == []
+
+
+def test_every_public_name_shows_its_signature_and_its_source():
+    for name in set(fastsim.__all__) - {"__version__"}:
+        thing = getattr(fastsim, name)
+        assert f" {name}" in inspect.getsource(thing)
+        assert inspect.signature(thing).parameters

@@ -44,16 +44,21 @@ class StoredData(TiledData):
         return np.asarray(self.array[rows]).reshape(-1, self.shape[1])[:, columns]
 
     def read(self, rows: slice, columns: Any) -> Array:
-        if isinstance(columns, slice):
-            return self._read_tile(rows, columns)
+        """Tile by tile, since Zarr holds all the chunks that a slice touches at once."""
         first, last, _ = rows.indices(self.shape[0])
+        if isinstance(columns, slice):
+            left, right, _ = columns.indices(self.shape[1])
+            if last - first <= self.height and right - left <= self.width:
+                return self._read_tile(rows, columns)
+            columns = np.arange(left, right)
         out = np.empty((last - first, len(columns)), self.array.dtype)
         cuts = [0, *np.flatnonzero(np.diff(columns // self.width)) + 1, len(columns)]
         for some in map(slice, cuts[:-1], cuts[1:]):
             own = columns[some]
+            inner = own - own[0] if own[-1] - own[0] >= len(own) else slice(None)
             for band in spans(len(out), self.height):
                 tile = slice(first + band.start, first + band.stop), slice(own[0], own[-1] + 1)
-                out[band, some] = self._read_tile(*tile)[:, own - own[0]]
+                out[band, some] = self._read_tile(*tile)[:, inner]
         return out
 
     def gather(self, columns: Array) -> Array:

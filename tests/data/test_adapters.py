@@ -144,6 +144,13 @@ def test_an_array_in_a_file_is_read_by_blocks(library, tmp_path):
         assert_close(model.predict(on_disk), SparseSIM().fit(X, y).predict(X), 1e-8)
 
 
+def test_a_band_of_rows_does_not_decode_all_its_chunks_at_once():
+    X = np.random.default_rng(0).standard_normal((400, 20_000))
+    data = as_data(zarr.array(X, chunks=(400, 1000)), 2)
+    assert (data.band(slice(3, 8)) == X[3:8]).all()
+    assert allocated_bytes(lambda: data.band(slice(3, 8))) < X.nbytes / 4
+
+
 @every_mode
 def test_a_lazy_simulation_is_the_stored_one(mode):
     X, y, _ = simulate_sparse(200, 1000, 3, lazy=True, random_state=0)
