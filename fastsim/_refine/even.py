@@ -15,7 +15,7 @@ from .._data import EntryScore
 from .._support.ranking import largest
 from .._support.types import Array
 from ..kernels.records import Review
-from .columns import select
+from .columns import hold, select
 from .effects import first_listing, widen_kept
 from .iterate import iterate
 from .prior import Prior
@@ -73,7 +73,7 @@ def run_behind(sample: Sample, first: Run) -> Run | None:
     """
     if len(numbers := first.best.numbers[largest(np.abs(first.best.coefs), _SIZES[-1])]) < 2:
         return None
-    block, errors = sample.table.gather(numbers), first.errors[0]
+    block, errors = hold(sample.table, numbers, sample.held).block.T[:-1], first.errors[0]
     pull = sample.weights * errors * math.copysign(1, sample.weights @ errors**3)
     coef = _extreme(block, pull, sample.weights)
     seen = sample.review(coef @ block, sample.weights, 0.0)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
+from .._data.base import weighted_rows
 from .._support.ranking import largest
 from .._support.types import Array
 from ..kernels.prior import read_cells
@@ -20,6 +21,7 @@ _TOLD_APART = 30.0  # A twin that would lose so much deviance is out of the ques
 _LEAST_CORRELATION = 0.9  # Below this, the iteration lists a rival by its own score.
 _SIGN_ENTRIES = 2**22  # So much of X is read for the signs: between 16 and 64 rows.
 _OWN_SCORE = 3.5  # Beside its twins, a column with this score has an effect of its own.
+_ROUNDING = 1e-12  # Of a correlation.
 _RIDGE = 1e-12  # Exact copies then have an error of a million times their usual one.
 
 
@@ -87,21 +89,30 @@ def _share_with_twins(sample: Sample, findings: Findings, out: Array) -> None:
     least = np.sqrt(np.maximum(1 - _TOLD_APART / deviances[places], _LEAST_CORRELATION**2))
     if (twins := _likely_twins(sample, listed[places], least)) is None:
         return
-    wanted = np.union1d(listed[places[twins.max(axis=1) >= 0]], twins[twins >= 0])
-    block = hold(step.route.columns.table, wanted, step.route.columns).block[:, :-1]
-    block = (block - weights @ block / n) * np.sqrt(weights / noise)[:, None]
+    sought = np.flatnonzero(twins[:, 0] >= 0)
+    sought = sought[deviances[places[sought]].argsort()[::-1]]
+    groups = np.column_stack([listed[places], twins])[sought]
+    wanted = np.unique(groups[groups >= 0])
+    held = hold(step.route.columns.table, wanted, step.route.columns)
+    centres, ones = held.sums(weights) / n, np.ones(len(wanted) + 1)
+    block = weighted_rows(held.block, centres, ones, weights / noise, np.float64)
+    members = np.where(groups < 0, -1, wanted.searchsorted(groups))
+    near = (groups >= 0) & (_correlations(block, members) >= least[sought, None] - _ROUNDING)
     effects = np.bincount(listed, solution.effects[0, :-1], p)[wanted]
-    residual, done = solution.residual * np.sqrt(weights / noise), np.zeros(len(wanted), bool)
-    for k in deviances[places].argsort()[::-1]:
-        own = wanted.searchsorted(np.append(listed[places[k]], twins[k][twins[k] >= 0]))
-        if len(own) == 1 or done[own[0]]:
-            continue
-        gram = block[:, own].T @ block[:, own]
-        near = np.abs(gram[0]) >= least[k] * np.sqrt(gram[0, 0] * gram.diagonal())
-        if len(own := own[(near := near & ~done[own])]) > 1:
-            gram, done[own] = gram[np.ix_(near, near)], True
-            sums = residual @ block[:, own] + gram @ effects[own]
-            _spread(gram, sums, wanted[own], out)
+    sums, done = solution.residual * np.sqrt(weights / noise) @ block, np.zeros(len(wanted), bool)
+    for k in np.flatnonzero(near[:, 1:].any(axis=1)):
+        own = members[k, near[k]]
+        if not done[own[0]] and len(own := own[~done[own]]) > 1:
+            done[own], part = True, block.take(own, axis=1)
+            gram = part.T @ part
+            _spread(gram, sums[own] + gram @ effects[own], wanted[own], out)
+
+
+def _correlations(block: Array, members: Array) -> Array:
+    """In size, of each row's columns with its first. The columns are centred."""
+    lengths = np.sqrt(np.einsum("ij,ij->j", block, block))[members]
+    products = np.take_along_axis(block.take(members[:, 0], axis=1).T @ block, members, axis=1)
+    return np.abs(products) / np.maximum(lengths * lengths[:, :1], np.finfo(float).tiny)
 
 
 def _spread(gram: Array, sums: Array, numbers: Array, out: Array) -> None:
