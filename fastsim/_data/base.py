@@ -25,6 +25,7 @@ ByRow = tuple[Array, ...]
 
 BLOCK_ENTRIES = 2**17  # A float64 block of this size stays in the second-level cache.
 ROW_WORK = 4  # A function of whole rows takes at least so many times as long as a pass.
+GATHER_COST = 4  # Gathering a column takes about as long as reading so many in a pass.
 OPERATIONS_PER_ENTRY = 16  # BLAS does so many in the time that a pass takes to read an entry.
 _GRAM_DEPTH = 768  # BLAS is near its peak on products so deep.
 

@@ -118,6 +118,16 @@ class InColumns(Route):
             self._weights = weights
         return self._kept
 
+    def correlations(self, places: Array) -> Array:
+        """Of some listed columns with them all, from the Gram matrix that was made last."""
+        gram = self._kept
+        sums, total = gram[-1, :-1].astype(np.float64), float(gram[-1, -1])
+        squares = gram.diagonal()[:-1] - sums**2 / total
+        scale = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
+        return (gram[places, :-1] - np.outer(sums[places] / total, sums)) * np.outer(
+            scale[places], scale
+        )
+
     def _try(self, regression: Regression, variances: Variances, whole: bool) -> Any:
         if whole and self.block is not None:
             return solve_block(self.block, regression, variances.listed)

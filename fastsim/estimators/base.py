@@ -13,6 +13,7 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._data import Data, as_data
+from .._data.base import GATHER_COST
 from .._data.missing import column_means, filled
 from .._fit import N_STAGES, Given, Model, Plan, fit_model
 from .._link.stored import pack_link, unpack_link
@@ -27,7 +28,6 @@ from ..designs import as_design
 from ..exceptions import DataWarning, NoSignalWarning
 
 _NAMED = 10  # Rows or columns, in a warning.
-_GATHER_COST = 4  # Gathering a column takes about as long as reading so many in a pass.
 
 
 @cache
@@ -210,7 +210,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         columns = nonzeros(coef := coef.ravel())
         with threads(self.n_threads):
             data.sums(np.zeros((1, data.shape[0])))  # A NaN is refused in any column.
-            if _GATHER_COST * len(columns) > len(coef):
+            if GATHER_COST * len(columns) > len(coef):
                 return data.product(coef[None])[0]
             return data.product(coef[None, columns], columns)[0]
 

@@ -146,3 +146,14 @@ def test_a_start_alone_says_to_refit():
     X, y, _ = problem(LowRankSIM)
     with pytest.raises(NotFittedError, match="Refit"):
         LowRankSIM(refine=False).fit(X, y).predict_interval(X)
+
+
+def test_flags_that_nearly_coincide_share_the_doubt():
+    """Their first rows are all zero, so only the Gram matrix shows which belong together."""
+    rng = np.random.default_rng(0)
+    X = 1.0 * (rng.random((4000, 40)) < 0.03)
+    X[:64], X[:, 30:] = 0, X[:, :10] * (np.arange(4000) >= 64)[:, None]
+    X[100, 30:] = 1 - X[100, :10]
+    model = SparseSIM().fit(X, X[:, :10].sum(axis=1) + rng.standard_normal(4000))
+    pairs = np.array((model.inclusion_[:10], model.inclusion_[30:]))
+    assert (pairs.sum(axis=0) > 0.95).all() and np.median(pairs.min(axis=0)) > 0.15
