@@ -31,6 +31,7 @@ SHAPES = [  # Rows, columns, active columns, and the correlation of neighbours.
 ]
 SIDES = [25, 50, 100]
 N_NEW = 2000  # Rows, for R².
+PATIENCE = 3.0  # Seconds of repeats. A busy machine is slow for about one at a time.
 LASSOS = ["glmnet", "adelie", "LassoCV"]
 
 
@@ -53,8 +54,8 @@ def measure(kind, method, setting):
     memory = resident_growth(
         lambda: times.append(seconds(lambda: fits.append(fit(X, y)), 1, False))
     )
-    if times[0] < 3:
-        times.append(seconds(lambda: fit(X, y), 5 if times[0] < 0.5 else 1, warm=False))
+    if repeats := int(PATIENCE / times[0]):
+        times.append(seconds(lambda: fit(X, y), repeats, warm=False))
     ((coef, predict),) = fits
     return min(times), r2_score(new_y, predict(new_X)), distance(coef, beta), memory / 1e6
 

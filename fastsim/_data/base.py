@@ -148,6 +148,10 @@ class Data(ABC):
     def outline(self, rows: slice) -> Array:
         return outline_of(self.band(rows))
 
+    def in_common(self, function: Callable[..., Any], weights: Array) -> Any:
+        """``function(X, weights)``, if several fits share X and can share that; or else None."""
+        return None
+
     def mapped(self, function: EntryMap, values: Array) -> "Data":
         """The same table, read through a function. It is asked only of a user's whole X."""
         raise NotImplementedError

@@ -30,17 +30,17 @@ class Shared:
 
     def __init__(self, data: Data) -> None:
         self.data, self._lock = data, threading.Lock()
-        self._kept: dict[str, tuple[bytes, Array]] = {}
+        self._kept: dict[Any, tuple[bytes, Any]] = {}
 
-    def once(self, method: str, *arguments: Any) -> Array:
-        """The last answer of each method is kept. Its caller must not change it."""
+    def once(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """``function(X, *arguments)``. Its last answer is kept, and must not be changed."""
         key = hashlib.blake2b()
         for each in arguments:
             key.update(each.tobytes() if isinstance(each, np.ndarray) else repr(each).encode())
         with self._lock:
-            if self._kept.get(method, (None,))[0] != key.digest():
-                self._kept[method] = key.digest(), getattr(self.data, method)(*arguments)
-            return self._kept[method][1]
+            if self._kept.get(function, (None,))[0] != key.digest():
+                self._kept[function] = key.digest(), function(self.data, *arguments)
+            return self._kept[function][1]
 
     def run_all(self, fits: Sequence[Callable[[Data], Any]]) -> list[Any]:
         """The result of each fit."""
@@ -120,10 +120,13 @@ class _Turn(Data):
         return self.data.first_bad_entry(score)
 
     def band(self, rows: slice) -> Array:
-        return self.shared.once("band", rows)
+        return self.shared.once(type(self.data).band, rows)
 
     def outline(self, rows: slice) -> Array:
-        return self.shared.once("outline", rows)
+        return self.shared.once(type(self.data).outline, rows)
+
+    def in_common(self, function: Callable[..., Any], weights: Array) -> Any:
+        return self.shared.once(function, weights)
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         return self.data.product(coefs, columns)
@@ -138,14 +141,14 @@ class _Turn(Data):
         return self.data.stack_rows(function, by_row)
 
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
-        return self.shared.once("row_gram", mean, scale, dtype)
+        return self.shared.once(type(self.data).row_gram, mean, scale, dtype)
 
     def column_gram(
         self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
     ) -> Array:
         if np.ptp(weights):  # These follow from y.
             return self.data.column_gram(columns, mean, scale, weights, dtype)
-        return self.shared.once("column_gram", columns, mean, scale, weights, dtype)
+        return self.shared.once(type(self.data).column_gram, columns, mean, scale, weights, dtype)
 
 
 def _alike(first: Any, second: Any) -> bool:

@@ -34,6 +34,10 @@ def _typical_rows(weights: Array) -> slice:
     return slice(first, min(first + _BAND, len(weights)))
 
 
+def _measure(data: Data, weights: Array) -> "Standardized":
+    return Standardized.by_pass(data, weights, np.zeros((0, len(weights))))[0]
+
+
 class Standardized:
     """Columns of weighted mean zero and variance one. A constant column becomes all zeros."""
 
@@ -59,6 +63,9 @@ class Standardized:
     @classmethod
     def by_pass(cls, data: Data, weights: Array, probes: Array) -> tuple["Standardized", Array]:
         """Measure the columns, and take ``probes @ Z`` in the same read."""
+        if (common := data.in_common(_measure, weights)) is not None:
+            table = cls(data, weights, common.mean, common.scale, common.lopsided)
+            return table, table.sums(probes)
         band = data.outline(_typical_rows(weights))
         sums = data.sums(np.vstack([probes, weights]), EntryScore(loc=band[0]), True)
         table = cls._of_moments(data, weights, band, sums[-2:])
