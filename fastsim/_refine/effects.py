@@ -160,3 +160,8 @@ def excess(scores: Scores) -> float:
     squares, counts = scores.table[0], scores.table[2]
     clipped = np.where(squares > _SURE, 1, np.minimum(squares, _CLIP))
     return float(counts @ clipped / counts.sum() - _NOISE_MEAN)
+
+
+def deviance_of_weak(table: Array, shrink: Array) -> float:
+    """What some listed columns seem to explain, of those that `excess` counts."""
+    return float(np.sum(table[0] * shrink**2, where=table[0] <= _SURE))

@@ -9,6 +9,7 @@ import numpy as np
 from .._start.folds import Folds
 from .._start.stopping import leaves_diffuse_signal
 from .._support.types import Array
+from .effects import deviance_of_weak
 from .passes import run_in_passes
 from .sample import SMALL_WORK, Sample, is_small
 from .starts import dense_run, sparse_run
@@ -21,6 +22,9 @@ _CORRELATED, _STRONGLY_CORRELATED = 4.0, 15.0  # See `measure_echo`. Neighbours 
 _SLIGHTLY_WIDE = 1.5  # With so many columns for each row, a solve costs the same by either route.
 _TRIAL_STATES = 3  # A working set is judged after so many,
 _MOST_PRICE = 0.25  # and is lost if its price exceeds this share of what the rows can tell.
+# On simulated tables with so many rows and columns, a dense run gained nothing on average unless it
+# promised this share of what the weak listed columns seemed to give. On smaller ones it is cheap.
+_MANY, _REAL_SHARE = 750, 0.22
 _SAME_LOSS = 1.02  # The share by which a run in the rows flatters itself, at the least.
 
 
@@ -89,8 +93,11 @@ def _is_in_doubt(sample: Sample, sparse: Run, echo: float) -> bool:
 
 def _leaves_signal(sample: Sample, sparse: Run) -> bool:
     """Whether the other columns' scores are spread widely enough for ridge regression to gain."""
-    counts = sample.n_varying, sample.n_effective
-    return leaves_diffuse_signal(sparse.excess, sparse.best.loss, *counts)
+    counts, taken = (sample.n_varying, sample.n_effective), 0.0
+    if min(sample.table.shape) >= _MANY and (found := sparse.findings):
+        size = len(found.step.listing.numbers)
+        taken = _REAL_SHARE * deviance_of_weak(found.scores[:, :size], found.beliefs.shrink[:size])
+    return leaves_diffuse_signal(sparse.excess, sparse.best.loss, *counts, taken)
 
 
 def _settles_it(sample: Sample, sparse: Run, dense: list[State]) -> bool:

@@ -41,9 +41,14 @@ def chance_score(p: int) -> float:
     return math.sqrt(2 * math.log(p)) + 0.5
 
 
-def leaves_diffuse_signal(excess: float, loss: float, p: int, n_rows: float) -> bool:
-    """Whether squared scores that exceed noise's by this share would repay ridge regression."""
-    gain = loss * p / n_rows * excess**2 / (1 + abs(excess))  # In R², for independent columns.
+def leaves_diffuse_signal(
+    excess: float, loss: float, p: int, n_rows: float, taken: float = 0.0
+) -> bool:
+    """Whether squared scores that exceed noise's by this share would repay ridge regression.
+
+    ``taken`` is the deviance that a fit has from those columns already.
+    """
+    gain = loss / n_rows * (p * excess**2 / (1 + abs(excess)) - taken)  # In R², if independent.
     return bool(excess > _SURE_EXCESS * math.sqrt(2 / p) and gain > _LEAST_GAIN)
 
 

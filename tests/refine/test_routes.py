@@ -121,3 +121,11 @@ def test_an_iteration_that_does_not_settle_returns_its_best_state(monkeypatch):
     assert not model.path_.converged
     assert model.path_.stop == model.path_.losses.argmin()
     assert model.score(X, y) > 0.9
+
+
+@pytest.mark.parametrize(("active", "dense"), [(80, False), (800, True)])
+def test_a_large_dense_run_needs_signal_that_the_working_set_has_left(active, dense):
+    X, y, _ = shaped(2800, 800, active)
+    model = SparseSIM().fit(X[:800], y[:800])
+    assert any(run["route"] == "columns" for run in model.path_.runs) == dense
+    assert model.score(X[800:], y[800:]) > (0.35 if dense else 0.68)
