@@ -28,7 +28,7 @@ class Blend(NamedTuple):
 
     def mean(self, field: str) -> Any:
         values = [getattr(state, field) for state in self.states]
-        return values[0] if len(values) == 1 else self.shares @ np.array(values)
+        return values[0] if len(values) == 1 else np.dot(self.shares, values)
 
     def coef(self) -> Array:
         """In X's units."""
@@ -61,6 +61,7 @@ def blend(sample: Sample, runs: list[Run]) -> Blend:
     for run, weight in zip(runs, weigh([_charged(sample, run) for run in runs])):
         own = weigh([state.deviance(sample) for state in run.states])
         own[0] *= 1 if run.route == "working set" else _RIDGE_ODDS
+        own[-1] *= 1 + run.still
         weight /= sum(own)
         shares += [weight * share for share in own]
         states += run.states

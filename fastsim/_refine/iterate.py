@@ -56,7 +56,7 @@ def iterate(
         seen = step.review(sample, solution, freedom)
         states.append(state := State.of(step, solution, seen, price))
 
-        deviance, gained = weigh_progress(
+        deviance, gained, still = weigh_progress(
             state.loss, price, least, len(states), sample.n_effective, sample.rules
         )
         stalls, looked = (0, False) if gained else (stalls + 1, looked)
@@ -67,7 +67,8 @@ def iterate(
                 findings = Findings(
                     listing.numbers, scores.table, beliefs, scores.others, step, solution
                 )
-        settled = stalls >= _PATIENCE[name] and (looked or not working)
+        still = still and name == "columns" and stalls < _PATIENCE[name]  # None is left to join.
+        settled = still or (stalls >= _PATIENCE[name] and (looked or not working))
         settled = settled or state.loss <= LEAST_LOSS or bool(enough and enough(states))
         ended = settled or len(states) >= _MAX_ITERATIONS
         spent += step.route.work + CHEAP_WORK / 2
@@ -81,7 +82,7 @@ def iterate(
             )
             spent, looked, spread = 0.0, True, excess(scores)
         if ended:
-            return Run(name, states, stop, settled, *best, spread, findings=findings)
+            return Run(name, states, stop, settled, *best, spread, findings=findings, still=still)
 
         hints = sample.hints_on(listing.numbers)
         listing = widen_kept(match(listing, scores, beliefs.shrink, size), hints)
@@ -128,7 +129,9 @@ def _iterate_compiled(sample: Sample, step: Step, prior: Prior) -> Run:
     route, (numbers, variances, cells), regression = step
     limits = prior.sweeps, _PATIENCE["columns"], _MAX_ITERATIONS
     start = route.block, regression, variances.listed, COMPONENTS, prior.shares.copy()
-    table, stop, settled, best = settle(sample.rows, *start, limits, sample.n_effective, RULES)
+    table, stop, settled, still, best = settle(
+        sample.rows, *start, limits, sample.n_effective, RULES
+    )
     regression, listed, errors, scores, beliefs, solution = best
     m, n = len(numbers), len(sample.y)
     states = []
@@ -138,4 +141,4 @@ def _iterate_compiled(sample: Sample, step: Step, prior: Prior) -> Run:
     step = Step(route, Listing(numbers, Variances(listed), cells), regression)
     findings = Findings(numbers, scores, Beliefs(beliefs[0], beliefs[1]), None, step, solution)
     best = errors[:2], step, beliefs[1], scores[0]
-    return Run("columns", states, stop, settled, *best, findings=findings)
+    return Run("columns", states, stop, settled, *best, findings=findings, still=still)

@@ -138,6 +138,7 @@ class Run(NamedTuple):
     findings: Findings | None = None
     spectra: Array = None  # Of a matrix, at each state.
     symmetric: bool = False
+    still: bool = False  # Whether it ended early, as the next state would only repeat the last.
 
     @property
     def best(self) -> State:

@@ -10,15 +10,21 @@ from .ridge import solve_block
 from .rows import hold_out, linearize
 from .spline import review
 
+_STILL = 1.0  # A deviance: half the cost of one parameter.
+
 
 @kernel()
 def weigh_progress(
     loss: float, price: float, least: float, count: int, n_rows: float, rules: Rules
 ) -> tuple:
-    """The deviance of the ``count``-th state, and whether it is well below the ``least`` yet."""
+    """The deviance of the ``count``-th state, and whether it is well below the ``least`` yet.
+
+    Also whether it stands still there, after a first step that may be a slow one.
+    """
     deviance = n_rows * np.log(loss) + rules.price_share * price
     enough = max(rules.least_gain * n_rows, max(rules.price_noise * price, 1.0))
-    return deviance, deviance < least - enough * max(count / rules.grace, 1.0)
+    gained = deviance < least - enough * max(count / rules.grace, 1.0)
+    return deviance, gained, count > 2 and abs(deviance - least) < _STILL
 
 
 @kernel()
@@ -29,8 +35,8 @@ def settle(
     """Iterate as `_refine.iterate` does. ``limits`` is (EM sweeps, patience, most iterations).
 
     Returns a row for each state: its effects and intercept, held-out index, rest, blur and loss.
-    Then the best state's number, and whether the loss settled. Then that state's regression,
-    variances, errors, scores, beliefs and solution.
+    Then the best state's number, whether the loss settled, and whether it stood still. Then that
+    state's regression, variances, errors, scores, beliefs and solution.
     """
     (sweeps, patience, most), (n, size) = limits, block.shape
     states, nothing = np.empty((most, size + 2 * n + 2)), variances[:0]
@@ -49,13 +55,14 @@ def settle(
             state[size + i], state[size + n + i] = seen.index[i], solution.rest[i]
         state[size + 2 * n], state[size + 2 * n + 1] = blur, loss
         count += 1
-        deviance, gained = weigh_progress(loss, 0.0, least, count, n_rows, rules)
+        deviance, gained, still = weigh_progress(loss, 0.0, least, count, n_rows, rules)
         stalls = 0 if gained else stalls + 1
         if count == 1 or deviance < least:
             least, stop = deviance, count - 1
             best = regression, variances, seen.rows, scores, beliefs, solution
-        settled = stalls >= patience or loss <= LEAST_LOSS
+        still = still and stalls < patience
+        settled = still or stalls >= patience or loss <= LEAST_LOSS
         if settled or count >= most:
-            return states[:count], stop, settled, best
+            return states[:count], stop, settled, still, best
         variances = match_variances(variances, beliefs[0], scores[1], rules)
         regression = linearize(rows, seen, solution.rest, regression, 0.0, rules)[0]

@@ -128,4 +128,7 @@ def test_progress(loss, price, count):
     asked = max(500 * RULES.least_gain, RULES.price_noise * price) * max(count / RULES.grace, 1)
     for margin, gained in (0.9, False), (1.1, True):
         got = weigh_progress(loss, price, deviance + margin * asked, count, 500.0, RULES)
-        assert got == (pytest.approx(deviance), gained)
+        assert got == (pytest.approx(deviance), gained, False)
+    for gap in -1.1, -0.9, 0.9, 1.1:
+        still = weigh_progress(loss, price, deviance + gap, count, 500.0, RULES)[2]
+        assert still == (abs(gap) < 1 and count > 2)
