@@ -178,7 +178,7 @@ def _settle(sample: Sample, units: Units, point: _Point) -> _Stage:
         point, state, spectrum, cut = _step(sample, units, point)
         states.append(state)
         spectra.append(spectrum)
-        deviance, gained = weigh_progress(state.loss, 0.0, least, len(states), n, sample.rules)
+        deviance, gained, _ = weigh_progress(state.loss, 0.0, least, len(states), n, sample.rules)
         least, ended = min(least, deviance), not gained or state.loss <= LEAST_LOSS
         if ended and cut < _SETTLED + sample.rules.least_gain * n and point.tangent.size == size:
             return _Stage(point, states, spectra, True)
