@@ -126,7 +126,7 @@ class _Turn(Data):
         return self.shared.once(type(self.data).outline, rows)
 
     def in_common(self, function: Callable[..., Any], weights: Array) -> Any:
-        return self.shared.once(function, weights)
+        return None if _may_follow_y(weights) else self.shared.once(function, weights)
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         return self.data.product(coefs, columns)
@@ -146,9 +146,14 @@ class _Turn(Data):
     def column_gram(
         self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
     ) -> Array:
-        if np.ptp(weights):  # These follow from y.
+        if _may_follow_y(weights):
             return self.data.column_gram(columns, mean, scale, weights, dtype)
         return self.shared.once(type(self.data).column_gram, columns, mean, scale, weights, dtype)
+
+
+def _may_follow_y(weights: Array) -> bool:
+    """Then no other fit would ask the same, and all would wait on the lock for this one."""
+    return bool(np.ptp(weights))
 
 
 def _alike(first: Any, second: Any) -> bool:
