@@ -37,23 +37,13 @@ def gram_entries(width: int) -> int:
     return max(BLOCK_ENTRIES, _GRAM_DEPTH * width)
 
 
-def weighted_rows(block: Array, mean: Array, scale: Array, weights: Array, dtype: Any) -> Array:
-    """Standardised rows with a one after each, times the roots of their weights."""
-    out = np.empty((len(block), len(mean) + 1), dtype)
-    scale_block(frozen(block), mean, scale, weights, out)
-    return out
-
-
 def frozen(block: Array) -> Array:
     """A read-only float64 block in C order: one type for the kernels, and so one compilation."""
-    block = np.ascontiguousarray(block, np.float64).view()
-    block.flags.writeable = False
+    block = np.ascontiguousarray(block, np.float64)
+    if block.flags.writeable:
+        block = block.view()
+        block.flags.writeable = False
     return block
-
-
-def outline_of(band: Array) -> Array:
-    """Its first row, and the least and the greatest entry of each column."""
-    return np.array((band[0], band.min(axis=0), band.max(axis=0)), np.float64, order="C")
 
 
 def parts_of(by_row: ByRow, rows: Any) -> ByRow:
@@ -61,8 +51,9 @@ def parts_of(by_row: ByRow, rows: Any) -> ByRow:
 
 
 def _block_gram(mean: Array, scale: Array, dtype: Any, block: Array, weights: Array) -> Array:
-    block = weighted_rows(block, mean, scale, weights, dtype)
-    return (block.T @ block).astype(np.float64, copy=False)
+    rows = np.empty((len(block), len(mean) + 1), dtype)
+    scale_block(frozen(block), mean, scale, weights, rows)
+    return (rows.T @ rows).astype(np.float64, copy=False)
 
 
 class Data(ABC):
@@ -73,6 +64,7 @@ class Data(ABC):
 
     shape: tuple[int, int]
     sample_shape: tuple[int, ...]
+    n_fits = 1  # That share it.
 
     def sums(self, weights: Array, score: EntryScore = _RAW, squares: bool = False) -> Array:
         """One pass: ``weights @ score(X)``, with a row for each row of weights.
@@ -124,7 +116,7 @@ class Data(ABC):
 
     @abstractmethod
     def gather(self, columns: Array) -> Array:
-        """A new float64 array of a few columns, given in increasing order."""
+        """A new float64 array in Fortran order, of a few columns whose numbers rise."""
 
     @abstractmethod
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
@@ -145,12 +137,17 @@ class Data(ABC):
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
         """The n × n matrix Z Zᵀ, for Z = (X - mean) * scale. Products may be taken in ``dtype``."""
 
-    def outline(self, rows: slice) -> Array:
-        return outline_of(self.band(rows))
+    def in_common(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """``function(X, *arguments)``, if other fits can use it too; or else None.
 
-    def in_common(self, function: Callable[..., Any], weights: Array) -> Any:
-        """``function(X, weights)``, if several fits share X and can share that; or else None."""
+        The answer must not be changed.
+        """
         return None
+
+    def once(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """As `in_common`, but it always answers."""
+        common = self.in_common(function, *arguments)
+        return function(self, *arguments) if common is None else common
 
     def mapped(self, function: EntryMap, values: Array) -> "Data":
         """The same table, read through a function. It is asked only of a user's whole X."""

@@ -127,7 +127,7 @@ class DaskData(Data):
     def gather(self, columns: Array) -> Array:
         shares = self._shares(columns)
         tasks = [[_ask(chunk, "gather", own) for chunk in self.grid[:, k]] for k, _, own in shares]
-        out = np.empty((self.shape[0], len(columns)))
+        out = np.empty((self.shape[0], len(columns)), order="F")
         for (_, held, _), parts in zip(shares, _dask().compute(*tasks)):
             out[:, held] = np.concatenate(parts)
         return out

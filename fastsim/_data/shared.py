@@ -5,14 +5,14 @@ or for columns, and as many run side by side as there are threads. When all have
 requests are answered by one read.
 """
 
-import hashlib
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
 
-from .._support.parallel import leave_pinned_cpu, run, threads
+from .._support.parallel import leave_pinned_cpu, run, thread_count, threads
 from .._support.types import Array
 from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction
 from .entry_score import EntryScore
@@ -26,29 +26,33 @@ class _Abandoned(Exception):
 
 
 class Shared:
-    """X, and the answers that do not depend on y."""
+    """X, and the answers that do not depend on y. It is made under the caller's `threads`."""
 
-    def __init__(self, data: Data) -> None:
-        self.data, self._lock = data, threading.Lock()
-        self._kept: dict[Any, tuple[bytes, Any]] = {}
+    def __init__(self, data: Data, n_fits: int) -> None:
+        self.data, self.n_fits, self.n_threads = data, n_fits, thread_count()
+        self._kept: dict[Any, tuple[tuple[Any, ...], Future[Any]]] = {}
 
-    def once(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """``function(X, *arguments)``. Its last answer is kept, and must not be changed."""
-        key = hashlib.blake2b()
-        for each in arguments:
-            key.update(each.tobytes() if isinstance(each, np.ndarray) else repr(each).encode())
-        with self._lock:
-            if self._kept.get(function, (None,))[0] != key.digest():
-                self._kept[function] = key.digest(), function(self.data, *arguments)
-            return self._kept[function][1]
+    def in_common(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """``function(X, *arguments)``, unless its first caller gave other arrays. Then None."""
+        key = function, *(each for each in arguments if isinstance(each, bool) or callable(each))
+        own: Future[Any] = Future()
+        asked, answer = self._kept.setdefault(key, (arguments, own))
+        if answer is own:
+            try:
+                with threads(self.n_threads):  # The other fits are about to wait for it.
+                    answer.set_result(function(self.data, *arguments))
+            except BaseException as error:
+                answer.set_exception(error)
+        same = all(a is b or np.array_equal(a, b) for a, b in zip(asked, arguments))
+        return answer.result() if same else None
 
-    def run_all(self, fits: Sequence[Callable[[Data], Any]]) -> list[Any]:
+    def run_all(self, fits: Sequence[Callable[["Turn"], Any]]) -> list[Any]:
         """The result of each fit."""
-        turns = [_Turn(self, fit) for fit in fits]
+        turns = [Turn(self, fit) for fit in fits]
         try:
             ready = turns
             while True:
-                run(_Turn.resume, ready, np.inf)
+                run(Turn.resume, ready, np.inf)
                 if not (waiting := [turn for turn in turns if turn.request]):
                     return [turn.answer for turn in turns]
                 # Columns are cheap and go first, so that every fit can join the next pass.
@@ -66,11 +70,11 @@ class Shared:
                 turn.go.release()
 
 
-class _Turn(Data):
+class Turn(Data):
     """One fit's view of X."""
 
-    def __init__(self, shared: Shared, fit: Callable[[Data], Any]) -> None:
-        self.shared, self.data = shared, shared.data
+    def __init__(self, shared: Shared, fit: Callable[["Turn"], Any]) -> None:
+        self.shared, self.data, self.n_fits = shared, shared.data, shared.n_fits
         self.shape, self.sample_shape = self.data.shape, self.data.sample_shape
         self.request: tuple[Any, ...] = ()  # Empty once the fit has ended.
         self.answer: Any = None
@@ -79,7 +83,7 @@ class _Turn(Data):
         self.go, self.paused = threading.Semaphore(0), threading.Semaphore(0)
         threading.Thread(target=self._run, args=(fit,), daemon=True).start()
 
-    def _run(self, fit: Callable[[Data], Any]) -> None:
+    def _run(self, fit: Callable[["Turn"], Any]) -> None:
         leave_pinned_cpu()
         try:
             self._wait()
@@ -108,6 +112,10 @@ class _Turn(Data):
         if self.error is not None:
             raise self.error
 
+    def stand_apart(self) -> None:
+        """For a fit with weights of its own, which can share nothing but passes."""
+        self.n_fits = 1
+
     def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
         return self._ask("sums", weights, score, squares)
 
@@ -120,13 +128,10 @@ class _Turn(Data):
         return self.data.first_bad_entry(score)
 
     def band(self, rows: slice) -> Array:
-        return self.shared.once(type(self.data).band, rows)
+        return self.data.band(rows)
 
-    def outline(self, rows: slice) -> Array:
-        return self.shared.once(type(self.data).outline, rows)
-
-    def in_common(self, function: Callable[..., Any], weights: Array) -> Any:
-        return None if _may_follow_y(weights) else self.shared.once(function, weights)
+    def in_common(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self.shared.in_common(function, *arguments) if self.n_fits > 1 else None
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         return self.data.product(coefs, columns)
@@ -141,19 +146,12 @@ class _Turn(Data):
         return self.data.stack_rows(function, by_row)
 
     def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
-        return self.shared.once(type(self.data).row_gram, mean, scale, dtype)
+        return self.data.row_gram(mean, scale, dtype)
 
     def column_gram(
         self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
     ) -> Array:
-        if _may_follow_y(weights):
-            return self.data.column_gram(columns, mean, scale, weights, dtype)
-        return self.shared.once(type(self.data).column_gram, columns, mean, scale, weights, dtype)
-
-
-def _may_follow_y(weights: Array) -> bool:
-    """Then no other fit would ask the same, and all would wait on the lock for this one."""
-    return bool(np.ptp(weights))
+        return self.data.column_gram(columns, mean, scale, weights, dtype)
 
 
 def _alike(first: Any, second: Any) -> bool:
@@ -178,4 +176,4 @@ def _answer_sums(data: Data, requests: list[Any]) -> list[Array]:
 def _answer_gathers(data: Data, requests: list[Any]) -> list[Array]:
     columns = np.unique(np.concatenate([request[1] for request in requests]))
     block = data.gather(columns)
-    return [block.take(columns.searchsorted(request[1]), axis=1) for request in requests]
+    return [block.T[columns.searchsorted(request[1])].T for request in requests]

@@ -144,7 +144,7 @@ class SparseData(LocalData):
         return self._read(self.matrix[rows]).toarray()
 
     def gather(self, columns: Array) -> Array:
-        return self._columns(columns).astype(np.float64).toarray()
+        return self._columns(columns).astype(np.float64).toarray(order="F")
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         if columns is not None:

@@ -1,5 +1,6 @@
 """X with its columns centred and scaled, implicitly."""
 
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from .._support.ranking import largest, nonzeros
 from .._support.types import Array
-from ..kernels.scale import NOT_FINITE, column_moments, set_moments
-from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, frozen, outline_of, weighted_rows
+from ..kernels.lines import line_moments
+from ..kernels.scale import NOT_FINITE, set_moments
+from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, frozen
 from .entry_score import EntryScore
 
 KEPT_ENTRIES = 2**21  # 16 MB of gathered columns are kept. More are read in blocks of rows.
@@ -34,8 +36,29 @@ def _typical_rows(weights: Array) -> slice:
     return slice(first, min(first + _BAND, len(weights)))
 
 
+def _outline(band: Array) -> Array:
+    """Its first row, and the least and the greatest entry of each column."""
+    return np.array((band[0], band.min(axis=0), band.max(axis=0)), np.float64, order="C")
+
+
+def standardized_lines(block: Array, mean: Array, scale: Array) -> Array:
+    """Gathered columns, standardised in place, one to a line."""
+    block -= mean
+    block *= scale
+    return block.T
+
+
 def _measure(data: Data, weights: Array) -> "Standardized":
     return Standardized.by_pass(data, weights, np.zeros((0, len(weights))))[0]
+
+
+def _clipped_variances(data: Data, weights: Array, mean: Array, scale: Array, tau: float) -> Array:
+    score = EntryScore(loc=mean, gain=np.where(scale, scale, 1), tau=tau)
+    return data.sums(weights[None], score, True)[-1]
+
+
+def _row_gram(data: Data, *asked: Any) -> Array:
+    return data.row_gram(*asked)
 
 
 class Standardized:
@@ -47,6 +70,7 @@ class Standardized:
         self.data, self.shape, self.weights = data, data.shape, weights
         self.mean, self.scale = mean, scale
         self.lopsided = lopsided  # The columns whose variance may come from a few rows.
+        self.counts = len(weights) * weights  # The same weights, of mean one.
         self._kept: dict[int, Array] = {}
 
     @classmethod
@@ -64,9 +88,8 @@ class Standardized:
     def by_pass(cls, data: Data, weights: Array, probes: Array) -> tuple["Standardized", Array]:
         """Measure the columns, and take ``probes @ Z`` in the same read."""
         if (common := data.in_common(_measure, weights)) is not None:
-            table = cls(data, weights, common.mean, common.scale, common.lopsided)
-            return table, table.sums(probes)
-        band = data.outline(_typical_rows(weights))
+            return (table := common.on(data)), table.sums(probes)
+        band = _outline(data.band(_typical_rows(weights)))
         sums = data.sums(np.vstack([probes, weights]), EntryScore(loc=band[0]), True)
         table = cls._of_moments(data, weights, band, sums[-2:])
         for row, total in zip(sums, probes.sum(axis=1)):
@@ -76,24 +99,29 @@ class Standardized:
 
     @classmethod
     def by_block(cls, data: Data, weights: Array, block: Array) -> tuple["Standardized", Array]:
-        """Measure all columns, which have been gathered. Also returns their `block`."""
-        block = frozen(block)
-        band = outline_of(block[_typical_rows(weights)])
-        table = cls._of_moments(data, weights, band, column_moments(block, weights, band[0]))
-        return table, weighted_rows(block, table.mean, table.scale, np.ones(len(block)), np.float64)
+        """Measure all columns, which have been gathered. They become its `lines`."""
+        band = _outline(block[_typical_rows(weights)])
+        moments = line_moments(frozen(block.T), weights, band[0])
+        table = cls._of_moments(data, weights, band, moments)
+        return table, standardized_lines(block, table.mean, table.scale)
 
-    def block(self, columns: Array) -> Array:
-        """``Z[:, columns]`` and a column of ones."""
-        mean, scale, ones = self.mean[columns], self.scale[columns], np.ones(self.shape[0])
-        return weighted_rows(self.data.gather(columns), mean, scale, ones, np.float64)
+    def lines(self, columns: Array) -> Array:
+        """``Z[:, columns].T``."""
+        block = self.data.gather(columns)
+        return standardized_lines(block, self.mean[columns], self.scale[columns])
+
+    def on(self, data: Data) -> "Standardized":
+        """For another fit's view of the same X."""
+        other = copy(self)
+        other.data, other._kept = data, {}
+        return other
 
     def rescaled(self, scale: Array) -> "Standardized":
         return Standardized(self.data, self.weights, self.mean, scale, self.lopsided)
 
     def with_short_tails(self, fence: float) -> "Standardized":
         """The columns, each scaled down to the variance that it has within ``fence`` deviations."""
-        score = EntryScore(loc=self.mean, gain=np.where(self.scale, self.scale, 1), tau=fence)
-        variances = self.data.sums(self.weights[None], score, True)[-1]
+        variances = self.data.once(_clipped_variances, self.weights, self.mean, self.scale, fence)
         return self.rescaled(self.scale * np.sqrt(variances))
 
     def sums(self, weights: Array) -> Array:
@@ -108,7 +136,7 @@ class Standardized:
             return
         if (len(self._kept) + len(new)) * self.shape[0] > KEPT_ENTRIES:
             self._kept = {j: self._kept[j].copy() for j in wanted if j in self._kept}
-        self._kept.update(zip(new.tolist(), self.block(new).T.copy()))
+        self._kept.update(zip(new.tolist(), self.lines(new)))
 
     def gather(self, columns: Array) -> Array:
         """Standardised columns, one to a row. Each is read from X once, while they are few."""
@@ -142,4 +170,4 @@ class Standardized:
         return self.data.sum_rows(on_block, by_row, None if everything else columns, entries)
 
     def row_gram(self, dtype: Any = np.float64) -> Array:
-        return self.data.row_gram(self.mean, self.scale, dtype)
+        return self.data.once(_row_gram, self.mean, self.scale, dtype)

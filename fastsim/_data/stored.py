@@ -65,4 +65,4 @@ class StoredData(TiledData):
         if not len(columns):
             return np.zeros((self.shape[0], 0))
         parts = run(lambda rows: self.read(rows, columns), self.bands, math.prod(self.shape))
-        return np.concatenate(parts, dtype=np.float64)
+        return np.concatenate(parts, out=np.empty((self.shape[0], len(columns)), order="F"))

@@ -1,5 +1,6 @@
 """Some rows of X, with the others left where they are."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,17 +15,24 @@ def _on_kept_rows(function: RowFunction, block: Array, kept: Array, *parts: Arra
     return function(block[kept], *parts_of(parts, kept))
 
 
+def _on_subset(whole: Data, keep: Array, function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(RowSubset(whole, keep), *arguments)
+
+
 class RowSubset(Data):
     """The rows that ``keep`` marks. Errors still name rows by their place in the whole."""
 
     def __init__(self, whole: Data, keep: Array) -> None:
-        self.whole, self.keep = whole, keep
+        self.whole, self.keep, self.n_fits = whole, keep, whole.n_fits
         self.shape, self.sample_shape = (int(keep.sum()), whole.shape[1]), whole.sample_shape
 
     def _spread(self, weights: Array) -> Array:
         spread = np.zeros((*weights.shape[:-1], len(self.keep)), weights.dtype)
         spread[..., self.keep] = weights
         return spread
+
+    def in_common(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self.whole.in_common(_on_subset, self.keep, function, *arguments)
 
     def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
         return self.whole.unchecked_sums(self._spread(weights), score, squares)
@@ -41,7 +49,7 @@ class RowSubset(Data):
         block = self.whole.gather(columns)
         if not np.isfinite(block[~self.keep]).all():  # As a pass would, for rows of no weight.
             self.refuse()
-        return block[self.keep]
+        return block.T.compress(self.keep, axis=1).T
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         return self.whole.product(coefs, columns)[:, self.keep]

@@ -116,7 +116,7 @@ class TiledData(LocalData):
 
     def gather(self, columns: Array) -> Array:
         n, m = self.shape[0], len(columns)
-        out = np.empty((n, m), order="C" if self.by_rows else "F")
+        out = np.empty((n, m), order="F")
 
         def fill(span: slice) -> None:
             if self.by_rows:
@@ -195,4 +195,4 @@ class _Mapped(TiledData):
         return self.function(self.whole.read(rows, columns), self.values[columns])
 
     def gather(self, columns: Array) -> Array:
-        return self.function(self.whole.gather(columns), self.values[columns])
+        return np.asfortranarray(self.function(self.whole.gather(columns), self.values[columns]))

@@ -17,11 +17,11 @@ _LEAST_MISMATCH = 0.1  # In an entry of a unit direction: about the error of the
 
 
 def missed_product(
-    block: Array, places: Array, numbers: Array, weights: Array, errors: Array
+    lines: Array, places: Array, numbers: Array, weights: Array, errors: Array
 ) -> tuple[str, ...]:
-    """Whether a product of two of the ``block[:, places]`` explains much of the held-out errors."""
+    """Whether a product of two of the ``lines[places]`` explains much of the held-out errors."""
     step = len(errors) // _MOST_ROWS + 1
-    share, first, second = best_product(block, places, weights, errors, step, _LEAST_SCORE)
+    share, first, second = best_product(lines, places, weights, errors, step, _LEAST_SCORE)
     if share < _LEAST_SHARE:
         return ()
     return (

@@ -9,6 +9,7 @@ from .._data import Data
 from .._data.subset import RowSubset
 from .._link.links import KnownLink
 from .._link.response import Response
+from .._refine.columns import Held
 from .._refine.hints import Hints
 from .._refine.likelihood import Likelihood
 from .._refine.outcome import Outcome, Request
@@ -57,7 +58,7 @@ class Case(NamedTuple):
     response: Response
     far: Array  # Which rows are far out in most columns.
     probes: Array  # A few columns, as they are in X.
-    block: Array  # All of them, or None if they are too many.
+    held: Held | None  # All of them, standardised, unless they are too many.
 
     def problem(self) -> Problem:
         """As the solvers that use folds take it."""

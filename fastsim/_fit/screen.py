@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from .._data import Data
+from .._data.standardized import Standardized
 from .._link.response import RARE, Response
+from .._refine.columns import Held
 from .._support.types import Array
 from ..kernels.scale import count_far
 from .plan import Case, Given
@@ -12,16 +15,31 @@ _FENCE = 4.0  # Standard deviations. A normal row is so far out in most columns 
 _LEAST_FACTOR = 1e-150  # Its square is still positive.
 
 
-def screen(given: Given, gather_all: bool, temper: bool) -> Case:
-    data, p = given.data, given.data.shape[1]
-    step, weights = -(-p // _PROBES), given.weights / given.weights.sum()
-    block = data.gather(np.arange(p)) if gather_all else None
-    probes = data.gather(np.arange(0, p, step)) if block is None else block[:, ::step]
-    probes, far = np.ascontiguousarray(probes.T).T, np.zeros(len(weights), bool)
+def screen(given: Given, hold_all: bool, temper: bool) -> Case:
+    asked = given.weights / given.weights.sum(), hold_all, temper
+    weights, far, probes, held = given.data.once(_look, *asked)
+    if held and held.table.data is not given.data:  # Another fit has measured the columns.
+        held = Held(held.table.on(given.data), held.numbers, held.lines)
+    given = given._replace(weights=weights, splits=given.splits and given.splits.under(weights))
+    return Case(given, Response.of(given.y, weights), far, probes, held)
+
+
+def _look(
+    data: Data, weights: Array, hold_all: bool, temper: bool
+) -> tuple[Array, Array, Array, Held | None]:
+    """The tempered weights, and the fields of a `Case` that do not depend on y."""
+    numbers, step = np.arange(data.shape[1]), -(-data.shape[1] // _PROBES)
+    block = data.gather(numbers if hold_all else numbers[::step])
+    probes, far = (
+        np.array(block[:, :: step if hold_all else 1], order="F"),
+        np.zeros(len(block), bool),
+    )
     if temper:
         weights, far = _temper_far_rows(probes, weights)
-    given = given._replace(weights=weights, splits=given.splits and given.splits.under(weights))
-    return Case(given, Response.of(given.y, weights), far, probes, block)
+    if not hold_all:
+        return weights, far, probes, None
+    table, lines = Standardized.by_block(data, weights, block)
+    return weights, far, probes, Held(table, numbers, lines)
 
 
 def _temper_far_rows(probes: Array, weights: Array) -> tuple[Array, Array]:

@@ -52,9 +52,8 @@ def _in_one_column(case: Case, draft: Draft) -> Array:
     if not len(draft.lopsided):
         return None
     data, weights = case.given.data, case.given.weights
-    block = data.gather(draft.lopsided) if case.block is None else case.block[:, draft.lopsided]
     bar = math.sqrt(2 * math.log(data.shape[1])) + 2  # Noise seldom passes this in any column.
-    for column in block.T:
+    for column in data.gather(draft.lopsided).T:
         if (stray := _stray(column, _ENTRY_GAP)) is None:
             continue
         if draft.fragile and weights[stray] @ case.response.values[stray] ** 2 < _MUCH:

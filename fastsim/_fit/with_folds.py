@@ -124,8 +124,8 @@ def _doubts(problem: Problem, plan: Plan, stopped: _Stopped, errors: Array) -> t
     )
     score = plan.design and unit_score(data, weights, plan.design)
     scale = 1 / score.factor if score else problem.standardized.scale
-    block = frozen(data.gather(numbers := _leading(coef, scale)))
-    doubts = missed_product(block, np.arange(len(numbers)), numbers, weights, errors)
+    block = data.gather(numbers := _leading(coef, scale))
+    doubts = missed_product(frozen(block.T), np.arange(len(numbers)), numbers, weights, errors)
     if score and plan.tuning.standardize:
         doubts += clipped_responses(problem.y, problem.tamed, errors, weights)
         doubts += wrong_design(data, score, weights, coef, index, numbers, block)

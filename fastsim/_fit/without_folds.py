@@ -38,7 +38,7 @@ def draft_without_folds(case: Case, plan: Plan) -> Draft:
             return described
         opening = described.finish()
     rows = case.response, given.weights, given.splits, given.groups
-    sample = Sample.of(given.data, case.probes, case.block, *rows, plan.likelihood, plan.hints)
+    sample = Sample.of(given.data, case.probes, case.held, *rows, plan.likelihood, plan.hints)
     if plan.design is None and not plan.tuning.standardize:
         sample = sample.with_own_scales()
     start, settings = _start(sample, plan, opening)
@@ -148,4 +148,5 @@ def _doubts(sample: Sample, run: Run) -> tuple[str, ...]:
     numbers, columns = run.best.numbers[places], run.step and run.step.route.columns
     if not isinstance(columns, Held):
         places, columns = np.arange(len(places)), hold(sample.table, numbers)
-    return missed_product(columns.block, places, numbers, sample.weights, run.errors[1])
+    places = columns.places[places]
+    return missed_product(columns.lines, places, numbers, sample.weights, run.errors[1])

@@ -14,10 +14,11 @@ from .._support.ranking import largest
 from .._support.types import Array
 from ..kernels.prior import CELL, N_CELLS, match_variances, tally
 from ..kernels.records import Regression, Solution
+from .columns import FIRST_LISTED
 from .hints import WIDE, Hints
 from .routes import Variances
 from .rules import RULES
-from .sample import FIRST_LISTED, Sample
+from .sample import Sample
 
 _SHORTLIST = 32  # A pass names so many columns, and as many again as are listed.
 _ON_TRIAL = 16  # So many of those join whatever their score, and one for every four that stay.

@@ -73,7 +73,8 @@ def run_behind(sample: Sample, first: Run) -> Run | None:
     """
     if len(numbers := first.best.numbers[largest(np.abs(first.best.coefs), _SIZES[-1])]) < 2:
         return None
-    block, errors = hold(sample.table, numbers, sample.held).block.T[:-1], first.errors[0]
+    held, errors = hold(sample.table, numbers, sample.held), first.errors[0]
+    block = held.lines[held.places]
     pull = sample.weights * errors * math.copysign(1, sample.weights @ errors**3)
     coef = _extreme(block, pull, sample.weights)
     seen = sample.review(coef @ block, sample.weights, 0.0)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._support.types import Array
+from ..kernels.lines import noise_factors
 from ..kernels.prior import read_cells
-from ..kernels.scale import noise_factors
 from .columns import Held
 from .sample import Sample
 from .states import Findings
@@ -26,7 +26,8 @@ def column_evidence(sample: Sample, findings: Findings) -> Array:
     out[:, numbers] = scores[3, :size], scores[1, :size] ** -0.5, *(each[:size] for each in beliefs)
     weights, columns = step.regression.weights, step.route.columns
     if isinstance(columns, Held):  # The noise may be larger where a column is.
-        factors = noise_factors(columns.block, weights, solution.residual, solution.rest)[:-1]
+        held = columns.lines, columns.places
+        factors = noise_factors(*held, weights, solution.residual, solution.rest)
         out[0, columns.numbers] /= factors
         out[1, columns.numbers] *= factors
     share_with_twins(sample, findings, out)

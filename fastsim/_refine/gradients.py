@@ -29,10 +29,10 @@ class ByGradients(Route):
         raise NotImplementedError("Its columns are fixed.")
 
     def _solver(self, weights: Array, scale: Array) -> Any:
-        block, shape = self.columns.block, (len(scale), len(scale))
-        system = LinearOperator(
-            shape, lambda v: v + scale * (weights * (block @ (scale * v)) @ block), dtype=float
-        )
+        def multiply(v: Array) -> Array:
+            return v + scale * self.columns.sums(weights * self.columns.product(scale * v))
+
+        system = LinearOperator((len(scale), len(scale)), multiply, dtype=float)
         return lambda vector: cg(system, vector, rtol=_TOLERANCE, maxiter=_MOST_STEPS)[0]
 
     def _try(self, regression: Regression, variances: Variances, whole: bool) -> Any:
@@ -51,9 +51,9 @@ class ByGradients(Route):
 
     def ridge_fit(self, regression: Regression) -> RidgeFit:
         """The determinant is that of equal singular values. Later solves correct the penalty."""
-        pull, block = regression.weights * regression.response, self.columns.block
-        vector, count = self.columns.sums(pull), min(block.shape)
-        each = float(np.einsum("ij,ij->", block, block)) / count
+        pull, lines = regression.weights * regression.response, self.columns.lines
+        count = min(len(vector := self.columns.sums(pull)), len(pull))
+        each = (float(np.vdot(lines, lines)) + len(pull)) / count
 
         def at(penalty: float) -> tuple[float, float]:
             scale = np.append(np.full(len(vector) - 1, penalty**-0.5), 0)

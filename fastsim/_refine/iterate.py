@@ -35,7 +35,7 @@ def iterate(
     (n, p), name = sample.table.shape, _name(step.listing)
     plain = name == "columns" and enough is None and sample.folds is None
     plain = plain and sample.hints is None and sample.likelihood.compiles_whole
-    if plain and step.route.block is not None and n <= _FEW_ROWS:
+    if plain and step.route.in_one_call and n <= _FEW_ROWS:
         return _iterate_compiled(sample, step, prior)
     working, table = name == "working set", step.route.columns.table
     states: list[State] = []
@@ -128,7 +128,7 @@ def _iterate_compiled(sample: Sample, step: Step, prior: Prior) -> Run:
     """The same in one call: on small data, Python would take longer than the arithmetic."""
     route, (numbers, variances, cells), regression = step
     limits = prior.sweeps, _PATIENCE["columns"], _MAX_ITERATIONS
-    start = route.block, regression, variances.listed, COMPONENTS, prior.shares.copy()
+    start = *route.in_one_call, regression, variances.listed, COMPONENTS, prior.shares.copy()
     table, stop, settled, still, best = settle(
         sample.rows, *start, limits, sample.n_effective, RULES
     )

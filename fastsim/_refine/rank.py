@@ -189,8 +189,8 @@ def _step(sample: Sample, units: Units, point: _Point) -> tuple[_Point, State, A
     """The next point, its state and spectrum, and the deviance that cutting it back has cost."""
     (tangent, regression, variance, _), n = point, len(sample.y)
     block, numbers = tangent.features(sample.table.data, *units[:2]), np.arange(tangent.size)
-    block[:, :-1] -= tangent.coordinates(*units[:2], sample.table.mean[None])[0, :-1]
-    columns = Held(units.table, numbers, block)
+    block -= tangent.coordinates(*units[:2], sample.table.mean[None])
+    columns = Held(units.table, numbers, block.T)
     route = InColumns(columns) if tangent.size <= _LARGEST_GRAM else ByGradients(columns)
     if not variance:
         noise, variance, _ = tune_ridge(route.ridge_fit(regression), n, tangent.size)
@@ -244,5 +244,5 @@ def chart_of_rank(symmetric: bool, sample: Sample, coef: Array) -> Chart | None:
         values = values[:rank] / np.linalg.norm(values[:rank])
         return (left[:, :rank] * values @ right[:, :rank].T).ravel()
 
-    features = tangent.features(sample.table.data, *ones)[:, :-1]
-    return Chart(features, tangent.coordinates(ones[0], ones[1], coef[None])[0, :-1], to_coef)
+    features = tangent.features(sample.table.data, *ones)
+    return Chart(features, tangent.coordinates(ones[0], ones[1], coef[None])[0], to_coef)

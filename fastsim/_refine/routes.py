@@ -20,7 +20,7 @@ from ..kernels.ridge import (
     NOISE_STEP,
     quadratic_forms,
     share_leverage,
-    solve_block,
+    solve_lines,
     solve_system,
 )
 from .columns import Held, Streamed, hold, select
@@ -46,7 +46,7 @@ RidgeFit = Callable[[float], tuple[float, float]]
 
 class Route(ABC):
     columns: Streamed
-    block: Array | None = None  # The columns, if one kernel makes a whole solve of them.
+    in_one_call: tuple[Array, ...] = ()  # The lines and places, if one kernel makes a whole solve.
 
     def __init__(self, size: int, work: float) -> None:
         """``size`` is the Gram matrix's side, and ``work`` the operations in a solve."""
@@ -104,9 +104,8 @@ class InColumns(Route):
         self.columns, self._kept, self._weights = columns, np.zeros((0, 0)), None
         self._doubt: Array = None  # Each leverage's odds over its weight, when last exact.
         self._freedom = math.inf  # Their sum then.
-        self.block = (
-            columns.block if isinstance(columns, Held) and self.work <= CHEAP_WORK else None
-        )
+        if isinstance(columns, Held) and self.work <= CHEAP_WORK:
+            self.in_one_call = columns.lines, columns.places
 
     def on(self, numbers: Array) -> Route:
         return InColumns(select(self.columns.table, numbers, self.columns))
@@ -129,8 +128,8 @@ class InColumns(Route):
         )
 
     def _try(self, regression: Regression, variances: Variances, whole: bool) -> Any:
-        if whole and self.block is not None:
-            return solve_block(self.block, regression, variances.listed)
+        if whole and self.in_one_call:
+            return solve_lines(*self.in_one_call, regression, variances.listed)
         response, weights, _, noise, spread, _ = regression
         scale = np.sqrt(np.concatenate((variances.listed, (spread,))) / noise)
         vector = scale * self.columns.sums(weights * response)
@@ -159,7 +158,7 @@ class InColumns(Route):
         rest = share_leverage(self._doubt, weights, freedom)
         # A row that nearly fits itself would be thrown far out by a leverage that is stale.
         if len(rows := (rest < 0.5).nonzero()[0]):
-            forms = quadratic_forms(inverse, columns.scaled(weights, scale, self.dtype, rows))
+            forms = columns.on_rows(rows).leverages(weights[rows], scale, inverse)
             rest[rows] = np.maximum(1 - forms, LEAST_REST)
         return rest
 
@@ -204,7 +203,7 @@ class InRows(Route):
         weights = np.maximum(weights, _LEAST_WEIGHT) / noise
         roots, own = np.sqrt(weights), np.concatenate((variances.listed, (spread,)))
         beyond = np.sqrt(np.concatenate((variances.listed - variances.shared, (spread,))))
-        extra = self.columns.scaled(weights, beyond, self.dtype).T.copy()
+        extra = self.columns.scaled(weights, beyond, self.dtype)
         scale = roots * math.sqrt(variances.shared)
         inverse, rows, _, _, safe = self._system(
             self._gram(), scale, roots * response, whole, extra
@@ -215,7 +214,7 @@ class InRows(Route):
         if not whole:
             return residual
         coefs = own * self.columns.sums(roots * rows[0])
-        seen = quadratic_forms(inverse, self.columns.scaled(weights, own**0.5, self.dtype).T.copy())
+        seen = quadratic_forms(inverse, self.columns.scaled(weights, own**0.5, self.dtype), False)
         # The leverages add up to the shares seen of all the effects, which gives the others' mean.
         others = max(float(len(rest) - rest.sum() - seen.sum()), LEAST_REST)
         mean = others / max(self._n_varying - len(variances.listed), 1) / (variances.shared or 1)

@@ -11,12 +11,11 @@ from .._link.response import Response
 from .._start.folds import Folds
 from .._support.types import Array
 from ..kernels.records import Regression, Review, Rows, Rules
-from .columns import Held, most_held
+from .columns import FIRST_LISTED, Held, most_held
 from .hints import Hints
 from .likelihood import Likelihood
 
 FEW_COLUMNS = 24  # So few are solved for at once, however few the rows.
-FIRST_LISTED = 64  # In a working set. A solve on so many costs about as much as a small pass.
 SMALL_WORK = 1e9  # Operations in a Gram matrix that is not worth avoiding: about 25 ms.
 _SUREST = 10.0  # Odds for each row. A class that no row contradicts is that much surer than 1 : n.
 _ROUNDING = 1e-9  # What is left of the clustering when every group has one row.
@@ -53,18 +52,15 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(
-        cls, data: Data, probes: Array, block: Array, response: Response, weights: Array,
+        cls, data: Data, probes: Array, held: Held | None, response: Response, weights: Array,
         folds: Folds | None, groups: Array, likelihood: Likelihood, hints: Hints | None,
     ) -> "Sample":  # fmt: skip
-        """Measure X, which checks it. ``probes`` are a few columns, and ``block`` all or None."""
+        """Measure X, which checks it, unless it is ``held``. ``probes`` are a few columns."""
         y, center, scale, bounds = response
-        if block is None:
+        if held is None:
             table, (moment,) = Standardized.by_pass(data, weights, (weights * y)[None])
-            held = None
         else:
-            table, block = Standardized.by_block(data, weights, block)
-            held = Held(table, np.arange(data.shape[1]), block)
-            moment = held.sums(weights * y)[:-1]
+            table, moment = held.table, held.sums(weights * y)[:-1]
         judges = weights if folds is None else folds.test.sum(axis=0)
         n_effective = float(1 / (weights @ weights))
         if likeness := 0.0 if groups is None else _likeness(probes, weights, groups):
@@ -88,7 +84,7 @@ class Sample(NamedTuple):
             self.table.rescaled(common * varying),
             np.where(varying, common * spreads, 1),
         )
-        held = self.held and Held(table, self.held.numbers, self.held.block * np.append(spreads, 1))
+        held = self.held and Held(table, self.held.numbers, self.held.lines * spreads[:, None])
         return self._replace(table=table, held=held, spreads=spreads)
 
     def hints_on(self, numbers: Array) -> Hints | None:
@@ -110,7 +106,7 @@ class Sample(NamedTuple):
 
     def least_squares(self, noise: float = 1.0) -> Regression:
         """The first regression: of y itself."""
-        return Regression(self.y, len(self.y) * self.weights, self.weights, noise, 1.0, False)
+        return Regression(self.y, self.table.counts, self.weights, noise, 1.0, False)
 
     def review(self, index: Array, weights: Array, blur: float) -> Review:
         return self.likelihood.review(self.rows, index, weights, blur, self.rules)

@@ -161,5 +161,5 @@ class Run(NamedTuple):
                 places = state.numbers[:-1].searchsorted(columns)
                 path += state.coefs[places] * (state.numbers[places] == columns)
         if self.best.dual is not None:
-            paths += np.array([state.dual for state in self.states]) @ table.block(columns)[:, :-1]
+            paths += np.array([state.dual for state in self.states]) @ table.lines(columns).T
         return paths * table.scale[columns]

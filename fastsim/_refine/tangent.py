@@ -31,7 +31,7 @@ class Tangent(NamedTuple):
         return math.sqrt(2) * (side - along) + along
 
     def coordinates(self, down: Array, across: Array, block: Array) -> Array:
-        """Of each flattened matrix, with its rows and columns scaled; and then a one."""
+        """Of each flattened matrix, with its rows and columns scaled."""
         (left, right, _), count = self, len(block)
         samples = block.reshape(count, len(left), len(right))
         top = (left.T * down) @ samples * across
@@ -51,7 +51,8 @@ class Tangent(NamedTuple):
             part.reshape(count, self.size if self.symmetric else part.shape[1] * left.shape[1])
             for part in parts
         ]
-        return np.hstack([*flat, np.ones((count, 1))])
+        out = np.empty((count, self.size), order="F")  # As held columns are.
+        return np.concatenate(flat, axis=1, out=out)
 
     def features(self, data: Data, down: Array, across: Array) -> Array:
         """`coordinates` of every sample, in one pass."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
+from .._data import Data
 from .._data.base import GATHER_COST
 from .._support.ranking import largest
 from .._support.types import Array
@@ -76,6 +77,11 @@ def _by_gram(route: InColumns, places: Array, least: Array) -> dict[int, Array]:
     return {k: own[: counts[k]] for k, own in zip(some.tolist(), nearest)}
 
 
+def _first_rows(data: Data) -> Array:
+    n, p = data.shape
+    return data.band(slice(0, min(max(_BAND_ENTRIES // p, 16), 64, n)))
+
+
 def _by_band(sample: Sample, numbers: Array, least: Array) -> dict[int, Array]:
     """The same, from the columns' scores and a few rows: first their signs, then their values."""
     table, scores, sizes = sample.table, sample.scores, np.abs(sample.scores)
@@ -83,7 +89,7 @@ def _by_band(sample: Sample, numbers: Array, least: Array) -> dict[int, Array]:
     near = (sizes >= (sizes[numbers] - reach).min(initial=np.inf)).nonzero()[0]
     if len(near) < 2:
         return {}
-    band = table.data.band(slice(0, min(max(_BAND_ENTRIES // len(sizes), 16), 64, len(sample.y))))
+    band = table.data.once(_first_rows)
     if GATHER_COST * len(near) < len(sizes):
         above = band.take(near, axis=1) > table.mean[near]
     else:

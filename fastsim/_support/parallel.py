@@ -71,6 +71,11 @@ def threads(count: int | None = None) -> Iterator[None]:
         serial_blas.restore(counts)
 
 
+def thread_count() -> int:
+    """How many `run` may use."""
+    return _n_threads.get()
+
+
 def run(
     function: Callable[[Task], Result],
     tasks: Sequence[Task],

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone, is_classifier
 
 from .._data import Data, as_data
-from .._data.shared import Shared
+from .._data.shared import Shared, Turn
 from .._fit import Plan, fit_model
 from .._start.folds import count_folds
 from .._support.checks import as_real_array, as_weights, missing_labels
@@ -68,7 +68,7 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
     with threads(estimator.n_threads), progress_bar(estimator.verbose, len(batches), "batch"):
         complete, means = blank._complete(data, weights)
         # Rows that a response lacks take no part in its means, so it fills X's gaps by itself.
-        shared, own = Shared(complete), None if blank.missing == "error" else data
+        shared, own = Shared(complete, len(responses)), None if blank.missing == "error" else data
         for batch in batches:
             # A design may be large, and is never changed.
             copies = [deepcopy(blank, {id(blank.design): blank.design}) for _ in responses[batch]]
@@ -103,17 +103,20 @@ def _as_responses(Y: Any, n: int, labels: bool) -> Array:
 
 def _fit_one(
     copy: Any, plan: Plan, y: Array, weights: Array, with_gaps: Data | None, means: dict[str, Any],
-    data: Data,
+    turn: Turn,
 ) -> Any:  # fmt: skip
     """A model and its attributes, or what is wrong with this response. Other faults are raised."""
     try:
         if (lacking := missing_labels(y)).all():
             raise ValueError("All its values are missing.")
         y = np.where(lacking, y[lacking.argmin()], y)
-        y, weights, learnt = copy._target(y, weights * ~lacking, len(y))
-        count_folds(copy.cv, int(np.count_nonzero(weights)))
+        y, own, learnt = copy._target(y, weights * ~lacking, len(y))
+        count_folds(copy.cv, int(np.count_nonzero(own)))
     except ValueError as error:
         return error
+    if not np.array_equal(own, weights):
+        turn.stand_apart()
+    data: Data = turn
     if with_gaps is not None and lacking.any():
-        data, means = copy._complete(with_gaps, weights)
-    return fit_model(copy._given(data, y, weights, None), plan), learnt | means
+        data, means = copy._complete(with_gaps, own)
+    return fit_model(copy._given(data, y, own, None), plan), learnt | means

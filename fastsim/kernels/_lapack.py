@@ -18,7 +18,7 @@ from ._jit import INTERPRETED
 from ._simd import intrinsic
 
 # Fortran sees a C-order matrix transposed, so its upper triangle is our lower one.
-UPPER, LEFT, PLAIN, TRANSPOSED = (np.uint8(ord(letter)) for letter in "ULNT")
+UPPER, LEFT, RIGHT, PLAIN, TRANSPOSED = (np.uint8(ord(letter)) for letter in "ULRNT")
 
 
 def _address(library: str, name: str) -> int:

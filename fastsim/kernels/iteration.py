@@ -6,7 +6,7 @@ from .._support.types import Array
 from ._jit import kernel
 from .prior import count_freedom, learn_mixture, match_variances, read_scores
 from .records import LEAST_LOSS, Regression, Rows, Rules
-from .ridge import solve_block
+from .ridge import solve_lines
 from .rows import hold_out, linearize
 from .spline import review
 
@@ -29,8 +29,8 @@ def weigh_progress(
 
 @kernel()
 def settle(
-    rows: Rows, block: Array, regression: Regression, variances: Array, components: Array,
-    shares: Array, limits: tuple, n_rows: float, rules: Rules,
+    rows: Rows, lines: Array, places: Array, regression: Regression, variances: Array,
+    components: Array, shares: Array, limits: tuple, n_rows: float, rules: Rules,
 ) -> tuple:  # fmt: skip
     """Iterate as `_refine.iterate` does. ``limits`` is (EM sweeps, patience, most iterations).
 
@@ -38,11 +38,11 @@ def settle(
     Then the best state's number, whether the loss settled, and whether it stood still. Then that
     state's regression, variances, errors, scores, beliefs and solution.
     """
-    (sweeps, patience, most), (n, size) = limits, block.shape
+    (sweeps, patience, most), n, size = limits, lines.shape[1], len(places) + 1
     states, nothing = np.empty((most, size + 2 * n + 2)), variances[:0]
     least, freedom, stalls, count = np.inf, 0.0, 0, 0
     while True:
-        solution = solve_block(block, regression, variances)
+        solution = solve_lines(lines, places, regression, variances)
         scores = read_scores(rows, regression, solution, variances, 0.0, nothing, freedom, rules)[0]
         beliefs = learn_mixture(scores, components, shares, sweeps, None, rules)
         freedom = count_freedom(scores, beliefs[0], variances, 0.0)[1]

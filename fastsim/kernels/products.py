@@ -8,11 +8,11 @@ from ._jit import kernel
 
 @kernel("reassoc", "contract")
 def best_product(
-    block: Array, places: Array, weights: Array, errors: Array, step: int, least_score: float
+    lines: Array, places: Array, weights: Array, errors: Array, step: int, least_score: float
 ) -> tuple:
     """The most variance of ``errors`` that a product of two centred columns explains, and the pair.
 
-    The columns are ``block[::step, places]``, and a pair is two positions in ``places``. A product
+    The columns are ``lines[places, ::step]``, and a pair is two positions in ``places``. A product
     counts only if its covariance is ``least_score`` of its own standard errors.
     """
     count, size = (len(errors) + step - 1) // step, len(places)
@@ -21,8 +21,9 @@ def best_product(
     for i in range(count):
         own[i], pull[i] = weights[i * step], errors[i * step]
         total += own[i]
-        for j in range(size):
-            rows[j, i] = block[i * step, places[j]]
+    for j in range(size):
+        for i in range(count):
+            rows[j, i] = lines[places[j], i * step]
     for j in range(size + 2):
         mean = 0.0
         for i in range(count):

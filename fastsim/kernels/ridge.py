@@ -7,7 +7,8 @@ import numpy as np
 
 from .._support.types import Array
 from ._jit import kernel
-from ._lapack import LEFT, PLAIN, TRANSPOSED, UPPER, potrf, syrk, trmm, trsv, trtri
+from ._lapack import LEFT, PLAIN, RIGHT, TRANSPOSED, UPPER, potrf, syrk, trmm, trsv, trtri
+from .lines import mix_lines, scale_lines, sum_lines
 from .records import LEAST_REST, Regression, Solution
 
 # How far a factorisation may inflate rounding, and still leave each pivot two or three digits.
@@ -57,16 +58,21 @@ def solve_system(
 
 
 @kernel("reassoc", "contract")
-def quadratic_forms(inverse: Array, rows: Array) -> Array:
-    """bᵀ (L Lᵀ)⁻¹ b for each row b, given L⁻¹. The rows are overwritten."""
-    count, size = rows.shape
-    trmm((LEFT, UPPER, TRANSPOSED, PLAIN, size, count, 1.0, inverse, size, rows, size))
-    forms = np.empty((1, count))[0]
-    for i in range(count):
-        total = 0.0
-        for j in range(size):
-            total += np.float64(rows[i, j]) * np.float64(rows[i, j])
-        forms[i] = total
+def quadratic_forms(inverse: Array, block: Array, by_column: bool) -> Array:
+    """bᵀ (L Lᵀ)⁻¹ b for each row b of a block, or each column, given L⁻¹. It is overwritten."""
+    (height, width), size = block.shape, len(inverse)
+    side, turn = (RIGHT, PLAIN) if by_column else (LEFT, TRANSPOSED)
+    trmm((side, UPPER, turn, PLAIN, width, height, 1.0, inverse, size, block, width))
+    forms = np.zeros((1, width if by_column else height))[0]
+    for i in range(height):
+        if by_column:
+            for j in range(width):
+                forms[j] += np.float64(block[i, j]) * np.float64(block[i, j])
+        else:
+            total = 0.0
+            for j in range(width):
+                total += np.float64(block[i, j]) * np.float64(block[i, j])
+            forms[i] = total
     return forms
 
 
@@ -88,34 +94,30 @@ def share_leverage(variances: Array, weights: Array, total: float) -> Array:
 
 
 @kernel("reassoc", "contract")
-def solve_block(block: Array, regression: Regression, variances: Array) -> Solution:
-    """A whole solve in the columns of a float64 block, whose last is the ones of the intercept."""
-    (n, size), noise = block.shape, regression.noise
-    weighted, factor, blank = np.empty((n, size)), np.empty((size, size)), np.zeros((size, size))
-    invert = size > 0  # A literal True would compile the callee a second time.
-    effects, rows = np.empty((3, size)), np.empty((1, n))
-    scale, vector, residual = effects[0], effects[1], rows[0]
+def solve_lines(lines: Array, places: Array, regression: Regression, variances: Array) -> Solution:
+    """A whole solve in some held columns, in float64."""
+    n, size, noise = lines.shape[1], len(places) + 1, regression.noise
+    weighted, gram, factor = np.empty((size, n)), np.empty((size, size)), np.empty((size, size))
+    yes, top = size > 0, n - n  # A literal would compile each callee a second time.
+    effects, residual = np.empty((3, size)), np.empty((1, n))[0]
+    scale, vector, ones = effects[0], effects[1], effects[2]
+    for i in range(n):
+        residual[i] = regression.weights[i] * regression.response[i]
+    sums = sum_lines(lines, places, residual)
     while True:
         for j in range(size):
             scale[j] = np.sqrt((variances[j] if j < size - 1 else regression.spread) / noise)
-            vector[j] = 0.0
-        for i in range(n):
-            root = np.sqrt(regression.weights[i])
-            pull = regression.weights[i] * regression.response[i]
-            for j in range(size):
-                weighted[i, j] = block[i, j] * scale[j] * root
-                vector[j] += block[i, j] * scale[j] * pull
-        solved, _, _, inflation = solve_system(blank, scale, weighted, vector, invert, factor)
+            vector[j], ones[j] = scale[j] * sums[j], 1.0
+        scale_lines(lines, places, scale, regression.weights, top, weighted)
+        syrk((UPPER, TRANSPOSED, size, n, 1.0, weighted, n, 0.0, gram, size))
+        solved, _, _, inflation = solve_system(gram, ones, gram[:0], vector, yes, factor)
         if inflation <= _MOST_IN_DOUBLE or not noise < np.inf:
             break
         noise *= NOISE_STEP
     for j in range(size):
         effects[0, j] = scale[j] * solved[0, j]
         effects[1, j], effects[2, j] = 1 - solved[1, j], solved[1, j]
-    rest = quadratic_forms(factor, weighted)
+    fitted, rest = mix_lines(lines, places, effects[0]), quadratic_forms(factor, weighted, yes)
     for i in range(n):
-        fitted = 0.0
-        for j in range(size):
-            fitted += block[i, j] * effects[0, j]
-        residual[i], rest[i] = regression.response[i] - fitted, max(1 - rest[i], LEAST_REST)
+        residual[i], rest[i] = regression.response[i] - fitted[i], max(1 - rest[i], LEAST_REST)
     return Solution(effects, residual, rest, noise, 0.0)

@@ -13,19 +13,6 @@ _ROUNDING = 4e-16  # A deviation of this share of the mean is only its last bit.
 _NARROW, _WIDE = 0.7, 3.0
 
 
-@kernel("contract")
-def column_moments(block: Array, weights: Array, origin: Array) -> Array:
-    """The weighted sums of ``block - origin`` and of its squares, as two rows."""
-    moments = np.zeros((2, block.shape[1]))
-    for i in range(len(block)):
-        weight = weights[i]
-        for j in range(block.shape[1]):
-            gap = block[i, j] - origin[j]
-            moments[0, j] += weight * gap
-            moments[1, j] += weight * gap * gap
-    return moments
-
-
 @kernel()
 def set_moments(band: Array, moments: Array, n: int, out: Array) -> int:
     """Write three rows for the columns, given a ``band``'s first row and its least and greatest.
@@ -52,14 +39,13 @@ def set_moments(band: Array, moments: Array, n: int, out: Array) -> int:
 
 @kernel("contract")
 def scale_block(block: Array, mean: Array, scale: Array, weights: Array, out: Array) -> None:
-    """Write ``(block - mean) * scale``, then ones if there is room, times the weights' roots."""
+    """Write ``(block - mean) * scale``, and then a one, times the roots of the weights."""
     width = block.shape[1]
     for i in range(len(block)):
         root = np.sqrt(weights[i])
         for j in range(width):
             out[i, j] = (block[i, j] - mean[j]) * scale[j] * root
-        if out.shape[1] > width:
-            out[i, width] = root
+        out[i, width] = root
 
 
 @kernel("reassoc", "contract")
@@ -79,24 +65,3 @@ def count_far(columns: Array, weights: Array, fence: float) -> Array:
                 gap = columns[j, i] - origin - mean
                 counts[i] += 1.0 if gap * gap > fence * fence * square else -1.0
     return counts
-
-
-@kernel("contract")
-def noise_factors(block: Array, weights: Array, residual: Array, rest: Array) -> Array:
-    """By what factor each column's sandwich error exceeds the one for noise that ignores it."""
-    sums, total, noise = np.zeros((4, block.shape[1])), 0.0, 0.0
-    for i in range(len(block)):
-        weight, square = weights[i], (weights[i] * residual[i]) ** 2 / rest[i]
-        total, noise = total + weight, noise + square
-        for j in range(block.shape[1]):
-            x = block[i, j]
-            sums[0, j] += weight * x
-            sums[1, j] += weight * x * x
-            sums[2, j] += square * x
-            sums[3, j] += square * x * x
-    for j in range(block.shape[1]):
-        mean = sums[0, j] / total
-        met = (sums[3, j] - 2 * mean * sums[2, j]) / noise + mean * mean
-        ratio = met / (sums[1, j] / total - mean * mean)
-        sums[0, j] = np.sqrt(ratio) if 1 < ratio < np.inf else 1.0
-    return sums[0]

@@ -28,6 +28,14 @@ def ridge_problem(rng, n, m, link=np.positive, **options):
     return rows, block, regression, rng.uniform(0.01, 1, m)
 
 
+def as_lines(rng, block):
+    """The columns at random places among lines of NaN; and those places."""
+    lines = np.full((block.shape[1] + 3, len(block)), np.nan)
+    places = rng.permutation(len(lines))[3:]
+    lines[places] = block.T
+    return lines, places
+
+
 def ridge(block, regression, variances):
     prior = np.append(variances, regression.spread)
     weighted = block.T * regression.weights / regression.noise

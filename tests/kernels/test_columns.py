@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastsim.kernels import ridge, scale
+from fastsim.kernels import lines, ridge, scale
 from fastsim.kernels.products import best_product
 from fastsim.kernels.twins import SLACK, find_twins
 from tests.helpers import assert_close, generators
@@ -14,7 +14,7 @@ from tests.kernels import naive
 
 def set_moments(block, weights):
     band, out = np.array([block[0], block.min(0), block.max(0)]), np.empty((3, block.shape[1]))
-    moments = scale.column_moments(block, weights, block[0])
+    moments = lines.line_moments(block.T.copy(), weights, block[0])
     return scale.set_moments(band, moments, len(block), out), out
 
 
@@ -57,13 +57,6 @@ def test_far_rows(rng):
     assert (scale.count_far(np.vstack([columns, np.ones(60)]), weights, 2.0) == want).all()
 
 
-@given(generators)
-def test_noise_factors(rng):
-    block, (weights, rest) = rng.standard_normal((50, 4)), rng.uniform(0.3, 1, (2, 50))
-    arguments = block, weights, block[:, 0] * rng.standard_normal(50), rest
-    assert_close(scale.noise_factors(*arguments), naive.noise_factors(*arguments))
-
-
 @given(generators, st.integers(1, 12), st.integers(0, 3), st.sampled_from(["f4", "f8"]))
 def test_a_system_and_its_quadratic_forms(rng, size, n_extra, dtype):
     rows, (factor, vector) = rng.standard_normal((9, size)), rng.uniform(0, 1, (2, size))
@@ -74,8 +67,9 @@ def test_a_system_and_its_quadratic_forms(rng, size, n_extra, dtype):
     assert_close(solved[:2], np.array([inverse @ vector, inverse.diagonal()]), rtol)
     want = np.linalg.slogdet(system)[1], vector @ inverse @ vector, np.diag(system * inverse).max()
     assert_close(np.array([log_det, square, inflation]), np.array(want), rtol)
-    forms = ridge.quadratic_forms(out, rows.astype(dtype))
-    assert_close(forms, np.diag(rows @ inverse @ rows.T), rtol)
+    for block, by_column in (rows, False), (rows.T, True):
+        forms = ridge.quadratic_forms(out, block.astype(dtype, "C"), by_column)
+        assert_close(forms, np.diag(rows @ inverse @ rows.T), rtol)
 
 
 def test_a_system_with_no_factor_says_so():
@@ -91,8 +85,9 @@ def test_shared_leverages(rng, total):
 
 @given(generators, st.integers(5, 40), st.integers(1, 12))
 def test_a_whole_solve(rng, n, m):
-    problem = naive.ridge_problem(rng, n, m)[1:]
-    for got, want in zip(ridge.solve_block(*problem)[:4], naive.ridge(*problem)):
+    _, block, *problem = naive.ridge_problem(rng, n, m)
+    solution = ridge.solve_lines(*naive.as_lines(rng, block[:, :-1]), *problem)
+    for got, want in zip(solution[:4], naive.ridge(block, *problem)):
         assert_close(got, want, 1e-10)
 
 
@@ -100,7 +95,7 @@ def test_an_exact_fit_of_copied_columns_assumes_more_noise():
     _, block, regression, variances = naive.ridge_problem(np.random.default_rng(0), 30, 3)
     block[:, 1] = block[:, 0]
     exact = regression._replace(response=block[:, 0].copy(), noise=1e-20)
-    solution = ridge.solve_block(block, exact, variances)
+    solution = ridge.solve_lines(block.T.copy(), np.arange(3), exact, variances)
     assert solution.noise > 1e-20
     assert np.abs(solution.residual).max() < 1e-9
 
@@ -110,9 +105,9 @@ def test_the_best_product(rng, step):
     block, weights, places = rng.normal(1, 1, (300, 6)), rng.random(300), np.array([4, 0, 3])
     errors = block[:, 0] * block[:, 3] + rng.standard_normal(300)
     shares = naive.product_shares(block[::step, places], weights[::step], errors[::step])
-    share, *pair = best_product(block, places, weights, errors, step, 0.0)
+    share, *pair = best_product(block.T.copy(), places, weights, errors, step, 0.0)
     assert share == pytest.approx(shares.max()) == shares[tuple(pair)]
-    assert best_product(block, places, weights, errors, step, 30.0)[0] == 0
+    assert best_product(block.T.copy(), places, weights, errors, step, 30.0)[0] == 0
 
 
 @given(generators, st.integers(16, 64))

@@ -22,11 +22,9 @@ def test_tangent_coordinates_are_those_of_the_projection(rng, count, symmetric):
     scaled = sample * np.outer(down, across)
     scaled = (scaled + scaled.T) / 2 if symmetric else scaled
     outside = (np.eye(shape[0]) - left @ left.T) @ scaled @ (np.eye(shape[1]) - right @ right.T)
-    *coordinates, one = tangent.coordinates(down, across, sample.reshape(1, -1))[0]
-    assert_close(tangent.matrix(np.array(coordinates)), scaled - outside)
-    assert (np.linalg.norm(coordinates), one) == pytest.approx(
-        (np.linalg.norm(scaled - outside), 1)
-    )
+    (coordinates,) = tangent.coordinates(down, across, sample.reshape(1, -1))
+    assert_close(tangent.matrix(coordinates), scaled - outside)
+    assert np.linalg.norm(coordinates) == pytest.approx(np.linalg.norm(scaled - outside))
 
 
 def test_conjugate_gradients_stand_in_for_a_large_gram_matrix(monkeypatch):

@@ -24,7 +24,7 @@ def setting(rng, n, p):
     rows, block, regression, variances = naive.ridge_problem(rng, n, p)
     data = as_data(block[:, :-1] * 3 + 5, 2)
     table = Standardized.by_pass(data, rows.weights, rows.weights[None])[0]
-    return table, table.block(np.arange(p)), regression, variances
+    return table, np.c_[table.lines(np.arange(p)).T, np.ones(n)], regression, variances
 
 
 @given(generators, st.integers(8, 40), st.integers(3, 50))
