@@ -1,18 +1,19 @@
 """Lets several fits share their passes over X, without any solver knowing.
 
-Each fit is a coroutine, made of a thread that waits for its turn. It runs until it asks for a pass
-or for columns, and as many run side by side as there are threads. When all have asked, like
-requests are answered by one read.
+Each fit is a coroutine, made of a thread that waits for a seat. It runs until it asks for a pass
+or for columns, and then hands its seat to the next. When all have asked, like requests are
+answered by one read.
 """
 
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
 
-from .._support.parallel import leave_pinned_cpu, run, thread_count, threads
+from .._support.parallel import Seat, seats, threads
 from .._support.types import Array
 from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction
 from .entry_score import EntryScore
@@ -26,48 +27,62 @@ class _Abandoned(Exception):
 
 
 class Shared:
-    """X, and the answers that do not depend on y. It is made under the caller's `threads`."""
+    """X, and the answers that do not depend on y."""
 
     def __init__(self, data: Data, n_fits: int) -> None:
-        self.data, self.n_fits, self.n_threads = data, n_fits, thread_count()
-        self._kept: dict[Any, tuple[tuple[Any, ...], Future[Any]]] = {}
-
-    def in_common(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """``function(X, *arguments)``, unless its first caller gave other arrays. Then None."""
-        key = function, *(each for each in arguments if isinstance(each, bool) or callable(each))
-        own: Future[Any] = Future()
-        asked, answer = self._kept.setdefault(key, (arguments, own))
-        if answer is own:
-            try:
-                with threads(self.n_threads):  # The other fits are about to wait for it.
-                    answer.set_result(function(self.data, *arguments))
-            except BaseException as error:
-                answer.set_exception(error)
-        same = all(a is b or np.array_equal(a, b) for a, b in zip(asked, arguments))
-        return answer.result() if same else None
+        self.data, self.n_fits = data, n_fits
+        self.kept: dict[Any, tuple[tuple[Any, ...], Any]] = {}  # The arguments, and the answer.
+        self._ready: deque[Turn] = deque()
+        self._left: SimpleQueue[BaseException | None] = SimpleQueue()  # One for each empty seat.
 
     def run_all(self, fits: Sequence[Callable[["Turn"], Any]]) -> list[Any]:
         """The result of each fit."""
         turns = [Turn(self, fit) for fit in fits]
         try:
-            ready = turns
-            while True:
-                run(Turn.resume, ready, np.inf)
-                if not (waiting := [turn for turn in turns if turn.request]):
-                    return [turn.answer for turn in turns]
-                # Columns are cheap and go first, so that every fit can join the next pass.
+            self._resume(turns)
+            while waiting := [turn for turn in turns if turn.request]:
+                # What is cheap goes first, so that every fit can join the next pass.
                 first = min((turn.request for turn in waiting), key=lambda request: request[0])
-                ready = [turn for turn in waiting if _alike(first, turn.request)]
-                if first[0] == "gather":
-                    sizes = np.cumsum([len(turn.request[1]) for turn in ready]) * self.data.shape[0]
-                    ready = ready[: max(sizes.searchsorted(_GATHERED_ENTRIES), 1)]
-                answer = _answer_gathers if first[0] == "gather" else _answer_sums
-                for turn, result in zip(ready, answer(self.data, [turn.request for turn in ready])):
-                    turn.answer = result
+                self._resume(self._answer([t for t in waiting if _alike(first, t.request)]))
+            return [turn.answer for turn in turns]
         finally:
+            self._ready.clear()
             for turn in turns:
-                turn.abandoned = True
-                turn.go.release()
+                turn.seats.put(None)
+
+    def _resume(self, turns: list["Turn"]) -> None:
+        """Until each has ended, or asks for more."""
+        self._ready.extend(turns)
+        for seat in (taken := seats(len(turns))):
+            self.pass_on(seat)
+        for _ in taken:
+            if (error := self._left.get()) is not None:
+                raise error
+
+    def pass_on(self, seat: Seat, error: BaseException | None = None) -> None:
+        if error is not None:
+            self._ready.clear()
+        try:
+            turn = self._ready.popleft()
+        except IndexError:
+            self._left.put(error)
+        else:
+            seat.place(turn.thread)
+            turn.seats.put(seat)
+
+    def _answer(self, turns: list["Turn"]) -> list["Turn"]:
+        """Those of some like requests that one read serves."""
+        kind, *asked = turns[0].request
+        if kind == "common":
+            self.kept[asked[0]] = asked[1], asked[0][0](self.data, *asked[1])
+            return turns
+        if kind == "gather":
+            sizes = np.cumsum([len(turn.request[1]) for turn in turns]) * self.data.shape[0]
+            turns = turns[: max(sizes.searchsorted(_GATHERED_ENTRIES), 1)]
+        answer = _answer_gathers if kind == "gather" else _answer_sums
+        for turn, result in zip(turns, answer(self.data, [turn.request for turn in turns])):
+            turn.answer = result
+        return turns
 
 
 class Turn(Data):
@@ -78,39 +93,34 @@ class Turn(Data):
         self.shape, self.sample_shape = self.data.shape, self.data.sample_shape
         self.request: tuple[Any, ...] = ()  # Empty once the fit has ended.
         self.answer: Any = None
-        self.error: BaseException | None = None
-        self.abandoned = False
-        self.go, self.paused = threading.Semaphore(0), threading.Semaphore(0)
-        threading.Thread(target=self._run, args=(fit,), daemon=True).start()
+        self.seats: SimpleQueue[Seat | None] = SimpleQueue()  # None abandons the fit.
+        self.thread = threading.Thread(target=self._run, args=(fit,), daemon=True)
+        self.thread.start()
 
     def _run(self, fit: Callable[["Turn"], Any]) -> None:
-        leave_pinned_cpu()
+        failure = None
         try:
             self._wait()
-            with threads(1):
+            with threads(self._seat.n_threads):
                 self.answer = fit(self)
+        except _Abandoned:
+            return
         except BaseException as error:
-            self.error = error
+            failure = error
         self.request = ()
-        self.paused.release()
+        self.shared.pass_on(self._seat, failure)
 
     def _wait(self) -> None:
-        self.go.acquire()
-        if self.abandoned:
+        if (seat := self.seats.get()) is None:
             raise _Abandoned
+        self._seat = seat
 
     def _ask(self, *request: Any) -> Array:
         self.request = request
-        self.paused.release()
+        self.shared.pass_on(self._seat)
         self._wait()
         answer, self.answer = self.answer, None
         return answer
-
-    def resume(self) -> None:
-        self.go.release()
-        self.paused.acquire()
-        if self.error is not None:
-            raise self.error
 
     def stand_apart(self) -> None:
         """For a fit with weights of its own, which can share nothing but passes."""
@@ -131,7 +141,15 @@ class Turn(Data):
         return self.data.band(rows)
 
     def in_common(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self.shared.in_common(function, *arguments) if self.n_fits > 1 else None
+        """The first fit to ask sets the arrays. One that gives others has no answer."""
+        if self.n_fits == 1:
+            return None
+        key = function, *(each for each in arguments if isinstance(each, bool) or callable(each))
+        if key not in self.shared.kept:
+            self._ask("common", key, arguments)
+        asked, answer = self.shared.kept[key]
+        same = all(a is b or np.array_equal(a, b) for a, b in zip(asked, arguments))
+        return answer if same else None
 
     def product(self, coefs: Array, columns: Array | None = None) -> Array:
         return self.data.product(coefs, columns)
@@ -157,6 +175,8 @@ class Turn(Data):
 def _alike(first: Any, second: Any) -> bool:
     if first[0] != second[0] or first[0] == "gather":
         return first[0] == second[0]
+    if first[0] == "common":
+        return first[1] == second[1]
     (_, weights, score, squares), (_, other_weights, other_score, other_squares) = first, second
     same_squares = squares == other_squares and (
         not squares or (weights[-1] == other_weights[-1]).all()

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numba
 
@@ -41,15 +41,13 @@ def _allowed_cpus() -> set[int]:
 _CPUS_AT_IMPORT = _allowed_cpus()
 
 
-def leave_pinned_cpu() -> None:
-    """Move a new thread off its parent's CPU, if OpenMP has pinned the parent there.
+def _unpinned_cpus() -> set[int]:
+    """The CPUs that OpenMP has taken from this thread by pinning it.
 
-    Under OMP_PROC_BIND, which some libraries set as they load, it would inherit that one CPU.
+    Under OMP_PROC_BIND, which some libraries set as they load, a new thread inherits one CPU.
     """
     binds = os.environ.get("OMP_PROC_BIND", "false").lower() != "false"
-    if binds and (others := _CPUS_AT_IMPORT - _allowed_cpus()):
-        with suppress(OSError):  # The process may have lost them since.
-            os.sched_setaffinity(0, others)
+    return _CPUS_AT_IMPORT - _allowed_cpus() if binds else set()
 
 
 @contextmanager
@@ -71,9 +69,26 @@ def threads(count: int | None = None) -> Iterator[None]:
         serial_blas.restore(counts)
 
 
-def thread_count() -> int:
-    """How many `run` may use."""
-    return _n_threads.get()
+class Seat(NamedTuple):
+    """One of several equal shares of the threads, and of the CPUs."""
+
+    n_threads: int
+    cpus: list[int]
+
+    def place(self, thread: threading.Thread) -> None:
+        """Keep one of our own threads on these CPUs.
+
+        Threads that wake each other, as the GIL makes them, are often queued on one CPU otherwise.
+        """
+        if self.cpus and thread.native_id:
+            with suppress(OSError):  # The process may have lost them since.
+                os.sched_setaffinity(thread.native_id, self.cpus)
+
+
+def seats(most: int) -> list[Seat]:
+    """For so many tasks to run side by side, or as many as there are threads."""
+    cpus, count = sorted(_allowed_cpus() | _unpinned_cpus()), min(most, _n_threads.get())
+    return [Seat(_n_threads.get() // count, cpus[k::count] or cpus) for k in range(count)]
 
 
 def run(
@@ -118,7 +133,7 @@ def run(
                 turn.notify_all()
 
     def help_out() -> None:
-        leave_pinned_cpu()
+        Seat(1, sorted(_unpinned_cpus())).place(threading.current_thread())
         with threads(1):
             work_through()
 
