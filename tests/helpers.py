@@ -36,9 +36,9 @@ def problem(kind=SparseSIM, seed=0):
 class CountedPasses(ArrayData):
     passes = 0
 
-    def unchecked_sums(self, *arguments):
+    def tiles(self, *arguments):
         self.passes += 1
-        return super().unchecked_sums(*arguments)
+        return super().tiles(*arguments)
 
 
 def assert_close(got, want, rtol=1e-12):

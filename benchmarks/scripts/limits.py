@@ -79,7 +79,7 @@ def solvers(bandwidth, arithmetic):
 def assembly():
     header("kernel", "packed arithmetic instructions (x86)", "scalar ones")
     for kernel in (
-        sums.sum_by_rows, sums.sum_by_columns, sums.score_in_place, sums.sum_by_lists,
+        sums.sum_by_rows, sums.sum_by_columns, sums.score_in_place,
         descent.take_steps, descent.read_table, shrink.shrink_samples, flow.take_implicit_steps,
         box.box_losses,
     ):  # fmt: skip

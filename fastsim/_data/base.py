@@ -23,6 +23,9 @@ EntryMap = Callable[[Array, Array], Array]
 ByRow = tuple[Array, ...]
 """Arrays whose last axis runs along the rows of X. A worker is sent only its own rows' part."""
 
+Reach = tuple[Array, float]
+"""An upper bound for each column, and the unit that they are in."""
+
 BLOCK_ENTRIES = 2**17  # A float64 block of this size stays in the second-level cache.
 ROW_WORK = 4  # A function of whole rows takes at least so many times as long as a pass.
 GATHER_COST = 4  # Gathering a column takes about as long as reading so many in a pass.
@@ -148,6 +151,10 @@ class Data(ABC):
         """As `in_common`, but it always answers."""
         common = self.in_common(function, *arguments)
         return function(self, *arguments) if common is None else common
+
+    def reach(self, weights: Array, score: EntryScore, mix: Array) -> Reach | None:
+        """Bounds on each column of ``mix @ sums(weights, score)``, if they cost much less."""
+        return None
 
     def mapped(self, function: EntryMap, values: Array) -> "Data":
         """The same table, read through a function. It is asked only of a user's whole X."""

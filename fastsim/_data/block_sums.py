@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from scipy.sparse import csr_array
 
 from .._support.parallel import spans
+from .._support.ranking import nonzeros
 from .._support.types import Array
 from ..kernels import sums
 from ..kernels.records import TINY
 from .entry_score import EntryScore, aligned_zeros, round_up
 
-MANY_SUMS = 16  # Beyond this, lists of the nonzero weights beat a table of them.
+MANY_SUMS = 12  # Beyond this, BLAS or lists of the nonzero weights beat a table of them.
 _NEAR = 16.0  # Standard deviations: about one digit of the sums.
 _PRODUCT_ENTRIES = 2**16  # Scores wait in the second-level cache for their product.
 
@@ -47,57 +47,81 @@ def _flatten(lines: Array) -> tuple[Array, int]:
     return as_strided(lines, (length,), (lines.itemsize,), writeable=False), step
 
 
-def as_lists(weights: Array, squares: bool) -> sums.Lists:
-    """Weights in the form that `sums.sum_by_lists` takes."""
+def as_lists(weights: Array, dtype: Any) -> sums.Lists:
+    """The nonzero weights, as `sums.sum_by_rows` takes them."""
     (n_sums, height), run = weights.shape, sums.RUN
     runs = _pad(weights, n_sums, round_up(height, run), "zero").reshape(n_sums, -1, run)
-    table = np.zeros((runs.shape[1], n_sums + squares, (1 + squares) * run))
-    table[:, :n_sums, :run] = runs.transpose(1, 0, 2)
-    if squares:
-        table[:, -1, run:] = runs[-1]
-    lists = csr_array(table.reshape(-1, table.shape[2]))
-    return lists.indptr.astype(np.int64), (sums.STRIP * lists.indices).astype(np.int32), lists.data
+    runs = runs.transpose(1, 0, 2).astype(dtype, "C")
+    found = nonzeros(runs.ravel())
+    lists = n_sums * np.arange(len(runs))[:, None] + np.arange(n_sums + 1)
+    places = (found % run * (sums.STRIP_BYTES // runs.itemsize)).astype(np.uint16)
+    return found.searchsorted(run * lists), places, runs.ravel()[found]
+
+
+def room_for_lists(n_sums: int, width: int, dtype: Any) -> tuple[Array, Array]:
+    """A panel, and the sums. An odd number of cache lines to a row spreads them over the cache."""
+    strip = sums.STRIP_BYTES // np.dtype(dtype).itemsize
+    count = -(-width // strip)
+    panel = aligned_zeros(count * sums.RUN, strip, dtype)
+    return panel, aligned_zeros(n_sums, count * strip + strip // 4, dtype)
+
+
+# In float32, so that the kernel that one fit compiles serves `RoughSums` too.
+NO_LISTS = as_lists(np.zeros((1, 1)), np.float32), *room_for_lists(0, 0, np.float32)
+
+
+def _readable(block: Array, by_rows: bool) -> Array:
+    """The block, or a copy that a kernel can walk: ``by_rows``, or either way."""
+    if readable_in_place(block) and (block.strides[1] == block.itemsize or not by_rows):
+        return block
+    native = block.dtype.newbyteorder("=")
+    return np.array(
+        block, native if native in _KERNEL_TYPES else "f8", order="C" if by_rows else "K"
+    )
 
 
 class BlockSums:
     """Weighted sums of scored blocks that all cover the rows that ``weights`` is for."""
 
     def __init__(self, weights: Array, squares: bool) -> None:
+        self.squares, self.n_out = squares, len(weights) + squares
+        self.product: Array = None
+        self.lists: Any = None
+        if len(weights) > MANY_SUMS and 2 * np.count_nonzero(weights) > weights.size:
+            self.product = np.ascontiguousarray(weights, np.float64)
+            self.last: Any = BlockSums(weights[-1:], True) if squares else None
+            return
+        if len(weights) > MANY_SUMS:
+            self.lists, weights = as_lists(weights[:-1], np.float64), weights[-1:]
         n_sums, height = weights.shape
-        self.squares, self.n_out = squares, n_sums + squares
-        # Many sums with few zero weights are a matrix product.
-        full = n_sums > MANY_SUMS and 2 * np.count_nonzero(weights) > weights.size
-        self.product: Array = np.ascontiguousarray(weights, np.float64) if full else None
-        self.last: Any = BlockSums(weights[-1:], True) if full and squares else None
-        self.lists = as_lists(weights, squares) if n_sums > MANY_SUMS and not full else None
-        if n_sums <= MANY_SUMS:
-            self.weights = _pad(weights, n_sums, round_up(height), "zero")
-            order, self.sorted_weights = np.arange(self.weights.shape[1]), self.weights
-            if n_sums > 1 and not weights.all():
-                # Rows of one fold go together, so that the kernel can skip the other folds' sums.
-                order = np.argsort((self.weights != 0).argmax(axis=0), kind="stable")
-                self.sorted_weights = np.ascontiguousarray(self.weights[:, order])
-            self.sorted_rows = np.minimum(order, height - 1)
+        self.weights = _pad(weights, n_sums, round_up(height), "zero")
+        order, self.sorted_weights = np.arange(self.weights.shape[1]), self.weights
+        if n_sums > 1 and not weights.all():
+            # Rows of one fold go together, so that the kernel can skip the other folds' sums.
+            order = np.argsort((self.weights != 0).argmax(axis=0), kind="stable")
+            self.sorted_weights = np.ascontiguousarray(self.weights[:, order])
+        self.sorted_rows = np.minimum(order, height - 1)
 
     def __call__(self, block: Array, score: EntryScore) -> Array:
         if self.product is not None:
             return self._by_product(block, score)
-        by_rows = block.strides[1] == block.itemsize
-        if not readable_in_place(block) or (self.lists and not by_rows):
-            native = block.dtype.newbyteorder("=")
-            dtype = native if native in _KERNEL_TYPES else np.float64
-            block = np.array(block, dtype, order="C" if self.lists else "K")
-        paired = score.law == sums.STUDENT and np.min(score.shape) > TINY and not self.lists
-        out = self._with_law(sums.PAIRED_STUDENT if paired else score.law, block, score)
-        if paired and not np.isfinite(out).all():
-            out = self._with_law(score.law, block, score)
-        out = out[:, : block.shape[1]]
+        listed, out = self.before_gain(block, score)
+        out = np.vstack([listed, out]) if len(listed) else out
         if np.ndim(score.gain) or score.gain != 1:
             with np.errstate(all="ignore"):
                 out *= score.gain
                 if self.squares:
                     out[-1] *= score.gain
         return out
+
+    def before_gain(self, block: Array, score: EntryScore) -> tuple[Array, Array]:
+        """The listed sums, and the others."""
+        block = _readable(block, self.lists is not None)
+        paired = score.law == sums.STUDENT and np.min(score.shape) > TINY
+        found = self._with_law(sums.PAIRED_STUDENT if paired else score.law, block, score)
+        if paired and not np.isfinite(found[1]).all():
+            return self._with_law(score.law, block, score)
+        return found
 
     def _by_product(self, block: Array, score: EntryScore) -> Array:
         weights, out = self.product, np.zeros((self.n_out, block.shape[1]))
@@ -122,20 +146,31 @@ class BlockSums:
                     totals += weights[:, rows] @ score(block[rows])
         return out
 
-    def _with_law(self, law: sums.Law, block: Array, score: EntryScore) -> Array:
-        height, width = block.shape
-        padded = round_up(width)
-        # An odd number of cache lines to a row spreads many rows over the cache's sets.
-        out = aligned_zeros(self.n_out, round_up(width, sums.STRIP) + 8 if self.lists else padded)
+    def _with_law(self, law: sums.Law, block: Array, score: EntryScore) -> tuple[Array, Array]:
+        width, padded, listed = block.shape[1], round_up(block.shape[1]), NO_LISTS
+        out = aligned_zeros(len(self.weights) + self.squares, padded)
         common = law, score.table(width, padded), score.clip, out
-        if self.lists:
+        if (lists := self.lists) is not None:
+            listed = lists, *room_for_lists(lists[0].shape[1] - 1, width, lists[2].dtype)
+        if block.strides[1] == block.itemsize:
             memory, step = _flatten(block)
-            sums.sum_by_lists(memory, step * np.arange(height), self.lists, *common)
-        elif block.strides[1] == block.itemsize:
-            memory, step = _flatten(block)
-            sums.sum_by_rows(memory, step * self.sorted_rows, self.sorted_weights, *common)
+            starts = step * self.sorted_rows
+            sums.sum_by_rows(memory, starts, self.sorted_weights, *common, *listed)
         else:
             memory, step = _flatten(block.T)
             starts = step * np.minimum(np.arange(padded), width - 1)
             sums.sum_by_columns(memory, starts, self.weights, *common)
-        return out
+        return listed[-1][:, :width], out[:, :width]
+
+
+class RoughSums:
+    """Many sums with mostly zero weights, in float32, and with no gain."""
+
+    def __init__(self, weights: Array) -> None:
+        self.summer = BlockSums(np.ones((1, weights.shape[1])), True)
+        self.summer.lists = as_lists(weights, np.float32)
+
+    def __call__(self, block: Array, score: EntryScore) -> tuple[Array, Array]:
+        """Those, and each column's exact sum of squares."""
+        listed, (_, squares) = self.summer.before_gain(block, score)
+        return listed, squares

@@ -9,10 +9,10 @@ from .._support.types import Array
 from ..kernels import sums
 
 
-def aligned_zeros(height: int, width: int) -> Array:
+def aligned_zeros(height: int, width: int, dtype: Any = np.float64) -> Array:
     """Zeros that start on a cache line, so that no load of eight lanes straddles two."""
-    spare = np.zeros(height * width + 8)
-    start = -spare.ctypes.data % 64 // 8
+    spare = np.zeros(height * width + 16, dtype)
+    start = -spare.ctypes.data % 64 // spare.itemsize
     return spare[start : start + height * width].reshape(height, width)
 
 

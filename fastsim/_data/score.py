@@ -49,11 +49,14 @@ class Score:
             spread = self.spread()
         return replace(self, factor=1 / (spread if by_column else np.sqrt(np.mean(spread**2))))
 
+    def entrywise(self, tau: float | None) -> EntryScore:
+        """The whole of a score with no ``joint`` part, clipped to ±tau."""
+        return replace(self.entry, gain=self.entry.gain * self.factor, tau=tau)
+
     def sums(self, data: Data, weights: Array, tau: float | None = None) -> Array:
         """``weights @ S(X)`` in one pass, with each entry of S clipped to ±tau."""
         if self.joint is None:
-            gain = self.entry.gain * self.factor
-            return data.sums(weights, replace(self.entry, gain=gain, tau=tau))
+            return data.sums(weights, self.entrywise(tau))
         if self.linear and tau is None:
             return self.joint(data.sums(weights, self.entry)) * self.factor
         return self._sum_rows(data, partial(_sum_clipped, self, tau), weights)

@@ -29,7 +29,7 @@ class SeededData(TiledData):
         columns = slice(number * self.width, min((number + 1) * self.width, p))
         return self.draw(np.random.default_rng([self.seed, number]), n, columns)
 
-    def _tiles(self, entries: int, widest: int = 8192) -> tuple[list[slice], list[slice]]:
+    def tiles(self, entries: int, widest: int = 8192) -> tuple[list[slice], list[slice]]:
         """Whole blocks, so that a pass draws each once."""
         return [slice(0, self.shape[0])], spans(self.shape[1], 16 * self.width)
 

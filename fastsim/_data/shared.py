@@ -15,8 +15,10 @@ import numpy as np
 
 from .._support.parallel import Seat, seats, threads
 from .._support.types import Array
-from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction
+from .base import BLOCK_ENTRIES, ByRow, Data, Reach, RowFunction
+from .block_sums import MANY_SUMS
 from .entry_score import EntryScore
+from .reach import reach_bounds
 from .tiled import TiledData
 
 _GATHERED_ENTRIES = 2**24  # In one read for several fits: 128 MB.
@@ -79,7 +81,7 @@ class Shared:
         if kind == "gather":
             sizes = np.cumsum([len(turn.request[1]) for turn in turns]) * self.data.shape[0]
             turns = turns[: max(sizes.searchsorted(_GATHERED_ENTRIES), 1)]
-        answer = _answer_gathers if kind == "gather" else _answer_sums
+        answer = {"gather": _answer_gathers, "reach": _answer_reaches, "sums": _answer_sums}[kind]
         for turn, result in zip(turns, answer(self.data, [turn.request for turn in turns])):
             turn.answer = result
         return turns
@@ -91,6 +93,7 @@ class Turn(Data):
     def __init__(self, shared: Shared, fit: Callable[["Turn"], Any]) -> None:
         self.shared, self.data, self.n_fits = shared, shared.data, shared.n_fits
         self.shape, self.sample_shape = self.data.shape, self.data.sample_shape
+        self._in_memory = isinstance(self.data, TiledData) and self.data.gathers_cheaply
         self.request: tuple[Any, ...] = ()  # Empty once the fit has ended.
         self.answer: Any = None
         self.seats: SimpleQueue[Seat | None] = SimpleQueue()  # None abandons the fit.
@@ -115,7 +118,7 @@ class Turn(Data):
             raise _Abandoned
         self._seat = seat
 
-    def _ask(self, *request: Any) -> Array:
+    def _ask(self, *request: Any) -> Any:
         self.request = request
         self.shared.pass_on(self._seat)
         self._wait()
@@ -129,10 +132,11 @@ class Turn(Data):
     def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
         return self._ask("sums", weights, score, squares)
 
+    def reach(self, weights: Array, score: EntryScore, mix: Array) -> Reach | None:
+        return self._ask("reach", weights, score, mix) if self._in_memory else None
+
     def gather(self, columns: Array) -> Array:
-        if isinstance(self.data, TiledData) and self.data.gathers_cheaply:
-            return self.data.gather(columns)
-        return self._ask("gather", columns)
+        return self.data.gather(columns) if self._in_memory else self._ask("gather", columns)
 
     def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
         return self.data.first_bad_entry(score)
@@ -177,6 +181,8 @@ def _alike(first: Any, second: Any) -> bool:
         return first[0] == second[0]
     if first[0] == "common":
         return first[1] == second[1]
+    if first[0] == "reach":
+        return first[3].shape == second[3].shape and first[2].same_as(second[2])
     (_, weights, score, squares), (_, other_weights, other_score, other_squares) = first, second
     same_squares = squares == other_squares and (
         not squares or (weights[-1] == other_weights[-1]).all()
@@ -191,6 +197,13 @@ def _answer_sums(data: Data, requests: list[Any]) -> list[Array]:
     sums = data.unchecked_sums(np.vstack([*own, weights[len(own[0]) :]]), score, squares)
     *parts, common = np.split(sums, np.cumsum([len(rows) for rows in own]))
     return [np.vstack([part, common]) if squares else part for part in parts]
+
+
+def _answer_reaches(data: Any, requests: list[Any]) -> list[Any]:
+    _, weights, scores, mixes = zip(*requests)
+    if len(requests) * len(weights[0]) <= MANY_SUMS:  # Their exact sums cost no more.
+        return [None] * len(requests)
+    return reach_bounds(data, np.array(weights), scores[0], np.array(mixes))
 
 
 def _answer_gathers(data: Data, requests: list[Any]) -> list[Array]:

@@ -35,7 +35,7 @@ class StoredData(TiledData):
         height = _whole_chunks(wanted, self.chunk_height, self.shape[0])
         return max(min(height, _MOST_ENTRIES // max(width, 1)), 1)
 
-    def _tiles(self, entries: int, widest: int = 0) -> tuple[list[slice], list[slice]]:
+    def tiles(self, entries: int, widest: int = 0) -> tuple[list[slice], list[slice]]:
         return self.bands, spans(self.shape[1], self.width)
 
     def _read_tile(self, rows: slice, columns: slice) -> Array:

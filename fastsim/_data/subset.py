@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._support.types import Array
-from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, parts_of
+from .base import BLOCK_ENTRIES, ByRow, Data, Reach, RowFunction, parts_of
 from .entry_score import EntryScore
 
 
@@ -33,6 +33,9 @@ class RowSubset(Data):
 
     def in_common(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self.whole.in_common(_on_subset, self.keep, function, *arguments)
+
+    def reach(self, weights: Array, score: EntryScore, mix: Array) -> Reach | None:
+        return self.whole.reach(self._spread(weights), score, mix)
 
     def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
         return self.whole.unchecked_sums(self._spread(weights), score, squares)

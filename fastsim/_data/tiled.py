@@ -57,7 +57,7 @@ class TiledData(LocalData):
         """How many rows of that width to read at once."""
         return wanted
 
-    def _tiles(self, entries: int, widest: int = _WIDEST) -> tuple[list[slice], list[slice]]:
+    def tiles(self, entries: int, widest: int = _WIDEST) -> tuple[list[slice], list[slice]]:
         n, p = self.shape
         if n * p <= BLOCK_ENTRIES and p <= widest:  # Padding one tile is quicker than taking four.
             return [slice(0, n)], [slice(0, p)]
@@ -76,7 +76,7 @@ class TiledData(LocalData):
 
     def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
         n, p = self.shape
-        bands, strips = self._tiles(
+        bands, strips = self.tiles(
             self.tile_entries, _WIDEST_OF_MANY if len(weights) > MANY_SUMS else _WIDEST
         )
         summers = [BlockSums(weights[:, rows], squares) for rows in bands]
@@ -98,7 +98,7 @@ class TiledData(LocalData):
         return out
 
     def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
-        bands, strips = self._tiles(TiledData.tile_entries)
+        bands, strips = self.tiles(TiledData.tile_entries)
         for rows in bands:
             found = []
             for strip in strips:
@@ -188,8 +188,8 @@ class _Mapped(TiledData):
     def _band_height(self, wanted: int, width: int) -> int:
         return self.whole._band_height(wanted, width)
 
-    def _tiles(self, entries: int, widest: int = _WIDEST) -> tuple[list[slice], list[slice]]:
-        return self.whole._tiles(entries, widest)
+    def tiles(self, entries: int, widest: int = _WIDEST) -> tuple[list[slice], list[slice]]:
+        return self.whole.tiles(entries, widest)
 
     def read(self, rows: slice, columns: Any) -> Array:
         return self.function(self.whole.read(rows, columns), self.values[columns])

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data.base import frozen
-from .._link.links import LinearLink, fit_box
+from .._link.links import LinearLink, Link, box_size, fit_box
 from .._start.problem import Problem
 from .._start.records import Start
 from .._start.stein import unit_score
@@ -15,6 +15,7 @@ from .._start.stopping import shows_signal
 from .._support.ranking import largest, nonzeros
 from .._support.types import Array
 from ..designs import bind
+from ..kernels.box import box_predictions
 from .doubts import N_INSPECTED, clipped_responses, missed_product, wrong_design
 from .plan import Case, Draft, Plan
 from .report import Model, Report
@@ -29,7 +30,7 @@ class _Stopped(NamedTuple):
     chosen: Start
     coef: Array  # The refit's.
     indexes: Array
-    links: list[Any]
+    lengths: Array  # That they had.
     has_signal: bool
 
 
@@ -38,7 +39,7 @@ def draft_with_folds(case: Case, plan: Plan) -> Draft:
     if problem.response.scale == 0:
         return Draft(partial(_constant_model, problem, plan))
     stopped = _stop(problem, plan)
-    found, errors = stopped.has_signal, _held_out_errors(problem, stopped)
+    found, errors = stopped.has_signal, _held_out_errors(problem, plan, stopped)
     finish = partial(_model, problem, plan, stopped, errors[1])
     if plan.design is None:
         return Draft(finish, errors, found, problem.standardized.lopsided)
@@ -59,33 +60,42 @@ def _stop(problem: Problem, plan: Plan) -> _Stopped:
         units = indexes / lengths[:, None]
         lengths *= [link.better_sign(unit, problem.y, own) for unit, own in zip(units, train)]
     indexes = indexes / lengths[:, None]
-    links = [link or _fit_link(problem, plan, *each) for each in zip(indexes, lengths, train)]
-    coef = chosen.directions.refit_on_all(problem.data.shape[1]) / lengths[-1] + 0.0  # No -0.0.
-    return _Stopped(starts, chosen, coef, indexes, links, found)
+    unit = chosen.directions._replace(coefs=coefs[-1:] / lengths[-1] + 0.0)  # No -0.0.
+    coef = unit.refit_on_all(problem.data.shape[1])
+    return _Stopped(starts, chosen, coef, indexes, lengths, found)
 
 
-def _fit_link(problem: Problem, plan: Plan, index: Array, length: float, weights: Array) -> Any:
+def _fit_link(problem: Problem, plan: Plan, stopped: _Stopped) -> Link:
+    (y, center, scale, bounds), weights = problem.response, problem.folds.weights
+    index, slope = stopped.indexes[-1], float(stopped.lengths[-1])
     if plan.design is None:  # The flow's own line. A refitted slope would undo its shrinkage.
-        center = float(weights @ index)
-        return LinearLink(
-            intercept=float(weights @ problem.y), slope=float(length), index_center=center
-        )
-    rows = np.flatnonzero(weights)
-    link = fit_box(index[rows], problem.y[rows], weights[rows], not plan.tuning.standardize)
-    return replace(link, bounds=problem.response.bounds)
+        intercept, middle = float(weights @ y), float(weights @ index)
+        line = LinearLink(intercept=intercept, slope=slope, index_center=middle)
+        return line.in_units(center, scale)
+    box = fit_box(index, y, weights, not plan.tuning.standardize)
+    return replace(box, center=center, scale=scale, bounds=bounds)
 
 
-def _held_out_errors(problem: Problem, stopped: _Stopped) -> Array:
+def _held_out_errors(problem: Problem, plan: Plan, stopped: _Stopped) -> Array:
     """Each row's mean, under a line and under the link. It is zero if no split tests the row."""
-    folds, y, errors = problem.folds, problem.y, np.zeros((2, len(problem.y)))
-    for train, test, index, link in zip(folds.train, folds.test, stopped.indexes, stopped.links):
-        rows, centred = np.flatnonzero(test), index - train @ index
-        slope = train @ (centred * y) / (train @ centred**2 or 1)
-        errors[:, rows] += test[rows] * (
-            y[rows] - [train @ y + slope * centred[rows], link(index[rows])]
-        )
-    tests = folds.test.sum(axis=0)
-    return errors / np.where(tests > 0, tests, 1)
+    folds, y, literal = problem.folds, problem.y, not plan.tuning.standardize
+    (fold, row), train, indexes = folds.held_out, folds.train[:-1], stopped.indexes[:-1]
+    centred, variances = folds.centred(indexes)
+    slopes = np.einsum("kn,kn,n->k", train, centred, y) / np.where(variances, variances, 1)
+    means, gaps = (train @ y)[fold], centred[fold, row]
+    if problem.link:
+        predicted = problem.link(indexes[fold, row])
+    elif plan.design is None:
+        predicted = means + stopped.lengths[fold] * gaps
+    else:
+        boxes = [
+            box_predictions(index, index.argsort(), y, own, *box_size(1 / (own @ own)), literal)
+            for index, own in zip(indexes, train)
+        ]
+        predicted = np.array(boxes)[fold, row].clip(*problem.response.bounds)
+    shares = folds.test[fold, row] / folds.test.sum(axis=0)[row]
+    both = means + slopes[fold] * gaps, predicted
+    return np.array([np.bincount(row, shares * (y[row] - each), len(y)) for each in both])
 
 
 def _leading(coef: Array, scale: Array) -> Array:
@@ -103,14 +113,12 @@ def _carriers(problem: Problem, stopped: _Stopped) -> Array:
 
 
 def _model(problem: Problem, plan: Plan, stopped: _Stopped, errors: Array) -> Model:
-    (starts, chosen, coef, _, links, found), response = stopped, problem.response
+    (starts, chosen, coef, *_, found), response = stopped, problem.response
     report = Report(chosen.trace, [each.trace for each in starts], {"start": chosen.loss}, "start")
     unconverged = tuple(message for start in starts for message in start.unconverged)
     if not found:
         return Model.of_mean(len(coef), response.center, report)._replace(unconverged=unconverged)
-    link = (
-        links[-1].function if problem.link else links[-1].in_units(response.center, response.scale)
-    )
+    link = problem.link.function if problem.link else _fit_link(problem, plan, stopped)
     doubts = _doubts(problem, plan, stopped, errors)
     return Model(coef, link, report, chosen.directions.symmetric, unconverged, doubts)
 

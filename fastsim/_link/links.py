@@ -1,5 +1,6 @@
 """Fitted links: functions of the index that hold only numbers and arrays."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -106,7 +107,7 @@ def standardize(index: Array, weights: Array) -> tuple[Array, dict[str, Any]]:
 
 def box_size(n_rows: float) -> tuple[float, float]:
     """The box's half-width and the paper's radius, in standard deviations of the index."""
-    return 2 * n_rows ** (-1 / 3), 2 * float(np.sqrt(np.log(max(n_rows, 2))))
+    return 2 * n_rows ** (-1 / 3), 2 * math.sqrt(math.log(max(n_rows, 2)))
 
 
 def fit_box(index: Array, y: Array, weights: Array, literal: bool) -> BoxLink:
@@ -115,7 +116,7 @@ def fit_box(index: Array, y: Array, weights: Array, literal: bool) -> BoxLink:
     order, slope = np.argsort(z), None if literal else float(weights @ (z * y))
     width, radius = box_size(1 / (weights @ weights))
     residuals = y - (slope or 0) * z
-    mass, moment = (np.r_[0, np.cumsum(terms[order])] for terms in (weights, weights * residuals))
+    mass, moment = (np.append(0, terms[order].cumsum()) for terms in (weights, weights * residuals))
     return BoxLink(
         points=z[order], mass=mass, moment=moment, width=width, radius=radius, slope=slope, **units
     )

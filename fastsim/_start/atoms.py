@@ -4,33 +4,82 @@ These atoms are a vector's entries or a matrix's eigenpairs or singular pairs. T
 the sparse and the low-rank estimator of the paper differ in.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._data import Data
+from .._data.base import Reach
+from .._data.score import Score
 from .._data.standardized import KEPT_ENTRIES
+from .._support.lazy import lazy
 from .._support.parallel import run, spans
+from .._support.ranking import largest
 from .._support.types import Array
 from ..descent import decompose
+from ..moments import moment_sums
 from .records import Directions
 
+MOST_ATOMS = 8192  # A path that has woken so many has long been fitting noise.
 _STRIP = 8192  # Columns, whose moments on all folds stay in cache.
+_SPARE, _SPARE_SHARE = 3, 1 / 16  # More columns are measured than wanted, as bounds have slack.
 
 Projection = Callable[[int, Array], Array]
 """Maps a fold, and rows of coefficients on some atoms, to the index of every row of X."""
 
 
+@dataclass(frozen=True)
+class Moment:
+    """Stein's moment on each fold is ``mix @ sums``."""
+
+    data: Data
+    score: Score
+    y: Array
+    parts: Array  # Rows of weights.
+    mix: Array
+    limit: float | None
+
+    @lazy
+    def sums(self) -> Array:
+        return moment_sums(self.data, self.score, self.y, self.parts, self.limit)
+
+    @lazy
+    def _weights(self) -> Array:
+        """Of vector samples' scores."""
+        return self.parts * (self.y if self.limit is None else self.y.clip(-self.limit, self.limit))
+
+    def bounds(self) -> Reach | None:
+        """On the reach of every column, if X offers them."""
+        if self.score.joint is not None:
+            return None
+        found = self.data.reach(self._weights, self.score.entrywise(self.limit), self.mix)
+        return found if found and np.isfinite(found[0].max()) else None
+
+    def on(self, columns: Array, block: Array) -> Array:
+        """Each fold's moment on some columns that were gathered, if it has `bounds`."""
+        return (
+            self.mix @ self._weights @ self.score.entrywise(self.limit).on_columns(columns)(block)
+        )
+
+
 class Atoms(Protocol):
-    reach: Array  # Each atom's largest magnitude in any fold.
+    """An atom's reach is its largest magnitude in any fold."""
+
+    size: int  # How many there are.
+    least: float  # Of their reaches, or zero if they are more than can wake.
     noise: float  # The reach of the largest atom of pure noise, times √n.
     first_batch: int  # How many atoms to try at first.
     limit_name: str  # Of the setting that makes their moment robust.
 
+    def largest(self, count: int) -> tuple[Array, Array]:
+        """The numbers of at most so many atoms, and their reach, the greatest first."""
+
     def values(self, active: Array) -> Array:
-        """The moment on some atoms, a row for each fold."""
+        """The moment on some of those, a row for each fold."""
 
     def units(self, active: Array) -> Any:
         """What a unit of each atom is, as a coefficient of X."""
@@ -40,37 +89,71 @@ class Atoms(Protocol):
     def directions(self, active: Array, coefs: Array) -> Directions: ...
 
 
-Split = Callable[[Data, Array, Array, Any], list[Atoms]]
-"""From X, sums, the mix that makes each fold's moment of them, and the score's factor."""
+Split = Callable[[Moment], list[Atoms]]
 
 
-def entries(data: Data, sums: Array, mix: Array, factor: Any) -> list[Atoms]:
-    return [Entries(data, sums, mix, factor)]
+def entries(moment: Moment) -> list[Atoms]:
+    return [Entries(moment)]
 
 
-def spectra(
-    symmetries: tuple[bool, ...], data: Data, sums: Array, mix: Array, _: Any
-) -> list[Atoms]:
-    return [Spectrum(data, sums, mix, symmetric) for symmetric in symmetries]
+def spectra(symmetries: tuple[bool, ...], moment: Moment) -> list[Atoms]:
+    return [Spectrum(moment.data, moment.sums, moment.mix, symmetric) for symmetric in symmetries]
+
+
+def _by_reach(numbers: Array, reach: Array, count: int) -> tuple[Array, Array]:
+    order = np.argsort(-reach, kind="stable")[:count]
+    return numbers[order], reach[order]
+
+
+class _Known(NamedTuple):
+    """Columns that include so many ``leaders``: those of greatest reach."""
+
+    leaders: int
+    columns: Array
+    moments: Array
+    block: Array = None  # Their entries in X, if they were gathered.
 
 
 class Entries:
-    """Columns of X."""
+    """Columns of X. Where they are too many to wake, bounds may stand in for most moments."""
 
     first_batch, limit_name = 32, "tau"
 
-    def __init__(self, data: Data, sums: Array, mix: Array, factor: Any) -> None:
-        p = data.shape[1]
-        self.data, self.sums, self.mix = data, sums, mix
-        self.factor = np.broadcast_to(factor, p)
-        self.noise = float(np.sqrt(2 * np.log(p + 1)))
-        self.reach = np.empty(p)
-        for strip in spans(p, _STRIP):
-            moments = mix @ sums[:, strip]
-            np.abs(moments, out=moments).max(axis=0, out=self.reach[strip])
+    def __init__(self, moment: Moment) -> None:
+        self.data, self.moment, self.size = moment.data, moment, moment.data.shape[1]
+        self.factor = np.broadcast_to(moment.score.factor, self.size)
+        self.noise = math.sqrt(2 * math.log(self.size + 1))
+        self.bounds = moment.bounds() if self.size > MOST_ATOMS else None
+        self.least = 0.0 if self.size > MOST_ATOMS else float(self._reach.min())
+        self.known = self._measure(self.first_batch + 1)
+
+    @lazy
+    def _reach(self) -> Array:
+        reach = np.empty(self.size)
+        for strip in spans(self.size, _STRIP):
+            moments = self.moment.mix @ self.moment.sums[:, strip]
+            np.abs(moments, out=moments).max(axis=0, out=reach[strip])
+        return reach
+
+    def _measure(self, count: int) -> _Known:
+        wanted = count + _SPARE + int(_SPARE_SHARE * count)
+        if self.bounds and wanted * self.data.shape[0] <= KEPT_ENTRIES:
+            bounds, unit = self.bounds
+            block = self.data.gather(columns := largest(bounds, wanted))
+            moments = self.moment.on(columns, block)
+            sure = np.abs(moments).max(axis=0) > unit * float(bounds[columns].min())
+            if np.count_nonzero(sure) >= count:
+                return _Known(count, columns, moments, block)
+        self.bounds, columns = None, largest(self._reach, count)
+        return _Known(count, columns, self.moment.mix @ self.moment.sums[:, columns])
+
+    def largest(self, count: int) -> tuple[Array, Array]:
+        if count > self.known.leaders:
+            self.known = self._measure(count)
+        return _by_reach(self.known.columns, np.abs(self.known.moments).max(axis=0), count)
 
     def values(self, active: Array) -> Array:
-        return self.mix @ self.sums[:, active]
+        return self.known.moments.take(self.known.columns.searchsorted(active), axis=1)
 
     def units(self, active: Array) -> Array:
         return 1 / self.factor[active]
@@ -78,10 +161,13 @@ class Entries:
     def project(self, active: Array) -> Projection:
         n, p = self.data.shape
         is_sliver = len(active) <= min(self.first_batch, p / 4)
-        if len(active) * n > KEPT_ENTRIES and not is_sliver:  # Too many to hold beside X.
+        if self.known.block is not None:
+            lines = self.known.block.T[self.known.columns.searchsorted(active)]
+        elif len(active) * n <= KEPT_ENTRIES or is_sliver:
+            lines = self.data.gather(active).T
+        else:  # Too many to hold beside X.
             return lambda _, coefs: self.data.product(coefs, active)
-        columns = self.data.gather(active).T
-        return lambda _, coefs: coefs @ columns
+        return lambda _, coefs: coefs @ lines
 
     def directions(self, active: Array, coefs: Array) -> Directions:
         used = coefs.any(axis=0)
@@ -110,7 +196,11 @@ class Spectrum:
         self.left, values, self.right = zip(*run(split, mix, 4 * rows * sums.size))
         self.spectra = np.array(values)
         self.reach = np.abs(self.spectra).max(axis=0)
+        self.size, self.least = len(self.reach), float(self.reach.min())
         self.noise = float(np.sqrt(2 * rows) if symmetric else np.sqrt(rows) + np.sqrt(columns))
+
+    def largest(self, count: int) -> tuple[Array, Array]:
+        return _by_reach(np.arange(self.size), self.reach, count)
 
     def values(self, active: Array) -> Array:
         return self.spectra[:, active]

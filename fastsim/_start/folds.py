@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn.utils import check_random_state
 
 from .._support.checks import check_count, check_memory
 from .._support.lazy import lazy
+from .._support.ranking import nonzeros
 from .._support.types import Array
 
 _ROUNDING = 1e-12  # Of a weight.
@@ -60,7 +62,13 @@ class Folds:
     @lazy
     def held_out(self) -> tuple[Array, ...]:
         """The fold and the row of every held-out prediction."""
-        return np.nonzero(self.test)
+        return np.divmod(nonzeros(self.test.ravel()), self.test.shape[1])
+
+    def centred(self, indexes: Array) -> tuple[Array, Array]:
+        """Each split's index less its mean on the training rows, and its variance there."""
+        train = self.train[:-1]
+        centred = indexes - np.einsum("kn,kn->k", train, indexes)[:, None]
+        return centred, np.einsum("kn,kn,kn->k", train, centred, centred)
 
     def under(self, weights: Array) -> "Folds":
         """The same splits under other weights, of the rows that have any."""
@@ -77,7 +85,7 @@ class Folds:
     def dealt(cls, count: int, random_state: Any, y: Array, weights: Array) -> "Folds":
         """So many random folds. The weights are positive."""
         _check_room(count, len(y))
-        held = _deal(y, count, check_random_state(random_state)) == np.arange(count)[:, None]
+        held = _deal(y, count, random_state) == np.arange(count)[:, None]
         return cls._of_splits(weights * ~held, weights * held, weights)
 
     @classmethod
@@ -135,18 +143,27 @@ def _counts(rows: Any, n: int) -> Array:
     return np.bincount(rows.astype(np.intp) % n, minlength=n)
 
 
-def _deal(y: Array, count: int, random: Any) -> Array:
+def _hands(n: int, count: int, random_state: Any) -> Array:
+    """The folds, shuffled anew for each round."""
+    rounds = check_random_state(random_state).random_sample((-(-n // count), count))
+    return rounds.argsort(axis=1).ravel()[:n].astype(np.min_scalar_type(count))
+
+
+_seeded_hands = lru_cache(maxsize=1)(_hands)  # Seeding costs more than all the rest of a deal.
+
+
+def _deal(y: Array, count: int, random_state: Any) -> Array:
     """Deal the rows into folds in order of y, so that their own order does not matter.
 
     Each fold then also spans the range of y, and gets its share of a rare class.
     """
-    z = y - np.median(y)
+    z = y - y[0]
     z /= np.abs(z).max() or 1
     z -= z.mean()
-    skew = np.mean(z * z * z)
+    skew, variance = z @ (z * z) / len(z), z @ z / len(z)
     # Deal from the end that -y would also start at.
-    sign = np.sign(skew if abs(skew) > _LEAST_SKEW * np.mean(z**2) ** 1.5 else z[0]) or 1
-    hands = random.random_sample((-(-len(y) // count), count)).argsort(axis=1)
+    sign = np.sign(skew if abs(skew) > _LEAST_SKEW * variance**1.5 else z[0]) or 1
+    hands = _seeded_hands if isinstance(random_state, numbers.Integral) else _hands
     labels = np.empty(len(y), np.intp)
-    labels[np.argsort(sign * y, kind="stable")] = hands.ravel()[: len(y)]
+    labels[np.argsort(sign * y, kind="stable")] = hands(len(y), count, random_state)
     return labels

@@ -12,14 +12,13 @@ from .._support.types import Array
 from ..descent import Descent, as_stops
 from ..designs import Gaussian, as_design, bind
 from ..moments import moment_sums
-from .atoms import Atoms, Projection, Split
+from .atoms import MOST_ATOMS, Atoms, Moment, Projection, Split
 from .problem import Problem, Tuning
 from .records import Start, Trace, strongest
 from .stopping import PATIENCE, earliest_best, held_out_losses
 
 _CHECKPOINT_RATIO = 1.07  # An entry wakes over a few of them.
 _MAX_STEPS = 3e6  # Far beyond what the automatic settings take. A user's can ask for any number.
-_MAX_ATOMS = 8192  # A path that has woken so many has long been fitting noise.
 _INIT_SHARE = 1e-6  # Of the root of the largest atom. Atoms then wake far apart.
 _STEP_SHARE = 0.1  # Of the longest step that is stable.
 # The threshold is at least the paper's 5α and a third of noise's reach, but no more than a tenth of
@@ -68,14 +67,13 @@ def stein_starts(problem: Problem, design: Any, tuning: Tuning, split: Split) ->
     else:
         score, y = bind(design, data.sample_shape), response.center + response.scale * problem.y
     limit = _given(tuning.limit, paper_limit(design, data.sample_shape, folds.n_effective))
-    parts, mix = folds.parts()
-    sums = moment_sums(data, score, y, parts, limit)
-    return [_stop(problem, atoms, tuning, limit) for atoms in split(data, sums, mix, score.factor)]
+    moment = Moment(data, score, y, *folds.parts(), limit)
+    return [_stop(problem, atoms, tuning, limit) for atoms in split(moment)]
 
 
 def _plan(atoms: Atoms, tuning: Tuning, n_rows: float) -> tuple[Descent, float, Array]:
     """The descent, the threshold and the checkpoints."""
-    top = float(atoms.reach.max()) or 1.0
+    top = float(atoms.largest(1)[1][0]) or 1.0
     init_scale = _given(tuning.init_scale, _INIT_SHARE * np.sqrt(top))
     step_size = _given(tuning.step_size, _STEP_SHARE / np.hypot(top, 2 * init_scale**2))
     descent = Descent(init_scale, step_size, _given(tuning.step_decay, 0.0))
@@ -87,12 +85,13 @@ def _plan(atoms: Atoms, tuning: Tuning, n_rows: float) -> tuple[Descent, float, 
         return descent, threshold, np.unique(as_stops(tuning.n_steps))
     # Checkpoints run from when the first atom wakes until the last that can pass has settled.
     level = max(threshold, floor)
-    weakest = min(max(level, atoms.reach.min()), top)
+    weakest = min(max(level, atoms.least), top)
     first = descent.time_to_reach(level, top)
     last = max(descent.time_to_reach(weakest, weakest) + 2 / weakest, 2 * first)
     first, last = descent.steps_until(np.array([first, last])).clip(1, _MAX_STEPS)
     count = int(np.log(last / first) / np.log(_CHECKPOINT_RATIO)) + 1
-    return descent, threshold, np.unique(np.geomspace(last, first, count).round().astype(np.int64))
+    steps = last * (first / last) ** (np.arange(count) / max(count - 1, 1))
+    return descent, threshold, np.unique(steps.round().astype(np.int64))
 
 
 def _stop(problem: Problem, atoms: Atoms, tuning: Tuning, limit: float | None) -> Start:
@@ -101,13 +100,12 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning, limit: float | None) -
     The descent is monotone, so while the largest atom outside the batch stays below the threshold,
     the batch holds the whole of every fold's iterate.
     """
-    n, total = problem.data.shape[0], len(atoms.reach)
+    n = problem.data.shape[0]
     descent, threshold, steps = _plan(atoms, tuning, problem.folds.n_effective)
     count, losses = atoms.first_batch, np.zeros(0)
 
-    def iterates(active: Array, stops: Array) -> Array:
+    def iterates(active: Array, values: Array, stops: Array) -> Array:
         """(checkpoints, folds, atoms), thresholded, in X's units, and of unit norm if needed."""
-        values = atoms.values(active)
         what = f"A path of {len(stops):,} checkpoints on {len(active):,} columns"
         check_memory(len(stops) * (2 * values.size + n), what, "Raise the threshold, or use fewer.")
         path = descent(values, stops)
@@ -116,23 +114,22 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning, limit: float | None) -
         return path
 
     while True:
-        if count < total:
-            order = np.argpartition(atoms.reach, total - count - 1)[total - count - 1 :]
-            active, outsider = np.sort(order[1:]), atoms.reach[order[:1]]
-            covered = _steps_asleep(descent, outsider, steps, threshold)
-        else:
-            active, covered = np.arange(total), len(steps)
+        numbers, reach = atoms.largest(count + 1)
+        active, covered = np.sort(numbers[:count]), len(steps)
+        if count < atoms.size:
+            covered = _steps_asleep(descent, reach[count:], steps, threshold)
         if covered > len(losses):
-            path, scored = iterates(active, steps[len(losses) : covered]), active
-            losses = np.r_[losses, _score_path(problem, project := atoms.project(active), path)]
+            scored, values = active, atoms.values(active)
+            path = iterates(scored, values, steps[len(losses) : covered])
+            losses = np.append(losses, _score_path(problem, project := atoms.project(active), path))
         if covered == len(steps):
             break
         may_end = is_auto(tuning.n_steps) and covered
-        if may_end and (_has_risen(losses) or count >= _MAX_ATOMS):
+        if may_end and (_has_risen(losses) or count >= MOST_ATOMS):
             break
         count *= 4
     steps = steps[: len(losses)]
-    path = iterates(scored, steps)
+    path = iterates(scored, values, steps)
     stop = _best_checkpoint(losses, path[:, -1].any(axis=1))
     cut_short = is_auto(tuning.n_steps) and steps[-1] >= _MAX_STEPS and stop >= len(steps) - 1
     settings: dict[str, Any] = {name: float(value) for name, value in vars(descent).items()}
@@ -151,10 +148,10 @@ def _score_path(problem: Problem, project: Projection, path: Array) -> Array:
         path = path / np.linalg.norm(path, axis=2, keepdims=True).clip(np.finfo(float).tiny)
     # Once the large atoms have settled, the path stands still until the noise wakes.
     changes = np.abs(np.diff(path, axis=0)) > _STILL * np.abs(path[1:])
-    moves = np.r_[True, changes.any(axis=(1, 2))]
+    moves = np.concatenate(([True], changes.any(axis=(1, 2))))
     path, folds = path[moves], range(len(problem.folds.test))
     losses = sum(held_out_losses(problem, fold, project(fold, path[:, fold])) for fold in folds)
-    return np.repeat(losses, np.diff(np.flatnonzero(np.r_[moves, True])))
+    return np.take(losses, moves.cumsum() - 1)
 
 
 def _has_risen(losses: Array) -> bool:

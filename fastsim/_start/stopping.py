@@ -74,8 +74,8 @@ def held_out_trend(problem: Problem, indexes: Array) -> float:
     """
     folds, (fold, row) = problem.folds, problem.folds.held_out
     train, weights = folds.train[:-1], folds.test[fold, row]
-    centred = indexes[:-1] - np.sum(train * indexes[:-1], axis=1, keepdims=True)
-    spreads = np.sqrt(np.sum(train * centred**2, axis=1))  # Each fold gets an equal say.
+    centred, variances = folds.centred(indexes[:-1])
+    spreads = np.sqrt(variances)  # Each fold gets an equal say.
     x = centred[fold, row] / np.where(spreads > 0, spreads, np.inf)[fold]
     y = problem.y.clip(*bulk(np.sort(problem.y)))
     y = y[row] - (train @ y)[fold]

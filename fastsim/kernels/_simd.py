@@ -2,6 +2,7 @@
 
 LLVM's own vectoriser gives up, unpredictably, on loops over eight streams, and cannot prefetch.
 LLVM lowers these lanes to whatever the CPU has. Arithmetic mixes lanes and floats freely.
+`load_line` alone can give sixteen float32 lanes instead, which may be added, scaled and stored.
 """
 
 import operator
@@ -16,8 +17,8 @@ from numba.extending import models, overload, register_model
 
 from ._jit import INTERPRETED
 
-WIDTH = 8
-_PREFETCH_BYTES = 512
+WIDTH, LINE_BYTES = 8, 64
+PREFETCHED_LINES = 8  # How far ahead `prefetch` reaches.
 _INT = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -28,23 +29,30 @@ intrinsic: Callable[..., Any] = extending.intrinsic
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="fastsim.Lanes")
+    def __init__(self, entry: Any, vector: Any) -> None:
+        self.entry, self.vector = entry, vector
+        super().__init__(name=f"fastsim.Lanes({entry})")
 
 
-_LANES = _LanesType()
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_LANES = _LanesType(types.f8, _VECTOR)
+_SINGLES = _LanesType(types.f4, ir.VectorType(ir.FloatType(), 2 * WIDTH))
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    vector = ir.Constant(ir.VectorType(value.type, WIDTH), None)
-    first = builder.insert_element(vector, value, _INT(0))
-    return builder.shuffle_vector(first, vector, ir.Constant(ir.VectorType(_INT, WIDTH), None))
+def _splat(builder: Any, value: Any, vector: Any) -> Any:
+    blank = ir.Constant(vector, None)
+    first = builder.insert_element(blank, value, _INT(0))
+    return builder.shuffle_vector(
+        first, blank, ir.Constant(ir.VectorType(_INT, vector.count), None)
+    )
 
 
 def _as_lanes(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    lanes = signature.return_type
     return [
-        value if kind == _LANES else _splat(builder, context.cast(builder, value, kind, types.f8))
+        value
+        if kind == lanes
+        else _splat(builder, context.cast(builder, value, kind, lanes.entry), lanes.vector)
         for kind, value in zip(signature.args, values)
     ]
 
@@ -72,12 +80,33 @@ def load(_: Any, array: Any, position: Any) -> Any:
 
 
 @intrinsic
-def store(_: Any, array: Any, position: Any, lanes: Any) -> Any:
-    """Write all lanes at a flat position of a contiguous float64 array."""
+def line_length(_: Any, array: Any) -> Any:
+    """How many entries of a float array fill a cache line, as a constant."""
+    length = 8 * LINE_BYTES // array.dtype.bitwidth
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, length)
+
+
+@intrinsic
+def load_line(_: Any, array: Any, position: Any) -> Any:
+    """Read a cache line's worth of a float array, in its own precision."""
+    lanes = _SINGLES if array.dtype == types.f4 else _LANES
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start = _address(context, builder, signature, values)
-        builder.store(values[2], builder.bitcast(start, _VECTOR.as_pointer()), align=1)
+        return builder.load(builder.bitcast(start, lanes.vector.as_pointer()), align=1)
+
+    return lanes(array, position), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, position: Any, lanes: Any) -> Any:
+    """Write all lanes at a flat position of a contiguous float array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = _address(context, builder, signature, values)
+        stored = ir.VectorType(start.type.pointee, lanes.vector.count)
+        vector = builder.fptrunc(values[2], stored)
+        builder.store(vector, builder.bitcast(start, stored.as_pointer()), align=1)
 
     return types.none(array, position, lanes), generate
 
@@ -88,7 +117,7 @@ def prefetch(_: Any, array: Any, position: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
-        ahead = builder.gep(start, [_INT(_PREFETCH_BYTES)])
+        ahead = builder.gep(start, [_INT(PREFETCHED_LINES * LINE_BYTES)])
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [ahead, _INT(0), _INT(3), _INT(1)])  # Read; keep; data.
@@ -134,11 +163,12 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
             operands = _as_lanes(context, builder, signature, values)
             return getattr(builder, instruction)(*operands, flags=("contract",))
 
-        return _LANES(left, right), generate
+        return (left if isinstance(left, _LanesType) else right)(left, right), generate
 
     @overload(operation, jit_options={"forceinline": True})
     def on_lanes(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
-        return (lambda left, right: apply(left, right)) if _LANES in (left, right) else None
+        ours = isinstance(left, _LanesType) or isinstance(right, _LanesType)
+        return (lambda left, right: apply(left, right)) if ours else None
 
 
 _define(operator.add, "fadd")
@@ -150,12 +180,17 @@ _define(operator.truediv, "fdiv")
 if INTERPRETED:  # Lanes are then an array.
 
     def _store(array: Any, position: Any, lanes: Any) -> None:
-        array.reshape(-1)[int(position) : int(position) + WIDTH] = lanes
+        array.reshape(-1)[int(position) : int(position) + len(lanes)] = lanes
 
     def _load(array: Any, position: Any) -> Any:
         return array.reshape(-1)[int(position) : int(position) + WIDTH].astype(np.float64)
 
+    def _load_line(array: Any, position: Any) -> Any:
+        return array.reshape(-1)[int(position) :][: LINE_BYTES // array.itemsize].copy()
+
     globals().update(
+        line_length=lambda array: LINE_BYTES // array.itemsize,
+        load_line=_load_line,
         load=_load,
         store=_store,
         prefetch=lambda *_: None,

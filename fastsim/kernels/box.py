@@ -1,8 +1,4 @@
-"""Held-out loss of box-kernel regression, for many indexes at once.
-
-Each index is rounded to a fine grid. That takes the place of a sort, which would take most of the
-time, and it moves the edges of a box by at most a seventeenth of its width.
-"""
+"""Box-kernel regression, judged on held-out rows."""
 
 import numpy as np
 
@@ -32,6 +28,9 @@ def box_losses(
 
     ``train`` sums to one. The half-width and the radius are in standard deviations of the index.
     Beyond the radius, or with no neighbour, the training mean is predicted.
+
+    Each index is rounded to a fine grid. That takes the place of a sort, which would take most of
+    the time, and it moves the edges of a box by at most a seventeenth of its width.
     """
     (count, n), cell_size = indexes.shape, width / (REACH + 0.5)
     inner = int(radius / cell_size)
@@ -67,3 +66,47 @@ def box_losses(
             loss += test[i] * (y[i] - predicted) * (y[i] - predicted)
         losses[t] = loss
     return losses
+
+
+@kernel(inline=True)
+def _move_box(points: Array, low: int, high: int, at: float, width: float) -> tuple[int, int]:
+    """The bounds of a box among sorted points, from those of one that lay no higher."""
+    while low < len(points) and points[low] < at - width:
+        low += 1
+    while high < len(points) and points[high] <= at + width:
+        high += 1
+    return low, high
+
+
+@kernel("contract")
+def box_predictions(
+    index: Array, order: Array, y: Array, train: Array, width: float, radius: float, literal: bool
+) -> Array:
+    """What a `BoxLink` that is fitted under ``train`` predicts. ``order`` sorts the index."""
+    n, (center, spread) = len(index), _center_and_spread(index, train)
+    spread = spread if spread > LEAST_SPREAD * abs(center) else np.inf
+    (z, points, mass, moment), slope, count = np.empty((4, n + 1)), 0.0, 0
+    for i in range(n):
+        z[i] = (index[i] - center) / spread
+        slope += 0.0 if literal else train[i] * z[i] * y[i]
+    mass[0] = moment[0] = 0.0
+    for i in order:
+        points[count], mass[count + 1] = z[i], mass[count] + train[i]
+        moment[count + 1] = moment[count] + train[i] * (y[i] - slope * z[i])
+        count += train[i] != 0
+    points, out = points[:count], np.empty((1, n))[0]
+    low = high = nearest = near_low = near_high = np.intp(0)
+    for i in order:
+        first, end = low, high = _move_box(points, low, high, z[i], width)
+        if not (literal or mass[end] - mass[first] > LEAST_MASS):
+            while nearest + 1 < count and (points[nearest] + points[nearest + 1]) / 2 < z[i]:
+                nearest += 1
+            near_low, near_high = _move_box(points, near_low, near_high, points[nearest], width)
+            first, end = near_low, near_high
+        seen = mass[end] - mass[first] > LEAST_MASS
+        mean = (moment[end] - moment[first]) / (mass[end] - mass[first] if seen else 1.0)
+        if literal:
+            out[i] = mean if seen and abs(z[i]) <= radius else moment[count]
+        else:
+            out[i] = mean + slope * min(max(z[i], -2 * radius), 2 * radius)
+    return out

@@ -1,6 +1,6 @@
 """Weighted sums of scored columns, in one read of X.
 
-All arithmetic is in float64. An entry that is not finite, or is outside the law's support, gives
+Scores are in float64. An entry that is not finite, or is outside the law's support, gives
 a score that is not finite, so a check of the sums is a check of X.
 
 A score is a ``law`` and a ``table`` whose rows are ``loc``, ``shape`` and ``bound``, with a column
@@ -22,7 +22,20 @@ import numpy as np
 
 from .._support.types import Array
 from ._jit import kernel
-from ._simd import WIDTH, Lanes, if_greater, load, prefetch, splat, store, total
+from ._simd import (
+    LINE_BYTES,
+    PREFETCHED_LINES,
+    WIDTH,
+    Lanes,
+    if_greater,
+    line_length,
+    load,
+    load_line,
+    prefetch,
+    splat,
+    store,
+    total,
+)
 
 # A law is a tuple whose length names it. The length is part of its type, so each law compiles,
 # when first used, to a loop of its own with no branch in it.
@@ -34,10 +47,12 @@ PAIRED_STUDENT = (0,) * 6
 
 Entry = tuple[Lanes, Lanes, Lanes]  # loc, shape, bound
 Eight = tuple[Lanes, ...]
-Lists = tuple[Array, Array, Array]  # bounds, places, weights
+Lists = tuple[Array, Array, Array]
+"""Sums with mostly zero weights. For each `RUN` of rows, a row of bounds cuts a list for each sum
+from the places (a row's offset in a strip) and from the weights, whose type is that of the sums."""
 
 _DEPTH = 256  # Rows of eight columns whose scores fit in the first-level cache.
-RUN, STRIP = 96, 32
+RUN, STRIP_BYTES = 112, 4 * LINE_BYTES  # A strip of scores nearly fills that cache.
 
 
 @kernel(inline=True)
@@ -119,18 +134,43 @@ def _squared(s: Eight) -> Eight:
     return a * a, b * b, c * c, d * d, e * e, f * f, g * g, h * h
 
 
+@kernel(callee=True)
+def _add_lists(lists: Lists, run: int, panel: Array, out: Array) -> None:
+    """Add one run's share of each listed sum to ``out``."""
+    (bounds, places, weights), step, line = lists, out.shape[1], line_length(panel)
+    for strip in range(len(panel) // RUN):
+        for k in range(len(out)):
+            to, first = k * step + strip * 4 * line, strip * RUN * 4 * line
+            for part in range(4):
+                prefetch(out, to + 2 * step + (part - PREFETCHED_LINES) * line)
+            a, b = load_line(out, to), load_line(out, to + line)
+            c, d = load_line(out, to + 2 * line), load_line(out, to + 3 * line)
+            for entry in range(np.uint64(bounds[run, k]), np.uint64(bounds[run, k + 1])):
+                at, w = first + places[entry], weights[entry]
+                a, b = a + w * load_line(panel, at), b + w * load_line(panel, at + line)
+                c = c + w * load_line(panel, at + 2 * line)
+                d = d + w * load_line(panel, at + 3 * line)
+            for lanes in (a, b, c, d):
+                store(out, to, lanes)
+                to += line
+
+
 @kernel()
 def sum_by_rows(
-    X: Array, starts: Array, weights: Array, law: Law, table: Array, clip: bool | None, out: Array
-) -> None:
+    X: Array, starts: Array, weights: Array, law: Law, table: Array, clip: bool | None, out: Array,
+    lists: Lists, panel: Array, listed: Array,
+) -> None:  # fmt: skip
     """Add ``weights @ score(tile)`` to ``out``, for X in C order.
 
     The tile's rows begin at the flat positions ``starts``, and go eight at a time, as it takes
     that many streams to keep memory busy. A sum with no weight on them is skipped, so sums over
     disjoint runs of rows cost no more than one. If ``out`` has a row to spare, it gets the
     squared scores under the last weights.
+
+    Any sums in ``lists`` are added to ``listed``, whose rows have room for whole strips. A run's
+    scores wait for them in the ``panel``, one strip under another.
     """
-    n_sums, width = len(weights), out.shape[1]
+    n_sums, width, strip = len(weights), out.shape[1], 4 * line_length(panel)
     for i in range(0, len(starts), 8):
         low, high = n_sums - 1, 0
         for k in range(n_sums):
@@ -154,6 +194,12 @@ def sum_by_rows(
             if len(out) > n_sums:
                 at = n_sums * width + j
                 store(out, at, load(out, at) + _weigh(weights, n_sums - 1, i, _squared(scores)))
+            if len(listed):
+                at = (j // strip * RUN + i % RUN) * strip + j % strip
+                for r in range(8):
+                    store(panel, at + r * strip, scores[r])
+        if len(listed) and ((i + 8) % RUN == 0 or i + 8 == len(starts)):
+            _add_lists(lists, i // RUN, panel, listed)
 
 
 @kernel(inline=True)
@@ -173,7 +219,7 @@ def _add(t: Eight, w: Lanes, s: Eight) -> Eight:
 def sum_by_columns(
     X: Array, starts: Array, weights: Array, law: Law, table: Array, clip: bool | None, out: Array
 ) -> None:
-    """As `sum_by_rows`, for X in Fortran order, with ``starts`` giving the tile's columns.
+    """As `sum_by_rows` with no lists, for X in Fortran order. ``starts`` gives the columns.
 
     The eight streams are an eighth of the tile apart, so each runs on into its next column.
     They are scored for the first sum, and their scores wait in cache for the others.
@@ -225,50 +271,3 @@ def score_in_place(block: Array, law: Law, table: Array, clip: bool | None) -> N
         for j in range(0, width, WIDTH):
             at = i * width + j
             store(block, at, _score(law, load(block, at), _load_entry(table, j), clip))
-
-
-@kernel(inline=True)
-def _add_lists(scores: Array, lists: Lists, first: int, out: Array, j: int) -> None:
-    """Add one run's share of every sum to `STRIP` columns of ``out``."""
-    bounds, places, weights = lists
-    for k in range(len(out)):
-        to = k * out.shape[1] + j
-        a, b, c, d = load(out, to), load(out, to + 8), load(out, to + 16), load(out, to + 24)
-        for entry in range(np.uint64(bounds[first + k]), np.uint64(bounds[first + k + 1])):
-            at, w = places[entry], weights[entry]
-            a, b = a + w * load(scores, at), b + w * load(scores, at + 8)
-            c, d = c + w * load(scores, at + 16), d + w * load(scores, at + 24)
-        for at_out, lanes in ((to, a), (to + 8, b), (to + 16, c), (to + 24, d)):
-            store(out, at_out, lanes)
-
-
-@kernel()
-def sum_by_lists(
-    X: Array, starts: Array, lists: Lists, law: Law, table: Array, clip: bool | None, out: Array
-) -> None:
-    """As `sum_by_rows`, for many sums with mostly zero weights, and an ``out`` in whole strips.
-
-    `RUN` rows of a `STRIP` of columns are scored into the first-level cache, and their squares
-    after them. ``lists`` is a CSR matrix with a row for each run and each sum, which gives the
-    flat places to read there, and their weights.
-    """
-    spare, width = np.empty(2 * RUN * STRIP + WIDTH), table.shape[1]
-    scores = spare[-spare.ctypes.data % 64 // 8 :]  # Aligned to a cache line.
-    squares = False
-    for place in lists[1]:
-        squares |= place >= RUN * STRIP
-    for top in range(0, len(starts), RUN):
-        for j in range(0, width, STRIP):
-            check = splat(0.0)
-            for i in range(min(RUN, len(starts) - top)):
-                for lane in range(0, STRIP, WIDTH):
-                    column = min(j + lane, width - WIDTH)
-                    prefetch(X, starts[top + i] + column)
-                    x = load(X, starts[top + i] + column)
-                    score = _score(law, x, _load_entry(table, column), clip)
-                    store(scores, i * STRIP + lane, score)
-                    if squares:
-                        store(scores, (RUN + i) * STRIP + lane, score * score)
-                    check = check + score
-            out[0, j] += 0.0 * total(check)  # NaN shows in rows with no weight too.
-            _add_lists(scores, lists, top // RUN * len(out), out, j)

@@ -1,3 +1,4 @@
+import os
 import pickle
 
 import numpy as np
@@ -7,7 +8,11 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 from benchmarks.suite.common import shaped
-from fastsim import DataWarning, Gaussian, SparseSIM, SparseSIMClassifier, fit_many
+from fastsim import DataWarning, Gaussian, SparseSIM, SparseSIMClassifier, StudentT, fit_many
+from fastsim._data import as_data
+from fastsim._data.shared import Shared
+from fastsim._refine import columns
+from fastsim._support.parallel import seats, threads
 from fastsim.estimators import many
 from tests.helpers import CountedPasses, assert_close, both_kinds, every_mode, problem
 
@@ -35,6 +40,45 @@ def test_so_it_is_on_every_route(shape):
     X, dense, _ = shaped(*shape, shape[1], 0.8)
     noise = np.random.default_rng(1).standard_normal((len(X), 3))
     assert_as_single_fits(SparseSIM(), X, np.c_[dense, X[:, 0], X[:, 9] ** 2] + noise / 5)
+
+
+@pytest.mark.parametrize("design", [Gaussian(), StudentT(8)])
+@pytest.mark.parametrize("options", [{}, {"standardize": False}, {"n_steps": 2000}])
+@pytest.mark.filterwarnings("ignore::fastsim.NoSignalWarning", "ignore::fastsim.DataWarning")
+def test_so_it_is_where_bounds_rule_out_most_columns(design, options):
+    rng = np.random.default_rng(0)
+    X, noise = rng.standard_normal((150, 8300)), rng.standard_normal((150, 5))
+    X[:, 100:160] = X[:, [0]]  # Ties, which no bound can break.
+    Y = np.c_[X[:, :3], X[:, 200:900].sum(axis=1), noise[:, 0]] + noise / 5
+    estimator = SparseSIM(design, refine=False, **options)
+    for model, y in zip(fit_many(estimator, X, Y, weights := np.arange(150) % 7), Y.T):
+        want = clone(estimator).fit(X, y, weights)
+        assert_close(model.path_.losses, want.path_.losses, 1e-9)
+        assert_close(model.coef_, want.coef_, 1e-9)
+
+
+def test_tall_fits_share_their_columns_and_the_first_gram_matrix(monkeypatch):
+    X, made = shaped(14_000, 280, 1)[0], []
+    Y = np.tanh(X[:, :20]) + np.random.default_rng(1).standard_normal((len(X), 20)) / 5
+    for name in "_all_lines", "_whole_gram":
+        real = getattr(columns, name)
+        monkeypatch.setattr(columns, name, lambda *a, real=real: made.append(real) or real(*a))
+    assert_as_single_fits(SparseSIM(), X, Y)
+    assert [function.__name__ for function in made] == ["_all_lines", "_whole_gram"]
+
+
+def test_weights_that_follow_each_response_are_its_own():
+    X = problem()[0]
+    assert_as_single_fits(SparseSIMClassifier(class_weight="balanced"), X, X[:, :3] > [0, 1, -0.5])
+
+
+def test_a_lone_fit_has_all_the_threads_and_the_caller_keeps_its_cpus():
+    cpus = getattr(os, "sched_getaffinity", lambda _: None)
+    before, shared = cpus(0), Shared(as_data(np.eye(2), 2), 4)
+    with threads(4):
+        counts = [shared.run_all([lambda _: len(seats(9))] * count) for count in (1, 2, 5)]
+    assert counts == [[4], [2, 2], [1] * 5]
+    assert cpus(0) == before
 
 
 def test_classifiers_with_labels_of_their_own():
@@ -65,10 +109,10 @@ def test_a_bad_response_is_named_and_loses_no_other(bad):
 
 @pytest.mark.parametrize(("mode", "most"), [({"design": Gaussian(), "refine": False}, 1), ({}, 8)])
 def test_responses_share_their_passes(mode, most):
-    X = shaped(200, 5000, 1)[0]
+    X = shaped(200, 9000, 1)[0]
     models = fit_many(SparseSIM(**mode), counted := CountedPasses(X), X[:, :20])
     assert [model.coef_.argmax() for model in models] == list(range(20))
-    assert counted.passes <= most
+    assert 1 <= counted.passes <= most
 
 
 def test_very_many_results_keep_only_their_nonzeros(monkeypatch):
@@ -102,3 +146,5 @@ def test_bad_input_names_its_cause():
     X[9, 200] = np.nan
     with pytest.raises(ValueError, match="row 9, column 200"):
         fit_many(SparseSIM(), X, X[:, :6])
+    with pytest.raises(ValueError, match="row 9, column 200"):
+        fit_many(SparseSIM(Gaussian(), refine=False), np.tile(X, 40), X[:, :6])

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from fastsim._data.shrinkage import _polynomials
 from fastsim._link.links import box_size, fit_box
-from fastsim.kernels.box import REACH, box_losses
+from fastsim.kernels.box import REACH, box_losses, box_predictions
 from fastsim.kernels.descent import TILE, read_table, take_steps
 from fastsim.kernels.flow import take_implicit_steps
 from fastsim.kernels.shrink import shrink_samples
@@ -42,6 +42,17 @@ def test_box_losses_and_the_box_link_match_numpy(seed, n, ties):
     assert_close(box_losses(indexes, y, train, test, *size), (y - predicted) ** 2 @ test, 1e-10)
     link = fit_box(indexes[0, ~held], y[~held], train[~held], literal=True)
     assert_close(link(indexes[0]), naive.box_predictions(indexes[0], y, train, *size), 1e-10)
+
+
+@given(seeds, st.integers(10, 80), st.sampled_from([0, 0.5, 1e-9]), st.booleans())
+def test_box_predictions_are_those_of_the_link(seed, n, grain, literal):
+    rng = np.random.default_rng(seed)
+    index, y, held = rng.standard_t(1, n), rng.standard_normal(n), np.arange(n) % 3 == 0
+    index = grain * np.round(index / (grain or 1))
+    train = rng.uniform(0.5, 1, n) * ~held
+    train /= train.sum()
+    got = box_predictions(index, index.argsort(), y, train, *box_size(1 / (train @ train)), literal)
+    assert_close(got, fit_box(index[~held], y[~held], train[~held], literal)(index), 1e-10)
 
 
 @pytest.mark.parametrize(

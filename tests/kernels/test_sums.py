@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fastsim._data.block_sums import as_lists
+from fastsim._data.block_sums import NO_LISTS, as_lists, room_for_lists
 from fastsim.kernels import sums
 from tests import naive
 from tests.helpers import assert_close
@@ -22,11 +22,12 @@ def read_only(array):
     return array
 
 
-def run(kernel, X, weights, law, table, clip, squares=False):
+def run(kernel, X, weights, law, table, clip, squares=False, lists=NO_LISTS):
     out = np.zeros((len(weights) + squares, WIDTH))
     lines = X if kernel is sums.sum_by_rows else X.T
     starts = np.arange(len(lines)) * lines.shape[1]
-    kernel(read_only(lines.flatten()), starts, weights, law, table, clip, out)
+    lists = lists if kernel is sums.sum_by_rows else ()
+    kernel(read_only(lines.flatten()), starts, weights, law, table, clip, out, *lists)
     return out
 
 
@@ -61,18 +62,12 @@ def test_tanh_is_accurate_from_tiny_to_huge():
     np.testing.assert_allclose(scores, np.tanh(x), rtol=1e-14)
 
 
-@pytest.mark.parametrize("squares", [False, True])
-def test_listed_sums_match_numpy(squares):
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float32, 1e-5), (np.float64, 1e-12)])
+def test_listed_sums_match_numpy(dtype, rtol):
     X, table, scores = tile(sums.STUDENT, clip=True)
     weights = np.random.default_rng(0).standard_normal((20, HEIGHT)).clip(0)
-    weights[:, 300] = 0
-
-    def listed():
-        out, starts = np.zeros((20 + squares, WIDTH)), WIDTH * np.arange(HEIGHT)
-        lists = as_lists(weights, squares)
-        sums.sum_by_lists(read_only(X.flatten()), starts, lists, sums.STUDENT, table, True, out)
-        return out
-
-    assert_close(listed(), np.vstack([weights @ scores, weights[-1] @ scores**2])[: 20 + squares])
-    X[300, 9] = np.nan
-    assert np.isnan(listed()).any()
+    weights[7] = weights[:, 100:240] = 0
+    lists = as_lists(weights, dtype), *room_for_lists(20, WIDTH, dtype)
+    plain = run(sums.sum_by_rows, X, weights[:1], sums.STUDENT, table, True, lists=lists)
+    assert_close(plain, weights[:1] @ scores)
+    assert_close(lists[-1][:, :WIDTH], weights @ scores, rtol)

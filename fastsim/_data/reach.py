@@ -1,0 +1,56 @@
+"""Upper bounds on many moments of every column, from one pass in float32.
+
+A column's reach is the largest magnitude of its moment in any fold. A descent wakes the columns in
+order of reach, and stops after a few. So bounds that rule the others out are all that it needs.
+"""
+
+import numpy as np
+
+from .._support.parallel import run
+from .._support.types import Array
+from .base import Reach
+from .block_sums import RoughSums
+from .entry_score import EntryScore
+from .tiled import TiledData
+
+_UNIT = 2.0**-24  # Of float32's rounding.
+_UNDERFLOW = 1e-30  # Added to a column's norm, it covers every product too small for float32.
+_LEAST_GAIN = np.finfo(np.float32).tiny
+_WIDEST = 1024  # Columns, whose scores and sums stay near the second-level cache.
+
+
+def reach_bounds(data: TiledData, weights: Array, score: EntryScore, mixes: Array) -> list[Reach]:
+    """For each fit, on the reach of ``mix @ weights @ score(X)``. They are NaN if X is bad.
+
+    ``weights`` is (fits, sums, rows) and ``mixes`` is (fits, folds, sums). By Cauchy and Schwarz, a
+    sum errs by at most its roundings times the norms of its weights and of its column.
+    """
+    (n_fits, n_sums, n), p = weights.shape, data.shape[1]
+    sizes = np.abs(weights).max(axis=(1, 2)).clip(np.finfo(float).tiny)
+    weights = weights / sizes[:, None, None]
+    norms = np.linalg.norm(np.abs(mixes) @ np.abs(weights), axis=2).max(axis=1).clip(_UNDERFLOW)
+    mixes, weights = (mixes / norms[:, None, None]).astype(np.float32), weights.reshape(-1, n)
+    bands, strips = data.tiles(data.tile_entries, _WIDEST)
+    summers = [RoughSums(weights[:, rows]) for rows in bands]
+    height = max(rows.stop - rows.start for rows in bands)
+    # Along a band, over the bands, in the mix, and a few in making each term.
+    error = _UNIT * (height + len(bands) + n_sums + 10)
+    bounds = np.empty((n_fits, p), np.float32)
+
+    def bound(strip: slice) -> None:
+        own = score.on_columns(strip)
+        parts = (summer(data.read(rows, strip), own) for summer, rows in zip(summers, bands))
+        with np.errstate(all="ignore"):
+            sums, squares = next(parts)
+            for more, more_squares in parts:
+                sums += more
+                squares += more_squares
+            moments = mixes @ sums.reshape(n_fits, n_sums, -1)
+            reach = np.abs(moments, out=moments).max(axis=1)
+            reach += (error * (np.sqrt(squares) + _UNDERFLOW)).astype(np.float32)
+            np.multiply(
+                reach, np.abs(own.gain, dtype=np.float32) + _LEAST_GAIN, out=bounds[:, strip]
+            )
+
+    run(bound, strips, n * p)
+    return list(zip(bounds, sizes * norms))
