@@ -9,6 +9,7 @@ import numpy as np
 
 from .._support.types import Array
 from ._jit import kernel
+from ._simd import WIDTH, if_greater, load, splat, store
 from .records import LEAST_LOSS, Review, Rows, Rules
 
 _LEAST_REST = 1e-9  # Of one less a leverage, which rounding can take to zero.
@@ -66,18 +67,24 @@ def _describe_pieces(knots: Array, pieces: Array) -> None:
 def _sum_powers(index: Array, weights: Array, knots: Array, pieces: Array, rows: Array) -> Array:
     """On each piece, Σ w tᵏ for k < 7 and then Σ w r tᵏ for k < 4.
 
-    ``rows`` brings r in its row 0, and takes each row's piece and place in rows 2 and 3.
+    ``rows`` brings r and the index in its rows 0 and 3, and takes each row's piece and place in rows
+    2 and 3.
     """
-    sums = np.zeros((len(pieces), 11))
-    for i in range(len(index)):
-        piece, left = 0, len(pieces)
-        while left > 1:  # A search with no branch to mispredict.
-            half = left >> 1
-            piece += half * (index[i] >= knots[np.uint64(piece + half)])
-            left -= half
-        at = np.uint64(piece)
+    sums, n = np.zeros((len(pieces), 11)), len(index)
+    # Counting the knots below eight rows at once beats a search, which the CPU mispredicts.
+    for i in range(0, n - WIDTH + 1, WIDTH):
+        eight, below = load(rows, 3 * n + i), splat(float(len(pieces) - 1))
+        for k in range(1, len(pieces)):
+            below = below - if_greater(knots[k], eight, 1.0, 0.0)
+        store(rows, 2 * n + i, below)
+    for i in range(n - n % WIDTH, n):
+        rows[2, i] = 0.0
+        for k in range(1, len(pieces)):
+            rows[2, i] += index[i] >= knots[k]
+    for i in range(n):
+        at = np.uint32(rows[2, i])
         t, term, residual = (index[i] - pieces[at, 16]) * pieces[at, 17], weights[i], rows[0, i]
-        rows[2, i], rows[3, i] = piece, t
+        rows[3, i] = t
         for power in range(7):
             sums[at, power] += term
             if power < 4:
@@ -202,6 +209,7 @@ def review(given: Rows, index: Array, weights: Array, blur: float, rules: Rules)
     rows, total, doubled, square = np.empty((4, n)), 0.0, 0.0, 0.0
     for i in range(n):
         rows[0, i] = residual = y[i] - mean - slope * (index[i] - center)
+        rows[3, i] = index[i]  # Contiguous, whatever the index is.
         total += weights[i]
         doubled += weights[i] * weights[i]
         square += weights[i] * residual * residual
@@ -240,7 +248,7 @@ def review(given: Rows, index: Array, weights: Array, blur: float, rules: Rules)
         _factorize(system, best, factor)
         terms = _solve(factor, pieces, coefs)
     for i in range(n):
-        at, t, gap = np.uint64(rows[2, i]), rows[3, i], index[i] - center
+        at, t, gap = np.uint32(rows[2, i]), rows[3, i], index[i] - center
         linear, quadratic, cubic = terms[at, 1], terms[at, 2], terms[at, 3]
         bend, leverage = terms[at, 0] + t * (linear + t * (quadratic + t * cubic)), 0.0
         for power in range(10, 3, -1):
