@@ -87,8 +87,8 @@ class BlockSums:
         self.squares, self.n_out = squares, len(weights) + squares
         self.product: Array = None
         self.lists: Any = None
-        if len(weights) > MANY_SUMS and 2 * np.count_nonzero(weights) > weights.size:
-            self.product = np.ascontiguousarray(weights, np.float64)
+        if len(weights) > MANY_SUMS and 2 * np.count_nonzero(weights != 0) > weights.size:
+            self.product = weights.astype(np.float64, copy=False)
             self.last: Any = BlockSums(weights[-1:], True) if squares else None
             return
         if len(weights) > MANY_SUMS:

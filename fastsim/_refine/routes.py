@@ -102,6 +102,7 @@ class InColumns(Route):
         size = len(columns.numbers) + 1
         super().__init__(size, columns.work + size**3)
         self.columns, self._kept, self._weights = columns, np.zeros((0, 0)), None
+        self._summed: tuple[Any, Array] = None, None  # The last regression, and its sums.
         self._doubt: Array = None  # Each leverage's odds over its weight, when last exact.
         self._freedom = math.inf  # Their sum then.
         if isinstance(columns, Held) and self.work <= CHEAP_WORK:
@@ -132,7 +133,9 @@ class InColumns(Route):
             return solve_lines(*self.in_one_call, regression, variances.listed)
         response, weights, _, noise, spread, _ = regression
         scale = np.sqrt(np.concatenate((variances.listed, (spread,))) / noise)
-        vector = scale * self.columns.sums(weights * response)
+        if regression is not self._summed[0]:
+            self._summed = regression, self.columns.sums(weights * response)
+        vector = scale * self._summed[1]
         inverse, rows, _, _, safe = self._system(self._gram(weights), scale, vector, whole)
         if not safe:
             return None

@@ -1,5 +1,6 @@
 """Many responses on one X."""
 
+import math
 import warnings
 from copy import deepcopy
 from functools import partial
@@ -63,7 +64,7 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
     responses, weights = _as_responses(Y, n, is_classifier(estimator)), as_weights(sample_weight, n)
     count_folds(estimator.cv, int(np.count_nonzero(weights)))
     size = min(_COLUMNS_AT_ONCE // p, _ROWS_AT_ONCE // n, _MOST_AT_ONCE)
-    batches = spans(len(responses), size)
+    batches = spans(len(responses), 2 ** round(math.log2(max(size, 1))))  # Threads divide it.
     fitted: list[Any] = []
     with threads(estimator.n_threads), progress_bar(estimator.verbose, len(batches), "batch"):
         complete, means = blank._complete(data, weights)
@@ -74,7 +75,7 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
             copies = [deepcopy(blank, {id(blank.design): blank.design}) for _ in responses[batch]]
             fits = [
                 partial(_fit_one, copy, plan, y, weights, own, means)
-                for copy, y in zip(copies, responses[batch])
+                for copy, y in zip(copies, responses[batch].copy())
             ]
             with stage("fitting responses"):
                 results = shared.run_all(fits)

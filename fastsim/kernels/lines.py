@@ -52,8 +52,9 @@ def mix_lines(lines: Array, places: Array, coefs: Array) -> Array:
     for j in range(0, len(places), 2):
         k = min(j + 1, len(places) - 1)
         one, other, first, second = lines[places[j]], lines[places[k]], coefs[j], coefs[k] * (k > j)
-        for i in range(len(out)):
-            out[i] += first * one[i] + second * other[i]
+        if first or second:
+            for i in range(len(out)):
+                out[i] += first * one[i] + second * other[i]
     return out
 
 
@@ -117,12 +118,11 @@ def noise_factors(
     for j in range(len(places)):
         line, mean, spread, noisy_mean, noisy_spread = lines[places[j]], 0.0, 0.0, 0.0, 0.0
         for i in range(len(weights)):
-            x = line[i]
-            mean, spread = mean + weights[i] * x, spread + weights[i] * x * x
-            noisy_mean, noisy_spread = (
-                noisy_mean + squares[i] * x,
-                noisy_spread + squares[i] * x * x,
-            )
+            x, square = line[i], line[i] * line[i]
+            mean += weights[i] * x
+            spread += weights[i] * square
+            noisy_mean += squares[i] * x
+            noisy_spread += squares[i] * square
         mean /= total
         met = (noisy_spread - 2 * mean * noisy_mean) / noise + mean * mean
         ratio = met / (spread / total - mean * mean)
