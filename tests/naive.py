@@ -16,6 +16,7 @@ def entry_scores(X, law, loc, shape, bound=None):
             sums.GAMMA: 1 - shape / z,
             sums.LOGISTIC: np.tanh(shape * z),
             sums.LAPLACE: np.sign(z),
+            sums.SQUARE: z**2,
         }[law]
     return scores if bound is None else scores.clip(-bound, bound)
 

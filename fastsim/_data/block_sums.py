@@ -13,7 +13,7 @@ from ..kernels.records import TINY
 from .entry_score import EntryScore, aligned_zeros, round_up
 
 MANY_SUMS = 12  # Beyond this, BLAS or lists of the nonzero weights beat a table of them.
-_NEAR = 16.0  # Standard deviations: about one digit of the sums.
+NEAR = 16.0  # Standard deviations: about one digit of the sums.
 _PRODUCT_ENTRIES = 2**16  # Scores wait in the second-level cache for their product.
 
 _KERNEL_TYPES = frozenset(map(np.dtype, ("f8", "f4", "i1", "u1", "i2", "i4", "i8")))
@@ -131,7 +131,7 @@ class BlockSums:
                 out[-1] = self.last(block, score)[-1]
                 reach = reach * np.sqrt(weights[-1].sum() / out[-1])
             # Columns that lie near their origin lose no digits if the sums are centred instead.
-            near = (self.squares or np.ndim(score.gain)) and not np.any(reach > _NEAR)
+            near = (self.squares or np.ndim(score.gain)) and not np.any(reach > NEAR)
             if (
                 near
                 and score.law == sums.LINEAR

@@ -50,7 +50,8 @@ class EntryScore:
         return self.loc if self.law == sums.GAMMA else -np.inf
 
     def same_as(self, other: "EntryScore") -> bool:
-        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+        pairs = zip(vars(self).values(), vars(other).values())
+        return all(own is theirs or np.array_equal(own, theirs) for own, theirs in pairs)
 
     def on_columns(self, columns: Any) -> "EntryScore":
         arrays = {

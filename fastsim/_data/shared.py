@@ -16,12 +16,9 @@ import numpy as np
 from .._support.parallel import Seat, seats, threads
 from .._support.types import Array
 from .base import BLOCK_ENTRIES, ByRow, Data, Reach, RowFunction
-from .block_sums import MANY_SUMS
 from .entry_score import EntryScore
-from .reach import reach_bounds
+from .requests import Bounds, Common, Gather, Request, Sums
 from .tiled import TiledData
-
-_GATHERED_ENTRIES = 2**24  # In one read for several fits: 128 MB.
 
 
 class _Abandoned(Exception):
@@ -43,9 +40,7 @@ class Shared:
         try:
             self._resume(turns)
             while waiting := [turn for turn in turns if turn.request]:
-                # What is cheap goes first, so that every fit can join the next pass.
-                first = min((turn.request for turn in waiting), key=lambda request: request[0])
-                self._resume(self._answer([t for t in waiting if _alike(first, t.request)]))
+                self._resume(self._answer(waiting))
             return [turn.answer for turn in turns]
         finally:
             self._ready.clear()
@@ -72,19 +67,15 @@ class Shared:
             seat.place(turn.thread)
             turn.seats.put(seat)
 
-    def _answer(self, turns: list["Turn"]) -> list["Turn"]:
-        """Those of some like requests that one read serves."""
-        kind, *asked = turns[0].request
-        if kind == "common":
-            self.kept[asked[0]] = asked[1], asked[0][0](self.data, *asked[1])
-            return turns
-        if kind == "gather":
-            sizes = np.cumsum([len(turn.request[1]) for turn in turns]) * self.data.shape[0]
-            turns = turns[: max(sizes.searchsorted(_GATHERED_ENTRIES), 1)]
-        answer = {"gather": _answer_gathers, "reach": _answer_reaches, "sums": _answer_sums}[kind]
-        for turn, result in zip(turns, answer(self.data, [turn.request for turn in turns])):
-            turn.answer = result
-        return turns
+    def _answer(self, waiting: list["Turn"]) -> list["Turn"]:
+        """Those that the next read serves."""
+        first = min((turn.request for turn in waiting), key=lambda request: request.rank)
+        turns = [t for t in waiting if t.request.rank == first.rank and t.request.joins(first)]
+        with np.errstate(all="ignore"):
+            answers = first.answer(self.data, [turn.request for turn in turns])
+        for turn, answer in zip(turns, answers):
+            turn.answer = answer
+        return turns[: len(answers)]
 
 
 class Turn(Data):
@@ -94,7 +85,7 @@ class Turn(Data):
         self.shared, self.data, self.n_fits = shared, shared.data, shared.n_fits
         self.shape, self.sample_shape = self.data.shape, self.data.sample_shape
         self._in_memory = isinstance(self.data, TiledData) and self.data.gathers_cheaply
-        self.request: tuple[Any, ...] = ()  # Empty once the fit has ended.
+        self.request: Any = None  # None once the fit has ended.
         self.answer: Any = None
         self.seats: SimpleQueue[Seat | None] = SimpleQueue()  # None abandons the fit.
         self.thread = threading.Thread(target=self._run, args=(fit,), daemon=True)
@@ -110,7 +101,7 @@ class Turn(Data):
             return
         except BaseException as error:
             failure = error
-        self.request = ()
+        self.request = None
         self.shared.pass_on(self._seat, failure)
 
     def _wait(self) -> None:
@@ -118,7 +109,7 @@ class Turn(Data):
             raise _Abandoned
         self._seat = seat
 
-    def _ask(self, *request: Any) -> Any:
+    def _ask(self, request: Request) -> Any:
         self.request = request
         self.shared.pass_on(self._seat)
         self._wait()
@@ -130,13 +121,14 @@ class Turn(Data):
         self.n_fits = 1
 
     def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
-        return self._ask("sums", weights, score, squares)
+        request = Sums(weights, score, squares)
+        return request.own(*self._ask(request))
 
     def reach(self, weights: Array, score: EntryScore, mix: Array) -> Reach | None:
-        return self._ask("reach", weights, score, mix) if self._in_memory else None
+        return self._ask(Bounds(weights, score, mix)) if self._in_memory else None
 
     def gather(self, columns: Array) -> Array:
-        return self.data.gather(columns) if self._in_memory else self._ask("gather", columns)
+        return self.data.gather(columns) if self._in_memory else self._ask(Gather(columns))
 
     def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
         return self.data.first_bad_entry(score)
@@ -148,10 +140,8 @@ class Turn(Data):
         """The first fit to ask sets the arrays. One that gives others has no answer."""
         if self.n_fits == 1:
             return None
-        key = function, *(each for each in arguments if isinstance(each, bool) or callable(each))
-        if key not in self.shared.kept:
-            self._ask("common", key, arguments)
-        asked, answer = self.shared.kept[key]
+        request, kept = Common(function, arguments), self.shared.kept
+        asked, answer = kept.get(request.key) or kept.setdefault(request.key, self._ask(request))
         same = all(a is b or np.array_equal(a, b) for a, b in zip(asked, arguments))
         return answer if same else None
 
@@ -174,39 +164,3 @@ class Turn(Data):
         self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
     ) -> Array:
         return self.data.column_gram(columns, mean, scale, weights, dtype)
-
-
-def _alike(first: Any, second: Any) -> bool:
-    if first[0] != second[0] or first[0] == "gather":
-        return first[0] == second[0]
-    if first[0] == "common":
-        return first[1] == second[1]
-    if first[0] == "reach":
-        return first[3].shape == second[3].shape and first[2].same_as(second[2])
-    (_, weights, score, squares), (_, other_weights, other_score, other_squares) = first, second
-    same_squares = squares == other_squares and (
-        not squares or (weights[-1] == other_weights[-1]).all()
-    )
-    return same_squares and score.same_as(other_score)
-
-
-def _answer_sums(data: Data, requests: list[Any]) -> list[Array]:
-    _, weights, score, squares = requests[0]
-    # With squares, all have the same last weights, which are summed once, at the end.
-    own = [request[1][: len(request[1]) - squares] for request in requests]
-    sums = data.unchecked_sums(np.vstack([*own, weights[len(own[0]) :]]), score, squares)
-    *parts, common = np.split(sums, np.cumsum([len(rows) for rows in own]))
-    return [np.vstack([part, common]) if squares else part for part in parts]
-
-
-def _answer_reaches(data: Any, requests: list[Any]) -> list[Any]:
-    _, weights, scores, mixes = zip(*requests)
-    if len(requests) * len(weights[0]) <= MANY_SUMS:  # Their exact sums cost no more.
-        return [None] * len(requests)
-    return reach_bounds(data, np.array(weights), scores[0], np.array(mixes))
-
-
-def _answer_gathers(data: Data, requests: list[Any]) -> list[Array]:
-    columns = np.unique(np.concatenate([request[1] for request in requests]))
-    block = data.gather(columns)
-    return [block.T[columns.searchsorted(request[1])].T for request in requests]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._data import Data
-from .._data.base import OPERATIONS_PER_ENTRY, frozen, gram_entries
+from .._data.base import BLOCK_ENTRIES, OPERATIONS_PER_ENTRY, frozen, gram_entries
 from .._data.standardized import KEPT_ENTRIES, Standardized, standardized_lines
 from .._support.parallel import add_up, run, spans
 from .._support.types import Array
@@ -113,7 +113,13 @@ def _column_gram(data: Data, *asked: Any) -> Array:
 
 
 def _all_lines(data: Data, mean: Array, scale: Array) -> Array:
-    return frozen(standardized_lines(data.gather(np.arange(len(mean))), mean, scale))
+    lines = data.gather(np.arange(len(mean))).T
+
+    def standardize(some: slice) -> None:
+        standardized_lines(lines[some].T, mean[some], scale[some])
+
+    run(standardize, spans(len(lines), BLOCK_ENTRIES // lines.shape[1]), lines.size)
+    return frozen(lines)
 
 
 def most_held(shape: tuple[int, int]) -> int:

@@ -67,8 +67,7 @@ def _describe_pieces(knots: Array, pieces: Array) -> None:
 def _sum_powers(index: Array, weights: Array, knots: Array, pieces: Array, rows: Array) -> Array:
     """On each piece, Σ w tᵏ for k < 7 and then Σ w r tᵏ for k < 4.
 
-    ``rows`` brings r and the index in its rows 0 and 3, and takes each row's piece and place in rows
-    2 and 3.
+    ``rows`` brings r and the index in rows 0 and 3, and takes the pieces and places in 2 and 3.
     """
     sums, n = np.zeros((len(pieces), 11)), len(index)
     # Counting the knots below eight rows at once beats a search, which the CPU mispredicts.

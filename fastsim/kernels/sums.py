@@ -13,6 +13,7 @@ STUDENT  z / (shape + z²)
 GAMMA    1 - shape / z
 LOGISTIC tanh(shape z)
 LAPLACE  sign(z)
+SQUARE   z²
 ======== =================
 
 Kernels move along X eight entries at a time, so that side of a tile is a multiple of eight.
@@ -40,10 +41,10 @@ from ._simd import (
 # A law is a tuple whose length names it. The length is part of its type, so each law compiles,
 # when first used, to a loop of its own with no branch in it.
 Law = tuple[int, ...]
-LINEAR, STUDENT, GAMMA, LOGISTIC, LAPLACE = ((0,) * length for length in range(1, 6))
+LINEAR, STUDENT, GAMMA, LOGISTIC, LAPLACE, SQUARE = ((0,) * length for length in range(1, 7))
 # Entries arrive faster than the CPU divides, so here two scores share a division. They are NaN
 # if its denominator overflows, and must then be taken again with STUDENT.
-PAIRED_STUDENT = (0,) * 6
+PAIRED_STUDENT = (0,) * 7
 
 Entry = tuple[Lanes, Lanes, Lanes]  # loc, shape, bound
 Eight = tuple[Lanes, ...]
@@ -85,6 +86,8 @@ def _score(law: Law, x: Lanes, entry: Entry, clip: bool | None) -> Lanes:
         return _clipped(z / (shape + z * z), bound, clip)
     if len(law) == len(LINEAR):
         score = z
+    elif len(law) == len(SQUARE):
+        score = z * z
     elif len(law) == len(GAMMA):
         score = 1.0 - shape / if_greater(z, 0.0, z, np.nan)
     elif len(law) == len(LOGISTIC):

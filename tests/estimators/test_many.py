@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.model_selection import KFold
 
@@ -97,6 +98,24 @@ def test_a_gap_drops_a_row_for_its_response_alone(mode):
     whole, part = fit_many(estimator, X, np.c_[y, np.where(gaps, np.nan, y)])
     assert_close(whole.predict(X), estimator.fit(X, y).predict(X), 1e-7)
     assert_close(part.predict(X), estimator.fit(X[~gaps], y[~gaps]).predict(X), 1e-7)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.filterwarnings("ignore::fastsim.DataWarning")
+def test_responses_with_different_gaps_still_share_their_passes(form):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 3000)) + np.arange(3000) % 3
+    Y = np.tanh(X[:, :60:3]) + rng.standard_normal((200, 20)) / 10
+    Y[1:][rng.random((199, 20)) < 0.1] = np.nan
+    Y[50], Y[60] = 0, np.nan
+    X[:, 100], X[60, 101], Y[60, 0] = np.eye(200)[50], 1e13, 0  # It must cost the rest no digits.
+    Y[50, 0] = np.nan  # Its column 100 is then constant.
+    for model, y in zip(fit_many(SparseSIM(), form(X), Y), Y.T):
+        want = SparseSIM().fit(X[y == y], y[y == y])
+        assert_close(model.coef_, want.coef_, 1e-7)
+        assert_close(model.pvalues_, want.pvalues_, 1e-6)
+    fit_many(SparseSIM(), counted := CountedPasses(X), Y[:, 1:])
+    assert counted.passes <= 10
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

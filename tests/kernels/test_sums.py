@@ -6,7 +6,7 @@ from fastsim.kernels import sums
 from tests import naive
 from tests.helpers import assert_close
 
-LAWS = ["LINEAR", "STUDENT", "PAIRED_STUDENT", "GAMMA", "LOGISTIC", "LAPLACE"]
+LAWS = ["LINEAR", "STUDENT", "PAIRED_STUDENT", "GAMMA", "LOGISTIC", "LAPLACE", "SQUARE"]
 HEIGHT, WIDTH = 520, 32  # Taller than the run of scores that the column kernel keeps.
 
 
