@@ -111,18 +111,36 @@ def store(_: Any, array: Any, position: Any, lanes: Any) -> Any:
     return types.none(array, position, lanes), generate
 
 
+def _prefetch(builder: Any, address: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # Read; keep; data.
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, position: Any) -> Any:
     """Start loading what lies a little beyond a flat position. Past the end it is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
-        ahead = builder.gep(start, [_INT(PREFETCHED_LINES * LINE_BYTES)])
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [ahead, _INT(0), _INT(3), _INT(1)])  # Read; keep; data.
+        _prefetch(builder, builder.gep(start, [_INT(PREFETCHED_LINES * LINE_BYTES)]))
 
     return types.none(array, position), generate
+
+
+@intrinsic
+def align_stack(_: Any) -> Any:
+    """Start the calling kernel's frame on a cache line.
+
+    Lanes that spill from the registers straddle two lines otherwise, in half of all processes.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        slot = cgutils.alloca_once(builder, ir.IntType(8))
+        slot.align = LINE_BYTES
+        _prefetch(builder, slot)  # A use that LLVM cannot drop.
+
+    return types.none(), generate
 
 
 @intrinsic
@@ -193,6 +211,7 @@ if INTERPRETED:  # Lanes are then an array.
         load_line=_load_line,
         load=_load,
         store=_store,
+        align_stack=lambda: None,
         prefetch=lambda *_: None,
         if_greater=lambda left, right, then, otherwise: np.where(left > right, then, otherwise),
         splat=lambda value: np.full(WIDTH, value),

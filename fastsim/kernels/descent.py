@@ -2,7 +2,7 @@
 
 from .._support.types import Array
 from ._jit import kernel
-from ._simd import Lanes, load, store
+from ._simd import Lanes, align_stack, load, store
 
 TILE = 32  # Four independent sets of lanes hide the latency of a step.
 
@@ -20,6 +20,7 @@ def take_steps(moment: Array, w: Array, v: Array, rates: Array, ends: Array, out
 
     Row k of ``out`` gets w² - v² after ``ends[k]`` steps. The last end is the number of rates.
     """
+    align_stack()
     for j in range(0, len(moment), TILE):
         a, b, c, d = j, j + 8, j + 16, j + 24
         ma, mb, mc, md = load(moment, a), load(moment, b), load(moment, c), load(moment, d)

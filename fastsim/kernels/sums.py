@@ -28,6 +28,7 @@ from ._simd import (
     PREFETCHED_LINES,
     WIDTH,
     Lanes,
+    align_stack,
     if_greater,
     line_length,
     load,
@@ -82,7 +83,7 @@ def _score(law: Law, x: Lanes, entry: Entry, clip: bool | None) -> Lanes:
     z = x - loc
     if len(law) == len(LINEAR) and clip is None:
         return z
-    if len(law) == len(STUDENT):
+    if len(law) == len(STUDENT) or len(law) == len(PAIRED_STUDENT):
         return _clipped(z / (shape + z * z), bound, clip)
     if len(law) == len(LINEAR):
         score = z
@@ -137,7 +138,7 @@ def _squared(s: Eight) -> Eight:
     return a * a, b * b, c * c, d * d, e * e, f * f, g * g, h * h
 
 
-@kernel(callee=True)
+@kernel(inline=True)
 def _add_lists(lists: Lists, run: int, panel: Array, out: Array) -> None:
     """Add one run's share of each listed sum to ``out``."""
     (bounds, places, weights), step, line = lists, out.shape[1], line_length(panel)
@@ -158,6 +159,22 @@ def _add_lists(lists: Lists, run: int, panel: Array, out: Array) -> None:
                 to += line
 
 
+@kernel(callee=True)
+def _list_rows(
+    X: Array, starts: Array, top: int, law: Law, table: Array, clip: bool | None, lists: Lists,
+    panel: Array, out: Array,
+) -> None:  # fmt: skip
+    """Score eight rows into the panel, and add up the lists if that ends a run."""
+    strip = 4 * line_length(panel)
+    for i in range(top, min(top + 8, len(starts))):
+        start, to = starts[i], i % RUN * strip
+        for j in range(0, table.shape[1], WIDTH):
+            score = _score(law, load(X, start + j), _load_entry(table, j), clip)
+            store(panel, to + j // strip * (RUN * strip) + j % strip, score)
+    if (top + 8) % RUN == 0 or top + 8 == len(starts):
+        _add_lists(lists, top // RUN, panel, out)
+
+
 @kernel()
 def sum_by_rows(
     X: Array, starts: Array, weights: Array, law: Law, table: Array, clip: bool | None, out: Array,
@@ -173,7 +190,8 @@ def sum_by_rows(
     Any sums in ``lists`` are added to ``listed``, whose rows have room for whole strips. A run's
     scores wait for them in the ``panel``, one strip under another.
     """
-    n_sums, width, strip = len(weights), out.shape[1], 4 * line_length(panel)
+    align_stack()
+    n_sums, width = len(weights), out.shape[1]
     for i in range(0, len(starts), 8):
         low, high = n_sums - 1, 0
         for k in range(n_sums):
@@ -197,12 +215,8 @@ def sum_by_rows(
             if len(out) > n_sums:
                 at = n_sums * width + j
                 store(out, at, load(out, at) + _weigh(weights, n_sums - 1, i, _squared(scores)))
-            if len(listed):
-                at = (j // strip * RUN + i % RUN) * strip + j % strip
-                for r in range(8):
-                    store(panel, at + r * strip, scores[r])
-        if len(listed) and ((i + 8) % RUN == 0 or i + 8 == len(starts)):
-            _add_lists(lists, i // RUN, panel, listed)
+        if len(listed):
+            _list_rows(X, starts, i, law, table, clip, lists, panel, listed)
 
 
 @kernel(inline=True)
@@ -227,6 +241,7 @@ def sum_by_columns(
     The eight streams are an eighth of the tile apart, so each runs on into its next column.
     They are scored for the first sum, and their scores wait in cache for the others.
     """
+    align_stack()
     (n_sums, height), step = weights.shape, len(starts) // 8
     spare = np.empty(8 * _DEPTH + WIDTH)
     kept = spare[-spare.ctypes.data % 64 // 8 :]  # Aligned to a cache line.
