@@ -16,6 +16,8 @@ import numpy as np  # noqa: E402
 
 from fastsim import Gaussian, StudentT  # noqa: E402
 from fastsim._data import as_data  # noqa: E402
+from fastsim._data.entry_score import EntryScore  # noqa: E402
+from fastsim._data.reach import reach_bounds  # noqa: E402
 from fastsim._support.parallel import run, threads  # noqa: E402
 from fastsim.descent import Descent  # noqa: E402
 from fastsim.designs import bind  # noqa: E402
@@ -52,6 +54,9 @@ def passes(X, bandwidth, arithmetic):
     report("Gaussian moment, 5 folds", moment(X, Gaussian(), 5), X.nbytes, bandwidth, "GB/s")
     many = moment(X[:, :20_000], Gaussian(), 320)
     report("64 responses, 5 folds", many, 2 * 64 * 20_000 * len(X), arithmetic, "GFLOP/s")
+    folds = rng.integers(0, 5, (64, 1, len(X))) == np.arange(5)[:, None]
+    many = partial(reach_bounds, as_data(X, 2), 1.0 * folds, EntryScore(), np.ones((64, 6, 5)))
+    report("bounds on the same", many, 2 * 64 * X.size, 2 * arithmetic, "GFLOP/s")
 
 
 def solvers(bandwidth, arithmetic):

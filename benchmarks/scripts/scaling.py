@@ -3,6 +3,7 @@
 import tempfile
 from collections import Counter
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -64,15 +65,19 @@ def growth():
         row(name, *np.divide(large, small).tolist())
 
 
+def loop(model, X, Y):
+    return [model.fit(X, np.nan_to_num(y), ~np.isnan(y)) for y in Y.T]
+
+
 def batches():
-    header("64 responses", "mode", "loop, s", "fit_many, s", "ratio")
+    header("64 responses", "mode", "missing", "loop, s", "fit_many, s", "ratio")
     for n, p in (1000, 100_000), (20_000, 300):
-        Y = many_responses(X := problem(n, p)[0], 64)
-        for name in "paper", "default":
+        whole = many_responses(X := problem(n, p)[0], 64)
+        for name, share in product(("paper", "default"), (0, 0.1)):
+            Y = np.where(np.random.default_rng(0).random(whole.shape) < share, np.nan, whole)
             model = SparseSIM(**MODES[name])
-            loop = seconds(lambda X=X, Y=Y, model=model: [model.fit(X, y) for y in Y.T], 2)
-            shared = seconds(partial(fit_many, model, X, Y), 2)
-            row(f"{n:,} × {p:,}", name, loop, shared, loop / shared)
+            apart, shared = (seconds(partial(way, model, X, Y), 2) for way in (loop, fit_many))
+            row(f"{n:,} × {p:,}", name, f"{share:.0%}", apart, shared, apart / shared)
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ def room_for_lists(n_sums: int, width: int, dtype: Any) -> tuple[Array, Array]:
     return panel, aligned_zeros(n_sums, count * strip + strip // 4, dtype)
 
 
-# In float32, so that the kernel that one fit compiles serves `RoughSums` too.
+# In float32, so that the kernel that one fit compiles serves `reach_bounds` too.
 NO_LISTS = as_lists(np.zeros((1, 1)), np.float32), *room_for_lists(0, 0, np.float32)
 
 
@@ -75,18 +75,19 @@ def _readable(block: Array, by_rows: bool) -> Array:
     if readable_in_place(block) and (block.strides[1] == block.itemsize or not by_rows):
         return block
     native = block.dtype.newbyteorder("=")
-    return np.array(
-        block, native if native in _KERNEL_TYPES else "f8", order="C" if by_rows else "K"
-    )
+    dtype = native if native in _KERNEL_TYPES else np.float64
+    return np.array(block, dtype, order="C" if by_rows else "K")
 
 
 class BlockSums:
-    """Weighted sums of scored blocks that all cover the rows that ``weights`` is for."""
+    """Weighted sums of scored blocks that all cover the rows that ``weights`` is for.
 
-    def __init__(self, weights: Array, squares: bool) -> None:
-        self.squares, self.n_out = squares, len(weights) + squares
+    Beside a few weights there may be ``lists`` of others, whose sums then come first.
+    """
+
+    def __init__(self, weights: Array, squares: bool, lists: sums.Lists | None = None) -> None:
+        self.squares, self.n_out, self.lists = squares, len(weights) + squares, lists
         self.product: Array = None
-        self.lists: Any = None
         if len(weights) > MANY_SUMS and 2 * np.count_nonzero(weights != 0) > weights.size:
             self.product = weights.astype(np.float64, copy=False)
             self.last: Any = BlockSums(weights[-1:], True) if squares else None
@@ -161,16 +162,3 @@ class BlockSums:
             starts = step * np.minimum(np.arange(padded), width - 1)
             sums.sum_by_columns(memory, starts, self.weights, *common)
         return listed[-1][:, :width], out[:, :width]
-
-
-class RoughSums:
-    """Many sums with mostly zero weights, in float32, and with no gain."""
-
-    def __init__(self, weights: Array) -> None:
-        self.summer = BlockSums(np.ones((1, weights.shape[1])), True)
-        self.summer.lists = as_lists(weights, np.float32)
-
-    def __call__(self, block: Array, score: EntryScore) -> tuple[Array, Array]:
-        """Those, and each column's exact sum of squares."""
-        listed, (_, squares) = self.summer.before_gain(block, score)
-        return listed, squares

@@ -9,13 +9,13 @@ import numpy as np
 from .._support.parallel import run
 from .._support.types import Array
 from .base import Reach
-from .block_sums import RoughSums
+from .block_sums import BlockSums, as_lists
 from .entry_score import EntryScore
 from .tiled import TiledData
 
 _UNIT = 2.0**-24  # Of float32's rounding.
 _UNDERFLOW = 1e-30  # Added to a column's norm, it covers every product too small for float32.
-_LEAST_GAIN = np.finfo(np.float32).tiny
+_LEAST_BOUND = 2.0**-126  # Below this, float32 would round a bound down by more than its slack.
 _WIDEST = 1024  # Columns, whose scores and sums stay near the second-level cache.
 
 
@@ -31,7 +31,10 @@ def reach_bounds(data: TiledData, weights: Array, score: EntryScore, mixes: Arra
     norms = np.linalg.norm(np.abs(mixes) @ np.abs(weights), axis=2).max(axis=1).clip(_UNDERFLOW)
     mixes, weights = (mixes / norms[:, None, None]).astype(np.float32), weights.reshape(-1, n)
     bands, strips = data.tiles(data.tile_entries, _WIDEST)
-    summers = [RoughSums(weights[:, rows]) for rows in bands]
+    summers = [
+        BlockSums(np.ones((1, n))[:, rows], True, as_lists(weights[:, rows], np.float32))
+        for rows in bands
+    ]
     height = max(rows.stop - rows.start for rows in bands)
     # Along a band, over the bands, in the mix, and a few in making each term.
     error = _UNIT * (height + len(bands) + n_sums + 10)
@@ -39,18 +42,19 @@ def reach_bounds(data: TiledData, weights: Array, score: EntryScore, mixes: Arra
 
     def bound(strip: slice) -> None:
         own = score.on_columns(strip)
-        parts = (summer(data.read(rows, strip), own) for summer, rows in zip(summers, bands))
+        parts = (
+            each.before_gain(data.read(rows, strip), own) for each, rows in zip(summers, bands)
+        )
         with np.errstate(all="ignore"):
-            sums, squares = next(parts)
-            for more, more_squares in parts:
+            sums, (_, squares) = next(parts)
+            for more, (_, more_squares) in parts:
                 sums += more
                 squares += more_squares
             moments = mixes @ sums.reshape(n_fits, n_sums, -1)
-            reach = np.abs(moments, out=moments).max(axis=1)
-            reach += (error * (np.sqrt(squares) + _UNDERFLOW)).astype(np.float32)
-            np.multiply(
-                reach, np.abs(own.gain, dtype=np.float32) + _LEAST_GAIN, out=bounds[:, strip]
-            )
+            slack = error * (np.sqrt(squares) + _UNDERFLOW)
+            reach = np.abs(moments, out=moments).max(axis=1) + slack
+            reach *= np.abs(own.gain)
+            np.add(reach, _LEAST_BOUND, out=bounds[:, strip])
 
     run(bound, strips, n * p)
     return list(zip(bounds, sizes * norms))

@@ -23,7 +23,7 @@ from .base import SingleIndexModel
 _MOST_AT_ONCE = 64  # Responses. A pass for so many is bound by arithmetic already.
 # In a batch, over all its responses. A fit holds about 100 bytes for each column, and 1,000 for
 # each row. More rows than this gain nothing from a shared pass, and lose on fresh memory.
-_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**18
+_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**19
 _MOST_COLUMNS_KEPT = 2**24  # Over all responses. Their evidence and coefficients take 670 MB.
 
 
@@ -64,7 +64,7 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
     responses, weights = _as_responses(Y, n, is_classifier(estimator)), as_weights(sample_weight, n)
     count_folds(estimator.cv, int(np.count_nonzero(weights)))
     size = min(_COLUMNS_AT_ONCE // p, _ROWS_AT_ONCE // n, _MOST_AT_ONCE)
-    batches = spans(len(responses), 2 ** round(math.log2(max(size, 1))))  # Threads divide it.
+    batches = spans(len(responses), 2 ** int(math.log2(max(size, 1))))  # So threads divide it.
     fitted: list[Any] = []
     with threads(estimator.n_threads), progress_bar(estimator.verbose, len(batches), "batch"):
         complete, means = blank._complete(data, weights)

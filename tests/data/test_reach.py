@@ -34,7 +34,7 @@ def test_bounds_hold_and_are_close(rng, shape, order):
 def test_no_scale_gives_a_bound_that_fails(scale, size):
     rng = np.random.default_rng(0)
     X = scale * (rng.standard_normal((200, 90)) + np.geomspace(1e-3, 1e9, 90))
-    for gain in 1.0, 1 / scale:
+    for gain in 1.0, 1 / scale, 1e-25:
         bounds, reach = bounds_and_reach(rng, X, EntryScore(gain=gain), size)
         assert not (bounds < reach).any()
 
