@@ -32,7 +32,7 @@ def reach_bounds(data: TiledData, weights: Array, score: EntryScore, mixes: Arra
     mixes, weights = (mixes / norms[:, None, None]).astype(np.float32), weights.reshape(-1, n)
     bands, strips = data.tiles(data.tile_entries, _WIDEST)
     summers = [
-        BlockSums(np.ones((1, n))[:, rows], True, as_lists(weights[:, rows], np.float32))
+        (rows, BlockSums(np.ones((1, n))[:, rows], True, as_lists(weights[:, rows], np.float32)))
         for rows in bands
     ]
     height = max(rows.stop - rows.start for rows in bands)
@@ -42,9 +42,7 @@ def reach_bounds(data: TiledData, weights: Array, score: EntryScore, mixes: Arra
 
     def bound(strip: slice) -> None:
         own = score.on_columns(strip)
-        parts = (
-            each.before_gain(data.read(rows, strip), own) for each, rows in zip(summers, bands)
-        )
+        parts = (summer.before_gain(data.read(rows, strip), own) for rows, summer in summers)
         with np.errstate(all="ignore"):
             sums, (_, squares) = next(parts)
             for more, (_, more_squares) in parts:

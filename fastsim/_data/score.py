@@ -36,7 +36,7 @@ class Score:
             return scores if np.isfinite(scores.sum()) else np.full(block.shape, np.nan)
 
     def on_columns(self, columns: Array) -> "Score":
-        """For some columns of a score with no ``joint`` part."""
+        """For some columns, and less any ``joint`` part."""
         factor = self.factor[columns] if np.ndim(self.factor) else self.factor
         return Score(self.entry.on_columns(columns), None, factor=factor)
 

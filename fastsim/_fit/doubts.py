@@ -54,18 +54,16 @@ def wrong_design(
 ) -> tuple[str, ...]:
     """Whether Stein's identity fails for the fit's own index, whose moment must point along it.
 
-    ``block`` holds the columns with these ``numbers``, and the score is at unit scale.
+    ``coef`` and ``block`` are for the columns with these ``numbers``. The score is at unit scale.
     """
     centred = index - weights @ index
     pull = weights * centred / (math.sqrt(weights @ centred**2) or 1)
-    if score.joint is None:
-        moment = pull @ score.on_columns(numbers)(block)
-    else:
-        moment = score.sums(data, pull[None])[0, numbers]
-    wanted = coef[numbers] * np.broadcast_to(score.factor, len(coef))[numbers] ** -1
+    own = score.on_columns(numbers)
+    moment = pull @ own(block) if score.joint is None else score.sums(data, pull[None])[0, numbers]
+    wanted = coef / own.factor
     wanted /= np.linalg.norm(wanted)
     along = abs(moment @ wanted)
-    noise = (math.sqrt(2 * math.log(len(coef))) + 2) * math.sqrt(weights @ weights)
+    noise = (math.sqrt(2 * math.log(data.shape[1])) + 2) * math.sqrt(weights @ weights)
     mismatch = np.abs(moment - (moment @ wanted) * wanted).max()
     if mismatch <= max(noise, _LEAST_MISMATCH * along):
         return ()

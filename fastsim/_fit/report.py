@@ -63,12 +63,22 @@ class Model(NamedTuple):
     unconverged: tuple[str, ...] = ()  # Warnings about a solver,
     doubts: tuple[str, ...] = ()  # and about the data.
     evidence: Evidence | None = None
+    support: Array = None  # If given, ``coef`` holds only the nonzeros, which are there.
+
+    def on_all(self, p: int) -> Array:
+        """``coef``, with its zeros written out."""
+        if self.support is None:
+            return self.coef
+        coef = np.zeros(p)
+        coef[self.support] = self.coef
+        return coef
 
     def without(self, wild_rows: list[int]) -> "Model":
         return self._replace(report=self.report._replace(wild_rows=tuple(wild_rows)))
 
     @classmethod
-    def of_mean(cls, p: int, mean: float, report: Report) -> "Model":
+    def of_mean(cls, mean: float, report: Report) -> "Model":
         """The model with no signal."""
         link = LinearLink(intercept=0.0, slope=0.0, center=mean)
-        return cls(np.zeros(p), link, report._replace(candidates={}, chosen="mean"))
+        report = report._replace(candidates={}, chosen="mean")
+        return cls(np.zeros(0), link, report, support=np.arange(0))

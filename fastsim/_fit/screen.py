@@ -30,10 +30,8 @@ def _look(
     """The tempered weights, and the fields of a `Case` that do not depend on y."""
     numbers, step = np.arange(data.shape[1]), -(-data.shape[1] // _PROBES)
     block = data.gather(numbers if hold_all else numbers[::step])
-    probes, far = (
-        np.array(block[:, :: step if hold_all else 1], order="F"),
-        np.zeros(len(block), bool),
-    )
+    probes = np.array(block[:, :: step if hold_all else 1], order="F")
+    far = np.zeros(len(block), bool)
     if temper:
         weights, far = _temper_far_rows(probes, weights)
     if not hold_all:

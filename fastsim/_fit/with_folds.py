@@ -12,7 +12,7 @@ from .._start.problem import Problem
 from .._start.records import Start
 from .._start.stein import unit_score
 from .._start.stopping import shows_signal
-from .._support.ranking import largest, nonzeros
+from .._support.ranking import largest
 from .._support.types import Array
 from ..designs import bind
 from ..kernels.box import box_predictions
@@ -28,7 +28,8 @@ class _Stopped(NamedTuple):
 
     starts: list[Start]  # All that were tried.
     chosen: Start
-    coef: Array  # The refit's.
+    support: Array  # Of the refit.
+    coef: Array  # There.
     indexes: Array
     lengths: Array  # That they had.
     has_signal: bool
@@ -60,9 +61,8 @@ def _stop(problem: Problem, plan: Plan) -> _Stopped:
         units = indexes / lengths[:, None]
         lengths *= [link.better_sign(unit, problem.y, own) for unit, own in zip(units, train)]
     indexes = indexes / lengths[:, None]
-    unit = chosen.directions._replace(coefs=coefs[-1:] / lengths[-1] + 0.0)  # No -0.0.
-    coef = unit.refit_on_all(problem.data.shape[1])
-    return _Stopped(starts, chosen, coef, indexes, lengths, found)
+    support, coef = chosen.directions.refit()
+    return _Stopped(starts, chosen, support, coef / lengths[-1], indexes, lengths, found)
 
 
 def _fit_link(problem: Problem, plan: Plan, stopped: _Stopped) -> Link:
@@ -98,45 +98,40 @@ def _held_out_errors(problem: Problem, plan: Plan, stopped: _Stopped) -> Array:
     return np.array([np.bincount(row, shares * (y[row] - each), len(y)) for each in both])
 
 
-def _leading(coef: Array, scale: Array) -> Array:
-    support = nonzeros(coef)
-    scale = np.broadcast_to(scale, len(coef))[support]
-    return support[largest(np.abs(coef[support]) / np.where(scale > 0, scale, np.inf), N_INSPECTED)]
-
-
 def _carriers(problem: Problem, stopped: _Stopped) -> Array:
     """A stray entry draws the moment to its column, and then holds much of the index's variance."""
     weights, index = problem.folds.weights, stopped.indexes[-1]
     squares = weights * (index - weights @ index) ** 2
     lopsided = squares.max() > _LOPSIDED * squares.sum()
-    return _leading(stopped.coef, 1.0) if lopsided else np.arange(0)
+    return stopped.support[largest(np.abs(stopped.coef), N_INSPECTED)] if lopsided else np.arange(0)
 
 
 def _model(problem: Problem, plan: Plan, stopped: _Stopped, errors: Array) -> Model:
-    (starts, chosen, coef, *_, found), response = stopped, problem.response
+    (starts, chosen, support, coef, *_, found), response = stopped, problem.response
     report = Report(chosen.trace, [each.trace for each in starts], {"start": chosen.loss}, "start")
     unconverged = tuple(message for start in starts for message in start.unconverged)
     if not found:
-        return Model.of_mean(len(coef), response.center, report)._replace(unconverged=unconverged)
+        return Model.of_mean(response.center, report)._replace(unconverged=unconverged)
     link = problem.link.function if problem.link else _fit_link(problem, plan, stopped)
     doubts = _doubts(problem, plan, stopped, errors)
-    return Model(coef, link, report, chosen.directions.symmetric, unconverged, doubts)
+    return Model(
+        coef, link, report, chosen.directions.symmetric, unconverged, doubts, None, support
+    )
 
 
 def _doubts(problem: Problem, plan: Plan, stopped: _Stopped, errors: Array) -> tuple[str, ...]:
-    data, weights, coef, index = (
-        problem.data,
-        problem.folds.weights,
-        stopped.coef,
-        stopped.indexes[-1],
-    )
+    data, weights, index = problem.data, problem.folds.weights, stopped.indexes[-1]
     score = plan.design and unit_score(data, weights, plan.design)
-    scale = 1 / score.factor if score else problem.standardized.scale
-    block = data.gather(numbers := _leading(coef, scale))
+    if score:
+        scale = 1 / score.on_columns(stopped.support).factor
+    else:
+        scale = problem.standardized.scale[stopped.support]
+    leading = largest(np.abs(stopped.coef) / np.where(scale > 0, scale, np.inf), N_INSPECTED)
+    block = data.gather(numbers := stopped.support[leading])
     doubts = missed_product(frozen(block.T), np.arange(len(numbers)), numbers, weights, errors)
     if score and plan.tuning.standardize:
         doubts += clipped_responses(problem.y, problem.tamed, errors, weights)
-        doubts += wrong_design(data, score, weights, coef, index, numbers, block)
+        doubts += wrong_design(data, score, weights, stopped.coef[leading], index, numbers, block)
     return doubts
 
 
@@ -147,4 +142,4 @@ def _constant_model(problem: Problem, plan: Plan) -> Model:
         data.sums(ones)
     else:
         bind(plan.design, data.sample_shape).sums(data, ones)
-    return Model.of_mean(data.shape[1], problem.response.center, Report.of_nothing())
+    return Model.of_mean(problem.response.center, Report.of_nothing())

@@ -64,7 +64,8 @@ def describes_a_start(plan: Plan) -> bool:
 def _start(sample: Sample, plan: Plan, opening: Model | None) -> tuple[Array, dict[str, Any]]:
     """What ranks the columns at first, if not their covariances with y; and its settings."""
     if opening is not None:
-        start = opening.coef / np.where(sample.table.scale, sample.table.scale, np.inf)
+        scale = sample.table.scale
+        start = opening.on_all(len(scale)) / np.where(scale, scale, np.inf)
         return start, opening.report.trace.settings
     if plan.design is None:
         return None, dict.fromkeys(_FLOW_SETTINGS, np.nan)
@@ -108,7 +109,7 @@ def _mean_model(sample: Sample, report: Report, columns: Array) -> Model:
     evidence = _evidence(
         sample, np.zeros(len(sample.y)), sample.y, np.zeros((4, p)) if columns is None else columns
     )
-    model = Model.of_mean(p, sample.center, report)
+    model = Model.of_mean(sample.center, report)
     return model._replace(link=sample.likelihood.flat_link(sample.center), evidence=evidence)
 
 

@@ -24,6 +24,7 @@ class Folds:
 
     train: Array  # (K + 1, n) weights; each row sums to one.
     test: Array  # (K, n) weights; together they sum to one.
+    was_dealt: bool = False  # Then the test sets partition the rows.
 
     @property
     def weights(self) -> Array:
@@ -54,7 +55,7 @@ class Folds:
         If the test sets partition the rows, they are the parts, and each row is summed once.
         ``with_tests`` makes them the first K parts in any case.
         """
-        if self._is_partition:
+        if self.was_dealt or self._is_partition:
             return self.test, self._from_tests
         parts = np.vstack([self.test, self.train]) if with_tests else self.train
         return parts, np.eye(len(parts))[-len(self.train) :]
@@ -86,7 +87,8 @@ class Folds:
         """So many random folds. The weights are positive."""
         _check_room(count, len(y))
         held = _deal(y, count, random_state) == np.arange(count)[:, None]
-        return cls._of_splits(weights * ~held, weights * held, weights)
+        folds = cls._of_splits(weights * ~held, weights * held, weights)
+        return cls(folds.train, folds.test, len(folds.test) == count)
 
     @classmethod
     def split(cls, splitter: Any, y: Array, weights: Array, groups: Any) -> "Folds":

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.ranking import largest
+from .._support.ranking import largest, nonzeros
 from .._support.types import Array
 
 N_SHOWN = 100  # Columns whose paths are kept. A plot could show no more.
@@ -40,11 +40,10 @@ class Directions(NamedTuple):
             row[np.searchsorted(columns, own[coef != 0])] = coef[coef != 0]
         return cls(table, columns)
 
-    def refit_on_all(self, p: int) -> Array:
-        """The refit's coefficients, with their zeros written out."""
-        coef = np.zeros(p)
-        coef[slice(None) if self.columns is None else self.columns] = self.coefs[-1]
-        return coef
+    def refit(self) -> tuple[Array, Array]:
+        """Where the refit is not zero, and its coefficients there."""
+        places = nonzeros(self.coefs[-1])
+        return places if self.columns is None else self.columns[places], self.coefs[-1, places]
 
 
 class Start(NamedTuple):

@@ -129,7 +129,8 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning, limit: float | None) -
             break
         count *= 4
     steps = steps[: len(losses)]
-    path = iterates(scored, values, steps)
+    if len(path) < len(steps):  # Earlier batches scored the rest.
+        path = iterates(scored, values, steps)
     stop = _best_checkpoint(losses, path[:, -1].any(axis=1))
     cut_short = is_auto(tuning.n_steps) and steps[-1] >= _MAX_STEPS and stop >= len(steps) - 1
     settings: dict[str, Any] = {name: float(value) for name, value in vars(descent).items()}

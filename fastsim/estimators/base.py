@@ -1,6 +1,7 @@
 """What all the estimators share."""
 
 import inspect
+import math
 import warnings
 from functools import cache, partial
 from typing import Any, ClassVar
@@ -146,7 +147,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             validate_data(self, X, skip_check_array=True)
         self.__dict__.pop("_sparse_coef", None)
         self.__dict__.update(learnt)
-        self.coef_ = self._describe(model.coef.reshape(shape), model)
+        self.coef_ = self._describe(model.on_all(math.prod(shape)).reshape(shape), model)
         self.link_, self.path_ = model.link, Bunch(**model.report.as_path())
         self._evidence = model.evidence._asdict() if model.evidence else {}
         for message, category in self._warnings(model):

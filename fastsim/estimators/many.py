@@ -20,7 +20,7 @@ from .._support.types import Array
 from ..exceptions import DataWarning
 from .base import SingleIndexModel
 
-_MOST_AT_ONCE = 64  # Responses. A pass for so many is bound by arithmetic already.
+_MOST_AT_ONCE = 64  # Responses. Reading X is then a small part of their pass.
 # In a batch, over all its responses. A fit holds about 100 bytes for each column, and 1,000 for
 # each row. More rows than this gain nothing from a shared pass, and lose on fresh memory.
 _COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**19

@@ -39,7 +39,7 @@ class OnVectors(ColumnInference):
         return plan._replace(hints=hints)
 
     def _describe(self, coef: Array, model: Model) -> Array:
-        self.support_ = nonzeros(coef)
+        self.support_ = nonzeros(coef) if model.support is None else model.support
         return coef
 
 
