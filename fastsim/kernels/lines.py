@@ -63,15 +63,14 @@ def scale_lines(
     lines: Array, places: Array, scale: Array, weights: Array, top: int, out: Array
 ) -> None:
     """Write each column times its scale and the weights' roots, for the rows from ``top`` on."""
-    first, height = np.uint64(top), np.uint64(min(out.shape[1], len(weights) - top))
-    roots = np.empty((1, out.shape[1]))[0]
+    height, roots = min(out.shape[1], len(weights) - top), np.empty((1, out.shape[1]))[0]
     for i in range(height):
-        roots[i] = np.sqrt(weights[first + i])
+        roots[i] = np.sqrt(weights[np.uint64(top + i)])
         out[-1, i] = scale[-1] * roots[i]
     for j in range(len(places)):
         line, factor = lines[places[j]], scale[j]
         for i in range(height):
-            out[j, i] = line[first + i] * factor * roots[i]
+            out[j, i] = line[np.uint64(top + i)] * factor * roots[i]
 
 
 @kernel("reassoc", "contract")
