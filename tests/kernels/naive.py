@@ -33,6 +33,7 @@ def as_lines(rng, block):
     lines = np.full((block.shape[1] + 3, len(block)), np.nan)
     places = rng.permutation(len(lines))[3:]
     lines[places] = block.T
+    lines.flags.writeable = False  # As a fit's are, so that nothing is compiled twice.
     return lines, places
 
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fastsim._data.base import frozen
 from fastsim.kernels import lines, ridge, scale
 from fastsim.kernels.products import best_product
 from fastsim.kernels.twins import SLACK, find_twins
@@ -14,7 +15,7 @@ from tests.kernels import naive
 
 def set_moments(block, weights):
     band, out = np.array([block[0], block.min(0), block.max(0)]), np.empty((3, block.shape[1]))
-    moments = lines.line_moments(block.T.copy(), weights, block[0])
+    moments = lines.line_moments(frozen(block.T), weights, block[0])
     return scale.set_moments(band, moments, len(block), out), out
 
 
@@ -95,7 +96,7 @@ def test_an_exact_fit_of_copied_columns_assumes_more_noise():
     _, block, regression, variances = naive.ridge_problem(np.random.default_rng(0), 30, 3)
     block[:, 1] = block[:, 0]
     exact = regression._replace(response=block[:, 0].copy(), noise=1e-20)
-    solution = ridge.solve_lines(block.T.copy(), np.arange(3), exact, variances)
+    solution = ridge.solve_lines(frozen(block.T), np.arange(3), exact, variances)
     assert solution.noise > 1e-20
     assert np.abs(solution.residual).max() < 1e-9
 
@@ -105,9 +106,9 @@ def test_the_best_product(rng, step):
     block, weights, places = rng.normal(1, 1, (300, 6)), rng.random(300), np.array([4, 0, 3])
     errors = block[:, 0] * block[:, 3] + rng.standard_normal(300)
     shares = naive.product_shares(block[::step, places], weights[::step], errors[::step])
-    share, *pair = best_product(block.T.copy(), places, weights, errors, step, 0.0)
+    share, *pair = best_product(frozen(block.T), places, weights, errors, step, 0.0)
     assert share == pytest.approx(shares.max()) == shares[tuple(pair)]
-    assert best_product(block.T.copy(), places, weights, errors, step, 30.0)[0] == 0
+    assert best_product(frozen(block.T), places, weights, errors, step, 30.0)[0] == 0
 
 
 @given(generators, st.integers(16, 64))
