@@ -12,6 +12,11 @@ from ._support.types import Array
 from .designs import bind
 
 
+def vector_weights(weights: Array, y: Array, tau: float | None) -> Array:
+    """What each row's score is multiplied by, for vector samples."""
+    return weights * (y if tau is None else y.clip(-tau, tau))
+
+
 def moment_sums(
     data: Data, score: Score, y: Array, weights: Array, limit: float | None, rtol: float = 1e-5
 ) -> Array:
@@ -22,7 +27,7 @@ def moment_sums(
     if limit is None:
         return score.sums(data, weights * y)
     if len(data.sample_shape) == 1:
-        return score.sums(data, weights * y.clip(-limit, limit), limit)
+        return score.sums(data, vector_weights(weights, y, limit), limit)
     return score.shrunk_sums(data, weights * y, limit * y, rtol)
 
 

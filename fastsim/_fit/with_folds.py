@@ -73,7 +73,7 @@ def _fit_link(problem: Problem, plan: Plan, stopped: _Stopped) -> Link:
         line = LinearLink(intercept=intercept, slope=slope, index_center=middle)
         return line.in_units(center, scale)
     box = fit_box(index, y, weights, not plan.tuning.standardize)
-    return replace(box, center=center, scale=scale, bounds=bounds)
+    return replace(box, bounds=bounds).in_units(center, scale)
 
 
 def _held_out_errors(problem: Problem, plan: Plan, stopped: _Stopped) -> Array:

@@ -21,7 +21,7 @@ from .._support.parallel import run, spans
 from .._support.ranking import largest
 from .._support.types import Array
 from ..descent import decompose
-from ..moments import moment_sums
+from ..moments import moment_sums, vector_weights
 from .records import Directions
 
 MOST_ATOMS = 8192  # A path that has woken so many has long been fitting noise.
@@ -49,8 +49,7 @@ class Moment:
 
     @lazy
     def _weights(self) -> Array:
-        """Of vector samples' scores."""
-        return self.parts * (self.y if self.limit is None else self.y.clip(-self.limit, self.limit))
+        return vector_weights(self.parts, self.y, self.limit)
 
     def bounds(self) -> Reach | None:
         """On the reach of every column, if X offers them."""
