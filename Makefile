@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 PEERS = .venv-peers
 FLOORS = .venv-floors
 
-.PHONY: demo test test-floors lint bench-check bench-quick bench bench-peers
+.PHONY: demo test test-floors golden lint bench-check bench-quick bench bench-peers
 
 demo: $(VENV)/.core
 	$(BIN)/python -m fastsim demo
@@ -15,6 +15,9 @@ test: $(VENV)/.dev
 
 test-floors: $(FLOORS)/.ready
 	$(FLOORS)/bin/python -m pytest
+
+golden: $(VENV)/.dev
+	$(BIN)/python -m tests.golden
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,0 +1,23 @@
+"""Results change only on purpose. After such a change, ``make golden`` stores them anew."""
+
+import numpy as np
+import pytest
+
+from tests.golden.cases import CASES, STORE, fit
+
+# Of a result's largest entry. Large solves run in float32, whose rounding differs between CPUs.
+TOLERANCE = 1e-4
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_fit_is_the_stored_one(name):
+    results = fit(CASES[name])
+    assert results["route"] == CASES[name].route
+    with np.load(STORE) as stored:
+        for result, got in results.items():
+            want = stored[f"{name}: {result}"]
+            if want.dtype.kind == "U":
+                assert got.tolist() == want.tolist(), result
+            else:
+                slack = TOLERANCE * np.abs(want).max()
+                np.testing.assert_allclose(got, want, rtol=0, atol=slack, err_msg=result)
