@@ -5,14 +5,15 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
-Kernel = Callable[..., Any]
+P = ParamSpec("P")
+R = TypeVar("R")
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
@@ -44,7 +45,7 @@ class _OptionalCache(FunctionCache):
 
 def kernel(
     *fastmath: str, inline: bool = False, callee: bool = False
-) -> Callable[[Kernel], Kernel]:
+) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Compile lazily, with only the named fast-math flags, so that NaN keeps its meaning.
 
     A ``callee`` of other kernels, or one that is ``inline``, gets no entry point for Python.
@@ -54,7 +55,7 @@ def kernel(
     options |= {"forceinline": inline, "no_cpython_wrapper": inline or callee}
     options["no_cfunc_wrapper"] = True
 
-    def compile_lazily(function: Kernel) -> Kernel:
+    def compile_lazily(function: Callable[P, R]) -> Callable[P, R]:
         if INTERPRETED:
             return function if inline or callee else _silent(function)
         function.__qualname__ += f"_{_DIGEST:08x}"
@@ -66,11 +67,11 @@ def kernel(
     return compile_lazily
 
 
-def _silent(function: Kernel) -> Kernel:
+def _silent(function: Callable[P, R]) -> Callable[P, R]:
     """As compiled code is, about overflow and NaN."""
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: P.args, **keywords: P.kwargs) -> R:
         with np.errstate(all="ignore"):
-            return function(*arguments)
+            return function(*arguments, **keywords)
 
     return call
