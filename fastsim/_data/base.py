@@ -3,27 +3,27 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from .._support.checks import check_memory, describe_bad_value
 from .._support.parallel import add_up, run
 from .._support.progress import count_pass
-from .._support.types import Array
+from .._support.types import Floats, Ints, Mask, Numbers, Precision, Reals, Result
 from ..kernels.scale import scale_block
 from .entry_score import EntryScore
 
-RowFunction = Callable[..., Array]
+RowFunction = Callable[..., Floats]
 """Maps a read-only float64 block of whole rows, and their part of each `ByRow`, to a new array."""
 
-EntryMap = Callable[[Array, Array], Array]
+EntryMap = Callable[[Numbers, Floats], Numbers]
 """Maps entries, and a value for the column of each, to new entries. Zero stays zero."""
 
-ByRow = tuple[Array, ...]
+ByRow = tuple[Numbers, ...]
 """Arrays whose last axis runs along the rows of X. A worker is sent only its own rows' part."""
 
-Reach = tuple[Array, float]
+Reach = tuple[Reals, float]
 """An upper bound for each column, and the unit that they are in."""
 
 BLOCK_ENTRIES = 2**17  # A float64 block of this size stays in the second-level cache.
@@ -40,7 +40,7 @@ def gram_entries(width: int) -> int:
     return max(BLOCK_ENTRIES, _GRAM_DEPTH * width)
 
 
-def frozen(block: Array) -> Array:
+def frozen(block: Numbers) -> Floats:
     """A read-only float64 block in C order: one type for the kernels, and so one compilation."""
     block = np.ascontiguousarray(block, np.float64)
     if block.flags.writeable:
@@ -49,11 +49,13 @@ def frozen(block: Array) -> Array:
     return block
 
 
-def parts_of(by_row: ByRow, rows: Any) -> ByRow:
+def parts_of(by_row: ByRow, rows: slice | Mask) -> ByRow:
     return tuple(array[..., rows] for array in by_row)
 
 
-def _block_gram(mean: Array, scale: Array, dtype: Any, block: Array, weights: Array) -> Array:
+def _block_gram(
+    mean: Floats, scale: Floats, dtype: Precision, block: Floats, weights: Floats
+) -> Floats:
     rows = np.empty((len(block), len(mean) + 1), dtype)
     scale_block(frozen(block), mean, scale, weights, rows)
     return (rows.T @ rows).astype(np.float64, copy=False)
@@ -69,7 +71,7 @@ class Data(ABC):
     sample_shape: tuple[int, ...]
     n_fits = 1  # That share it.
 
-    def sums(self, weights: Array, score: EntryScore = _RAW, squares: bool = False) -> Array:
+    def sums(self, weights: Floats, score: EntryScore = _RAW, squares: bool = False) -> Floats:
         """One pass: ``weights @ score(X)``, with a row for each row of weights.
 
         With ``squares``, one more row holds the squared scores under the last weights. The pass
@@ -106,7 +108,7 @@ class Data(ABC):
         raise ValueError(f"X contains {describe_bad_value(value)} at {where}. {cure}.")
 
     @abstractmethod
-    def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
+    def unchecked_sums(self, weights: Floats, score: EntryScore, squares: bool) -> Floats:
         """`sums`, with a bad entry showing as a sum that is not finite."""
 
     @abstractmethod
@@ -114,55 +116,58 @@ class Data(ABC):
         """The row, column and value of the first entry that the score cannot take."""
 
     @abstractmethod
-    def band(self, rows: slice) -> Array:
+    def band(self, rows: slice) -> Numbers:
         """A few neighbouring rows, as a dense array."""
 
     @abstractmethod
-    def gather(self, columns: Array) -> Array:
+    def gather(self, columns: Ints) -> Floats:
         """A new float64 array in Fortran order, of a few columns whose numbers rise."""
 
     @abstractmethod
-    def product(self, coefs: Array, columns: Array | None = None) -> Array:
+    def product(self, coefs: Floats, columns: Ints | None = None) -> Floats:
         """``coefs @ X[:, columns].T``: an index of every row, for each row of coefficients."""
 
     @abstractmethod
     def sum_rows(
-        self, function: RowFunction, by_row: ByRow, columns: Array | None = None,
+        self,
+        function: RowFunction,
+        by_row: ByRow,
+        columns: Ints | None = None,
         entries: int = BLOCK_ENTRIES,
-    ) -> Array:  # fmt: skip
+    ) -> Floats:
         """The sum of ``function`` over blocks of rows of ``X[:, columns]``, of about that size."""
 
     @abstractmethod
-    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Array:
+    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Floats:
         """The results of ``function`` on blocks of rows, one under the other."""
 
     @abstractmethod
-    def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
+    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
         """The n × n matrix Z Zᵀ, for Z = (X - mean) * scale. Products may be taken in ``dtype``."""
 
-    def in_common(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def in_common(self, function: Callable[..., Result], *arguments: object) -> Result | None:
         """``function(X, *arguments)``, if other fits can use it too; or else None.
 
         The answer must not be changed.
         """
         return None
 
-    def once(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def once(self, function: Callable[..., Result], *arguments: object) -> Result:
         """As `in_common`, but it always answers."""
         common = self.in_common(function, *arguments)
         return function(self, *arguments) if common is None else common
 
-    def reach(self, weights: Array, score: EntryScore, mix: Array) -> Reach | None:
+    def reach(self, weights: Floats, score: EntryScore, mix: Floats) -> Reach | None:
         """Bounds on each column of ``mix @ sums(weights, score)``, if they cost much less."""
         return None
 
-    def mapped(self, function: EntryMap, values: Array) -> "Data":
+    def mapped(self, function: EntryMap, values: Floats) -> "Data":
         """The same table, read through a function. It is asked only of a user's whole X."""
         raise NotImplementedError
 
     def column_gram(
-        self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
-    ) -> Array:
+        self, columns: Ints | None, mean: Floats, scale: Floats, weights: Floats, dtype: Precision
+    ) -> Floats:
         """ZᵀWZ, for Z = (X[:, columns] - mean) * scale with a last column of ones."""
         function = partial(_block_gram, mean, scale, dtype)
         return self.sum_rows(function, (weights,), columns, gram_entries(len(mean)))
@@ -173,15 +178,18 @@ class LocalData(Data):
 
     @abstractmethod
     def _on_row_blocks(
-        self, function: RowFunction, by_row: ByRow, columns: Array | None, entries: int
-    ) -> tuple[Callable[[slice], Array], list[slice], float]:
+        self, function: RowFunction, by_row: ByRow, columns: Ints | None, entries: int
+    ) -> tuple[Callable[[slice], Floats], list[slice], float]:
         """The function of each band of rows, the bands, and the work in them all."""
 
     def sum_rows(
-        self, function: RowFunction, by_row: ByRow, columns: Array | None = None,
+        self,
+        function: RowFunction,
+        by_row: ByRow,
+        columns: Ints | None = None,
         entries: int = BLOCK_ENTRIES,
-    ) -> Array:  # fmt: skip
+    ) -> Floats:
         return add_up(*self._on_row_blocks(function, by_row, columns, entries))
 
-    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Array:
+    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Floats:
         return np.concatenate(run(*self._on_row_blocks(function, by_row, None, BLOCK_ENTRIES)))

@@ -1,13 +1,12 @@
 """Hands one dense block to the kernel that suits its layout."""
 
-from typing import Any
-
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from numpy.typing import DTypeLike, NDArray
 
 from .._support.parallel import spans
 from .._support.ranking import nonzeros
-from .._support.types import Array
+from .._support.types import Floats, Numbers, Reals, Scalar
 from ..kernels import sums
 from ..kernels.records import TINY
 from .entry_score import EntryScore, aligned_zeros, round_up
@@ -19,13 +18,13 @@ _PRODUCT_ENTRIES = 2**16  # Scores wait in the second-level cache for their prod
 _KERNEL_TYPES = frozenset(map(np.dtype, ("f8", "f4", "i1", "u1", "i2", "i4", "i8")))
 
 
-def readable_in_place(block: Array) -> bool:
+def readable_in_place(block: Numbers) -> bool:
     """Whether a kernel can walk the block's own memory."""
     steps_by_one = block.itemsize in block.strides and min(block.strides) > 0
     return steps_by_one and block.flags.aligned and (block.dtype in _KERNEL_TYPES)
 
 
-def _pad(array: Array, height: int, width: int, mode: str) -> Array:
+def _pad(array: NDArray[Scalar], height: int, width: int, mode: str) -> NDArray[Scalar]:
     """A C-order copy, grown with zeros or by repeating its edges. `np.pad` is slow when small."""
     padded = np.zeros((height, width), array.dtype)
     rows, columns = array.shape
@@ -35,7 +34,7 @@ def _pad(array: Array, height: int, width: int, mode: str) -> Array:
     return padded
 
 
-def _flatten(lines: Array) -> tuple[Array, int]:
+def _flatten(lines: Numbers) -> tuple[Numbers, int]:
     """The memory under a stack of contiguous lines, and the step from one line to the next.
 
     Every layout and writeable flag thus has one Numba type, and so one compilation.
@@ -47,7 +46,7 @@ def _flatten(lines: Array) -> tuple[Array, int]:
     return as_strided(lines, (length,), (lines.itemsize,), writeable=False), step
 
 
-def as_lists(weights: Array, dtype: Any) -> sums.Lists:
+def as_lists(weights: Floats, dtype: DTypeLike) -> sums.Lists:
     """The nonzero weights, as `sums.sum_by_rows` takes them."""
     (n_sums, height), run = weights.shape, sums.RUN
     runs = _pad(weights, n_sums, round_up(height, run), "zero").reshape(n_sums, -1, run)
@@ -58,7 +57,7 @@ def as_lists(weights: Array, dtype: Any) -> sums.Lists:
     return found.searchsorted(run * lists), places, runs.ravel()[found]
 
 
-def room_for_lists(n_sums: int, width: int, dtype: Any) -> tuple[Array, Array]:
+def room_for_lists(n_sums: int, width: int, dtype: DTypeLike) -> tuple[Reals, Reals]:
     """A panel, and the sums. An odd number of cache lines to a row spreads them over the cache."""
     strip = sums.STRIP_BYTES // np.dtype(dtype).itemsize
     count = -(-width // strip)
@@ -70,7 +69,7 @@ def room_for_lists(n_sums: int, width: int, dtype: Any) -> tuple[Array, Array]:
 NO_LISTS = as_lists(np.zeros((1, 1)), np.float32), *room_for_lists(0, 0, np.float32)
 
 
-def _readable(block: Array, by_rows: bool) -> Array:
+def _readable(block: Numbers, by_rows: bool) -> Numbers:
     """The block, or a copy that a kernel can walk: ``by_rows``, or either way."""
     if readable_in_place(block) and (block.strides[1] == block.itemsize or not by_rows):
         return block
@@ -85,12 +84,12 @@ class BlockSums:
     Beside a few weights there may be ``lists`` of others, whose sums then come first.
     """
 
-    def __init__(self, weights: Array, squares: bool, lists: sums.Lists | None = None) -> None:
+    def __init__(self, weights: Floats, squares: bool, lists: sums.Lists | None = None) -> None:
         self.squares, self.n_out, self.lists = squares, len(weights) + squares, lists
-        self.product: Array = None
+        self.product: Floats | None = None
         if len(weights) > MANY_SUMS and 2 * np.count_nonzero(weights != 0) > weights.size:
             self.product = weights.astype(np.float64, copy=False)
-            self.last: Any = BlockSums(weights[-1:], True) if squares else None
+            self.last: BlockSums | None = BlockSums(weights[-1:], True) if squares else None
             return
         if len(weights) > MANY_SUMS:
             self.lists, weights = as_lists(weights[:-1], np.float64), weights[-1:]
@@ -103,9 +102,9 @@ class BlockSums:
             self.sorted_weights = np.ascontiguousarray(self.weights[:, order])
         self.sorted_rows = np.minimum(order, height - 1)
 
-    def __call__(self, block: Array, score: EntryScore) -> Array:
+    def __call__(self, block: Numbers, score: EntryScore) -> Floats:
         if self.product is not None:
-            return self._by_product(block, score)
+            return self._by_product(self.product, block, score)
         listed, out = self.before_gain(block, score)
         out = np.vstack([listed, out]) if len(listed) else out
         if np.ndim(score.gain) or score.gain != 1:
@@ -115,7 +114,7 @@ class BlockSums:
                     out[-1] *= score.gain
         return out
 
-    def before_gain(self, block: Array, score: EntryScore) -> tuple[Array, Array]:
+    def before_gain(self, block: Numbers, score: EntryScore) -> tuple[Reals, Floats]:
         """The listed sums, and the others."""
         block = _readable(block, self.lists is not None)
         paired = score.law == sums.STUDENT and np.min(score.shape) > TINY
@@ -124,8 +123,8 @@ class BlockSums:
             return self._with_law(score.law, block, score)
         return found
 
-    def _by_product(self, block: Array, score: EntryScore) -> Array:
-        weights, out = self.product, np.zeros((self.n_out, block.shape[1]))
+    def _by_product(self, weights: Floats, block: Numbers, score: EntryScore) -> Floats:
+        out = np.zeros((self.n_out, block.shape[1]))
         totals, reach = out[: len(weights)], np.abs(score.loc * score.gain)
         with np.errstate(all="ignore"):
             if self.last is not None:
@@ -147,18 +146,23 @@ class BlockSums:
                     totals += weights[:, rows] @ score(block[rows])
         return out
 
-    def _with_law(self, law: sums.Law, block: Array, score: EntryScore) -> tuple[Array, Array]:
-        width, padded, listed = block.shape[1], round_up(block.shape[1]), NO_LISTS
+    def _with_law(self, law: sums.Law, block: Numbers, score: EntryScore) -> tuple[Reals, Floats]:
+        width = block.shape[1]
+        padded = round_up(width)
         out = aligned_zeros(len(self.weights) + self.squares, padded)
-        common = law, score.table(width, padded), score.clip, out
-        if (lists := self.lists) is not None:
-            listed = lists, *room_for_lists(lists[0].shape[1] - 1, width, lists[2].dtype)
+        table, clip = score.table(width, padded), score.clip
+        if self.lists is None:
+            lists, panel, listed = NO_LISTS
+        else:
+            lists = self.lists
+            bounds, _, values = lists
+            panel, listed = room_for_lists(bounds.shape[1] - 1, width, values.dtype)
         if block.strides[1] == block.itemsize:
             memory, step = _flatten(block)
-            starts = step * self.sorted_rows
-            sums.sum_by_rows(memory, starts, self.sorted_weights, *common, *listed)
+            starts, weights = step * self.sorted_rows, self.sorted_weights
+            sums.sum_by_rows(memory, starts, weights, law, table, clip, out, lists, panel, listed)
         else:
             memory, step = _flatten(block.T)
             starts = step * np.minimum(np.arange(padded), width - 1)
-            sums.sum_by_columns(memory, starts, self.weights, *common)
-        return listed[-1][:, :width], out[:, :width]
+            sums.sum_by_columns(memory, starts, self.weights, law, table, clip, out)
+        return listed[:, :width], out[:, :width]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from operator import methodcaller
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,28 +13,28 @@ from .._support.checks import as_real_array, check_real_type
 from .._support.extras import require
 from .._support.parallel import threads
 from .._support.progress import count_pass
-from .._support.types import Array
+from .._support.types import Floats, Ints, Numbers, Precision, Reals, Result
 from .base import BLOCK_ENTRIES, ByRow, Data, EntryMap, RowFunction, parts_of
 from .entry_score import EntryScore
 from .local import local_data
 
 
-def _dask() -> Any:
+def _dask() -> ModuleType:
     """Loaded on first use, so that importing fastsim does not import it."""
     return require("dask", "dask")
 
 
-def _on_chunk(request: Callable[[Data], Any], chunk: Any) -> Any:
+def _on_chunk(request: Callable[[Data], Result], chunk: Any) -> Result:
     with threads(1):  # Dask supplies the parallelism.
         return request(local_data(chunk if sparse.issparse(chunk) else as_real_array("X", chunk)))
 
 
-def _ask(chunk: Any, method: str, *arguments: Any) -> Any:
+def _ask(chunk: Any, method: str, *arguments: object) -> Any:
     """A task that calls a `Data` method on a chunk. The partial hides the arguments from Dask."""
     return _dask().delayed(partial(_on_chunk, methodcaller(method, *arguments)), pure=False)(chunk)
 
 
-def _map_chunk(function: EntryMap, chunk: Any, values: Array) -> Any:
+def _map_chunk(function: EntryMap, chunk: Any, values: Floats) -> Any:
     if not sparse.issparse(chunk):
         return function(chunk, values)
     entries = sparse.coo_array(chunk)
@@ -41,7 +42,7 @@ def _map_chunk(function: EntryMap, chunk: Any, values: Array) -> Any:
     return sparse.csr_array((mapped, (entries.row, entries.col)), chunk.shape)
 
 
-def _add(*parts: Array) -> Array:
+def _add(*parts: Floats) -> Floats:
     with np.errstate(all="ignore"):
         return sum(parts[1:], parts[0])
 
@@ -78,7 +79,7 @@ class DaskData(Data):
             for corner in np.ndindex(array.numblocks[1:])
         ]
 
-    def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
+    def unchecked_sums(self, weights: Floats, score: EntryScore, squares: bool) -> Floats:
         tasks = [
             _tree_sum(
                 _ask(chunk, "unchecked_sums", weights[:, rows], score.on_columns(strip), squares)
@@ -104,7 +105,7 @@ class DaskData(Data):
         ]
         return min(found, default=None)
 
-    def band(self, rows: slice) -> Array:
+    def band(self, rows: slice) -> Numbers:
         tasks = [
             [_ask(chunk, "band", slice(max(rows.start - top, 0), rows.stop - top)) for chunk in own]
             for own, span in zip(self.grid, self.bands)
@@ -113,18 +114,18 @@ class DaskData(Data):
         parts = np.vstack([np.hstack(parts) for parts in _dask().compute(*tasks)])
         return parts[:, np.concatenate(self.strips).argsort()]
 
-    def _shares(self, columns: Array | None) -> list[tuple[int, Array, Array]]:
+    def _shares(self, columns: Ints | None) -> list[tuple[int, Ints, Ints | None]]:
         """Each strip that holds some of the columns, with their places in the list and in it."""
         if columns is None:
             return [(k, strip, None) for k, strip in enumerate(self.strips)]
-        shares = []
+        shares: list[tuple[int, Ints, Ints | None]] = []
         for k, strip in enumerate(self.strips):
             inside = np.searchsorted(strip, columns).clip(max=len(strip) - 1)
             if (held := np.flatnonzero(strip[inside] == columns)).size:
                 shares.append((k, held, inside[held]))
         return shares
 
-    def gather(self, columns: Array) -> Array:
+    def gather(self, columns: Ints) -> Floats:
         shares = self._shares(columns)
         tasks = [[_ask(chunk, "gather", own) for chunk in self.grid[:, k]] for k, _, own in shares]
         out = np.empty((self.shape[0], len(columns)), order="F")
@@ -132,7 +133,7 @@ class DaskData(Data):
             out[:, held] = np.concatenate(parts)
         return out
 
-    def product(self, coefs: Array, columns: Array | None = None) -> Array:
+    def product(self, coefs: Floats, columns: Ints | None = None) -> Floats:
         if not (shares := self._shares(columns)):
             return np.zeros((len(coefs), self.shape[0]))
         tasks = [
@@ -142,7 +143,7 @@ class DaskData(Data):
         return np.hstack(_dask().compute(*tasks))
 
     def _on_whole_rows(
-        self, method: str, function: RowFunction, by_row: ByRow, columns: Array | None, *more: Any
+        self, method: str, function: RowFunction, by_row: ByRow, columns: Ints | None, *more: object
     ) -> list[Any]:
         """Tasks on chunks of whole rows. Where rows are split, workers trade their parts."""
         count_pass()
@@ -159,17 +160,20 @@ class DaskData(Data):
         ]
 
     def sum_rows(
-        self, function: RowFunction, by_row: ByRow, columns: Array | None = None,
+        self,
+        function: RowFunction,
+        by_row: ByRow,
+        columns: Ints | None = None,
         entries: int = BLOCK_ENTRIES,
-    ) -> Array:  # fmt: skip
+    ) -> Floats:
         tasks = self._on_whole_rows("sum_rows", function, by_row, columns, None, entries)
         return _tree_sum(tasks).compute()
 
-    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Array:
+    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Floats:
         tasks = self._on_whole_rows("stack_rows", function, by_row, None)
         return np.concatenate(_dask().compute(*tasks))
 
-    def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
+    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
         count_pass()
         array = self.array.reshape(self.shape)
         if len(self.bands) > 1:
@@ -179,7 +183,7 @@ class DaskData(Data):
             for strip, chunk in zip(_cuts(array.chunks[1]), array.to_delayed().ravel())
         ).compute()
 
-    def mapped(self, function: EntryMap, values: Array) -> Data:
+    def mapped(self, function: EntryMap, values: Floats) -> Data:
         arrays = require("dask.array", "dask")
         values = arrays.from_array(values.reshape(self.sample_shape), self.array.chunks[1:])
         meta = np.empty((0,) * self.array.ndim)

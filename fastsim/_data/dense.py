@@ -1,16 +1,15 @@
 """Arrays, memory maps and the columns of data frames."""
 
 import mmap
-from typing import Any
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Columns, Numbers
 from .block_sums import readable_in_place
 from .tiled import TiledData
 
 
-def _is_memory_mapped(array: Any) -> bool:
+def _is_memory_mapped(array: object) -> bool:
     while isinstance(array, np.ndarray):
         array = array.base
     return isinstance(array, mmap.mmap)
@@ -19,7 +18,7 @@ def _is_memory_mapped(array: Any) -> bool:
 class ArrayData(TiledData):
     """A two-dimensional array or memory map, of any real type and any strides."""
 
-    def __init__(self, array: Array, sample_shape: tuple[int, ...] | None = None) -> None:
+    def __init__(self, array: Numbers, sample_shape: tuple[int, ...] | None = None) -> None:
         self.array = array.view(np.uint8) if array.dtype == bool else array
         self.shape = n, p = array.shape
         self.sample_shape = sample_shape or (p,)
@@ -32,7 +31,7 @@ class ArrayData(TiledData):
             # Bands of about 256 MB keep the reads of a file larger than memory close together.
             self.streams = min(max(2**28 // (p * array.itemsize), 64), self.streams)
 
-    def read(self, rows: slice, columns: Any) -> Array:
+    def read(self, rows: slice, columns: Columns) -> Numbers:
         band = self.array[rows]
         if not isinstance(columns, slice) and band.flags.c_contiguous and band.flags.aligned:
             return band.take(columns, axis=1)  # Row by row; on other layouts it copies the band.
@@ -42,12 +41,12 @@ class ArrayData(TiledData):
 class SampleData(TiledData):
     """Matrix samples whose strides allow no flat view."""
 
-    def __init__(self, samples: Array) -> None:
+    def __init__(self, samples: Numbers) -> None:
         self.samples = samples
         self.sample_shape = samples.shape[1:]
         self.shape = len(samples), samples[0].size
 
-    def read(self, rows: slice, columns: Any) -> Array:
+    def read(self, rows: slice, columns: Columns) -> Numbers:
         band = self.samples[rows]
         if isinstance(columns, slice):
             if columns == slice(None):
@@ -62,12 +61,11 @@ class ColumnData(TiledData):
 
     by_rows, gathers_cheaply = False, True
 
-    def __init__(self, columns: list[Array]) -> None:
+    def __init__(self, columns: list[Numbers]) -> None:
         self.columns = columns
         self.shape = len(columns[0]), len(columns)
         self.sample_shape = (len(columns),)
 
-    def read(self, rows: slice, columns: Any) -> Array:
-        if isinstance(columns, slice):
-            columns = range(*columns.indices(self.shape[1]))
-        return np.array([self.columns[j][rows] for j in columns], np.float64).T
+    def read(self, rows: slice, columns: Columns) -> Numbers:
+        numbers = range(self.shape[1])[columns] if isinstance(columns, slice) else columns
+        return np.array([self.columns[j][rows] for j in numbers], np.float64).T

@@ -1,15 +1,20 @@
 """An entrywise score in the form that the kernels take."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .._support.types import Array
+from .._support.types import ByColumn, Columns, Floats, Numbers, Reals
 from ..kernels import sums
 
 
-def aligned_zeros(height: int, width: int, dtype: Any = np.float64) -> Array:
+@overload
+def aligned_zeros(height: int, width: int) -> Floats: ...
+@overload
+def aligned_zeros(height: int, width: int, dtype: DTypeLike) -> Reals: ...
+def aligned_zeros(height: int, width: int, dtype: DTypeLike = np.float64) -> Reals:
     """Zeros that start on a cache line, so that no load of eight lanes straddles two."""
     spare = np.zeros(height * width + 16, dtype)
     start = -spare.ctypes.data % 64 // spare.itemsize
@@ -28,9 +33,9 @@ class EntryScore:
     """
 
     law: sums.Law = sums.LINEAR
-    loc: Any = 0.0
-    shape: Any = 0.0
-    gain: Any = 1.0
+    loc: ByColumn = 0.0
+    shape: ByColumn = 0.0
+    gain: ByColumn = 1.0
     tau: float | None = None
 
     @property
@@ -45,7 +50,7 @@ class EntryScore:
         return None if peak <= self.tau else True
 
     @property
-    def lower_bound(self) -> Any:
+    def lower_bound(self) -> ByColumn:
         """Entries must lie above this."""
         return self.loc if self.law == sums.GAMMA else -np.inf
 
@@ -53,14 +58,16 @@ class EntryScore:
         pairs = zip(vars(self).values(), vars(other).values())
         return all(own is theirs or np.array_equal(own, theirs) for own, theirs in pairs)
 
-    def on_columns(self, columns: Any) -> "EntryScore":
+    def on_columns(self, columns: Columns | list[int]) -> "EntryScore":
         arrays = {
             name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
-        some = {name: value[columns] for name, value in arrays.items() if value.ndim}
+        some: dict[str, Any] = {
+            name: value[columns] for name, value in arrays.items() if value.ndim
+        }
         return replace(self, **some) if some else self
 
-    def table(self, width: int, padded: int) -> Array:
+    def table(self, width: int, padded: int) -> Floats:
         """The kernels' parameters for ``width`` columns, the last one repeated up to ``padded``."""
         table = aligned_zeros(3, padded)
         table[0, :width], table[1, :width] = self.loc, self.shape
@@ -69,7 +76,7 @@ class EntryScore:
         table[:, width:] = table[:, width - 1 : width]
         return table
 
-    def __call__(self, block: Array) -> Array:
+    def __call__(self, block: Numbers) -> Floats:
         height, width = block.shape
         scores = aligned_zeros(height, round_up(width))
         scores[:, :width] = block

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._support.checks import as_real_array, check_real_type
+from .._support.types import Numbers, Samples
 from .base import Data
 from .chunked import DaskData
 from .dense import ArrayData, ColumnData
@@ -17,7 +19,7 @@ from .stored import StoredData
 _SMALL_FRAME = 2**20
 
 
-def as_data(X: Any, ndim: int) -> Data:
+def as_data(X: Samples, ndim: int) -> Data:
     """Wrap a table (``ndim`` 2) or a stack of matrices (``ndim`` 3)."""
     if type(X) is np.ndarray and X.dtype == np.float64:
         _check_shape(X.shape, ndim)
@@ -29,6 +31,11 @@ def as_data(X: Any, ndim: int) -> Data:
         _check_shape(X.shape, ndim)
         check_real_type("X", X.dtype)
         return local_data(X)
+    return _from_other_library(X, ndim)
+
+
+def _from_other_library(X: Samples, ndim: int) -> Data:
+    """Each is known by its attributes, so that none has to be imported."""
     if hasattr(X, "__dask_graph__") and not hasattr(X, "dims"):
         return _from_dask(X, ndim)
     if hasattr(X, "iloc") and X.ndim == 2:
@@ -42,13 +49,18 @@ def as_data(X: Any, ndim: int) -> Data:
             "X is a sparse matrix on disk, which cannot be read by columns. Load it, as with "
             "X.to_memory(), or pass a Dask array of its chunks."
         )
-    if hasattr(X, "chunks") and hasattr(X, "attrs") and not hasattr(X, "coords"):  # Not xarray.
+    if _is_stored(X):
         _check_shape(X.shape, ndim)
         check_real_type("X", X.dtype)
         return StoredData(X)
     array = as_real_array("X", X)
     _check_shape(array.shape, ndim)
     return local_data(array)
+
+
+def _is_stored(X: Samples) -> bool:
+    """Whether it is an array of h5py's or Zarr's, and not of xarray's."""
+    return hasattr(X, "chunks") and hasattr(X, "attrs") and not hasattr(X, "coords")
 
 
 def _check_shape(shape: tuple[int, ...], ndim: int) -> None:
@@ -67,7 +79,7 @@ def _check_shape(shape: tuple[int, ...], ndim: int) -> None:
         raise ValueError(f"X has 0 {empty} (shape={shape}) while a minimum of 1 is required.")
 
 
-def _as_column(name: Any, column: Any) -> Any:
+def _as_column(name: object, column: ArrayLike) -> Numbers:
     array = as_real_array(f"Column {name!r} of X", column)
     if array.ndim != 1:
         raise ValueError(f"Column {name!r} of X holds sequences. Give each entry its own column.")
@@ -88,7 +100,7 @@ def _from_pandas(frame: Any) -> Data:
     return ColumnData([_as_column(name, column) for name, column in frame.items()])
 
 
-def _from_dask(X: Any, ndim: int) -> Data:
+def _from_dask(X: Samples, ndim: int) -> Data:
     if not hasattr(X, "chunks"):
         raise ValueError("Pass a Dask array. For a Dask data frame: X.to_dask_array(lengths=True).")
     if np.isnan(X.shape).any():

@@ -1,15 +1,14 @@
 """The adapter for an array or a sparse matrix that this process holds: X, or a chunk of it."""
 
-from typing import Any
-
 from scipy import sparse
 
+from .._support.types import Samples
 from .base import Data
 from .dense import ArrayData, SampleData
 from .sparse import SparseData
 
 
-def local_data(X: Any) -> Data:
+def local_data(X: Samples) -> Data:
     """X is real, and has two or three dimensions."""
     if sparse.issparse(X):
         return SparseData(X if X.ndim == 2 else X.reshape(X.shape[0], -1), X.shape[1:])

@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Mask, Numbers
 from .base import Data
 
 
-def _fill(entries: Array, values: Array) -> Array:
+def _fill(entries: Numbers, values: Floats) -> Numbers:
     return np.where(np.isnan(entries), values, entries)
 
 
-def _mark(entries: Array, _: Array) -> Array:
+def _mark(entries: Numbers, _: Floats) -> Numbers:
     return np.isnan(entries).view(np.uint8)
 
 
-def filled(data: Data, values: Array) -> Data:
+def filled(data: Data, values: Floats) -> Data:
     return data.mapped(_fill, values)
 
 
-def column_means(data: Data, weights: Array) -> tuple[Array, Array, bool]:
+def column_means(data: Data, weights: Floats) -> tuple[Floats, Mask, bool]:
     """The mean of each column's known entries; which have none; and whether X has any NaN."""
     zeros, kept = np.zeros(data.shape[1]), weights > 0
     gaps = data.mapped(_mark, zeros).sums(np.array([weights, kept, np.ones(len(kept))]))

@@ -7,7 +7,7 @@ order of reach, and stops after a few. So bounds that rule the others out are al
 import numpy as np
 
 from .._support.parallel import run
-from .._support.types import Array
+from .._support.types import Floats
 from .base import Reach
 from .block_sums import BlockSums, as_lists
 from .entry_score import EntryScore
@@ -19,7 +19,7 @@ _LEAST_BOUND = 2.0**-126  # Below this, float32 would round a bound down by more
 _WIDEST = 1024  # Columns, whose scores and sums stay near the second-level cache.
 
 
-def reach_bounds(data: TiledData, weights: Array, score: EntryScore, mixes: Array) -> list[Reach]:
+def reach_bounds(data: TiledData, weights: Floats, score: EntryScore, mixes: Floats) -> list[Reach]:
     """For each fit, on the reach of ``mix @ weights @ score(X)``. They are NaN if X is bad.
 
     ``weights`` is (fits, sums, rows) and ``mixes`` is (fits, folds, sums). By Cauchy and Schwarz, a

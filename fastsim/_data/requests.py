@@ -1,18 +1,19 @@
 """What a fit may ask of a shared X, and how one read answers several such requests."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from ..kernels.sums import LINEAR, SQUARE
-from .base import Data
+from .base import Data, Reach
 from .block_sums import MANY_SUMS, NEAR
 from .entry_score import EntryScore
 from .reach import reach_bounds
+from .tiled import TiledData
 
 _GATHERED_ENTRIES = 2**24  # In one read for several fits: 128 MB.
 
@@ -24,7 +25,7 @@ class Request(Protocol):
         """Whether the read for a ``first`` request of its kind can answer it too."""
 
     @staticmethod
-    def answer(data: Any, requests: list[Any]) -> list[Any]:
+    def answer(data: Any, requests: list[Any]) -> Sequence[object]:
         """For all of them, or for as many of the first as there is room for."""
 
 
@@ -33,18 +34,18 @@ class Common:
     """For ``function(X, *arguments)``. The first to ask sets the arrays among the arguments."""
 
     rank: ClassVar[int] = 0
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
+    function: Callable[..., object]
+    arguments: tuple[object, ...]
 
     @property
-    def key(self) -> tuple[Any, ...]:
+    def key(self) -> tuple[object, ...]:
         return self.function, *(a for a in self.arguments if isinstance(a, bool) or callable(a))
 
     def joins(self, first: "Common") -> bool:
         return self.key == first.key
 
     @staticmethod
-    def answer(data: Data, requests: list["Common"]) -> list[Any]:
+    def answer(data: Data, requests: list["Common"]) -> list[tuple[tuple[object, ...], object]]:
         first = requests[0]
         return [(first.arguments, first.function(data, *first.arguments))] * len(requests)
 
@@ -52,13 +53,13 @@ class Common:
 @dataclass
 class Gather:
     rank: ClassVar[int] = 1
-    columns: Array
+    columns: Ints
 
     def joins(self, first: "Gather") -> bool:
         return True
 
     @staticmethod
-    def answer(data: Data, requests: list["Gather"]) -> list[Array]:
+    def answer(data: Data, requests: list["Gather"]) -> list[Floats]:
         sizes = np.cumsum([len(each.columns) for each in requests]) * data.shape[0]
         wanted = [
             each.columns for each in requests[: max(sizes.searchsorted(_GATHERED_ENTRIES), 1)]
@@ -72,15 +73,15 @@ class Bounds:
     """For `Data.reach`."""
 
     rank: ClassVar[int] = 2
-    weights: Array
+    weights: Floats
     score: EntryScore
-    mix: Array
+    mix: Floats
 
     def joins(self, first: "Bounds") -> bool:
         return self.mix.shape == first.mix.shape and self.score.same_as(first.score)
 
     @staticmethod
-    def answer(data: Any, requests: list["Bounds"]) -> list[Any]:
+    def answer(data: TiledData, requests: list["Bounds"]) -> Sequence[Reach | None]:
         if len(requests) * len(requests[0].weights) <= MANY_SUMS:  # Exact sums cost no more.
             return [None] * len(requests)
         weights, mixes = [each.weights for each in requests], [each.mix for each in requests]
@@ -92,7 +93,7 @@ class Sums:
     """Fits that lack different rows have different means and scales, and still share a pass."""
 
     rank: ClassVar[int] = 3
-    weights: Array
+    weights: Floats
     score: EntryScore
     squares: bool
 
@@ -114,7 +115,7 @@ class Sums:
         return bool(np.abs((self.score.loc - first.score.loc) * self.score.gain).max() <= NEAR)
 
     @staticmethod
-    def answer(data: Data, requests: list["Sums"]) -> list[tuple[Array, EntryScore]]:
+    def answer(data: Data, requests: list["Sums"]) -> list[tuple[Floats, EntryScore]]:
         """The sums, and the score that they were taken of."""
         score, last = requests[0].score, requests[0].weights[-1]
         if requests[0].squares:
@@ -126,7 +127,7 @@ class Sums:
             (sums, score) for sums in _stacked(data, [each.weights for each in requests], score)
         ]
 
-    def own(self, sums: Array, taken: EntryScore) -> Array:
+    def own(self, sums: Floats, taken: EntryScore) -> Floats:
         """From its answer."""
         if not self.score.same_as(taken):
             gain, totals = self.score.gain, self.weights.sum(axis=1)
@@ -135,13 +136,17 @@ class Sums:
         return sums
 
 
-def _stacked(data: Data, weights: list[Array], score: EntryScore, squares: bool = False) -> Any:
+def _stacked(
+    data: Data, weights: list[Floats], score: EntryScore, squares: bool = False
+) -> list[Floats]:
     """The sums under each array of weights, and then any squares."""
     sums = data.unchecked_sums(np.vstack(weights), score, squares)
     return np.split(sums, np.cumsum([len(own) for own in weights]))[: len(weights) + squares]
 
 
-def _with_squares(data: Data, requests: list[Sums], score: EntryScore, last: Array) -> list[Array]:
+def _with_squares(
+    data: Data, requests: list[Sums], score: EntryScore, last: Floats
+) -> list[Floats]:
     """The first request's last weights are summed once. Other last weights take a second pass."""
     apart = [not np.array_equal(each.weights[-1], last) for each in requests]
     weights = [each.weights if own else each.weights[:-1] for each, own in zip(requests, apart)]

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._support.types import Array
-from .base import Data, RowFunction
+from .._support.types import ByColumn, Floats, Ints
+from .base import BLOCK_ENTRIES, Data, RowFunction
 from .entry_score import EntryScore
 from .shrinkage import shrink
 
@@ -21,12 +20,12 @@ class Score:
     """``factor * joint(entry(x))``, for x a flattened sample."""
 
     entry: EntryScore
-    spread: Callable[[], Any] | None  # The score's standard deviation by column, if known.
-    joint: Callable[[Array], Array] | None = None  # Acts on whole rows.
+    spread: Callable[[], ByColumn] | None  # The score's standard deviation by column, if known.
+    joint: Callable[[Floats], Floats] | None = None  # Acts on whole rows.
     linear: bool = True  # Whether ``joint`` may be applied to sums of rows instead.
-    factor: Any = 1.0
+    factor: ByColumn = 1.0
 
-    def __call__(self, block: Array) -> Array:
+    def __call__(self, block: Floats) -> Floats:
         """The scores of a block of rows: all NaN, if any entry has none."""
         with np.errstate(all="ignore"):
             scores = self.entry(block)
@@ -35,16 +34,21 @@ class Score:
             scores = scores * self.factor
             return scores if np.isfinite(scores.sum()) else np.full(block.shape, np.nan)
 
-    def on_columns(self, columns: Array) -> "Score":
+    def on_columns(self, columns: Ints) -> "Score":
         """For some columns, and less any ``joint`` part."""
-        factor = self.factor[columns] if np.ndim(self.factor) else self.factor
+        factor = (
+            self.factor[columns]
+            if isinstance(self.factor, np.ndarray) and self.factor.ndim
+            else self.factor
+        )
         return Score(self.entry.on_columns(columns), None, factor=factor)
 
-    def at_unit_scale(self, data: Data, weights: Array, by_column: bool) -> "Score":
+    def at_unit_scale(self, data: Data, weights: Floats, by_column: bool) -> "Score":
         """Rescale the score to variance one, in each column or on average."""
+        spread: ByColumn
         if self.spread is None:
-            spread = np.sqrt(self._sum_rows(data, partial(_sum_squares, self), weights))
-            spread = np.where(spread > 0, spread, spread.max() or 1.0)
+            found = np.sqrt(self._sum_rows(data, partial(_sum_squares, self), weights))
+            spread = np.where(found > 0, found, found.max() or 1.0)
         else:
             spread = self.spread()
         return replace(self, factor=1 / (spread if by_column else np.sqrt(np.mean(spread**2))))
@@ -53,7 +57,7 @@ class Score:
         """The whole of a score with no ``joint`` part, clipped to ±tau."""
         return replace(self.entry, gain=self.entry.gain * self.factor, tau=tau)
 
-    def sums(self, data: Data, weights: Array, tau: float | None = None) -> Array:
+    def sums(self, data: Data, weights: Floats, tau: float | None = None) -> Floats:
         """``weights @ S(X)`` in one pass, with each entry of S clipped to ±tau."""
         if self.joint is None:
             return data.sums(weights, self.entrywise(tau))
@@ -61,30 +65,37 @@ class Score:
             return self.joint(data.sums(weights, self.entry)) * self.factor
         return self._sum_rows(data, partial(_sum_clipped, self, tau), weights)
 
-    def shrunk_sums(self, data: Data, weights: Array, factors: Array, rtol: float) -> Array:
+    def shrunk_sums(self, data: Data, weights: Floats, factors: Floats, rtol: float) -> Floats:
         """``weights @ S(X)`` in one pass, with each matrix S replaced by ψ(factor S) / factor."""
         function = partial(_sum_shrunk, self, data.sample_shape, rtol)
         return self._sum_rows(data, function, weights, factors, entries=_SHRUNK_ENTRIES)
 
-    def _sum_rows(self, data: Data, function: RowFunction, *by_row: Array, **more: Any) -> Array:
-        sums = data.sum_rows(function, by_row, **more)
+    def _sum_rows(
+        self, data: Data, function: RowFunction, *by_row: Floats, entries: int = BLOCK_ENTRIES
+    ) -> Floats:
+        sums = data.sum_rows(function, by_row, entries=entries)
         if not np.isfinite(sums).all():
             data.refuse(self.entry, _NOT_FINITE)
         return sums
 
 
-def _sum_squares(score: Score, block: Array, weights: Array) -> Array:
+def _sum_squares(score: Score, block: Floats, weights: Floats) -> Floats:
     return weights @ score(block) ** 2
 
 
-def _sum_clipped(score: Score, tau: float | None, block: Array, weights: Array) -> Array:
+def _sum_clipped(score: Score, tau: float | None, block: Floats, weights: Floats) -> Floats:
     scores = score(block)
     return weights @ (scores if tau is None else scores.clip(-tau, tau))
 
 
 def _sum_shrunk(
-    score: Score, shape: tuple[int, ...], rtol: float, block: Array, weights: Array, factors: Array
-) -> Array:
+    score: Score,
+    shape: tuple[int, ...],
+    rtol: float,
+    block: Floats,
+    weights: Floats,
+    factors: Floats,
+) -> Floats:
     scores = score(block)
     if scores.size and not np.isnan(scores[0, 0]):
         scores = shrink(scores.reshape(-1, *shape), factors, rtol).reshape(block.shape)

@@ -1,13 +1,13 @@
 """A simulated X that is never stored: each block is drawn again from its own seed."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._support.checks import check_memory
 from .._support.parallel import run, spans, threads
-from .._support.types import Array
+from .._support.types import Columns, Floats
 from .tiled import TiledData
 
 _BLOCK_ENTRIES = 2**15  # Small, as gathering one column draws its whole block.
@@ -19,12 +19,15 @@ class SeededData(TiledData):
     by_rows = False
 
     def __init__(
-        self, shape: tuple[int, int], draw: Callable[[Any, int, slice], Array], seed: int
+        self,
+        shape: tuple[int, int],
+        draw: Callable[[np.random.Generator, int, slice], Floats],
+        seed: int,
     ) -> None:
         self.shape, self.sample_shape, self.draw, self.seed = shape, shape[1:], draw, seed
         self.width = max(_BLOCK_ENTRIES // shape[0], 1)
 
-    def _block(self, number: int) -> Array:
+    def _block(self, number: int) -> Floats:
         n, p = self.shape
         columns = slice(number * self.width, min((number + 1) * self.width, p))
         return self.draw(np.random.default_rng([self.seed, number]), n, columns)
@@ -33,7 +36,7 @@ class SeededData(TiledData):
         """Whole blocks, so that a pass draws each once."""
         return [slice(0, self.shape[0])], spans(self.shape[1], 16 * self.width)
 
-    def read(self, rows: slice, columns: Any) -> Array:
+    def read(self, rows: slice, columns: Columns) -> Floats:
         if isinstance(columns, slice):
             columns = np.arange(*columns.indices(self.shape[1]))
         numbers, places = np.divmod(columns, self.width)
@@ -43,7 +46,7 @@ class SeededData(TiledData):
             out[:, some] = self._block(int(numbers[some.start]))[rows][:, places[some]]
         return out
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
         n, p = self.shape
         check_memory(n * p, f"X of {n:,} x {p:,}", "Simulate it with lazy=True, and fit that.")
         out = np.empty(self.shape, dtype)

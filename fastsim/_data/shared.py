@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._support.parallel import Seat, seats, threads
-from .._support.types import Array
+from .._support.types import Floats, Ints, Numbers, Precision, Reals, Result
 from .base import BLOCK_ENTRIES, ByRow, Data, Reach, RowFunction
 from .entry_score import EntryScore
 from .requests import Bounds, Common, Gather, Request, Sums
@@ -30,11 +30,12 @@ class Shared:
 
     def __init__(self, data: Data, n_fits: int) -> None:
         self.data, self.n_fits = data, n_fits
-        self.kept: dict[Any, tuple[tuple[Any, ...], Any]] = {}  # The arguments, and the answer.
+        # For each key, the arguments and the answer.
+        self.kept: dict[tuple[object, ...], tuple[tuple[Any, ...], Any]] = {}
         self._ready: deque[Turn] = deque()
         self._left: SimpleQueue[BaseException | None] = SimpleQueue()  # One for each empty seat.
 
-    def run_all(self, fits: Sequence[Callable[["Turn"], Any]]) -> list[Any]:
+    def run_all(self, fits: Sequence[Callable[["Turn"], Result]]) -> list[Result]:
         """The result of each fit."""
         turns = [Turn(self, fit) for fit in fits]
         try:
@@ -69,10 +70,11 @@ class Shared:
 
     def _answer(self, waiting: list["Turn"]) -> list["Turn"]:
         """Those that the next read serves."""
-        first = min((turn.request for turn in waiting), key=lambda request: request.rank)
-        turns = [t for t in waiting if t.request.rank == first.rank and t.request.joins(first)]
+        asked = {turn: turn.request for turn in waiting if turn.request}
+        first = min(asked.values(), key=lambda request: request.rank)
+        turns = [turn for turn, own in asked.items() if own.rank == first.rank and own.joins(first)]
         with np.errstate(all="ignore"):
-            answers = first.answer(self.data, [turn.request for turn in turns])
+            answers = first.answer(self.data, [asked[turn] for turn in turns])
         for turn, answer in zip(turns, answers):
             turn.answer = answer
         return turns[: len(answers)]
@@ -81,17 +83,17 @@ class Shared:
 class Turn(Data):
     """One fit's view of X."""
 
-    def __init__(self, shared: Shared, fit: Callable[["Turn"], Any]) -> None:
+    def __init__(self, shared: Shared, fit: Callable[["Turn"], object]) -> None:
         self.shared, self.data, self.n_fits = shared, shared.data, shared.n_fits
         self.shape, self.sample_shape = self.data.shape, self.data.sample_shape
         self._in_memory = isinstance(self.data, TiledData) and self.data.gathers_cheaply
-        self.request: Any = None  # None once the fit has ended.
+        self.request: Request | None = None  # None once the fit has ended.
         self.answer: Any = None
         self.seats: SimpleQueue[Seat | None] = SimpleQueue()  # None abandons the fit.
         self.thread = threading.Thread(target=self._run, args=(fit,), daemon=True)
         self.thread.start()
 
-    def _run(self, fit: Callable[["Turn"], Any]) -> None:
+    def _run(self, fit: Callable[["Turn"], object]) -> None:
         failure = None
         try:
             self._wait()
@@ -120,23 +122,23 @@ class Turn(Data):
         """For a fit with weights of its own, which can share nothing but passes."""
         self.n_fits = 1
 
-    def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
+    def unchecked_sums(self, weights: Floats, score: EntryScore, squares: bool) -> Floats:
         request = Sums(weights, score, squares)
         return request.own(*self._ask(request))
 
-    def reach(self, weights: Array, score: EntryScore, mix: Array) -> Reach | None:
+    def reach(self, weights: Floats, score: EntryScore, mix: Floats) -> Reach | None:
         return self._ask(Bounds(weights, score, mix)) if self._in_memory else None
 
-    def gather(self, columns: Array) -> Array:
+    def gather(self, columns: Ints) -> Floats:
         return self.data.gather(columns) if self._in_memory else self._ask(Gather(columns))
 
     def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
         return self.data.first_bad_entry(score)
 
-    def band(self, rows: slice) -> Array:
+    def band(self, rows: slice) -> Numbers:
         return self.data.band(rows)
 
-    def in_common(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def in_common(self, function: Callable[..., Result], *arguments: Any) -> Result | None:
         """The first fit to ask sets the arrays. One that gives others has no answer."""
         if self.n_fits == 1:
             return None
@@ -145,22 +147,25 @@ class Turn(Data):
         same = all(a is b or np.array_equal(a, b) for a, b in zip(asked, arguments))
         return answer if same else None
 
-    def product(self, coefs: Array, columns: Array | None = None) -> Array:
+    def product(self, coefs: Floats, columns: Ints | None = None) -> Floats:
         return self.data.product(coefs, columns)
 
     def sum_rows(
-        self, function: RowFunction, by_row: ByRow, columns: Array | None = None,
+        self,
+        function: RowFunction,
+        by_row: ByRow,
+        columns: Ints | None = None,
         entries: int = BLOCK_ENTRIES,
-    ) -> Array:  # fmt: skip
+    ) -> Floats:
         return self.data.sum_rows(function, by_row, columns, entries)
 
-    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Array:
+    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Floats:
         return self.data.stack_rows(function, by_row)
 
-    def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
+    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
         return self.data.row_gram(mean, scale, dtype)
 
     def column_gram(
-        self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
-    ) -> Array:
+        self, columns: Ints | None, mean: Floats, scale: Floats, weights: Floats, dtype: Precision
+    ) -> Floats:
         return self.data.column_gram(columns, mean, scale, weights, dtype)

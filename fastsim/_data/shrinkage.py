@@ -1,12 +1,13 @@
 """Catoni's spectral shrinkage: ψ(A) = A g(AᵀA), with g(u) = φ(√u) / √u."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from .._support.types import Array
+from .._support.types import Floats, Precision, Reals
 from ..kernels.records import TINY
 from ..kernels.shrink import shrink_samples
 
@@ -14,7 +15,7 @@ _MAX_DEGREE = {np.float32: 15, np.float64: 33}  # Beyond these, rounding or a de
 _SAFE_TO_SQUARE = 1e4  # Up to this ‖A‖², rounding in AᵀA moves g by under 1e-12.
 
 
-def _ratio(x: Array) -> Array:
+def _ratio(x: Floats) -> Floats:
     """φ(x) / x for x ≥ 0, where φ(x) = log(1 + x + x²/2). It does not overflow."""
     x = np.maximum(x, TINY)
     tame = np.minimum(x, 1 / TINY)
@@ -22,7 +23,7 @@ def _ratio(x: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _polynomials(rtol: float, dtype: Any) -> tuple[Array, Array]:
+def _polynomials(rtol: float, dtype: Precision) -> tuple[Floats, Reals]:
     """For each degree, a wide interval [0, limit] and a polynomial for g - 1 on it.
 
     The approximation may spend 60% of ``rtol``, and rounding 40%.
@@ -35,7 +36,7 @@ def _polynomials(rtol: float, dtype: Any) -> tuple[Array, Array]:
         for _ in range(8):  # Bisection, on a log scale.
             limit = np.sqrt(low * high)
 
-            def g(c: Array, limit: float = limit) -> Array:
+            def g(c: Any, limit: float = limit) -> Any:
                 return _ratio(np.sqrt(limit * (c + 1) / 2))
 
             powers = chebyshev.cheb2poly(
@@ -52,7 +53,7 @@ def _polynomials(rtol: float, dtype: Any) -> tuple[Array, Array]:
     return limits, table
 
 
-def _shrink_exactly(samples: Array, factors: Array) -> Array:
+def _shrink_exactly(samples: Floats, factors: Floats) -> Floats:
     with np.errstate(over="ignore", invalid="ignore"):
         small = np.einsum("ijk,ijk->i", samples, samples) * factors**2 <= _SAFE_TO_SQUARE
     tame = samples[small]
@@ -66,7 +67,7 @@ def _shrink_exactly(samples: Array, factors: Array) -> Array:
     return samples
 
 
-def shrink(samples: Array, factors: Array, rtol: float) -> Array:
+def shrink(samples: Floats, factors: Floats, rtol: float) -> Floats:
     """ψ(f A) / f for each sample A and its factor f. The samples may be overwritten.
 
     Each result is within ``rtol`` of the exact one, relative to its norm.
@@ -79,7 +80,7 @@ def shrink(samples: Array, factors: Array, rtol: float) -> Array:
     return _shrink_in(types, samples, factors, rtol)
 
 
-def _shrink_in(types: list[Any], samples: Array, factors: Array, rtol: float) -> Array:
+def _shrink_in(types: Sequence[type], samples: Floats, factors: Floats, rtol: float) -> Floats:
     """Try the polynomials of each float type in turn, and decompose what none covers."""
     if not types:
         return _shrink_exactly(samples, factors)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._support.parallel import run, spans
 from .._support.progress import count_pass
-from .._support.types import Array
+from .._support.types import Columns, Floats, Ints, Mask, Numbers, Precision, Reals
 from .base import (
     ROW_WORK,
     ByRow,
@@ -28,7 +28,7 @@ _FULL = 0.3  # Of its deviation. A larger mean needs a twelfth of the rows to be
 _DENSE_SHARE = 0.05  # With more nonzeros, BLAS on dense blocks beats SciPy's sparse product.
 
 
-def _is_full(mean: Array, scale: Array) -> Array:
+def _is_full(mean: Floats, scale: Floats) -> Mask:
     """A column whose mean is large beside its spread is largely stored already.
 
     Centring it outright costs little, and keeps its digits.
@@ -49,14 +49,14 @@ class SparseData(LocalData):
             matrix.sum_duplicates()
         self.matrix, self.shape = matrix, matrix.shape
         self.sample_shape = sample_shape or (matrix.shape[1],)
-        self._map: tuple[EntryMap, Array] | None = None
+        self._map: tuple[EntryMap, Floats] | None = None
 
-    def mapped(self, function: EntryMap, values: Array) -> Data:
+    def mapped(self, function: EntryMap, values: Floats) -> Data:
         other = copy(self)
         other._map = function, values
         return other
 
-    def _read(self, part: Any, columns: Any = None) -> Any:
+    def _read(self, part: Any, columns: Columns | None = None) -> Any:
         """A part of the matrix, as its entries are to be read."""
         if self._map is None:
             return part
@@ -65,7 +65,7 @@ class SparseData(LocalData):
         entries = function(part.data, own).astype(np.float64, copy=False)
         return self.kind((entries, part.indices, part.indptr), shape=part.shape)
 
-    def _columns(self, columns: Array | None) -> Any:
+    def _columns(self, columns: Ints | None) -> Any:
         return self._read(self.matrix if columns is None else self.matrix[:, columns], columns)
 
     def _blocks(self) -> list[slice]:
@@ -82,29 +82,29 @@ class SparseData(LocalData):
         stored = slice(bounds[0], bounds[-1])
         n, p = self.shape
         rows, columns = (span, slice(0, p)) if self.by_rows else (slice(0, n), span)
-        parts = self.matrix.data[stored].astype(np.float64), self.matrix.indices[stored]
+        values, indices = self.matrix.data[stored].astype(np.float64), self.matrix.indices[stored]
         shape = rows.stop - rows.start, columns.stop - columns.start
-        block = self.kind((*parts, bounds - bounds[0]), shape=shape)
+        block = self.kind((values, indices, bounds - bounds[0]), shape=shape)
         return self._read(block, columns), rows, columns
 
-    def _column_of_each(self, block: Any) -> Array:
+    def _column_of_each(self, block: Any) -> Ints:
         if self.by_rows:
             return block.indices
         return np.repeat(np.arange(block.shape[1]), np.diff(block.indptr))
 
-    def _accumulate(self, function: Callable[[slice], tuple[slice, Array]], out: Array) -> Array:
-        def add(_: slice, result: tuple[slice, Array]) -> None:
+    def _accumulate(self, function: Callable[[slice], tuple[slice, Floats]], out: Floats) -> Floats:
+        def add(_: slice, result: tuple[slice, Floats]) -> None:
             with np.errstate(all="ignore"):
                 out[result[0]] += result[1]
 
         run(function, self._blocks(), 20 * self.matrix.nnz, add)
         return np.ascontiguousarray(out.T)
 
-    def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
+    def unchecked_sums(self, weights: Floats, score: EntryScore, squares: bool) -> Floats:
         by_row = np.ascontiguousarray(weights.T)
         at_zero = score(np.zeros((1, self.shape[1])))[0]
 
-        def sum_block(span: slice) -> tuple[slice, Array]:
+        def sum_block(span: slice) -> tuple[slice, Floats]:
             block, rows, columns = self._block(span)
             own = self._column_of_each(block)
             zero = at_zero[columns]
@@ -140,36 +140,36 @@ class SparseData(LocalData):
             found.append((int(np.argmax(self.gather(np.array([column])) == 0)), int(column), 0.0))
         return min(found, default=None)
 
-    def band(self, rows: slice) -> Array:
+    def band(self, rows: slice) -> Numbers:
         return self._read(self.matrix[rows]).toarray()
 
-    def gather(self, columns: Array) -> Array:
+    def gather(self, columns: Ints) -> Floats:
         return self._columns(columns).astype(np.float64).toarray(order="F")
 
-    def product(self, coefs: Array, columns: Array | None = None) -> Array:
+    def product(self, coefs: Floats, columns: Ints | None = None) -> Floats:
         if columns is not None:
             return SparseData(self._columns(columns)).product(coefs)
         by_column = np.ascontiguousarray(coefs.T)
 
-        def multiply(span: slice) -> tuple[slice, Array]:
+        def multiply(span: slice) -> tuple[slice, Floats]:
             block, rows, covered = self._block(span)
             return rows, block @ by_column[covered]
 
         return self._accumulate(multiply, np.zeros((self.shape[0], len(coefs))))
 
     def _on_row_blocks(
-        self, function: RowFunction, by_row: ByRow, columns: Array | None, entries: int
-    ) -> tuple[Callable[[slice], Array], list[slice], float]:
+        self, function: RowFunction, by_row: ByRow, columns: Ints | None, entries: int
+    ) -> tuple[Callable[[slice], Floats], list[slice], float]:
         count_pass()
         matrix = self._columns(columns).tocsr()
         n, width = matrix.shape
 
-        def apply(rows: slice) -> Array:
+        def apply(rows: slice) -> Floats:
             return function(matrix[rows].astype(np.float64).toarray(), *parts_of(by_row, rows))
 
         return apply, spans(n, entries // width), ROW_WORK * n * width
 
-    def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
+    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
         n = self.shape[0]
         count_pass()
         full = _is_full(mean, scale)
@@ -184,8 +184,8 @@ class SparseData(LocalData):
         return gram - shift - shift[:, None] + np.sum((mean * rest) ** 2)
 
     def column_gram(
-        self, columns: Array | None, mean: Array, scale: Array, weights: Array, dtype: Any
-    ) -> Array:
+        self, columns: Ints | None, mean: Floats, scale: Floats, weights: Floats, dtype: Precision
+    ) -> Floats:
         matrix = self._columns(columns)
         if matrix.nnz > _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]:
             return Data.column_gram(SparseData(matrix), None, mean, scale, weights, dtype)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._support.parallel import run, spans
-from .._support.types import Array
+from .._support.types import Columns, Floats, Ints, Numbers
 from .tiled import TiledData
 
 _MOST_ENTRIES = 2**22  # In a band of whole rows, however tall the file's chunks are.
@@ -38,12 +38,12 @@ class StoredData(TiledData):
     def tiles(self, entries: int, widest: int = 0) -> tuple[list[slice], list[slice]]:
         return self.bands, spans(self.shape[1], self.width)
 
-    def _read_tile(self, rows: slice, columns: slice) -> Array:
+    def _read_tile(self, rows: slice, columns: slice) -> Numbers:
         if len(self.sample_shape) == 1:
             return np.asarray(self.array[rows, columns])
         return np.asarray(self.array[rows]).reshape(-1, self.shape[1])[:, columns]
 
-    def read(self, rows: slice, columns: Any) -> Array:
+    def read(self, rows: slice, columns: Columns) -> Numbers:
         """Tile by tile, since Zarr holds all the chunks that a slice touches at once."""
         first, last, _ = rows.indices(self.shape[0])
         if isinstance(columns, slice):
@@ -61,7 +61,7 @@ class StoredData(TiledData):
                 out[band, some] = self._read_tile(*tile)[:, inner]
         return out
 
-    def gather(self, columns: Array) -> Array:
+    def gather(self, columns: Ints) -> Floats:
         if not len(columns):
             return np.zeros((self.shape[0], 0))
         parts = run(lambda rows: self.read(rows, columns), self.bands, math.prod(self.shape))

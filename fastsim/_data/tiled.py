@@ -2,13 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from .._support.parallel import add_up, run, spans
 from .._support.progress import count_pass
-from .._support.types import Array
+from .._support.types import Columns, Floats, Ints, Numbers, Precision, Reals
 from .base import (
     BLOCK_ENTRIES,
     OPERATIONS_PER_ENTRY,
@@ -50,7 +49,7 @@ class TiledData(LocalData):
     gathers_cheaply = False  # Whether a few columns cost far less than a pass.
 
     @abstractmethod
-    def read(self, rows: slice, columns: Any) -> Array:
+    def read(self, rows: slice, columns: Columns) -> Numbers:
         """A block in its own type, as a view if possible. ``columns`` is a slice or an array."""
 
     def _band_height(self, wanted: int, width: int) -> int:
@@ -74,7 +73,7 @@ class TiledData(LocalData):
             return [(band, strip) for band in range(len(bands)) for strip in strips]
         return [(band, strip) for strip in strips for band in range(len(bands))]
 
-    def unchecked_sums(self, weights: Array, score: EntryScore, squares: bool) -> Array:
+    def unchecked_sums(self, weights: Floats, score: EntryScore, squares: bool) -> Floats:
         n, p = self.shape
         bands, strips = self.tiles(
             self.tile_entries, _WIDEST_OF_MANY if len(weights) > MANY_SUMS else _WIDEST
@@ -82,14 +81,14 @@ class TiledData(LocalData):
         summers = [BlockSums(weights[:, rows], squares) for rows in bands]
         out = np.empty((len(weights) + squares, p))
 
-        def sum_tile(tile: tuple[int, slice]) -> Array:
+        def sum_tile(tile: tuple[int, slice]) -> Floats:
             band, strip = tile
             part = summers[band](self.read(bands[band], strip), score.on_columns(strip))
             if band == 0:  # Here, and not in turn: the first write to a page is the slow one.
                 out[:, strip] = part
             return part
 
-        def add(tile: tuple[int, slice], part: Array) -> None:
+        def add(tile: tuple[int, slice], part: Floats) -> None:
             if tile[0]:
                 with np.errstate(all="ignore"):
                     out[:, tile[1]] += part
@@ -111,10 +110,10 @@ class TiledData(LocalData):
                 return min(found)
         return None
 
-    def band(self, rows: slice) -> Array:
+    def band(self, rows: slice) -> Numbers:
         return self.read(rows, _EVERYTHING)
 
-    def gather(self, columns: Array) -> Array:
+    def gather(self, columns: Ints) -> Floats:
         n, m = self.shape[0], len(columns)
         out = np.empty((n, m), order="F")
 
@@ -130,40 +129,40 @@ class TiledData(LocalData):
             run(fill, cuts, 20 * n * m)  # Each entry is a cache miss.
         return out
 
-    def product(self, coefs: Array, columns: Array | None = None) -> Array:
+    def product(self, coefs: Floats, columns: Ints | None = None) -> Floats:
         n, m = self.shape[0], coefs.shape[1]
         width = min(m, _WIDEST_PRODUCT if self.by_rows else max(BLOCK_ENTRIES // n, _LEAST_WIDTH))
         bands = spans(n, self._band_height(BLOCK_ENTRIES // max(width, 1), width))
         strips = spans(m, width)
         out = np.zeros((len(coefs), n))
 
-        def multiply(tile: tuple[int, slice]) -> Array:
+        def multiply(tile: tuple[int, slice]) -> Floats:
             band, strip = tile
             block = self.read(bands[band], strip if columns is None else columns[strip])
             return coefs[:, strip] @ block.astype(np.float64, copy=False).T
 
-        def add(tile: tuple[int, slice], part: Array) -> None:
+        def add(tile: tuple[int, slice], part: Floats) -> None:
             out[:, bands[tile[0]]] += part
 
         run(multiply, self._in_storage_order(bands, strips), n * m * len(coefs), add)
         return out
 
     def _on_row_blocks(
-        self, function: RowFunction, by_row: ByRow, columns: Array | None, entries: int
-    ) -> tuple[Callable[[slice], Array], list[slice], float]:
+        self, function: RowFunction, by_row: ByRow, columns: Ints | None, entries: int
+    ) -> tuple[Callable[[slice], Floats], list[slice], float]:
         count_pass()
         n, width = self.shape[0], self.shape[1] if columns is None else len(columns)
 
-        def apply(rows: slice) -> Array:
+        def apply(rows: slice) -> Floats:
             block = self.read(rows, _EVERYTHING if columns is None else columns)
             return function(frozen(block), *parts_of(by_row, rows))
 
         return apply, spans(n, self._band_height(entries // width, width)), ROW_WORK * n * width
 
-    def row_gram(self, mean: Array, scale: Array, dtype: Any = np.float64) -> Array:
+    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
         n, p = self.shape
 
-        def gram(strip: slice) -> Array:
+        def gram(strip: slice) -> Reals:
             block = np.subtract(self.read(_EVERYTHING, strip), mean[strip], dtype=np.float64)
             block *= scale[strip]
             block = block.astype(dtype, copy=False)
@@ -172,14 +171,14 @@ class TiledData(LocalData):
         count_pass()
         return add_up(gram, spans(p, gram_entries(n) // n), n * n * p / OPERATIONS_PER_ENTRY)
 
-    def mapped(self, function: EntryMap, values: Array) -> Data:
+    def mapped(self, function: EntryMap, values: Floats) -> Data:
         return _Mapped(self, function, values)
 
 
 class _Mapped(TiledData):
     """Applies a function to each block as it is read."""
 
-    def __init__(self, whole: TiledData, function: EntryMap, values: Array) -> None:
+    def __init__(self, whole: TiledData, function: EntryMap, values: Floats) -> None:
         self.whole, self.function, self.values = whole, function, values
         self.shape, self.sample_shape = whole.shape, whole.sample_shape
         self.by_rows, self.streams = whole.by_rows, whole.streams
@@ -191,8 +190,8 @@ class _Mapped(TiledData):
     def tiles(self, entries: int, widest: int = _WIDEST) -> tuple[list[slice], list[slice]]:
         return self.whole.tiles(entries, widest)
 
-    def read(self, rows: slice, columns: Any) -> Array:
+    def read(self, rows: slice, columns: Columns) -> Numbers:
         return self.function(self.whole.read(rows, columns), self.values[columns])
 
-    def gather(self, columns: Array) -> Array:
+    def gather(self, columns: Ints) -> Floats:
         return np.asfortranarray(self.function(self.whole.gather(columns), self.values[columns]))

@@ -2,14 +2,14 @@
 
 import os
 import threading
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 
 @cache
-def _libraries() -> list[tuple[Any, Any]]:
+def _libraries() -> list[tuple[Callable[[], int | None], Callable[[int], object]]]:
     """The getter and the setter of each.
 
     From version 3.8, threadpoolctl's public setter obeys only the first thread that calls it. Here

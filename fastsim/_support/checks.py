@@ -6,12 +6,16 @@ import os
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import DataConversionWarning
 
-from .types import Array
+from .types import Auto, Floats, Ints, Labels, Mask, Numbers, Scalar
+
+if TYPE_CHECKING:  # Python has it from 3.13 on.
+    from typing_extensions import TypeIs
 
 
 class _TooLargeError(MemoryError, ValueError):
@@ -29,23 +33,23 @@ def check_number(
     return float(value)
 
 
-def check_count(name: str, value: Any, low: int = 1) -> int:
+def check_count(name: str, value: object, low: int = 1) -> int:
     """Return ``value`` if it is a whole number of at least ``low``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < low:
         raise ValueError(f"{name} must be an integer of at least {low}; got {value!r}.")
     return int(value)
 
 
-def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     if not (np.isscalar(value) and value in choices):
         raise ValueError(f"{name} must be one of {list(choices)}; got {value!r}.")
 
 
-def is_auto(value: Any) -> bool:
+def is_auto(value: object) -> "TypeIs[Auto]":
     return isinstance(value, str) and value == "auto"
 
 
-def as_real_array(name: str, values: Any) -> Array:
+def as_real_array(name: str, values: Any) -> Numbers:
     """An array of real numbers in the type that they came in. Missing values become NaN."""
     if np.ma.is_masked(values):
         position = np.argwhere(np.ma.getmaskarray(values))[0].tolist()
@@ -60,19 +64,23 @@ def as_real_array(name: str, values: Any) -> Array:
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
     if array.dtype == object:
-        kinds = set(map(type, array.flat))
-        if any(issubclass(kind, str | bytes) for kind in kinds):
-            check_real_type(name, np.dtype(str))
-        if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
-            check_real_type(name, np.dtype(complex))
-        if missing := [kind for kind in kinds if kind.__name__ == "NAType"]:  # pandas.NA
-            array = np.where(np.vectorize(lambda x: type(x) in missing)(array), np.nan, array)
-        return array.astype(np.float64)
+        return _from_objects(name, array)
     check_real_type(name, array.dtype)
     return array
 
 
-def check_real_type(name: str, dtype: Any) -> None:
+def _from_objects(name: str, array: NDArray[np.object_]) -> Floats:
+    kinds = set(map(type, array.flat))
+    if any(issubclass(kind, str | bytes) for kind in kinds):
+        check_real_type(name, np.dtype(str))
+    if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
+        check_real_type(name, np.dtype(complex))
+    if missing := [kind for kind in kinds if kind.__name__ == "NAType"]:  # pandas.NA
+        array = np.where(np.vectorize(lambda x: type(x) in missing)(array), np.nan, array)
+    return array.astype(np.float64)
+
+
+def check_real_type(name: str, dtype: np.dtype[np.generic]) -> None:
     if dtype.kind == "c":
         raise ValueError(
             f"Complex data not supported: {name} is complex. Pass its real and imaginary parts "
@@ -87,7 +95,7 @@ def describe_bad_value(value: float) -> str:
     return "NaN (a missing value)" if np.isnan(value) else f"{value} (infinity)"
 
 
-def as_finite_array(name: str, values: Any) -> Array:
+def as_finite_array(name: str, values: object) -> Floats:
     """A float64 array with no NaN or infinity."""
     array = as_real_array(name, values).astype(np.float64, copy=False)
     if not np.isfinite(array).all():
@@ -98,11 +106,11 @@ def as_finite_array(name: str, values: Any) -> Array:
     return array
 
 
-def as_response(y: Any, n_rows: int) -> Array:
+def as_response(y: ArrayLike | None, n_rows: int) -> Floats:
     return _as_column(y if y is None else as_finite_array("y", y), n_rows)
 
 
-def as_labels(y: Any, n_rows: int) -> Array:
+def as_labels(y: ArrayLike | None, n_rows: int) -> Labels:
     labels = _as_column(y if y is None else np.asarray(y), n_rows)
     if labels.dtype.kind in "fc" or np.ma.is_masked(y):
         as_finite_array("y", y)
@@ -114,15 +122,15 @@ def as_labels(y: Any, n_rows: int) -> Array:
     return labels
 
 
-def missing_labels(labels: Array) -> Array:
+def missing_labels(labels: Labels) -> Mask:
     return np.array([*map(_is_missing, labels)]) if labels.dtype == object else labels != labels
 
 
-def _is_missing(label: Any) -> bool:
+def _is_missing(label: object) -> bool:
     return label is None or type(label).__name__ == "NAType" or bool(label != label)
 
 
-def _as_column(y: Array, n_rows: int) -> Array:
+def _as_column(y: NDArray[Scalar] | None, n_rows: int) -> NDArray[Scalar]:
     if y is None:
         raise ValueError("This fit requires y to be passed, but the target y is None.")
     if y.ndim == 2 and y.shape[1] == 1:
@@ -141,7 +149,7 @@ def _as_column(y: Array, n_rows: int) -> Array:
     return y
 
 
-def as_weights(sample_weight: Any, n_rows: int) -> Array:
+def as_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     """Weights scaled to a largest of one."""
     if sample_weight is None:
         return np.ones(n_rows)
@@ -159,12 +167,12 @@ def as_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights / weights.max()
 
 
-def as_groups(groups: Any, count: int, name: str = "groups", what: str = "rows") -> Array:
+def as_groups(groups: ArrayLike, count: int, name: str = "groups", what: str = "rows") -> Ints:
     """A number for each label. A missing label is a group by itself."""
     labels = np.asarray(groups, object).ravel()
     if len(labels) != count:
         raise ValueError(f"{name} has {len(labels)} labels, but X has {count} {what}.")
-    numbers: dict[Any, int] = {}
+    numbers: dict[object, int] = {}
     keys = (object() if _is_missing(label) else label for label in labels.tolist())
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 

@@ -21,7 +21,7 @@ def equal(left: Any, right: Any) -> bool:
     return sparse.issparse(left) == sparse.issparse(right) and np.array_equal(left, right)
 
 
-def _fingerprint(value: Any) -> Any:
+def _fingerprint(value: object) -> object:
     """Of a callable and all that it holds. One that cannot be pickled equals only itself."""
     if isinstance(value, partial):
         return [*map(_fingerprint, (value.func, *value.args, value.keywords))]

@@ -4,12 +4,10 @@ Whatever a release has written must load in every later one. To change the form,
 `FORMAT_VERSION`, convert older states as they load, and add fixtures to the tests.
 """
 
-from typing import Any
-
 FORMAT_VERSION = 2
 
 
-def check_format(version: Any, what: str) -> None:
+def check_format(version: object, what: str) -> None:
     if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"This {what} was stored in format version {version}, and this fastsim reads up to "

@@ -11,14 +11,17 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numba
+import numpy as np
+from numpy.typing import NDArray
 
 from .blas import serial_blas
+from .types import Result
 
 Task = TypeVar("Task")
-Result = TypeVar("Result")
+Real = TypeVar("Real", bound=np.floating)
 
 _WORK_PER_THREAD = 400_000  # Entries of X, or as much arithmetic, that repay starting a thread.
 
@@ -154,18 +157,19 @@ def spans(length: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
-def add_up(function: Callable[[Task], Any], tasks: Sequence[Task], work: float) -> Any:
+def add_up(
+    function: Callable[[Task], NDArray[Real]], tasks: Sequence[Task], work: float
+) -> NDArray[Real]:
     """The sum of ``function`` over the tasks, taken in their order. It must return new arrays."""
     if len(tasks) == 1:
         return function(tasks[0])
-    total = None
+    total: list[NDArray[Real]] = []  # Empty until the first part comes.
 
-    def add(_: Task, part: Any) -> None:
-        nonlocal total
-        if total is None:
-            total = part
+    def add(_: Task, part: "NDArray[Real]") -> None:
+        if total:
+            total[0] += part
         else:
-            total += part
+            total.append(part)
 
     run(function, tasks, work, add)
-    return total
+    return total[0]

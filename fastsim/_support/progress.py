@@ -3,16 +3,15 @@
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from typing import Any
 
 from tqdm import tqdm
 
 _QUIET_SECONDS = 2.0  # A shorter fit is over before anyone wonders.
 
-_bar: ContextVar[Any] = ContextVar("bar", default=None)
+_bar: ContextVar["_Bar | None"] = ContextVar("bar", default=None)
 
 
 class _Bar(tqdm):
@@ -31,7 +30,9 @@ if hasattr(os, "register_at_fork"):
 
 
 @contextmanager
-def progress_bar(verbose: bool | str, total: int, unit: str = "stage") -> Iterator[Any]:
+def progress_bar(
+    verbose: bool | str, total: int, unit: str = "stage"
+) -> Iterator[Callable[..., object]]:
     """Show a bar always (True), never (False), or for long work on a terminal ("auto").
 
     Yields a function that advances it. `stage` does so too.
@@ -54,7 +55,7 @@ def stage(name: str) -> AbstractContextManager[None]:
 
 
 @contextmanager
-def _shown_stage(bar: Any, name: str) -> Iterator[None]:
+def _shown_stage(bar: _Bar, name: str) -> Iterator[None]:
     bar.set_description_str(name, refresh=False)
     yield
     bar.update()

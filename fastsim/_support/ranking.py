@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from .types import Array
+from .types import Ints, Numbers, Reals
 
 # A sweep for the peaks of groups of scores is ten times as fast as a partition, if they are many
 # and large. With a few groups for each score that is wanted, few others pass their bar.
 _GROUPS_EACH, _LEAST_GROUPS, _LEAST_GROUP = 4, 1024, 8
 
 
-def nonzeros(values: Array) -> Array:
+def nonzeros(values: Numbers) -> Ints:
     """Their positions. NumPy finds them several times faster in a mask than among floats."""
     return (values != 0).nonzero()[0]
 
 
-def largest(scores: Array, count: int) -> Array:
+def largest(scores: Reals, count: int) -> Ints:
     """Where the ``count`` largest scores are, in increasing order."""
     if count >= len(scores):
         return np.arange(len(scores))
@@ -26,5 +26,5 @@ def largest(scores: Array, count: int) -> Array:
     return _by_partition(scores, count)
 
 
-def _by_partition(scores: Array, count: int) -> Array:
+def _by_partition(scores: Reals, count: int) -> Ints:
     return np.sort(scores.argpartition(len(scores) - count - 1)[len(scores) - count :])

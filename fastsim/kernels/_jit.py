@@ -31,14 +31,14 @@ if hasattr(os, "register_at_fork"):  # A child would wait for ever on another th
 class _OptionalCache(FunctionCache):
     """A full disk or a damaged file costs a compilation, and not the fit."""
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, *arguments: object) -> object:
         with suppress(Exception):
             return super().load_overload(*arguments)
         with suppress(OSError):
             self.flush()
         return None
 
-    def save_overload(self, *arguments: Any) -> None:
+    def save_overload(self, *arguments: object) -> None:
         with suppress(Exception):
             super().save_overload(*arguments)
 

@@ -5,6 +5,7 @@ among them. It returns the last integer as the call left it, which is LAPACK's `
 """
 
 import ctypes
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -25,7 +26,7 @@ def _address(library: str, name: str) -> int:
     return int(get_cython_function_address(f"scipy.linalg.cython_{library}", name))
 
 
-def _call_from_python(library: str, name: str, arguments: tuple) -> int:
+def _call_from_python(library: str, name: str, arguments: tuple[Any, ...]) -> int:
     real = next(each.dtype for each in arguments if isinstance(each, np.ndarray))
     kinds = {"f": real, "i": np.intc, "u": np.uint8}
     arrays = [
@@ -37,7 +38,7 @@ def _call_from_python(library: str, name: str, arguments: tuple) -> int:
     return int([each for each in arrays if each.dtype == np.intc][-1])
 
 
-def _routine(library: str, name: str) -> Any:
+def _routine(library: str, name: str) -> Callable[[tuple[object, ...]], int]:
     if INTERPRETED:
         return partial(_call_from_python, library, name)
     for prefix in "sd":  # Linked by name: a kernel that holds an address cannot be cached.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from ._jit import kernel
 
 REACH = 8  # A box covers a cell of the grid, and this many on either side.
@@ -11,7 +11,7 @@ LEAST_SPREAD = 1e-14  # Of an index's mean. With less it is constant, but for ro
 
 
 @kernel("contract", "reassoc", inline=True)
-def _center_and_spread(index: Array, weights: Array) -> tuple[float, float]:
+def _center_and_spread(index: Floats, weights: Floats) -> tuple[float, float]:
     center = variance = 0.0
     for i in range(len(index)):
         center += weights[i] * index[i]
@@ -22,8 +22,8 @@ def _center_and_spread(index: Array, weights: Array) -> tuple[float, float]:
 
 @kernel("contract")
 def box_losses(
-    indexes: Array, y: Array, train: Array, test: Array, width: float, radius: float
-) -> Array:
+    indexes: Floats, y: Floats, train: Floats, test: Floats, width: float, radius: float
+) -> Floats:
     """For each index, the sum of ``test`` times the squared error of a fit weighted by ``train``.
 
     ``train`` sums to one. The half-width and the radius are in standard deviations of the index.
@@ -69,7 +69,9 @@ def box_losses(
 
 
 @kernel(inline=True)
-def _move_box(points: Array, low: int, high: int, at: float, width: float) -> tuple[int, int]:
+def _move_box(
+    points: Floats, low: np.intp, high: np.intp, at: float, width: float
+) -> tuple[np.intp, np.intp]:
     """The bounds of a box among sorted points, from those of one that lay no higher."""
     while low < len(points) and points[low] < at - width:
         low += 1
@@ -80,8 +82,8 @@ def _move_box(points: Array, low: int, high: int, at: float, width: float) -> tu
 
 @kernel("contract")
 def box_predictions(
-    index: Array, order: Array, y: Array, train: Array, width: float, radius: float, literal: bool
-) -> Array:
+    index: Floats, order: Ints, y: Floats, train: Floats, width: float, radius: float, literal: bool
+) -> Floats:
     """What a `BoxLink` that is fitted under ``train`` predicts. ``order`` sorts the index."""
     n, (center, spread) = len(index), _center_and_spread(index, train)
     spread = spread if spread > LEAST_SPREAD * abs(center) else np.inf

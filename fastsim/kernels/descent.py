@@ -1,6 +1,6 @@
 """Hadamard descent on independent coordinates, step by step or from a table."""
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from ._jit import kernel
 from ._simd import Lanes, align_stack, load, store
 
@@ -15,7 +15,9 @@ def _step(w: Lanes, v: Lanes, moment: Lanes, rate: float) -> tuple[Lanes, Lanes]
 
 
 @kernel()
-def take_steps(moment: Array, w: Array, v: Array, rates: Array, ends: Array, out: Array) -> None:
+def take_steps(
+    moment: Floats, w: Floats, v: Floats, rates: Floats, ends: Ints, out: Floats
+) -> None:
     """Step ``w`` and ``v`` once for each rate. Their length is a multiple of `TILE`.
 
     Row k of ``out`` gets w² - v² after ``ends[k]`` steps. The last end is the number of rates.
@@ -39,7 +41,7 @@ def take_steps(moment: Array, w: Array, v: Array, rates: Array, ends: Array, out
 
 
 @kernel("contract")
-def read_table(moment: Array, low: float, density: float, table: Array, out: Array) -> None:
+def read_table(moment: Floats, low: float, density: float, table: Floats, out: Floats) -> None:
     """Evaluate an odd piecewise polynomial.
 
     Piece k covers magnitudes from ``low + k / density``. ``table[k]`` holds its coefficients,

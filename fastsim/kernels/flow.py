@@ -8,7 +8,7 @@ Those outside Z then move too, linearly, and the fit is c gram a + Z (β - c u).
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats
 from ._jit import kernel
 
 _MAX_NEWTON = 60  # Steps. Each may raise a u by two, and at 60 its sinh has outgrown any c.
@@ -18,7 +18,7 @@ _ASLEEP = 1e-6  # A column that moves a by less than this in a step is left out 
 
 
 @kernel("contract", "reassoc", inline=True)
-def _dot(left: Array, right: Array, length: int) -> float:
+def _dot(left: Floats, right: Floats, length: int) -> float:
     total = 0.0
     for i in range(length):
         total += left[i] * right[i]
@@ -26,13 +26,13 @@ def _dot(left: Array, right: Array, length: int) -> float:
 
 
 @kernel("contract", inline=True)
-def _add_multiple(target: Array, factor: float, source: Array, length: int) -> None:
+def _add_multiple(target: Floats, factor: float, source: Floats, length: int) -> None:
     for i in range(length):
         target[i] += factor * source[i]
 
 
 @kernel(inline=True)
-def _solve(factor: Array, x: Array) -> None:
+def _solve(factor: Floats, x: Floats) -> None:
     """Overwrite x with (L Lᵀ)⁻¹ x."""
     for i in range(len(x)):
         x[i] = (x[i] - _dot(factor[i], x, i)) / factor[i, i]
@@ -42,7 +42,7 @@ def _solve(factor: Array, x: Array) -> None:
 
 
 @kernel(inline=True)
-def _evaluate(u: Array, du: Array, size: float, c: float, linear: float, beta: Array) -> float:
+def _evaluate(u: Floats, du: Floats, size: float, c: float, linear: float, beta: Floats) -> float:
     """Write β, less its linear part, at u + size du. Return its slope along du."""
     slope = 0.0
     for j in range(len(u)):
@@ -55,8 +55,8 @@ def _evaluate(u: Array, du: Array, size: float, c: float, linear: float, beta: A
 
 @kernel("contract")
 def _factorize(
-    columns: Array, gram: Array, products: Array, c: float, dt: float, u: Array
-) -> tuple[Array, Array]:
+    columns: Floats, gram: Floats, products: Floats, c: float, dt: float, u: Floats
+) -> tuple[Floats, Floats]:
     """Factor Newton's matrix I + SᵀS, in the smaller of the rows and the awake columns S."""
     m, rows = columns.shape
     stiffness = np.empty(m)
@@ -92,8 +92,12 @@ def _factorize(
 
 @kernel("contract")
 def take_implicit_steps(
-    system: tuple[Array, Array, Array, Array], c: float, start: Array, steps: Array, rtol: float
-) -> tuple[Array, Array, Array, bool]:
+    system: tuple[Floats, Floats, Floats, Floats],
+    c: float,
+    start: Floats,
+    steps: Floats,
+    rtol: float,
+) -> tuple[Floats, Floats, Floats, bool]:
     """Step on from a = ``start``. Return a, u and the loss after each step, and if all converged.
 
     A step of length dt minimises c Σ cosh(u) - aᵀy + ‖a - a₀‖² / 2 dt, by damped Newton, until

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Reals
 from ._jit import kernel
 
 NOT_FINITE, TOO_SMALL = -1, -2
@@ -14,7 +14,7 @@ _NARROW, _WIDE = 0.7, 3.0
 
 
 @kernel()
-def set_moments(band: Array, moments: Array, n: int, out: Array) -> int:
+def set_moments(band: Floats, moments: Floats, n: int, out: Floats) -> int:
     """Write three rows for the columns, given a ``band``'s first row and its least and greatest.
 
     The moments are about that first row. The three are the mean; 1 / deviation, or zero for a
@@ -38,7 +38,7 @@ def set_moments(band: Array, moments: Array, n: int, out: Array) -> int:
 
 
 @kernel("contract")
-def scale_block(block: Array, mean: Array, scale: Array, weights: Array, out: Array) -> None:
+def scale_block(block: Floats, mean: Floats, scale: Floats, weights: Floats, out: Reals) -> None:
     """Write ``(block - mean) * scale``, and then a one, times the roots of the weights."""
     width = block.shape[1]
     for i in range(len(block)):
@@ -49,7 +49,7 @@ def scale_block(block: Array, mean: Array, scale: Array, weights: Array, out: Ar
 
 
 @kernel("reassoc", "contract")
-def count_far(columns: Array, weights: Array, fence: float) -> Array:
+def count_far(columns: Floats, weights: Floats, fence: float) -> Floats:
     """For each row, the varying columns in which it is ``fence`` deviations out, less the rest."""
     n = len(weights)
     counts = np.zeros((1, n))[0]

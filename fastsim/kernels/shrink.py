@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Mask, Reals
 from ._jit import kernel
 
 
 @kernel("contract", "reassoc", inline=True)
-def _squared_norm(entries: Array) -> float:
+def _squared_norm(entries: Reals) -> float:
     total = 0.0
     for j in range(len(entries)):
         total += np.float64(entries[j]) * entries[j]
@@ -15,7 +15,7 @@ def _squared_norm(entries: Array) -> float:
 
 
 @kernel("contract")
-def shrink_samples(samples: Array, factors: Array, limits: Array, polynomials: Array) -> Array:
+def shrink_samples(samples: Floats, factors: Floats, limits: Floats, polynomials: Reals) -> Mask:
     """Replace each sample A by A + A q(B), where B = f² AᵀA. Return those left as they are.
 
     f is the sample's factor, and q the first polynomial whose limit bounds the spectrum of B.

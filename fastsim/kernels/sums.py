@@ -20,8 +20,9 @@ Kernels move along X eight entries at a time, so that side of a tile is a multip
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._support.types import Array
+from .._support.types import Floats, Ints, Numbers, Reals
 from ._jit import kernel
 from ._simd import (
     LINE_BYTES,
@@ -49,7 +50,7 @@ PAIRED_STUDENT = (0,) * 7
 
 Entry = tuple[Lanes, Lanes, Lanes]  # loc, shape, bound
 Eight = tuple[Lanes, ...]
-Lists = tuple[Array, Array, Array]
+Lists = tuple[Ints, NDArray[np.uint16], Reals]
 """Sums with mostly zero weights. For each `RUN` of rows, a row of bounds cuts a list for each sum
 from the places (a row's offset in a strip) and from the weights, whose type is that of the sums."""
 
@@ -100,7 +101,7 @@ def _score(law: Law, x: Lanes, entry: Entry, clip: bool | None) -> Lanes:
 
 @kernel(inline=True)
 def _score_two(
-    X: Array, a: int, b: int, law: Law, ea: Entry, eb: Entry, clip: bool | None
+    X: Numbers, a: int, b: int, law: Law, ea: Entry, eb: Entry, clip: bool | None
 ) -> tuple[Lanes, Lanes]:
     """Score the lanes at two flat positions of X."""
     prefetch(X, a)
@@ -116,13 +117,13 @@ def _score_two(
 
 
 @kernel(inline=True)
-def _load_entry(table: Array, j: int) -> Entry:
+def _load_entry(table: Floats, j: int) -> Entry:
     width = table.shape[1]
     return load(table, j), load(table, width + j), load(table, 2 * width + j)
 
 
 @kernel(inline=True)
-def _weigh(weights: Array, k: int, i: int, s: Eight) -> Lanes:
+def _weigh(weights: Floats, k: int, i: int, s: Eight) -> Lanes:
     """The sum of eight scores times ``weights[k, i:i + 8]``."""
     at = np.uint64(i)  # Unsigned, so that Numba does not test for a negative index.
     even = odd = splat(0.0)
@@ -139,7 +140,7 @@ def _squared(s: Eight) -> Eight:
 
 
 @kernel(inline=True)
-def _add_lists(lists: Lists, run: int, panel: Array, out: Array) -> None:
+def _add_lists(lists: Lists, run: int, panel: Reals, out: Reals) -> None:
     """Add one run's share of each listed sum to ``out``."""
     (bounds, places, weights), step, line = lists, out.shape[1], line_length(panel)
     for strip in range(len(panel) // RUN):
@@ -161,9 +162,16 @@ def _add_lists(lists: Lists, run: int, panel: Array, out: Array) -> None:
 
 @kernel(callee=True)
 def _list_rows(
-    X: Array, starts: Array, top: int, law: Law, table: Array, clip: bool | None, lists: Lists,
-    panel: Array, out: Array,
-) -> None:  # fmt: skip
+    X: Numbers,
+    starts: Ints,
+    top: int,
+    law: Law,
+    table: Floats,
+    clip: bool | None,
+    lists: Lists,
+    panel: Reals,
+    out: Reals,
+) -> None:
     """Score eight rows into the panel, and add up the lists if that ends a run."""
     strip = 4 * line_length(panel)
     for i in range(top, min(top + 8, len(starts))):
@@ -177,9 +185,17 @@ def _list_rows(
 
 @kernel()
 def sum_by_rows(
-    X: Array, starts: Array, weights: Array, law: Law, table: Array, clip: bool | None, out: Array,
-    lists: Lists, panel: Array, listed: Array,
-) -> None:  # fmt: skip
+    X: Numbers,
+    starts: Ints,
+    weights: Floats,
+    law: Law,
+    table: Floats,
+    clip: bool | None,
+    out: Floats,
+    lists: Lists,
+    panel: Reals,
+    listed: Reals,
+) -> None:
     """Add ``weights @ score(tile)`` to ``out``, for X in C order.
 
     The tile's rows begin at the flat positions ``starts``, and go eight at a time, as it takes
@@ -220,21 +236,33 @@ def sum_by_rows(
 
 
 @kernel(inline=True)
-def _splat_entry(table: Array, j: int) -> Entry:
+def _splat_entry(table: Floats, j: int) -> Entry:
     return splat(table[0, j]), splat(table[1, j]), splat(table[2, j])
 
 
 @kernel(inline=True)
 def _add(t: Eight, w: Lanes, s: Eight) -> Eight:
     return (
-        t[0] + w * s[0], t[1] + w * s[1], t[2] + w * s[2], t[3] + w * s[3],
-        t[4] + w * s[4], t[5] + w * s[5], t[6] + w * s[6], t[7] + w * s[7],
-    )  # fmt: skip
+        t[0] + w * s[0],
+        t[1] + w * s[1],
+        t[2] + w * s[2],
+        t[3] + w * s[3],
+        t[4] + w * s[4],
+        t[5] + w * s[5],
+        t[6] + w * s[6],
+        t[7] + w * s[7],
+    )
 
 
 @kernel()
 def sum_by_columns(
-    X: Array, starts: Array, weights: Array, law: Law, table: Array, clip: bool | None, out: Array
+    X: Numbers,
+    starts: Ints,
+    weights: Floats,
+    law: Law,
+    table: Floats,
+    clip: bool | None,
+    out: Floats,
 ) -> None:
     """As `sum_by_rows` with no lists, for X in Fortran order. ``starts`` gives the columns.
 
@@ -270,10 +298,15 @@ def sum_by_columns(
                                 store(kept, at + WIDTH * r, scores[r])
                     else:
                         scores = (
-                            load(kept, at), load(kept, at + 8), load(kept, at + 16),
-                            load(kept, at + 24), load(kept, at + 32), load(kept, at + 40),
-                            load(kept, at + 48), load(kept, at + 56),
-                        )  # fmt: skip
+                            load(kept, at),
+                            load(kept, at + 8),
+                            load(kept, at + 16),
+                            load(kept, at + 24),
+                            load(kept, at + 32),
+                            load(kept, at + 40),
+                            load(kept, at + 48),
+                            load(kept, at + 56),
+                        )
                         if k == n_sums:
                             scores = _squared(scores)
                     totals = _add(totals, load(weights, min(k, n_sums - 1) * height + i), scores)
@@ -282,7 +315,7 @@ def sum_by_columns(
 
 
 @kernel()
-def score_in_place(block: Array, law: Law, table: Array, clip: bool | None) -> None:
+def score_in_place(block: Floats, law: Law, table: Floats, clip: bool | None) -> None:
     """Replace each entry of a float64 block in C order by its score."""
     height, width = block.shape
     for i in range(height):
