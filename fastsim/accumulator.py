@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._data import as_data
 from ._support.checks import as_response, check_count, check_number
 from ._support.formats import FORMAT_VERSION, check_format
 from ._support.parallel import threads
-from ._support.types import Array
+from ._support.types import DesignLike, Floats, Ints, Samples, Stops
 from .descent import as_stops, hadamard_descent, spectral_descent
 from .designs import as_design, bind
 from .moments import moment_sums
@@ -50,7 +51,7 @@ class MomentAccumulator:
 
     def __init__(
         self,
-        design: Any,
+        design: DesignLike,
         *,
         tau: float | None = None,
         kappa: float | None = None,
@@ -65,10 +66,10 @@ class MomentAccumulator:
         self.rtol = check_number("rtol", rtol, 0, 1, closed=True)
         self.n_folds = check_count("n_folds", n_folds)
         self.fold_counts_ = np.zeros(self.n_folds, np.int64)
-        self._sums: Array = None
-        self._names: list[Any] | None = None  # Of the columns, once a data frame has given any.
+        self._sums: Floats | None = None
+        self._names: list[object] | None = None  # Of the columns, once a data frame has given any.
 
-    def update(self, X: Any, y: Any) -> "MomentAccumulator":
+    def update(self, X: Samples, y: ArrayLike) -> "MomentAccumulator":
         """Add a batch of samples, and return self. A batch that is refused changes nothing."""
         shape = X.shape if hasattr(X, "shape") else np.shape(X)
         if shape[:1] == (0,) == np.shape(y):
@@ -98,7 +99,7 @@ class MomentAccumulator:
         self._check_columns(other._sums.shape[1:], other._names, "The other accumulator")
         return self._add(other._sums, other.fold_counts_, other._names)
 
-    def _check_columns(self, shape: tuple[int, ...], names: Any, what: str) -> None:
+    def _check_columns(self, shape: tuple[int, ...], names: list[object] | None, what: str) -> None:
         if self._sums is not None and shape != self._sums.shape[1:]:
             raise ValueError(
                 f"{what} has samples of shape {shape}, which does not match the "
@@ -111,15 +112,16 @@ class MomentAccumulator:
                     "Use the same columns, in the same order."
                 )
 
-    def _add(self, sums: Array, counts: Array, names: Any) -> "MomentAccumulator":
+    def _add(self, sums: Floats, counts: Ints, names: list[object] | None) -> "MomentAccumulator":
         """The new rows' first fold becomes the one whose turn it is."""
-        sums, counts = (np.roll(each, self.n_samples_, axis=0) for each in (sums, counts))
+        sums = np.roll(sums, self.n_samples_, axis=0)
+        counts = np.roll(counts, self.n_samples_, axis=0)
         self._names = self._names or names
         self._sums = sums + (0 if self._sums is None else self._sums)
         self.fold_counts_ = self.fold_counts_ + counts
         return self
 
-    def _fold_sums(self) -> Array:
+    def _fold_sums(self) -> Floats:
         if self._sums is None:
             raise ValueError("The accumulator is empty. Call update(X, y) first.")
         return self._sums
@@ -129,14 +131,14 @@ class MomentAccumulator:
         return int(self.fold_counts_.sum())
 
     @property
-    def moment_(self) -> Array:
+    def moment_(self) -> Floats:
         return self._fold_sums().sum(axis=0) / self.n_samples_
 
     @property
-    def fold_moments_(self) -> Array:
+    def fold_moments_(self) -> Floats:
         return (self._fold_sums().T / np.maximum(self.fold_counts_, 1)).T
 
-    def choose_stop(self, n_steps: Any, **settings: Any) -> int:
+    def choose_stop(self, n_steps: Stops, **settings: Any) -> int:
         """The number of steps with the least held-out moment loss, ‖β‖² - 2⟨β, Φ⟩.
 
         Parameters

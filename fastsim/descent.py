@@ -5,14 +5,14 @@ Coordinates do not interact, so every iterate is one odd scalar map of the momen
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
 
 from ._support.checks import as_finite_array, check_choice, check_memory, check_number
 from ._support.parallel import run, spans, threads
-from ._support.types import Array
+from ._support.types import Floats, Ints, Mask, Stops
 from .kernels.descent import TILE, read_table, take_steps
 
 _N_PIECES, _DEGREE = 256, 10  # They resolve the rise of a waking entry to about the tolerance.
@@ -39,7 +39,7 @@ class Descent:
         check_number("step_size", self.step_size)
         check_number("step_decay", self.step_decay, 0, 1, closed=True)
 
-    def __call__(self, moment: Array, stops: Array) -> Array:
+    def __call__(self, moment: Floats, stops: Ints) -> Floats:
         """The iterates, a row for each of the increasing ``stops``."""
         if not moment.size:
             return np.zeros((len(stops), *moment.shape))
@@ -58,13 +58,13 @@ class Descent:
         """The sum of step sizes by which an entry, still far from settled, reaches ``level``."""
         return float(np.arcsinh(level / (2 * self.init_scale**2)) / (2 * moment))
 
-    def steps_until(self, times: Array) -> Array:
+    def steps_until(self, times: Floats) -> Floats:
         """About how many steps it takes for their sizes to sum to each time."""
         power = 1 - self.step_decay
         with np.errstate(over="ignore"):
             return np.ceil((power * times / self.step_size) ** (1 / power))
 
-    def _step_by_step(self, moment: Array, stops: Array) -> Array:
+    def _step_by_step(self, moment: Floats, stops: Ints) -> Floats:
         size = len(moment)
         padded = np.zeros(size + -size % TILE)
         padded[:size] = moment
@@ -72,7 +72,7 @@ class Descent:
         out = np.zeros((len(stops), size))
         tiles = spans(len(padded), 32 * TILE)
 
-        def advance(rates: Array, ends: Array, rows: Array, tile: slice) -> None:
+        def advance(rates: Floats, ends: Ints, rows: Floats, tile: slice) -> None:
             iterates = np.empty((len(ends), tile.stop - tile.start))
             take_steps(padded[tile], w[tile], v[tile], rates, ends, iterates)
             rows[:, tile] = iterates[: len(rows), : size - tile.start]
@@ -85,7 +85,7 @@ class Descent:
             run(partial(advance, rates, ends, out[reached]), tiles, size * len(steps))
         return out
 
-    def _from_table(self, moment: Array, stops: Array, widest: float = np.inf) -> Array:
+    def _from_table(self, moment: Floats, stops: Ints, widest: float = np.inf) -> Floats:
         """Interpolate between exactly stepped nodes, where that is cheaper and proves accurate."""
         if len(moment) < _LEAST_ENTRIES or stops[-1] < _LEAST_STEPS * len(stops):
             return self._step_by_step(moment, stops)
@@ -109,7 +109,7 @@ class Descent:
             out[:, missed] = self._from_table(moment[missed], stops, (high - low) / 2)
         return out
 
-    def _tabulate(self, low: float, density: float, stops: Array) -> tuple[Array, Array]:
+    def _tabulate(self, low: float, density: float, stops: Ints) -> tuple[Floats, Mask]:
         """A piecewise polynomial for each stop, and which pieces match exact steps at them all."""
         places = np.arange(_N_PIECES)[:, None] + (np.r_[_NODES, _PROBES] + 1) / 2
         exact = self._step_by_step(low + places.ravel() / density, stops).reshape(
@@ -124,7 +124,7 @@ class Descent:
         return np.ascontiguousarray(tables).reshape(len(stops), _N_PIECES, -1), trusted
 
 
-def as_stops(n_steps: Any) -> Array:
+def as_stops(n_steps: Stops) -> Ints:
     """One or more numbers of steps, as a vector."""
     stops = np.atleast_1d(np.asarray(n_steps))
     numeric = stops.dtype.kind in "iuf" and stops.ndim == 1 and stops.size
@@ -135,7 +135,7 @@ def as_stops(n_steps: Any) -> Array:
     return stops.astype(np.int64)
 
 
-def decompose(matrix: Array, symmetric: bool) -> tuple[Array, Array, Array]:
+def decompose(matrix: Floats, symmetric: bool) -> tuple[Floats, Floats, Floats]:
     """``left``, ``values`` and ``right``, largest first, with matrix = (left * values) @ right.T.
 
     If symmetric, they are the eigenvectors and signed eigenvalues of the symmetric part.
@@ -157,7 +157,7 @@ def check_square(shape: tuple[int, ...]) -> None:
         )
 
 
-def _check_request(moment: Any, ndim: int, n_steps: Any) -> tuple[Array, Array]:
+def _check_request(moment: ArrayLike, ndim: int, n_steps: Stops) -> tuple[Floats, Ints]:
     moment, stops = as_finite_array("moment", moment), as_stops(n_steps)
     if moment.ndim != ndim or not moment.size:
         raise ValueError(
@@ -169,15 +169,15 @@ def _check_request(moment: Any, ndim: int, n_steps: Any) -> tuple[Array, Array]:
     return moment, stops
 
 
-def _in_given_order(descent: Descent, values: Array, stops: Array) -> Array:
+def _in_given_order(descent: Descent, values: Floats, stops: Ints) -> Floats:
     increasing, places = np.unique(stops, return_inverse=True)
     iterates = descent(values, increasing)
     return iterates if np.array_equal(increasing, stops) else iterates[places]
 
 
 def hadamard_descent(
-    moment: Any, n_steps: Any, *, init_scale: float, step_size: float, step_decay: float = 0
-) -> Array:
+    moment: ArrayLike, n_steps: Stops, *, init_scale: float, step_size: float, step_decay: float = 0
+) -> Floats:
     """Gradient descent on β = w² - v² towards a moment, stopped early.
 
     From w = v = α, step t sets g = (η / tᵃ)(w² - v² - Φ), w ← w - g w and v ← v + g v.
@@ -215,14 +215,14 @@ def hadamard_descent(
 
 
 def spectral_descent(
-    moment: Any,
-    n_steps: Any,
+    moment: ArrayLike,
+    n_steps: Stops,
     *,
     init_scale: float,
     step_size: float,
     step_decay: float = 0,
     symmetric: bool = True,
-) -> Array:
+) -> Floats:
     """Gradient descent on β = W Wᵀ - V Vᵀ from W = V = αI towards a moment, stopped early.
 
     The factors commute with the moment, so this is `hadamard_descent` on its spectrum.

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse, stats
 from scipy.sparse.linalg import splu
 
@@ -14,20 +15,20 @@ from ._data.score import Score
 from ._support.checks import as_finite_array, as_real_array
 from ._support.equality import equal
 from ._support.lazy import lazy
-from ._support.types import Array
+from ._support.types import ByColumn, DesignLike, Floats
 from .kernels import sums
 
 _ASYMMETRY, _SINGULAR = 1e-6, 1e-13  # What float32 may leave of a zero, and float64 of a pivot.
 
 
-def _above(name: str, value: Any, bound: float = 0, reason: str = "") -> Array:
+def _above(name: str, value: ArrayLike, bound: float = 0, reason: str = "") -> Floats:
     array = as_finite_array(name, value)
     if not (array > bound).all():
         raise ValueError(f"{name} must be greater than {bound:g}; got {array.min():g}. {reason}")
     return array
 
 
-def _by_column(name: str, values: Array, shape: tuple[int, ...]) -> Any:
+def _by_column(name: str, values: Floats, shape: tuple[int, ...]) -> ByColumn:
     """A parameter as a scalar, or with one entry for each column of flattened samples."""
     if values.ndim == 0:
         return float(values)
@@ -53,7 +54,7 @@ class Design:
     def __setstate__(self, state: dict[str, Any]) -> None:
         type(self).__init__(self, **state)
 
-    def __eq__(self, other: Any) -> bool:
+    def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
         return all(map(equal, self.__getstate__().values(), other.__getstate__().values()))
@@ -103,19 +104,19 @@ class _Precision:
             )
         self.matrix = matrix if self.is_inverse else factor
 
-    def __call__(self, rows: Array) -> Array:
+    def __call__(self, rows: Floats) -> Floats:
         if self.is_inverse:
             return (self.matrix @ rows.T).T
         return linalg.cho_solve((self.matrix, True), rows.T, check_finite=False).T
 
     @lazy
-    def _diagonal(self) -> Array:
+    def _diagonal(self) -> Floats:
         if self.is_inverse:
             return self.matrix.diagonal()
         inverse_factor = linalg.lapack.dtrtri(self.matrix, lower=True)[0]
         return np.einsum("ij,ij->j", inverse_factor, inverse_factor)
 
-    def spread(self) -> Array:
+    def spread(self) -> Floats:
         return np.sqrt(self._diagonal)
 
 
@@ -138,7 +139,7 @@ class Gaussian(Design):
     array([1. , 0.5])
     """
 
-    def __init__(self, mean: Any = 0, cov: Any = 1, *, precision: Any = None) -> None:
+    def __init__(self, mean: ArrayLike = 0, cov: ArrayLike = 1, *, precision: Any = None) -> None:
         self.mean, self.cov, self.precision = mean, cov, precision
         if precision is not None and not (np.isscalar(cov) and cov == 1):
             raise ValueError("Pass cov or precision, not both.")
@@ -172,11 +173,11 @@ class Gaussian(Design):
 class _LocationScale(Design):
     """A law of independent entries. Subclasses describe the one at location 0 and scale 1."""
 
-    def __init__(self, loc: Any = 0, scale: Any = 1) -> None:
+    def __init__(self, loc: ArrayLike = 0, scale: ArrayLike = 1) -> None:
         self.loc, self.scale = loc, scale
         self._arrays = {"loc": as_finite_array("loc", loc), "scale": _above("scale", scale)}
 
-    def _describe(self, **parameters: Any) -> tuple[EntryScore, Any]:
+    def _describe(self, **parameters: ByColumn) -> tuple[EntryScore, ByColumn]:
         """The score, and its variance at scale 1."""
         raise NotImplementedError
 
@@ -203,11 +204,13 @@ class StudentT(_LocationScale):
     array([ 1., -1.])
     """
 
-    def __init__(self, df: Any, loc: Any = 0, scale: Any = 1) -> None:
+    def __init__(self, df: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> None:
         super().__init__(loc, scale)
         self.df, self._arrays["df"] = df, _above("df", df)
 
-    def _describe(self, df: Any, loc: Any, scale: Any) -> tuple[EntryScore, Any]:  # type: ignore[override]
+    def _describe(  # type: ignore[override]
+        self, df: ByColumn, loc: ByColumn, scale: ByColumn
+    ) -> tuple[EntryScore, ByColumn]:
         return EntryScore(sums.STUDENT, loc, df * scale**2, df + 1), (df + 1) / (df + 3)
 
 
@@ -230,12 +233,14 @@ class Gamma(_LocationScale):
     array([0., 1.])
     """
 
-    def __init__(self, shape: Any, scale: Any, loc: Any = 0) -> None:
+    def __init__(self, shape: ArrayLike, scale: ArrayLike, loc: ArrayLike = 0) -> None:
         super().__init__(loc, scale)
         reason = "Stein's identity fails unless the density vanishes at the edge of its support."
         self.shape, self._arrays["shape"] = shape, _above("shape", shape, 1, reason)
 
-    def _describe(self, shape: Any, loc: Any, scale: Any) -> tuple[EntryScore, Any]:  # type: ignore[override]
+    def _describe(  # type: ignore[override]
+        self, shape: ByColumn, loc: ByColumn, scale: ByColumn
+    ) -> tuple[EntryScore, ByColumn]:
         # The variance is infinite up to shape 2. There, a typical size of the score stands in.
         variance = 1 / np.maximum(shape - 2, 0.5)
         return EntryScore(sums.GAMMA, loc, (shape - 1) * scale, 1 / scale), variance
@@ -256,7 +261,7 @@ class Logistic(_LocationScale):
     array([0.   , 0.762])
     """
 
-    def _describe(self, loc: Any, scale: Any) -> tuple[EntryScore, Any]:  # type: ignore[override]
+    def _describe(self, loc: ByColumn, scale: ByColumn) -> tuple[EntryScore, ByColumn]:  # type: ignore[override]
         return EntryScore(sums.LOGISTIC, loc, 0.5 / scale, 1 / scale), 1 / 3
 
 
@@ -275,7 +280,7 @@ class Laplace(_LocationScale):
     array([-0.5,  0.5])
     """
 
-    def _describe(self, loc: Any, scale: Any) -> tuple[EntryScore, Any]:  # type: ignore[override]
+    def _describe(self, loc: ByColumn, scale: ByColumn) -> tuple[EntryScore, ByColumn]:  # type: ignore[override]
         return EntryScore(sums.LAPLACE, loc, gain=1 / scale), 1.0
 
 
@@ -295,7 +300,7 @@ class CustomScore(Design):
     array([1., 8.])
     """
 
-    def __init__(self, function: Callable[[Array], Array]) -> None:
+    def __init__(self, function: Callable[[Floats], ArrayLike]) -> None:
         if not callable(function):
             raise ValueError(f"CustomScore takes a function of the covariates; got {function!r}.")
         self.function = function
@@ -303,7 +308,7 @@ class CustomScore(Design):
     def _bind(self, shape: tuple[int, ...]) -> Score:
         return Score(EntryScore(), None, partial(self._on_rows, shape), linear=False)
 
-    def _on_rows(self, shape: tuple[int, ...], rows: Array) -> Array:
+    def _on_rows(self, shape: tuple[int, ...], rows: Floats) -> Floats:
         samples = rows.reshape(-1, *shape)
         scores = as_real_array("The custom score", self.function(samples))
         if scores.shape != samples.shape:
@@ -314,7 +319,7 @@ class CustomScore(Design):
         return scores.astype(np.float64, copy=False).reshape(rows.shape)
 
 
-def _normal(loc: Any = 0, scale: Any = 1) -> Design:
+def _normal(loc: ArrayLike = 0, scale: ArrayLike = 1) -> Design:
     return Gaussian(loc, np.square(_above("scale", scale)).ravel().squeeze())
 
 
@@ -328,7 +333,7 @@ _FAMILIES: dict[str, Callable[..., Design]] = {
 }
 
 
-def as_design(design: Any) -> Design:
+def as_design(design: DesignLike) -> Design:
     """A design from one of ours, or from a frozen `scipy.stats` law."""
     if isinstance(design, Design):
         return design
@@ -369,6 +374,6 @@ def _vanishes(law: Any) -> bool:
         return hasattr(law.dist, "pdf") and not (law.pdf(np.array(law.support())) > 0).any()
 
 
-def bind(design: Any, shape: tuple[int, ...]) -> Score:
+def bind(design: DesignLike, shape: tuple[int, ...]) -> Score:
     """The score of a design, for samples of a shape."""
     return as_design(design)._bind(shape)

@@ -1,25 +1,29 @@
 """Stein moments: the mean of y S(x), plain or made robust."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._data import Data, as_data
 from ._data.score import Score
 from ._support.checks import as_response, check_number
 from ._support.parallel import threads
-from ._support.types import Array
+from ._support.types import DesignLike, Floats, Mask, Samples
 from .designs import bind
 
 
-def vector_weights(weights: Array, y: Array, tau: float | None) -> Array:
+def vector_weights(weights: Floats | Mask, y: Floats, tau: float | None) -> Floats:
     """What each row's score is multiplied by, for vector samples."""
     return weights * (y if tau is None else y.clip(-tau, tau))
 
 
 def moment_sums(
-    data: Data, score: Score, y: Array, weights: Array, limit: float | None, rtol: float = 1e-5
-) -> Array:
+    data: Data,
+    score: Score,
+    y: Floats,
+    weights: Floats | Mask,
+    limit: float | None,
+    rtol: float = 1e-5,
+) -> Floats:
     """One pass: the sum of the terms y S(x), flattened, under each row of weights.
 
     ``limit`` makes the terms robust. It is τ for vector samples and κ for matrices.
@@ -31,7 +35,9 @@ def moment_sums(
     return score.shrunk_sums(data, weights * y, limit * y, rtol)
 
 
-def _moment(data: Data, y: Any, design: Any, limit: float | None, rtol: float = 0) -> Array:
+def _moment(
+    data: Data, y: ArrayLike, design: DesignLike, limit: float | None, rtol: float = 0
+) -> Floats:
     n = data.shape[0]
     score, y = bind(design, data.sample_shape), as_response(y, n)
     with threads():
@@ -39,7 +45,9 @@ def _moment(data: Data, y: Any, design: Any, limit: float | None, rtol: float = 
     return sums.reshape(data.sample_shape)
 
 
-def vector_moment(X: Any, y: Any, design: Any, *, tau: float | None = None) -> Array:
+def vector_moment(
+    X: Samples, y: ArrayLike, design: DesignLike, *, tau: float | None = None
+) -> Floats:
     """The Stein moment Φ = mean(yᵢ S(xᵢ)), which points along the signal.
 
     It takes one pass over X and applies no centring or scaling.
@@ -72,8 +80,8 @@ def vector_moment(X: Any, y: Any, design: Any, *, tau: float | None = None) -> A
 
 
 def matrix_moment(
-    X: Any, y: Any, design: Any, *, kappa: float | None = None, rtol: float = 1e-5
-) -> Array:
+    X: Samples, y: ArrayLike, design: DesignLike, *, kappa: float | None = None, rtol: float = 1e-5
+) -> Floats:
     """The Stein moment Φ = mean(yᵢ S(Xᵢ)) of matrix samples, not symmetrised.
 
     Parameters

@@ -1,15 +1,15 @@
 """Fitted links: functions of the index that hold only numbers and arrays."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 from scipy.interpolate import BSpline
 
-from .._support.types import Array
+from .._support.types import Floats, LinkFunction, Mask
 from ..kernels.box import LEAST_MASS, LEAST_SPREAD
 
 _TIE = 1e-9  # Losses that differ by a smaller share differ by rounding.
@@ -26,10 +26,10 @@ class Link:
     scale: float = 1.0
     bounds: tuple[float, float] = (-np.inf, np.inf)
 
-    def curve(self, z: Array) -> Array:
+    def curve(self, z: Floats) -> Floats:
         raise NotImplementedError
 
-    def __call__(self, index: Any) -> Array:
+    def __call__(self, index: ArrayLike) -> Floats:
         z = (np.asarray(index, np.float64) - self.index_center) / self.index_scale
         return self.center + self.scale * np.clip(self.curve(z), *self.bounds)
 
@@ -47,7 +47,7 @@ class LinearLink(Link):
     intercept: float
     slope: float
 
-    def curve(self, z: Array) -> Array:
+    def curve(self, z: Floats) -> Floats:
         return self.intercept + self.slope * z
 
 
@@ -60,20 +60,20 @@ class BoxLink(Link):
     all responses beyond ``radius`` or with no neighbour.
     """
 
-    points: Array  # Sorted.
-    mass: Array  # Running sums of the weights, from zero to one.
-    moment: Array  # Running sums of weight times residual.
+    points: Floats  # Sorted.
+    mass: Floats  # Running sums of the weights, from zero to one.
+    moment: Floats  # Running sums of weight times residual.
     width: float
     radius: float
     slope: float | None
 
-    def _box_means(self, z: Array) -> tuple[Array, Array]:
+    def _box_means(self, z: Floats) -> tuple[Floats, Mask]:
         low = np.searchsorted(self.points, z - self.width, "left")
         high = np.searchsorted(self.points, z + self.width, "right")
         seen = (mass := self.mass[high] - self.mass[low]) > LEAST_MASS
         return (self.moment[high] - self.moment[low]) / np.where(seen, mass, 1), seen
 
-    def curve(self, z: Array) -> Array:
+    def curve(self, z: Floats) -> Floats:
         means, seen = self._box_means(z)
         if self.slope is None:
             return np.where(seen & (np.abs(z) <= self.radius), means, self.moment[-1] + 0 * z)
@@ -86,17 +86,22 @@ class BoxLink(Link):
 class SplineLink(Link):
     """A cubic spline, continued beyond its knots by straight lines."""
 
-    knots: Array
-    coefficients: Array
+    knots: Floats
+    coefficients: Floats
     end_slopes: tuple[float, float]
 
-    def curve(self, z: Array) -> Array:
+    def curve(self, z: Floats) -> Floats:
         inside = np.clip(z, self.knots[0], self.knots[-1])
         spline = BSpline.construct_fast(self.knots, self.coefficients, 3)
         return spline(inside) + np.where(z < inside, *self.end_slopes) * (z - inside)
 
 
-def standardize(index: Array, weights: Array) -> tuple[Array, dict[str, Any]]:
+class IndexUnits(TypedDict):
+    index_center: float
+    index_scale: float
+
+
+def standardize(index: Floats, weights: Floats) -> tuple[Floats, IndexUnits]:
     """The index at mean zero and variance one, and its units as arguments of a `Link`."""
     center = float(weights @ index)
     spread = float(np.sqrt(weights @ (index - center) ** 2))
@@ -110,11 +115,11 @@ def box_size(n_rows: float) -> tuple[float, float]:
     return 2 * n_rows ** (-1 / 3), 2 * math.sqrt(math.log(max(n_rows, 2)))
 
 
-def fit_box(index: Array, y: Array, weights: Array, literal: bool) -> BoxLink:
+def fit_box(index: Floats, y: Floats, weights: Floats, literal: bool) -> BoxLink:
     """Kernel regression around the linear trend, or the paper's own. The weights sum to one."""
     z, units = standardize(index, weights)
     order, slope = np.argsort(z), None if literal else float(weights @ (z * y))
-    width, radius = box_size(1 / (weights @ weights))
+    width, radius = box_size(1 / np.float64(weights @ weights))
     residuals = y - (slope or 0) * z
     mass, moment = (np.append(0, terms[order].cumsum()) for terms in (weights, weights * residuals))
     return BoxLink(
@@ -126,11 +131,11 @@ def fit_box(index: Array, y: Array, weights: Array, literal: bool) -> BoxLink:
 class KnownLink:
     """A user's link, seen from the standardised response."""
 
-    function: Callable[[Array], Array]
+    function: LinkFunction
     center: float
     scale: float
 
-    def __call__(self, index: Array) -> Array:
+    def __call__(self, index: Floats) -> Floats:
         problem = "link must map an array of indexes to an array of the same shape, as np.tanh does"
         try:
             with np.errstate(all="ignore"):
@@ -144,7 +149,7 @@ class KnownLink:
             raise ValueError(f"link is not finite at {at:g}. Define it for every real index.")
         return (values.reshape(index.shape) - self.center) / self.scale
 
-    def better_sign(self, index: Array, y: Array, weights: Array) -> float:
+    def better_sign(self, index: Floats, y: Floats, weights: Floats) -> float:
         """Of the index. Where the link is even, rounding must not decide."""
         up, down = (weights @ (y - self(sign * index)) ** 2 for sign in (1, -1))
         return -1.0 if down < up * (1 - _TIE) else 1.0
@@ -162,7 +167,7 @@ class OddsLink:
 
     log_odds: Link
 
-    def __call__(self, index: Any) -> Array:
+    def __call__(self, index: ArrayLike) -> Floats:
         return special.expit(self.log_odds(index))
 
     def __repr__(self) -> str:

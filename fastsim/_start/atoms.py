@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .._data.standardized import KEPT_ENTRIES
 from .._support.lazy import lazy
 from .._support.parallel import run, spans
 from .._support.ranking import largest
-from .._support.types import Array
+from .._support.types import ByColumn, Floats, Ints
 from ..descent import decompose
 from ..moments import moment_sums, vector_weights
 from .records import Directions
@@ -28,7 +28,7 @@ MOST_ATOMS = 8192  # A path that has woken so many has long been fitting noise.
 _STRIP = 8192  # Columns, whose moments on all folds stay in cache.
 _SPARE, _SPARE_SHARE = 3, 1 / 16  # More columns are measured than wanted, as bounds have slack.
 
-Projection = Callable[[int, Array], Array]
+Projection = Callable[[int, Floats], Floats]
 """Maps a fold, and rows of coefficients on some atoms, to the index of every row of X."""
 
 
@@ -38,17 +38,17 @@ class Moment:
 
     data: Data
     score: Score
-    y: Array
-    parts: Array  # Rows of weights.
-    mix: Array
+    y: Floats
+    parts: Floats  # Rows of weights.
+    mix: Floats
     limit: float | None
 
     @lazy
-    def sums(self) -> Array:
+    def sums(self) -> Floats:
         return moment_sums(self.data, self.score, self.y, self.parts, self.limit)
 
     @lazy
-    def _weights(self) -> Array:
+    def _weights(self) -> Floats:
         return vector_weights(self.parts, self.y, self.limit)
 
     def bounds(self) -> Reach | None:
@@ -58,7 +58,7 @@ class Moment:
         found = self.data.reach(self._weights, self.score.entrywise(self.limit), self.mix)
         return found if found and np.isfinite(found[0].max()) else None
 
-    def on(self, columns: Array, block: Array) -> Array:
+    def on(self, columns: Ints, block: Floats) -> Floats:
         """Each fold's moment on some columns that were gathered, if it has `bounds`."""
         return (
             self.mix @ self._weights @ self.score.entrywise(self.limit).on_columns(columns)(block)
@@ -74,18 +74,18 @@ class Atoms(Protocol):
     first_batch: int  # How many atoms to try at first.
     limit_name: str  # Of the setting that makes their moment robust.
 
-    def largest(self, count: int) -> tuple[Array, Array]:
+    def largest(self, count: int) -> tuple[Ints, Floats]:
         """The numbers of at most so many atoms, and their reach, the greatest first."""
 
-    def values(self, active: Array) -> Array:
+    def values(self, active: Ints) -> Floats:
         """The moment on some of those, a row for each fold."""
 
-    def units(self, active: Array) -> Any:
+    def units(self, active: Ints) -> ByColumn:
         """What a unit of each atom is, as a coefficient of X."""
 
-    def project(self, active: Array) -> Projection: ...
+    def project(self, active: Ints) -> Projection: ...
 
-    def directions(self, active: Array, coefs: Array) -> Directions: ...
+    def directions(self, active: Ints, coefs: Floats) -> Directions: ...
 
 
 Split = Callable[[Moment], list[Atoms]]
@@ -99,7 +99,7 @@ def spectra(symmetries: tuple[bool, ...], moment: Moment) -> list[Atoms]:
     return [Spectrum(moment.data, moment.sums, moment.mix, symmetric) for symmetric in symmetries]
 
 
-def _by_reach(numbers: Array, reach: Array, count: int) -> tuple[Array, Array]:
+def _by_reach(numbers: Ints, reach: Floats, count: int) -> tuple[Ints, Floats]:
     order = np.argsort(-reach, kind="stable")[:count]
     return numbers[order], reach[order]
 
@@ -108,9 +108,9 @@ class _Known(NamedTuple):
     """Columns that include so many ``leaders``: those of greatest reach."""
 
     leaders: int
-    columns: Array
-    moments: Array
-    block: Array = None  # Their entries in X, if they were gathered.
+    columns: Ints
+    moments: Floats
+    block: Floats | None = None  # Their entries in X, if they were gathered.
 
 
 class Entries:
@@ -127,7 +127,7 @@ class Entries:
         self.known = self._measure(self.first_batch + 1)
 
     @lazy
-    def _reach(self) -> Array:
+    def _reach(self) -> Floats:
         reach = np.empty(self.size)
         for strip in spans(self.size, _STRIP):
             moments = self.moment.mix @ self.moment.sums[:, strip]
@@ -146,18 +146,18 @@ class Entries:
         self.bounds, columns = None, largest(self._reach, count)
         return _Known(count, columns, self.moment.mix @ self.moment.sums[:, columns])
 
-    def largest(self, count: int) -> tuple[Array, Array]:
+    def largest(self, count: int) -> tuple[Ints, Floats]:
         if count > self.known.leaders:
             self.known = self._measure(count)
         return _by_reach(self.known.columns, np.abs(self.known.moments).max(axis=0), count)
 
-    def values(self, active: Array) -> Array:
+    def values(self, active: Ints) -> Floats:
         return self.known.moments.take(self.known.columns.searchsorted(active), axis=1)
 
-    def units(self, active: Array) -> Array:
+    def units(self, active: Ints) -> ByColumn:
         return 1 / self.factor[active]
 
-    def project(self, active: Array) -> Projection:
+    def project(self, active: Ints) -> Projection:
         n, p = self.data.shape
         is_sliver = len(active) <= min(self.first_batch, p / 4)
         if self.known.block is not None:
@@ -168,12 +168,12 @@ class Entries:
             return lambda _, coefs: self.data.product(coefs, active)
         return lambda _, coefs: coefs @ lines
 
-    def directions(self, active: Array, coefs: Array) -> Directions:
+    def directions(self, active: Ints, coefs: Floats) -> Directions:
         used = coefs.any(axis=0)
         return Directions(coefs[:, used], active[used])
 
 
-def _on_pairs(left: Array, right: Array, block: Array) -> Array:
+def _on_pairs(left: Floats, right: Floats, block: Floats) -> Floats:
     """uᵀ X v for each sample X and each pair of columns (u, v)."""
     (rows, count), columns = left.shape, len(right)
     turned = (block.reshape(-1, columns) @ right).reshape(len(block), rows, count)
@@ -185,29 +185,29 @@ class Spectrum:
 
     first_batch, limit_name = 8, "kappa"
 
-    def __init__(self, data: Data, sums: Array, mix: Array, symmetric: bool) -> None:
+    def __init__(self, data: Data, sums: Floats, mix: Floats, symmetric: bool) -> None:
         self.data, self.symmetric = data, symmetric
         rows, columns = data.sample_shape
 
-        def split(shares: Array) -> tuple[Array, Array, Array]:
+        def split(shares: Floats) -> tuple[Floats, Floats, Floats]:
             return decompose((shares @ sums).reshape(rows, columns), symmetric)
 
-        self.left, values, self.right = zip(*run(split, mix, 4 * rows * sums.size))
+        self.left, values, self.right = zip(*run(split, list(mix), 4 * rows * sums.size))
         self.spectra = np.array(values)
         self.reach = np.abs(self.spectra).max(axis=0)
         self.size, self.least = len(self.reach), float(self.reach.min())
         self.noise = float(np.sqrt(2 * rows) if symmetric else np.sqrt(rows) + np.sqrt(columns))
 
-    def largest(self, count: int) -> tuple[Array, Array]:
+    def largest(self, count: int) -> tuple[Ints, Floats]:
         return _by_reach(np.arange(self.size), self.reach, count)
 
-    def values(self, active: Array) -> Array:
+    def values(self, active: Ints) -> Floats:
         return self.spectra[:, active]
 
-    def units(self, active: Array) -> float:
+    def units(self, active: Ints) -> float:
         return 1.0
 
-    def project(self, active: Array) -> Projection:
+    def project(self, active: Ints) -> Projection:
         left, right = (
             np.hstack([basis[:, active] for basis in side]) for side in (self.left, self.right)
         )
@@ -215,7 +215,7 @@ class Spectrum:
         features = features.reshape(len(features), -1, len(active))
         return lambda fold, coefs: coefs @ features[:, fold].T
 
-    def directions(self, active: Array, coefs: Array) -> Directions:
+    def directions(self, active: Ints, coefs: Floats) -> Directions:
         matrices = [
             (left[:, active] * values @ right[:, active].T).ravel()
             for left, values, right in zip(self.left, coefs, self.right)

@@ -1,14 +1,12 @@
 """The flow at larger scales, where every column takes part."""
 
-from typing import Any
-
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Ints
 from .flow import Flow
 from .problem import Problem, Tuning
 from .records import Directions, Start
-from .systems import krylov_systems, row_system, shared_column_systems
+from .systems import ColumnSystem, RowSystem, krylov_systems, row_system, shared_column_systems
 
 LINEAR_SCALE = 1.0  # At this c the sinh is nearly straight, and the fit is like ridge's.
 
@@ -29,9 +27,9 @@ def dense_starts(
     problem: Problem,
     tuning: Tuning,
     scales: list[float],
-    rivals: list[Array],
+    rivals: list[Ints],
     sparse_loss: float = 0.0,
-    systems: list[Any] | None = None,
+    systems: list[ColumnSystem] | None = None,
 ) -> list[Start]:
     """The flow at each scale. ``rivals`` lists each fold's likeliest columns.
 
@@ -48,25 +46,28 @@ def dense_starts(
         # The scales between are of use only where sparsity explains a fair share.
         if n > _MAX_ROWS or not scales or 1 - sparse_loss < (1 - linear[0].loss) / 2:
             return linear
+    row_systems = _row_systems(problem, rivals)
+    return [_by_rows(Flow(problem, row_systems, c, tuning)) for c in scales] + linear
+
+
+def _row_systems(problem: Problem, rivals: list[Ints]) -> list[RowSystem]:
+    """Each fold's. The Gram matrix that they are cut from is freed before any flow runs."""
+    n, p = problem.data.shape
     if n * p <= _ALL_LISTED and len(rivals[0]):
         rivals = [np.arange(p)] * len(rivals)
-    gram = problem.standardized.row_gram()
-    systems = [row_system(problem, fold, gram, listed) for fold, listed in enumerate(rivals)]
-    del gram
-    return [_by_rows(Flow(problem, systems, c, tuning)) for c in scales] + linear
+    gram = problem.standardized.row_gram().astype(np.float64, copy=False)
+    return [row_system(problem, fold, gram, listed) for fold, listed in enumerate(rivals)]
 
 
-def _by_columns(flow: Flow) -> Start:
+def _by_columns(flow: Flow[ColumnSystem]) -> Start:
     scale = flow.problem.standardized.scale
     coefs = np.array([flow.coefs(track[flow.stop]) * scale for track in flow.tracks])
     return flow.start(Directions(coefs), np.arange(len(scale)))
 
 
-def _by_rows(flow: Flow) -> Start:
+def _by_rows(flow: Flow[RowSystem]) -> Start:
     table = flow.problem.standardized
-    states: list[Any] = [
-        (system, track[flow.stop]) for system, track in zip(flow.systems, flow.tracks)
-    ]
+    states = [(system, track[flow.stop]) for system, track in zip(flow.systems, flow.tracks)]
     coefs = table.sums(flow.c * np.array([system.row_weights(state.a) for system, state in states]))
     for row, (system, state) in zip(coefs, states):
         row[np.abs(row) <= flow.cutoff(state)] = 0

@@ -5,13 +5,13 @@ along the negative gradient of the loss. `kernels.flow` takes the steps.
 """
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from .._support.checks import is_auto
 from .._support.parallel import run
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from ..descent import as_stops
 from ..kernels.flow import take_implicit_steps
 from .problem import Problem, Tuning
@@ -36,13 +36,13 @@ _NOT_CONVERGED = "A step of the least-squares flow did not converge. Check X for
 class System(Protocol):
     """One fold's least-squares problem, with loss ‖y - Zβ‖², in the kernel's terms."""
 
-    columns: Array
-    y: Array
-    gram: Array
-    products: Array
+    columns: Floats
+    y: Floats
+    gram: Floats
+    products: Floats
     floor: float  # The loss that no β can remove, if known.
 
-    def held_out_losses(self, track: "Track", c: float, coefs: Array) -> Any:
+    def held_out_losses(self, track: "Track", c: float, coefs: Floats) -> Floats | float:
         """This fold's share of the held-out loss at the track's latest checkpoints."""
 
 
@@ -50,18 +50,21 @@ class System(Protocol):
 class Track:
     """One fold's state at each checkpoint."""
 
-    a: Array
-    u: Array
-    losses: Array
+    a: Floats
+    u: Floats
+    losses: Floats
 
-    def __getitem__(self, checkpoints: Any) -> "Track":
+    def __getitem__(self, checkpoints: int | slice) -> "Track":
         return Track(self.a[checkpoints], self.u[checkpoints], self.losses[checkpoints])
 
 
-class Flow:
+Kind = TypeVar("Kind", bound=System)
+
+
+class Flow(Generic[Kind]):
     """The flow at one scale c, followed on the given systems as it is created."""
 
-    def __init__(self, problem: Problem, systems: list[Any], c: float, tuning: Tuning) -> None:
+    def __init__(self, problem: Problem, systems: list[Kind], c: float, tuning: Tuning) -> None:
         self.problem, self.systems, self.c = problem, systems, c
         self.n_rows, self.threshold = problem.folds.n_effective, tuning.threshold
         self.times = _time_grid(c, problem.covariances[-1])
@@ -86,29 +89,33 @@ class Flow:
         # On a plateau, stop where the rest of it is worth under half a parameter.
         return earliest_best(self.losses, 0.5 / self.n_rows)
 
-    def cutoff(self, track: Track) -> Array:
+    def cutoff(self, track: Track) -> Floats:
         """The threshold at each checkpoint: for a sparse flow, half a standard error."""
         if not is_auto(self.threshold):
             return np.full_like(track.losses, self.threshold)
         return 0.5 * np.sqrt(track.losses / self.n_rows) * self.is_sparse
 
-    def coefs(self, track: Track) -> Array:
+    def coefs(self, track: Track) -> Floats:
         coefs = self.c * np.sinh(track.u)
         return np.where(np.abs(coefs) > self.cutoff(track)[..., None], coefs, 0)
 
-    def _advance(self, system: System, track: Track, steps: Array) -> Track:
+    def _advance(self, system: System, track: Track, steps: Floats) -> Track:
         start = track.a[-1] if len(track.a) else np.zeros(len(system.y))
         rtol = _SLACK / np.sqrt(self.n_rows) if self.is_sparse else _DENSE_RTOL
         arrays = system.columns, system.y, system.gram, system.products
         try:
-            *state, converged = take_implicit_steps(arrays, self.c, start, steps, rtol)
+            a, u, losses, converged = take_implicit_steps(arrays, self.c, start, steps, rtol)
         except np.linalg.LinAlgError:  # Rounding has swamped so long a step. The fold stays put.
             last = track[-1] if len(track.a) else _origin(system)
-            state = [np.array([value] * len(steps)) for value in vars(last).values()]
+            a, u, losses = (np.array([value] * len(steps)) for value in vars(last).values())
             converged = False
         if not converged:
             self.converged = False
-        return Track(*map(np.concatenate, zip(vars(track).values(), state)))
+        return Track(
+            np.concatenate((track.a, a)),
+            np.concatenate((track.u, u)),
+            np.concatenate((track.losses, losses)),
+        )
 
     def _step_cost(self) -> float:
         m, rows = self.systems[0].columns.shape
@@ -121,7 +128,7 @@ class Flow:
             done : done + int(np.clip(_BURST_WORK / cost, 1, 8 if self.is_sparse else 3))
         ]
 
-        def extend(fold: int) -> Array:
+        def extend(fold: int) -> Floats:
             system = self.systems[fold]
             self.tracks[fold] = self._advance(system, self.tracks[fold], steps)
             new = self.tracks[fold][done:]
@@ -130,12 +137,13 @@ class Flow:
         shares = run(extend, range(len(self.systems)), cost * len(steps) * len(self.systems))
         self.losses = np.r_[self.losses, np.maximum(np.sum(shares, axis=0), _LEAST_LOSS)]
 
-    def start(self, directions: Directions, columns: Array) -> Start:
+    def start(self, directions: Directions, columns: Ints) -> Start:
         """The result, given which columns of X the last system, the refit, has."""
         path = self.coefs(self.tracks[-1])
         shown = strongest(path)
         coefs = path[:, shown] * self.problem.standardized.scale[columns[shown]]
-        times, settings = self.times[: len(self.losses)], {"init_scale": float(np.sqrt(self.c / 2))}
+        times = self.times[: len(self.losses)]
+        settings: dict[str, object] = {"init_scale": float(np.sqrt(self.c / 2))}
         trace = Trace("flow", times, self.losses, self.stop, settings, False, coefs, columns[shown])
         return Start(directions, trace, () if self.converged else (_NOT_CONVERGED,))
 
@@ -157,7 +165,7 @@ def _empty_track(system: System) -> Track:
     return Track(np.zeros((0, len(system.y))), np.zeros((0, len(system.columns))), np.zeros(0))
 
 
-def _time_grid(c: float, covariance: Array) -> Array:
+def _time_grid(c: float, covariance: Floats) -> Floats:
     """Geometric times, from before the fit has begun until the steps lose their precision."""
     top = max(float(np.abs(covariance).max()), _LEAST_COVARIANCE)
     one_wakes = np.arcsinh(_FIRST_SHARE * top / c) / top

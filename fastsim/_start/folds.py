@@ -3,16 +3,16 @@
 import numbers
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
 from .._support.checks import check_count, check_memory
 from .._support.lazy import lazy
 from .._support.ranking import nonzeros
-from .._support.types import Array
+from .._support.types import Floats, Ints, Mask, Seed, Splits
 
 _ROUNDING = 1e-12  # Of a weight.
 _LEAST_SKEW = 1e-4  # The sign of a smaller one could be rounding's.
@@ -22,12 +22,12 @@ _LEAST_SKEW = 1e-4  # The sign of a smaller one could be rounding's.
 class Folds:
     """K splits, and then the refit on every row, which solvers treat as one more fold."""
 
-    train: Array  # (K + 1, n) weights; each row sums to one.
-    test: Array  # (K, n) weights; together they sum to one.
+    train: Floats  # (K + 1, n) weights; each row sums to one.
+    test: Floats  # (K, n) weights; together they sum to one.
     was_dealt: bool = False  # Then the test sets partition the rows.
 
     @property
-    def weights(self) -> Array:
+    def weights(self) -> Floats:
         return self.train[-1]
 
     @lazy
@@ -43,13 +43,13 @@ class Folds:
         )
 
     @lazy
-    def _from_tests(self) -> Array:
+    def _from_tests(self) -> Floats:
         count = len(self.test)
         others = (1 - np.eye(count + 1, count)) * np.ones(count)
         totals = others @ self.test.sum(axis=1)
         return others / np.where(totals > 0, totals, 1)[:, None]
 
-    def parts(self, with_tests: bool = False) -> tuple[Array, Array]:
+    def parts(self, with_tests: bool = False) -> tuple[Floats, Floats]:
         """Few rows of weights to sum under, and the matrix that turns those into training sums.
 
         If the test sets partition the rows, they are the parts, and each row is summed once.
@@ -61,29 +61,29 @@ class Folds:
         return parts, np.eye(len(parts))[-len(self.train) :]
 
     @lazy
-    def held_out(self) -> tuple[Array, ...]:
+    def held_out(self) -> tuple[Ints, ...]:
         """The fold and the row of every held-out prediction."""
         return np.divmod(nonzeros(self.test.ravel()), self.test.shape[1])
 
-    def centred(self, indexes: Array) -> tuple[Array, Array]:
+    def centred(self, indexes: Floats) -> tuple[Floats, Floats]:
         """Each split's index less its mean on the training rows, and its variance there."""
         train = self.train[:-1]
         centred = indexes - np.einsum("kn,kn->k", train, indexes)[:, None]
         return centred, np.einsum("kn,kn,kn->k", train, centred, centred)
 
-    def under(self, weights: Array) -> "Folds":
+    def under(self, weights: Floats) -> "Folds":
         """The same splits under other weights, of the rows that have any."""
         kept = weights > 0
         factors = weights[kept] / self.weights[kept]
         train, test = (rows.compress(kept, axis=1) * factors for rows in (self.train, self.test))
         return self._of_splits(train[:-1], test, train[-1])
 
-    def leave_any(self, kept: Array) -> bool:
+    def leave_any(self, kept: Mask) -> bool:
         """Whether some rows have a usable split."""
         return bool(_usable(self.train[:-1, kept], self.test[:, kept]).any())
 
     @classmethod
-    def dealt(cls, count: int, random_state: Any, y: Array, weights: Array) -> "Folds":
+    def dealt(cls, count: int, random_state: Seed, y: Floats, weights: Floats) -> "Folds":
         """So many random folds. The weights are positive."""
         _check_room(count, len(y))
         held = _deal(y, count, random_state) == np.arange(count)[:, None]
@@ -91,7 +91,9 @@ class Folds:
         return cls(folds.train, folds.test, len(folds.test) == count)
 
     @classmethod
-    def split(cls, splitter: Any, y: Array, weights: Array, groups: Any) -> "Folds":
+    def split(
+        cls, splitter: Splits, y: Floats, weights: Floats, groups: ArrayLike | None
+    ) -> "Folds":
         """A user's splits."""
         n, pairs = len(y), []
         for train, test in check_cv(splitter).split(np.empty((n, 0)), y, groups):
@@ -101,7 +103,7 @@ class Folds:
         return cls._of_splits(train, test, weights)
 
     @classmethod
-    def _of_splits(cls, train: Array, test: Array, weights: Array) -> "Folds":
+    def _of_splits(cls, train: Floats, test: Floats, weights: Floats) -> "Folds":
         if not (usable := _usable(train, test)).any():
             raise ValueError(
                 "cv has no split with two training rows and a test row of non-zero weight. "
@@ -111,12 +113,12 @@ class Folds:
         return cls(train / train.sum(axis=1, keepdims=True), test / test.sum())
 
 
-def _usable(train: Array, test: Array) -> Array:
+def _usable(train: Floats, test: Floats) -> Mask:
     """A split needs two rows to fit, and one to test."""
     return (np.count_nonzero(train, axis=1) > 1) & test.any(axis=1)
 
 
-def count_folds(cv: Any, n_rows: int) -> int | None:
+def count_folds(cv: Splits, n_rows: int) -> int | None:
     """The number of folds that ``cv`` asks for, or None if it is a splitter or a list of splits."""
     if not (cv is None or isinstance(cv, numbers.Number)):
         return None
@@ -133,7 +135,7 @@ def _check_room(count: int, n: int) -> None:
     check_memory(4 * count * n, f"Splitting {n:,} rows so often", "Use fewer folds.")
 
 
-def _counts(rows: Any, n: int) -> Array:
+def _counts(rows: ArrayLike, n: int) -> Ints | Mask:
     """How often a split names each row."""
     rows = np.asarray(rows)
     if rows.dtype == bool and rows.shape == (n,):
@@ -145,7 +147,7 @@ def _counts(rows: Any, n: int) -> Array:
     return np.bincount(rows.astype(np.intp) % n, minlength=n)
 
 
-def _hands(n: int, count: int, random_state: Any) -> Array:
+def _hands(n: int, count: int, random_state: Seed) -> NDArray[np.integer]:
     """The folds, shuffled anew for each round."""
     rounds = check_random_state(random_state).random_sample((-(-n // count), count))
     return rounds.argsort(axis=1).ravel()[:n].astype(np.min_scalar_type(count))
@@ -154,7 +156,7 @@ def _hands(n: int, count: int, random_state: Any) -> Array:
 _seeded_hands = lru_cache(maxsize=1)(_hands)  # Seeding costs more than all the rest of a deal.
 
 
-def _deal(y: Array, count: int, random_state: Any) -> Array:
+def _deal(y: Floats, count: int, random_state: Seed) -> Ints:
     """Deal the rows into folds in order of y, so that their own order does not matter.
 
     Each fold then also spans the range of y, and gets its share of a rare class.

@@ -1,7 +1,7 @@
 """What a descent or a flow is given."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .._data.standardized import Standardized
 from .._link.links import KnownLink
 from .._link.response import Response, bulk
 from .._support.lazy import lazy
-from .._support.types import Array
+from .._support.types import Auto, Floats, Stops
 from .folds import Folds
 
 _FENCE = 1.0  # Widths of the bulk. A normal response is so far beyond it once in 10⁹.
@@ -19,12 +19,12 @@ _FENCE = 1.0  # Widths of the bulk. A normal response is so far beyond it once i
 class Tuning(NamedTuple):
     """A user's choices. "auto" leaves one to us."""
 
-    n_steps: Any = "auto"
-    init_scale: Any = "auto"
-    step_size: Any = "auto"
-    step_decay: Any = "auto"
-    limit: Any = "auto"  # τ or κ.
-    threshold: Any = "auto"
+    n_steps: Auto | Stops = "auto"
+    init_scale: Auto | float = "auto"
+    step_size: Auto | float = "auto"
+    step_decay: Auto | float = "auto"
+    limit: Auto | float | None = "auto"  # τ or κ.
+    threshold: Auto | float = "auto"
     standardize: bool = True
 
 
@@ -38,17 +38,17 @@ class Problem:
     link: KnownLink | None = None
 
     @property
-    def y(self) -> Array:
+    def y(self) -> Floats:
         return self.response.values
 
     @lazy
-    def tamed(self) -> Array:
+    def tamed(self) -> Floats:
         """y, clipped a little beyond its bulk. Stein's identity holds for any function of y."""
         low, high = bulk(np.sort(self.y))
         return self.y.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
 
     @lazy
-    def _measured(self) -> tuple[Standardized, Array]:
+    def _measured(self) -> tuple[Standardized, Floats]:
         parts, mix = self.folds.parts()
         table, sums = Standardized.by_pass(self.data, self.folds.weights, parts * self.y)
         return table, mix @ sums
@@ -58,6 +58,6 @@ class Problem:
         return self._measured[0]
 
     @property
-    def covariances(self) -> Array:
+    def covariances(self) -> Floats:
         """Of each standardised column with y, on each fold."""
         return self._measured[1]

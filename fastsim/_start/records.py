@@ -1,11 +1,11 @@
 """What a descent or a flow hands on."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support.ranking import largest, nonzeros
-from .._support.types import Array
+from .._support.types import Floats, Ints
 
 N_SHOWN = 100  # Columns whose paths are kept. A plot could show no more.
 
@@ -14,25 +14,25 @@ class Trace(NamedTuple):
     """One run: the held-out loss at each checkpoint, and where it stopped."""
 
     method: str
-    checkpoints: Array
-    losses: Array
+    checkpoints: Floats | Ints
+    losses: Floats
     stop: int
-    settings: dict[str, Any]
+    settings: dict[str, object]
     symmetric: bool = False
-    coefs: Array = None  # Of some columns, at each checkpoint.
-    columns: Array = None
+    coefs: Floats | None = None  # Of some columns, at each checkpoint.
+    columns: Ints | None = None
 
 
 class Directions(NamedTuple):
     """An estimate of β in X's own units for each fold, the refit last."""
 
-    coefs: Array  # (K + 1, len(columns))
-    columns: Array = None  # In increasing order; None for all.
+    coefs: Floats  # (K + 1, len(columns))
+    columns: Ints | None = None  # In increasing order; None for all.
     symmetric: bool = False  # Of matrices.
-    indexes: Array = None  # X times each, if the columns were at hand.
+    indexes: Floats | None = None  # X times each, if the columns were at hand.
 
     @classmethod
-    def gathered(cls, sets: list[Array], coefs: list[Array]) -> "Directions":
+    def gathered(cls, sets: list[Ints], coefs: list[Floats]) -> "Directions":
         """From each fold's own columns and coefficients."""
         columns = np.unique(np.concatenate([own[coef != 0] for own, coef in zip(sets, coefs)]))
         table = np.zeros((len(sets), len(columns)))
@@ -40,7 +40,7 @@ class Directions(NamedTuple):
             row[np.searchsorted(columns, own[coef != 0])] = coef[coef != 0]
         return cls(table, columns)
 
-    def refit(self) -> tuple[Array, Array]:
+    def refit(self) -> tuple[Ints, Floats]:
         """Where the refit is not zero, and its coefficients there."""
         places = nonzeros(self.coefs[-1])
         return places if self.columns is None else self.columns[places], self.coefs[-1, places]
@@ -58,7 +58,7 @@ class Start(NamedTuple):
         return float(self.trace.losses[self.trace.stop])
 
 
-def strongest(iterates: Array) -> Array:
+def strongest(iterates: Floats) -> Ints:
     """The columns of a path that are worth keeping for a plot."""
     peak = np.abs(iterates).max(axis=0)
     top = largest(peak, N_SHOWN)

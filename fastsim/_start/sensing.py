@@ -4,15 +4,16 @@ Each step is one pass over X for all folds. Steps are explicit in the directions
 asleep, and implicit in those that have woken, so their length is set by the gradient alone.
 """
 
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data.base import BLOCK_ENTRIES
 from .._support.checks import is_auto
 from .._support.parallel import run
-from .._support.types import Array
+from .._support.types import Auto, Floats, Ints, Reals
 from ..descent import as_stops, decompose
 from .problem import Problem, Tuning
 from .records import Directions, Start, Trace
@@ -33,8 +34,8 @@ _NOISE_SHARE, _TOP_SHARE = 1 / 3, 1 / 20  # The threshold, of the noise's edge a
 
 
 def _gradients(
-    coefs: Array, offsets: Array, block: Array, y: Array, train: Array, test: Array
-) -> Array:
+    coefs: Floats, offsets: Floats, block: Floats, y: Floats, train: Floats, test: Floats
+) -> Floats:
     """For each fold: Xᵀr, then the sum of r, the training loss and the held-out loss."""
     residuals = y - offsets[:, None] - coefs @ block.T
     weighted, squared = train * residuals, residuals**2
@@ -54,7 +55,7 @@ class _Loss:
         spread = np.divide(1, table.scale, out=np.zeros_like(table.scale), where=table.scale > 0)
         self.means = table.sums(train) * spread + table.mean
 
-    def __call__(self, betas: Array) -> tuple[Array, float, float]:
+    def __call__(self, betas: Floats) -> tuple[Floats, float, float]:
         """The negative gradients, the mean training loss and the held-out loss."""
         y, train = self.problem.y, self.problem.folds.train
         coefs = (betas * self.scales).reshape(len(betas), -1)
@@ -68,12 +69,14 @@ class _Loss:
         return pull, max(sums[:, -2].mean(), _LEAST_LOSS), max(sums[:, -1].sum(), _LEAST_LOSS)
 
 
-def _damped(factor: Array, damping: float) -> Array:
+def _damped(factor: Floats, damping: float) -> Reals:
     """F (I + damping FᵀF)⁻¹, solved on the short side of F."""
     return np.linalg.solve(np.eye(len(factor)) + damping * factor @ factor.T, factor)
 
 
-def _step(factors: list[Any], pulls: Array, dt: float, damping: float, fold: int) -> Array:
+def _step(
+    factors: list[tuple[Floats, Floats]], pulls: Floats, dt: float, damping: float, fold: int
+) -> Floats:
     left, right = factors[fold]
     factors[fold] = left, right = (
         left + dt * pulls[fold] @ _damped(right, damping),
@@ -82,28 +85,48 @@ def _step(factors: list[Any], pulls: Array, dt: float, damping: float, fold: int
     return left @ right.T
 
 
-def sensing_start(problem: Problem, tuning: Tuning, symmetric: bool) -> Start:
-    (rows, columns), count = problem.data.sample_shape, len(problem.folds.train)
-    n_rows, work = problem.folds.n_effective, count * (rows + columns) ** 3
-    init_scale = _INIT_SCALE if is_auto(tuning.init_scale) else tuning.init_scale
-    allowed = None if is_auto(tuning.n_steps) else as_stops(tuning.n_steps).clip(1)
+def _descend(loss: _Loss, init_scale: float) -> Iterator[tuple[Floats, float, float, float]]:
+    """After each step: every fold's β, the step's length, and the training and held-out losses."""
+    rows, columns = loss.problem.data.sample_shape
+    count = len(loss.problem.folds.train)
+    work = count * (rows + columns) ** 3
     identity = init_scale * np.eye(rows + columns)
     factors = [(identity[:rows], identity[rows:])] * count
-    loss, betas = _Loss(problem, symmetric), np.zeros((count, rows, columns))
+    betas: Floats = np.zeros((count, rows, columns))
     pulls, curvature = loss(betas)[0], 1.0
-    best, least, history, spectra = betas, np.inf, [], []
-    late: tuple[str, ...] = ()
-    for step in range(1, 1 + (_MAX_STEPS if allowed is None else allowed.max())):
-        dt = _GROWTH / np.max(run(partial(np.linalg.norm, ord=2), pulls, work), initial=_LEAST_MOVE)
-        moved = np.array(
-            run(partial(_step, factors, pulls, dt, _CAUTION * dt * curvature), range(count), work)
-        )
+    while True:
+        norms = run(partial(np.linalg.norm, ord=2), list(pulls), work)
+        dt = _GROWTH / np.max(norms, initial=_LEAST_MOVE)
+        step = partial(_step, factors, pulls, dt, _CAUTION * dt * curvature)
+        moved = np.array(run(step, range(count), work))
         new_pulls, training, held_out = loss(moved)
         change = moved - betas
         bends = np.sum((pulls - new_pulls) * change, axis=(1, 2))
         if (sizes := np.sum(change**2, axis=(1, 2))).min() > _LEAST_MOVE:
             curvature = max(curvature, float(np.max(bends / sizes)))
         betas, pulls = moved, new_pulls
+        yield betas, dt, training, held_out
+
+
+class _Path(NamedTuple):
+    best: Floats  # Every fold's β at the stop.
+    stop: int
+    times: Floats
+    trainings: Floats
+    losses: Floats
+    spectra: Floats  # Of the refit.
+    unconverged: tuple[str, ...]
+
+
+def _follow(loss: _Loss, init_scale: float, allowed: Ints | None) -> _Path:
+    """Descend until the held-out loss turns, or to the last stop that a user has ``allowed``."""
+    n_rows = loss.problem.folds.n_effective
+    last = _MAX_STEPS if allowed is None else allowed.max()
+    least, history, spectra = np.inf, [], []
+    late: tuple[str, ...] = ()
+    descent = _descend(loss, init_scale)
+    for step in range(1, 1 + last):
+        betas, dt, training, held_out = next(descent)
         history.append((dt, training, held_out))
         spectra.append(np.linalg.svd(betas[-1], compute_uv=False)[:_N_VALUES])
         if held_out < least * (1 - TIE) and (allowed is None or step in allowed):
@@ -116,15 +139,33 @@ def sensing_start(problem: Problem, tuning: Tuning, symmetric: bool) -> Start:
     else:
         if allowed is None and earliest_best(losses, _LATE_GAIN) > _LATE_SHARE * _MAX_STEPS:
             late = (f"Matrix sensing was still improving after {_MAX_STEPS} steps. Raise n_steps.",)
-    noise = np.sqrt(trainings[stop] / n_rows) * (np.sqrt(rows) + np.sqrt(columns))
-    coefs = np.array([_threshold(beta, tuning.threshold, noise, symmetric) for beta in best])
-    path = np.cumsum(steps), losses, stop, {"init_scale": float(init_scale)}
-    trace = Trace("sensing", *path, symmetric, np.array(spectra), np.arange(len(spectra[0])))
-    directions = Directions((coefs * loss.scales).reshape(count, -1), symmetric=symmetric)
-    return Start(directions, trace, late)
+    return _Path(best, stop, np.cumsum(steps), trainings, losses, np.array(spectra), late)
 
 
-def _has_settled(trainings: Array, dt: float) -> bool:
+def sensing_start(problem: Problem, tuning: Tuning, symmetric: bool) -> Start:
+    init_scale = _INIT_SCALE if is_auto(tuning.init_scale) else tuning.init_scale
+    allowed = None if is_auto(tuning.n_steps) else as_stops(tuning.n_steps).clip(1)
+    loss = _Loss(problem, symmetric)
+    path = _follow(loss, init_scale, allowed)
+    rows, columns = problem.data.sample_shape
+    error = np.sqrt(path.trainings[path.stop] / problem.folds.n_effective)
+    noise = error * (np.sqrt(rows) + np.sqrt(columns))
+    coefs = np.array([_threshold(beta, tuning.threshold, noise, symmetric) for beta in path.best])
+    trace = Trace(
+        "sensing",
+        path.times,
+        path.losses,
+        path.stop,
+        {"init_scale": float(init_scale)},
+        symmetric,
+        coefs=path.spectra,
+        columns=np.arange(path.spectra.shape[1]),
+    )
+    directions = Directions((coefs * loss.scales).reshape(len(coefs), -1), symmetric=symmetric)
+    return Start(directions, trace, path.unconverged)
+
+
+def _has_settled(trainings: Floats, dt: float) -> bool:
     """Whether the gradient has vanished, or the loss has stood still for longer than any sleep."""
     still = len(trainings) > _LONGEST_SLEEP and trainings[-_LONGEST_SLEEP] < trainings[-1] * (
         1 + _STILL
@@ -132,7 +173,7 @@ def _has_settled(trainings: Array, dt: float) -> bool:
     return still or dt > _LONGEST_STEP
 
 
-def _threshold(beta: Array, threshold: Any, noise: float, symmetric: bool) -> Array:
+def _threshold(beta: Floats, threshold: Auto | float, noise: float, symmetric: bool) -> Floats:
     left, values, right = decompose(beta, symmetric)
     if is_auto(threshold):
         threshold = min(_NOISE_SHARE * noise, _TOP_SHARE * abs(values[0]))

@@ -6,23 +6,19 @@ honest at every round.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._support.ranking import largest
-from .._support.types import Array
+from .._support.types import Ints
 from .flow import Flow
 from .problem import Problem, Tuning
 from .records import Directions, Start
 from .stopping import chance_score, leaves_diffuse_signal
-from .systems import column_system, shared_column_systems
+from .systems import ColumnSystem, column_system, shared_column_systems
 
 FEW_COLUMNS = 256  # So few that all are in the set from the start.
-_FIRST_SIZE, _LARGEST_SIZE = (
-    96,
-    2048,
-)  # Of a set. The cost of a step is cubic in it.
+_FIRST_SIZE, _LARGEST_SIZE = 96, 2048  # Of a set. The cost of a step is cubic in it.
 _MAX_ROUNDS = 10  # Most fits take one, and up to three with correlated columns.
 _RIVALS = 384  # So many follow the sinh in a dense flow, at about the cost of its Gram matrix.
 _LEAST_ERROR = 1e-5  # Of an effect, in an exact fit: the root of the least loss.
@@ -31,9 +27,9 @@ _LEAST_ERROR = 1e-5  # Of an effect, in an exact fit: the root of the least loss
 @dataclass(frozen=True)
 class SparseResult:
     start: Start
-    rivals: list[Array]  # For each fold, the columns that were awake or nearest to waking.
+    rivals: list[Ints]  # For each fold, the columns that were awake or nearest to waking.
     diffuse: bool  # Whether the residual holds signal that is spread over many columns.
-    systems: list[Any] | None = None  # Each fold's, if they are on all columns.
+    systems: list[ColumnSystem] | None = None  # Each fold's, if they are on all columns.
 
 
 def sparse_start(problem: Problem, tuning: Tuning, c: float) -> SparseResult:
@@ -54,9 +50,10 @@ def sparse_start(problem: Problem, tuning: Tuning, c: float) -> SparseResult:
     return SparseResult(_start(flow, sets), check.leaders(_RIVALS, 0), check.is_diffuse())
 
 
-def _start(flow: Flow, sets: list[Array]) -> Start:
+def _start(flow: Flow[ColumnSystem], sets: list[Ints]) -> Start:
     table = flow.problem.standardized
-    coefs, columns, *_ = Directions.gathered(sets, [flow.coefs(t[flow.stop]) for t in flow.tracks])
+    fits = Directions.gathered(sets, [flow.coefs(track[flow.stop]) for track in flow.tracks])
+    coefs, columns = fits.coefs, fits.columns
     own = coefs * table.scale[columns]
     indexes = table.product(coefs, columns) + (own @ table.mean[columns])[:, None]
     return flow.start(Directions(own, columns, indexes=indexes), sets[-1])
@@ -65,7 +62,7 @@ def _start(flow: Flow, sets: list[Array]) -> Start:
 class _Check:
     """One pass, for where every column would stand if it were in its fold's set."""
 
-    def __init__(self, flow: Flow, sets: list[Array]) -> None:
+    def __init__(self, flow: Flow[ColumnSystem], sets: list[Ints]) -> None:
         self.flow, self.sets = flow, sets
         problem, table = flow.problem, flow.problem.standardized
         # A weak signal that wakes late on the plateau would be missed by a check at the stop.
@@ -106,7 +103,7 @@ class _Check:
                 return True
         return False
 
-    def leaders(self, count: int, per_awake: int) -> list[Array]:
+    def leaders(self, count: int, per_awake: int) -> list[Ints]:
         """Each fold's awake columns, and those nearest to waking."""
         size = min(count + per_awake * self.n_awake, _LARGEST_SIZE)
         return [largest(pressure, size) for pressure in self.pressures]

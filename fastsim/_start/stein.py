@@ -1,6 +1,6 @@
 """The paper's estimator: a Stein moment for each fold, descent, and a held-out stop."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .._data import Data
 from .._data.score import Score
 from .._link.response import Response
 from .._support.checks import check_memory, is_auto
-from .._support.types import Array
+from .._support.types import Auto, DesignLike, Floats, Ints, Mask, Result
 from ..descent import Descent, as_stops
 from ..designs import Gaussian, as_design, bind
 from ..moments import moment_sums
@@ -32,11 +32,11 @@ _CUT_SHORT = (
 )
 
 
-def _given(value: Any, automatic: Any) -> Any:
+def _given(value: Auto | Result, automatic: Result) -> Result:
     return automatic if is_auto(value) else value
 
 
-def paper_limit(design: Any, shape: tuple[int, ...], n: float) -> float | None:
+def paper_limit(design: DesignLike, shape: tuple[int, ...], n: float) -> float | None:
     """The paper's τ or κ. Gaussian scores need neither."""
     if isinstance(as_design(design), Gaussian):
         return None
@@ -45,20 +45,21 @@ def paper_limit(design: Any, shape: tuple[int, ...], n: float) -> float | None:
     return float(2 * np.sqrt(np.log(4 * max(shape)) / (n * max(shape))))
 
 
-def unit_score(data: Data, weights: Array, design: Any) -> Score:
+def unit_score(data: Data, weights: Floats, design: DesignLike) -> Score:
     """The score at variance one. Scaling a matrix's entries one by one would destroy its rank."""
     return bind(design, data.sample_shape).at_unit_scale(data, weights, len(data.sample_shape) == 1)
 
 
 def stein_moment(
-    data: Data, y: Array, weights: Array, design: Any, tuning: Tuning
-) -> tuple[Array, float | None]:
+    data: Data, y: Floats, weights: Floats, design: DesignLike, tuning: Tuning
+) -> tuple[Floats, float | None]:
     """The moment on all rows, for a y and a score at unit scale; and its τ or κ."""
-    limit = _given(tuning.limit, paper_limit(design, data.sample_shape, 1 / (weights @ weights)))
+    n_effective = float(1 / (weights @ weights))
+    limit = _given(tuning.limit, paper_limit(design, data.sample_shape, n_effective))
     return moment_sums(data, unit_score(data, weights, design), y, weights[None], limit)[0], limit
 
 
-def stein_starts(problem: Problem, design: Any, tuning: Tuning, split: Split) -> list[Start]:
+def stein_starts(problem: Problem, design: DesignLike, tuning: Tuning, split: Split) -> list[Start]:
     """The stopped descent on each way to ``split`` the moment, all from the same pass."""
     data, folds, response = problem.data, problem.folds, problem.response
     if tuning.standardize:
@@ -67,11 +68,12 @@ def stein_starts(problem: Problem, design: Any, tuning: Tuning, split: Split) ->
     else:
         score, y = bind(design, data.sample_shape), response.center + response.scale * problem.y
     limit = _given(tuning.limit, paper_limit(design, data.sample_shape, folds.n_effective))
-    moment = Moment(data, score, y, *folds.parts(), limit)
+    parts, mix = folds.parts()
+    moment = Moment(data, score, y, parts, mix, limit)
     return [_stop(problem, atoms, tuning, limit) for atoms in split(moment)]
 
 
-def _plan(atoms: Atoms, tuning: Tuning, n_rows: float) -> tuple[Descent, float, Array]:
+def _plan(atoms: Atoms, tuning: Tuning, n_rows: float) -> tuple[Descent, float, Ints]:
     """The descent, the threshold and the checkpoints."""
     top = float(atoms.largest(1)[1][0]) or 1.0
     init_scale = _given(tuning.init_scale, _INIT_SHARE * np.sqrt(top))
@@ -94,17 +96,28 @@ def _plan(atoms: Atoms, tuning: Tuning, n_rows: float) -> tuple[Descent, float, 
     return descent, threshold, np.unique(steps.round().astype(np.int64))
 
 
-def _stop(problem: Problem, atoms: Atoms, tuning: Tuning, limit: float | None) -> Start:
+class _Path(NamedTuple):
+    """The checkpoints that were scored, on the last batch of atoms."""
+
+    steps: Ints
+    losses: Floats
+    iterates: Floats
+    active: Ints
+    project: Projection
+
+
+def _follow(
+    problem: Problem, atoms: Atoms, descent: Descent, threshold: float, steps: Ints, may_end: bool
+) -> _Path:
     """Score checkpoints on a growing batch of the largest atoms, until the loss has turned.
 
     The descent is monotone, so while the largest atom outside the batch stays below the threshold,
     the batch holds the whole of every fold's iterate.
     """
     n = problem.data.shape[0]
-    descent, threshold, steps = _plan(atoms, tuning, problem.folds.n_effective)
     count, losses = atoms.first_batch, np.zeros(0)
 
-    def iterates(active: Array, values: Array, stops: Array) -> Array:
+    def iterates(active: Ints, values: Floats, stops: Ints) -> Floats:
         """(checkpoints, folds, atoms), thresholded, in X's units, and of unit norm if needed."""
         what = f"A path of {len(stops):,} checkpoints on {len(active):,} columns"
         check_memory(len(stops) * (2 * values.size + n), what, "Raise the threshold, or use fewer.")
@@ -121,29 +134,47 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning, limit: float | None) -
         if covered > len(losses):
             scored, values = active, atoms.values(active)
             path = iterates(scored, values, steps[len(losses) : covered])
-            losses = np.append(losses, _score_path(problem, project := atoms.project(active), path))
+            project = atoms.project(active)
+            losses = np.append(losses, _score_path(problem, project, path))
         if covered == len(steps):
             break
-        may_end = is_auto(tuning.n_steps) and covered
-        if may_end and (_has_risen(losses) or count >= MOST_ATOMS):
+        if may_end and covered and (_has_risen(losses) or count >= MOST_ATOMS):
             break
         count *= 4
     steps = steps[: len(losses)]
     if len(path) < len(steps):  # Earlier batches scored the rest.
         path = iterates(scored, values, steps)
-    stop = _best_checkpoint(losses, path[:, -1].any(axis=1))
-    cut_short = is_auto(tuning.n_steps) and steps[-1] >= _MAX_STEPS and stop >= len(steps) - 1
-    settings: dict[str, Any] = {name: float(value) for name, value in vars(descent).items()}
+    return _Path(steps, losses, path, scored, project)
+
+
+def _stop(problem: Problem, atoms: Atoms, tuning: Tuning, limit: float | None) -> Start:
+    """The descent on these atoms, at its best checkpoint."""
+    descent, threshold, steps = _plan(atoms, tuning, problem.folds.n_effective)
+    automatic = is_auto(tuning.n_steps)
+    path = _follow(problem, atoms, descent, threshold, steps, may_end=automatic)
+    refits = path.iterates[:, -1]
+    stop = _best_checkpoint(path.losses, np.asarray(refits.any(axis=1)))
+    cut_short = automatic and path.steps[-1] >= _MAX_STEPS and stop >= len(path.steps) - 1
+    settings: dict[str, object] = {name: float(value) for name, value in vars(descent).items()}
     settings |= {"threshold": float(threshold), atoms.limit_name: limit}
-    indexes = np.vstack([project(fold, coefs[None]) for fold, coefs in enumerate(path[stop])])
-    directions = atoms.directions(scored, path[stop])._replace(indexes=indexes)
-    shown = strongest(path[:, -1])
-    record = directions.symmetric, path[:, -1, shown], scored[shown]
-    trace = Trace("stein", steps, losses, stop, settings, *record)
+    best = path.iterates[stop]
+    indexes = np.vstack([path.project(fold, coefs[None]) for fold, coefs in enumerate(best)])
+    directions = atoms.directions(path.active, best)._replace(indexes=indexes)
+    shown = strongest(refits)
+    trace = Trace(
+        "stein",
+        path.steps,
+        path.losses,
+        stop,
+        settings,
+        directions.symmetric,
+        coefs=refits[:, shown],
+        columns=path.active[shown],
+    )
     return Start(directions, trace, (_CUT_SHORT,) if cut_short else ())
 
 
-def _score_path(problem: Problem, project: Projection, path: Array) -> Array:
+def _score_path(problem: Problem, project: Projection, path: Floats) -> Floats:
     """The held-out loss at each checkpoint."""
     if problem.link is not None:
         path = path / np.linalg.norm(path, axis=2, keepdims=True).clip(np.finfo(float).tiny)
@@ -155,18 +186,18 @@ def _score_path(problem: Problem, project: Projection, path: Array) -> Array:
     return np.take(losses, moves.cumsum() - 1)
 
 
-def _has_risen(losses: Array) -> bool:
+def _has_risen(losses: Floats) -> bool:
     return earliest_best(losses) < len(losses) - PATIENCE or losses[-1] > _RISEN * losses.min()
 
 
-def _best_checkpoint(losses: Array, refit_is_awake: Array) -> int:
+def _best_checkpoint(losses: Floats, refit_is_awake: Mask) -> int:
     """The least loss, where the refit has something to return. It may wake after the folds."""
     return earliest_best(
         np.where(refit_is_awake, losses, np.inf) if refit_is_awake.any() else losses
     )
 
 
-def _steps_asleep(descent: Descent, atom: Array, steps: Array, threshold: float) -> int:
+def _steps_asleep(descent: Descent, atom: Floats, steps: Ints, threshold: float) -> int:
     """For how many checkpoints an atom stays at or below the threshold."""
     for count in (PATIENCE * 8, len(steps)):  # The late ones cost the most, and seldom matter.
         awake = np.abs(descent(atom, steps[:count])[:, 0]) > threshold

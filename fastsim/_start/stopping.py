@@ -7,7 +7,7 @@ from scipy import special
 
 from .._link.links import box_size
 from .._link.response import bulk
-from .._support.types import Array
+from .._support.types import Floats
 from ..kernels.box import box_losses
 from .problem import Problem
 
@@ -21,12 +21,12 @@ _LEAST_GAIN = 0.005  # In R², that is worth a fit on all columns.
 _OVERFIT = 40  # The deviance that about three columns of noise can take off the training loss.
 
 
-def earliest_best(losses: Array, slack: float = TIE) -> int:
+def earliest_best(losses: Floats, slack: float = TIE) -> int:
     """The first checkpoint whose loss is within a relative slack of the least."""
     return int(np.argmax(losses <= losses.min() * (1 + slack)))
 
 
-def has_turned(held_out: Array, training: Array, n_rows: float) -> bool:
+def has_turned(held_out: Floats, training: Floats, n_rows: float) -> bool:
     """Whether training has gone on improving well past the best held-out loss.
 
     Patience alone is not enough: both losses are flat while a weak signal is still asleep.
@@ -52,7 +52,7 @@ def leaves_diffuse_signal(
     return bool(excess > _SURE_EXCESS * math.sqrt(2 / p) and gain > _LEAST_GAIN)
 
 
-def held_out_losses(problem: Problem, fold: int, indexes: Array) -> Array:
+def held_out_losses(problem: Problem, fold: int, indexes: Floats) -> Floats:
     """One fold's share of the held-out loss of each index, through the box or the known link."""
     y, train, test = problem.tamed, problem.folds.train[fold], problem.folds.test[fold]
     if problem.link is not None:
@@ -61,12 +61,12 @@ def held_out_losses(problem: Problem, fold: int, indexes: Array) -> Array:
     return box_losses(np.ascontiguousarray(indexes), y, train, test, *box_size(1 / (train @ train)))
 
 
-def shows_signal(problem: Problem, indexes: Array) -> bool:
+def shows_signal(problem: Problem, indexes: Floats) -> bool:
     """Whether the folds' indexes rise with y on held-out rows, at a level of about 5%."""
     return held_out_trend(problem, indexes) > _SIGNAL_BAR
 
 
-def held_out_trend(problem: Problem, indexes: Array) -> float:
+def held_out_trend(problem: Problem, indexes: Floats) -> float:
     """The correlation of y with the held-out indexes, as a normal score.
 
     A linear trend is all that the moment and least squares can see. With y cut to its bulk, the

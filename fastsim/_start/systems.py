@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from .flow import Track
 from .problem import Problem
 
@@ -15,7 +14,7 @@ _RANK_TOLERANCE = 1e-12  # A column with less than this share of its own varianc
 _BREAKDOWN = 1e-8  # A Krylov vector with a smaller share of its length left is only rounding.
 
 
-def _grams(block: Array, parts: Array, y: Array) -> Array:
+def _grams(block: Floats, parts: Floats, y: Floats) -> Floats:
     """The Gram matrix of [Z, y, 1] under each row of weights."""
     size = block.shape[1] + 2
     grams = np.empty((len(parts), size, size))
@@ -34,7 +33,7 @@ class ColumnSystem:
 
     gram = np.zeros((0, 0))
 
-    def __init__(self, train: Array, test: Array | None = None) -> None:
+    def __init__(self, train: Floats, test: Floats | None = None) -> None:
         self.means, self.test, m = train[-1, :-1].copy(), test, len(train) - 2
         centred = train[:-1, :-1] - np.outer(self.means, self.means)
         factor, order, rank, _ = linalg.lapack.dpstrf(centred[:m, :m], tol=_RANK_TOLERANCE, lower=1)
@@ -49,7 +48,7 @@ class ColumnSystem:
         self.floor = max(float(centred[m, m] - self.y @ self.y), _RANK_TOLERANCE)
         self.y[rank] = np.sqrt(self.floor)
 
-    def held_out_losses(self, track: Track, c: float, coefs: Array) -> Any:
+    def held_out_losses(self, track: Track, c: float, coefs: Floats) -> Floats | float:
         if self.test is None:
             return 0.0
         errors = np.column_stack([coefs, -np.ones(len(coefs))])
@@ -57,13 +56,13 @@ class ColumnSystem:
         return np.sum(errors @ self.test * errors, axis=1)
 
 
-def column_system(problem: Problem, fold: int, columns: Array) -> ColumnSystem:
+def column_system(problem: Problem, fold: int, columns: Ints) -> ColumnSystem:
     """One fold's system on columns of its own."""
     parts = np.vstack([problem.folds.train[fold], problem.folds.test[fold : fold + 1]])
     return ColumnSystem(*problem.standardized.sum_rows(_grams, (parts, problem.y), columns))
 
 
-def shared_column_systems(problem: Problem) -> list[Any]:
+def shared_column_systems(problem: Problem) -> list[ColumnSystem]:
     """Every fold's system on all columns, from one pass."""
     parts, mix = problem.folds.parts(with_tests=True)
     grams = problem.standardized.sum_rows(
@@ -80,52 +79,60 @@ class RowSystem:
     Only the ``listed`` columns follow the sinh. The rest, which stay small, follow its tangent.
     """
 
-    gram: Array
-    y: Array
-    listed: Array
-    columns: Array
-    test_gram: Array
-    test_y: Array
-    test_columns: Array
-    test_weights: Array
-    row_weights: Callable[[Array], Array]  # Maps the state a to the weights whose sums are u.
+    gram: Floats
+    y: Floats
+    listed: Ints
+    columns: Floats
+    test_gram: Floats
+    test_y: Floats
+    test_columns: Floats
+    test_weights: Floats
+    row_weights: Callable[[Floats], Floats]  # Maps the state a to the weights whose sums are u.
     floor = 0.0
     products = np.zeros((0, 0))
 
-    def held_out_losses(self, track: Track, c: float, coefs: Array) -> Any:
+    def held_out_losses(self, track: Track, c: float, coefs: Floats) -> Floats | float:
         predicted = c * track.a @ self.test_gram.T + (coefs - c * track.u) @ self.test_columns
         return (self.test_y - predicted) ** 2 @ self.test_weights
 
 
-def _held_out(problem: Problem, fold: int) -> tuple[Array, Array]:
+def _held_out(problem: Problem, fold: int) -> tuple[Ints, Floats]:
     """A fold's test rows and their weights. The refit has none."""
     test = problem.folds.test[fold : fold + 1].ravel()
     return np.flatnonzero(test), test[test > 0]
 
 
-def row_system(problem: Problem, fold: int, gram: Array, listed: Array) -> RowSystem:
+def row_system(problem: Problem, fold: int, gram: Floats, listed: Ints) -> RowSystem:
     """One fold's system, cut from the n × n Gram matrix of all rows."""
-    weights, (held, test_weights) = problem.folds.train[fold], _held_out(problem, fold)
+    weights = problem.folds.train[fold]
+    held, test_weights = _held_out(problem, fold)
     rows, y = np.flatnonzero(weights), problem.y - weights @ problem.y
     root, pull = np.sqrt(weights[rows]), gram @ weights
 
-    def centred_gram(some: Array) -> Array:
+    def centred_gram(some: Ints) -> Floats:
         block = gram[np.ix_(some, rows)]
         block -= pull[some, None]
         block -= pull[rows] - weights @ pull
         block *= root
         return block
 
-    def row_weights(a: Array) -> Array:
+    def row_weights(a: Floats) -> Floats:
         spread = np.bincount(rows, root * a, len(y))
         return spread - spread.sum() * weights
 
     train_gram, columns = centred_gram(rows), problem.standardized.gather(listed)
     train_gram *= root[:, None]
     columns -= (columns @ weights)[:, None]
-    train = train_gram, y[rows] * root, listed, columns.take(rows, axis=1) * root
     return RowSystem(
-        *train, centred_gram(held), y[held], columns[:, held], test_weights, row_weights
+        gram=train_gram,
+        y=y[rows] * root,
+        listed=listed,
+        columns=columns.take(rows, axis=1) * root,
+        test_gram=centred_gram(held),
+        test_y=y[held],
+        test_columns=columns[:, held],
+        test_weights=test_weights,
+        row_weights=row_weights,
     )
 
 
@@ -157,8 +164,16 @@ def krylov_systems(problem: Problem, size: int = 24) -> list[RowSystem]:
 
     def system(fold: int) -> RowSystem:
         rows, test_weights = held[fold]
-        train = grams[fold], basis[fold] @ (root[fold] * y[fold]), np.arange(0), np.zeros((0, size))
-        test = test_grams[fold], y[fold, rows], np.zeros((0, len(rows))), test_weights
-        return RowSystem(*train, *test, lambda a: root[fold] * (a @ basis[fold]))
+        return RowSystem(
+            gram=grams[fold],
+            y=basis[fold] @ (root[fold] * y[fold]),
+            listed=np.arange(0),
+            columns=np.zeros((0, size)),
+            test_gram=test_grams[fold],
+            test_y=y[fold, rows],
+            test_columns=np.zeros((0, len(rows))),
+            test_weights=test_weights,
+            row_weights=lambda a: root[fold] * (a @ basis[fold]),
+        )
 
     return [system(fold) for fold in range(count)]
