@@ -4,7 +4,7 @@ The public names are those listed here, in `fastsim.studies` and in `fastsim.plo
 """
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from ._version import __version__
 from .accumulator import MomentAccumulator
@@ -37,7 +37,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> ModuleType:
     """Load the two public submodules when they are first named."""
     if name in ("plot", "studies"):
         return importlib.import_module(f"{__name__}.{name}")

@@ -1,27 +1,34 @@
 """Pictures of a fitted model. Each function draws on matplotlib axes, and returns them."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
+from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from ._fit.uncertainty import Errors
 from ._support.checks import as_labels, as_response, check_count, check_number
 from ._support.extras import require
+from ._support.types import Floats, Labels, Samples
+from .estimators.base import SingleIndexModel
 from .estimators.summary import printable
+
+if TYPE_CHECKING:  # matplotlib is optional.
+    from matplotlib.axes import Axes
 
 __all__ = ["coefficient_path", "effects", "held_out_loss", "inclusion", "link", "spectrum"]
 
 _N_POINTS = 400  # On a curve: about one for each pixel.
 
 
-def _axes(model: Any, ax: Any) -> Any:
+def _axes(model: SingleIndexModel, ax: "Axes | None") -> "Axes":
     check_is_fitted(model)
     return require("matplotlib.pyplot", "plot").subplots()[1] if ax is None else ax
 
 
-def _mark_stop(path: Any, ax: Any) -> Any:
+def _mark_stop(path: Bunch, ax: "Axes") -> "Axes":
     ax.axvline(path.checkpoints[path.stop], color="black", linestyle="--", label="chosen stop")
     names = {"stein": "step", "propagation": "iteration"}
     ax.set_xlabel(names.get(path.method, "time of the flow"))
@@ -31,7 +38,7 @@ def _mark_stop(path: Any, ax: Any) -> Any:
     return ax
 
 
-def coefficient_path(model: Any, ax: Any = None) -> Any:
+def coefficient_path(model: SingleIndexModel, ax: "Axes | None" = None) -> "Axes":
     """The largest coefficients, or eigen- or singular values, at each checkpoint.
 
     Parameters
@@ -56,7 +63,7 @@ def coefficient_path(model: Any, ax: Any = None) -> Any:
     return _mark_stop(path, ax)
 
 
-def held_out_loss(model: Any, ax: Any = None) -> Any:
+def held_out_loss(model: SingleIndexModel, ax: "Axes | None" = None) -> "Axes":
     """The held-out loss along every path that was tried, and the chosen stop.
 
     Parameters
@@ -86,7 +93,14 @@ def held_out_loss(model: Any, ax: Any = None) -> Any:
     return _mark_stop(path, ax)
 
 
-def link(model: Any, X: Any, y: Any, ax: Any = None, *, level: float = 0.95) -> Any:
+def link(
+    model: SingleIndexModel,
+    X: Samples,
+    y: ArrayLike,
+    ax: "Axes | None" = None,
+    *,
+    level: float = 0.95,
+) -> "Axes":
     """The fitted link over the data, with a pointwise band if the fit kept its held-out errors.
 
     Parameters
@@ -128,19 +142,21 @@ def link(model: Any, X: Any, y: Any, ax: Any = None, *, level: float = 0.95) -> 
     return ax
 
 
-def _second_class(model: Any, labels: Any) -> Any:
+def _second_class(model: SingleIndexModel, labels: Labels) -> Floats:
     if (unknown := ~np.isin(labels, model.classes_)).any():
         raise ValueError(f"y has the label {labels[unknown][0]!r}, which is not in classes_.")
     return 1.0 * (labels == model.classes_[1])
 
 
-def _check_sparse(model: Any) -> None:
+def _check_sparse(model: SingleIndexModel) -> None:
     check_is_fitted(model)
     if model.coef_.ndim != 1:
         raise ValueError("Only a sparse model has columns to show. For a matrix, use spectrum.")
 
 
-def effects(model: Any, ax: Any = None, *, level: float = 0.95, top: int = 20) -> Any:
+def effects(
+    model: SingleIndexModel, ax: "Axes | None" = None, *, level: float = 0.95, top: int = 20
+) -> "Axes":
     """The strongest coefficients, with their intervals.
 
     Parameters
@@ -176,7 +192,7 @@ def effects(model: Any, ax: Any = None, *, level: float = 0.95, top: int = 20) -
     return ax
 
 
-def inclusion(model: Any, ax: Any = None, *, fdr: float = 0.1) -> Any:
+def inclusion(model: SingleIndexModel, ax: "Axes | None" = None, *, fdr: float = 0.1) -> "Axes":
     """The probability that each column is active, and the columns that ``select`` reports.
 
     Parameters
@@ -208,7 +224,7 @@ def inclusion(model: Any, ax: Any = None, *, fdr: float = 0.1) -> Any:
     return ax
 
 
-def spectrum(model: Any, ax: Any = None) -> Any:
+def spectrum(model: SingleIndexModel, ax: "Axes | None" = None) -> "Axes":
     """The singular values of a low-rank model's ``coef_``.
 
     Parameters

@@ -3,20 +3,23 @@
 import inspect
 import math
 import warnings
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.model_selection import GroupKFold
-from sklearn.utils import Bunch
+from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._data import Data, as_data
 from .._data.base import GATHER_COST
 from .._data.missing import column_means, filled
 from .._fit import N_STAGES, Given, Model, Plan, fit_model
+from .._fit.plan import Structure
 from .._link.stored import pack_link, unpack_link
 from .._start.folds import Folds, count_folds
 from .._support.checks import as_groups, check_choice, check_count, is_auto
@@ -24,21 +27,23 @@ from .._support.formats import FORMAT_VERSION, check_format
 from .._support.parallel import threads
 from .._support.progress import progress_bar
 from .._support.ranking import nonzeros
-from .._support.types import Array
-from ..designs import as_design
+from .._support.types import Floats, Ints, Samples
+from ..designs import Design, as_design
 from ..exceptions import DataWarning, NoSignalWarning
 
 _NAMED = 10  # Rows or columns, in a warning.
 
+Fitted = TypeVar("Fitted", bound="SingleIndexModel")
+
 
 @cache
-def _defaults(init: Any) -> dict[str, Any]:
+def _defaults(init: Callable[..., None]) -> dict[str, Any]:
     _, *parameters = inspect.signature(init).parameters.values()
     named = {each.name: each.default for each in parameters if each.kind != each.VAR_KEYWORD}
     return dict(sorted(named.items()))
 
 
-def name_some(numbers: Any) -> str:
+def name_some(numbers: Ints | Sequence[int]) -> str:
     return ", ".join(map(str, numbers[:_NAMED])) + ", …" * (len(numbers) > _NAMED)
 
 
@@ -49,23 +54,25 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
     # Tells SelectFromModel that coef_ has exact zeros, so that it does not cut at their mean.
     penalty = "l1"
-    __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": True}
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
 
-    def _structure(self, shape: tuple[int, ...]) -> Any:
+    def _structure(self, shape: tuple[int, ...]) -> Structure:
         """What makes β simple, for samples of this shape."""
         raise NotImplementedError
 
-    def _settings(self, structure: Any, design: Any) -> Plan:
+    def _settings(self, structure: Structure, design: Design | None) -> Plan:
         raise NotImplementedError
 
-    def _with_hints(self, plan: Plan, X: Any, shape: tuple[int, int]) -> Plan:
+    def _with_hints(self, plan: Plan, X: Samples, shape: tuple[int, int]) -> Plan:
         return plan
 
-    def _target(self, y: Any, sample_weight: Any, n: int) -> tuple[Array, Array, dict[str, Any]]:
+    def _target(
+        self, y: ArrayLike, sample_weight: ArrayLike | None, n: int
+    ) -> tuple[Floats, Floats, dict[str, object]]:
         """y as numbers, the weights, and the attributes that follow from them."""
         raise NotImplementedError
 
-    def _describe(self, coef: Array, model: Model) -> Array:
+    def _describe(self, coef: Floats, model: Model) -> Floats:
         """Set the attributes that describe the direction, and return it as ``coef_``."""
         raise NotImplementedError
 
@@ -75,7 +82,14 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             return super().get_params()
         return {name: getattr(self, name) for name in _defaults(type(self).__init__)}
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Any:
+    def fit(
+        self: Fitted,
+        X: Samples,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Fitted:
         """Find the direction and the link.
 
         Parameters
@@ -101,7 +115,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             model = fit_model(self._given(data, y, weights, groups), plan)
         return self._adopt(X, data.sample_shape, model, learnt | means)
 
-    def _plan(self, X: Any, data: Data) -> Plan:
+    def _plan(self, X: Samples, data: Data) -> Plan:
         check_choice("standardize", self.standardize, (True, False))
         check_choice("missing", self.missing, ("error", "mean"))
         if not (isinstance(self.verbose, int) and self.verbose >= 0):
@@ -112,7 +126,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         plan = self._settings(self._structure(data.sample_shape), design)
         return self._with_hints(plan, X, data.shape)
 
-    def _complete(self, data: Data, weights: Array) -> tuple[Data, dict[str, Any]]:
+    def _complete(self, data: Data, weights: Floats) -> tuple[Data, dict[str, object]]:
         """X with its gaps filled, and what fills them."""
         if self.missing == "error":
             return data, {"_means": None}
@@ -122,23 +136,26 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             warnings.warn(message, DataWarning, stacklevel=3)
         return filled(data, means) if has_gaps else data, {"_means": means}
 
-    def _given(self, data: Data, y: Array, weights: Array, groups: Any) -> Given:
+    def _given(self, data: Data, y: Floats, weights: Floats, groups: ArrayLike | None) -> Given:
         n_kept = int(np.count_nonzero(weights))
         count, splits = count_folds(self.cv, n_kept), None
         if count is None or groups is not None:
             splitter = self.cv if count is None else GroupKFold(count)
             splits = Folds.split(splitter, y, weights, groups)
         groups = None if groups is None else as_groups(groups, len(y))
-        deal, link = (
-            partial(Folds.dealt, count or 0, self.random_state),
-            getattr(self, "link", None),
-        )
+        deal = partial(Folds.dealt, count or 0, self.random_state)
+        link = getattr(self, "link", None)
         given = Given(data, np.arange(len(y)), y, weights, link, groups, splits, deal)
         return given if n_kept == len(y) else given.under(weights)
 
     def _adopt(
-        self, X: Any, shape: tuple[int, ...], model: Model, learnt: dict[str, Any], about: str = ""
-    ) -> Any:
+        self: Fitted,
+        X: Samples,
+        shape: tuple[int, ...],
+        model: Model,
+        learnt: dict[str, object],
+        about: str = "",
+    ) -> Fitted:
         """Take on a finished fit. Until now, a failure has left the estimator as it was."""
         if type(X) is np.ndarray:  # It has no names, and looking for them would slow a small fit.
             self.n_features_in_ = X.shape[1]
@@ -187,7 +204,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             return np.bincount(numbers, values, np.prod(shape)).astype(np.float64).reshape(shape)
         return object.__getattribute__(self, name)  # It raises the error that brought us here.
 
-    def _evidence_of(self, part: str) -> Array:
+    def _evidence_of(self, part: str) -> Floats:
         check_is_fitted(self)
         if (evidence := self.__dict__.get("_evidence", {}).get(part)) is None:
             raise NotFittedError(
@@ -197,7 +214,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             )
         return evidence
 
-    def _index(self, X: Any) -> Array:
+    def _index(self, X: Samples) -> Floats:
         check_is_fitted(self)
         data, coef = as_data(X, self._ndim), self.coef_
         if self._ndim == 3 and data.sample_shape != coef.shape:
@@ -215,7 +232,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
                 return data.product(coef[None])[0]
             return data.product(coef[None, columns], columns)[0]
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Samples) -> Floats:
         """The index ⟨x, coef_⟩ of each sample, as a column of shape (n, 1)."""
         return self._index(X)[:, None]
 
@@ -224,7 +241,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         check_is_fitted(self)
         return 1
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = tags.input_tags.sparse = self._ndim == 2
         tags.input_tags.three_d_array = self._ndim == 3

@@ -1,32 +1,40 @@
 """The estimators for two classes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._fit import Binomial, Plan
+from .._fit.plan import Structure
 from .._start.problem import Tuning
 from .._support.checks import as_labels, as_weights
-from .._support.types import Array
+from .._support.types import DesignLike, Floats, Labels, Mask, Samples, Seed, Splits
+from ..designs import Design
 from .base import SingleIndexModel
 from .low_rank import OnMatrices
+from .options import ColumnChoice, ColumnLabels
 from .sparse import OnVectors
 
 
 class Classifier(ClassifierMixin, SingleIndexModel):
     """P(y is the second class) = f(⟨x, β⟩), with f rising."""
 
-    def _settings(self, structure: Any, design: Any) -> Plan:
+    def _settings(self, structure: Structure, design: Design | None) -> Plan:
         if design is not None and not self.standardize:
             raise ValueError("standardize=False cannot be used with a design. Drop one of them.")
         tuning = Tuning(standardize=bool(self.standardize))
         return Plan(structure, design, tuning, "auto", Binomial())
 
-    def _target(self, y: Any, sample_weight: Any, n: int) -> tuple[Array, Array, dict[str, Any]]:
+    def _target(
+        self, y: ArrayLike, sample_weight: ArrayLike | None, n: int
+    ) -> tuple[Floats, Floats, dict[str, object]]:
         labels, weights = as_labels(y, n), as_weights(sample_weight, n)
         check_classification_targets(labels)
         classes = np.unique(labels[weights > 0])
@@ -45,7 +53,7 @@ class Classifier(ClassifierMixin, SingleIndexModel):
             weights = as_weights(weights * self._factors(classes, second, weights), n)
         return second * 1.0, weights, {"classes_": classes}
 
-    def _factors(self, classes: Array, second: Array, weights: Array) -> Array:
+    def _factors(self, classes: Labels, second: Mask, weights: Floats) -> Floats:
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
             factors = 1 / np.bincount(second, weights)
         else:
@@ -54,25 +62,25 @@ class Classifier(ClassifierMixin, SingleIndexModel):
             raise ValueError(f"class_weight must be positive for both classes; got {factors}.")
         return factors[second.astype(np.intp)]
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: Samples) -> Floats:
         """The log odds of ``classes_[1]``, for each sample."""
         index = self._index(X)
         return self.link_.log_odds(index)
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Samples) -> Floats:
         """The probabilities of the two ``classes_``, as an array of shape (n, 2)."""
         return special.expit(np.outer(self.decision_function(X), [-1, 1]))
 
-    def predict_log_proba(self, X: Any) -> Array:
+    def predict_log_proba(self, X: Samples) -> Floats:
         """The logarithm of `predict_proba`."""
         return special.log_expit(np.outer(self.decision_function(X), [-1, 1]))
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Samples) -> Labels:
         """The likelier class of each sample."""
         second = self.decision_function(X) > 0
         return self.classes_[second.astype(np.intp)]
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
@@ -114,17 +122,17 @@ class SparseSIMClassifier(OnVectors, Classifier):
 
     def __init__(
         self,
-        design: Any = None,
+        design: DesignLike | None = None,
         *,
-        class_weight: Any = None,
-        always_keep: Any = None,
-        feature_groups: Any = None,
-        positive: Any = False,
+        class_weight: Mapping[Any, float] | str | None = None,
+        always_keep: ColumnChoice | None = None,
+        feature_groups: ColumnLabels | None = None,
+        positive: ColumnChoice = False,
         missing: str = "error",
         standardize: bool = True,
-        cv: Any = 5,
+        cv: Splits = 5,
         n_threads: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         verbose: bool | str = "auto",
     ) -> None:
         self.design, self.class_weight, self.always_keep = design, class_weight, always_keep
@@ -162,15 +170,15 @@ class LowRankSIMClassifier(OnMatrices, Classifier):
 
     def __init__(
         self,
-        design: Any = None,
+        design: DesignLike | None = None,
         *,
         symmetric: bool | str = "auto",
-        class_weight: Any = None,
+        class_weight: Mapping[Any, float] | str | None = None,
         missing: str = "error",
         standardize: bool = True,
-        cv: Any = 5,
+        cv: Splits = 5,
         n_threads: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         verbose: bool | str = "auto",
     ) -> None:
         self.design, self.symmetric, self.class_weight = design, symmetric, class_weight

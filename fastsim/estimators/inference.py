@@ -1,32 +1,32 @@
 """How sure a sparse fit is of each column."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from .._fit import uncertainty
 from .._support.checks import check_number
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from .summary import Summary
 
 
 class ColumnInference:
     """Everything here is computed on demand, from four numbers that a fit keeps for each column."""
 
-    coef_: Array
-    _evidence_of: Any
+    coef_: Floats
+    _evidence_of: Callable[[str], Floats]
 
     @property
-    def inclusion_(self) -> Array:
+    def inclusion_(self) -> Floats:
         """The probability that each column is active."""
         return self._evidence_of("columns")[3].copy()
 
     @property
-    def pvalues_(self) -> Array:
+    def pvalues_(self) -> Floats:
         """Two-sided, for "this column has no effect", with no correction for their number."""
         return uncertainty.p_values(self._evidence_of("columns"))
 
-    def conf_int(self, level: float = 0.95) -> Array:
+    def conf_int(self, level: float = 0.95) -> Floats:
         """An interval for each entry of the true direction, on the scale of ``coef_``.
 
         It is centred on a debiased estimate, so it need not be centred on ``coef_``, which is
@@ -51,7 +51,7 @@ class ColumnInference:
         level, columns = check_number("level", level, 0, 1), self._evidence_of("columns")
         return uncertainty.intervals(columns * self.coef_.any(), level)
 
-    def select(self, fdr: float = 0.1) -> Array:
+    def select(self, fdr: float = 0.1) -> Ints:
         """The columns to report, of which a share of at most ``fdr`` is expected to be idle.
 
         Parameters
@@ -94,7 +94,8 @@ class ColumnInference:
         >>> fastsim.SparseSIM().fit(X[:, 1:], X[:, 0] + 2 * X[:, 8]).summary()["column"][:1]
         array([7])
         """
-        (low, high), inclusion = self.conf_int(level).T, self.inclusion_
+        low, high = self.conf_int(level).T
+        inclusion = self.inclusion_
         order = np.lexsort((-np.abs(self._evidence_of("columns")[0]), -inclusion.round(3)))
         names = getattr(self, "feature_names_in_", np.arange(len(low)))
         fields = {"column": names, "coef": self.coef_, "low": low, "high": high}

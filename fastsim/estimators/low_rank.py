@@ -1,14 +1,13 @@
 """The estimator for a low-rank matrix."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from .._fit import LowRank, Model
 from .._support.checks import check_choice, is_auto
 from .._support.parallel import threads
-from .._support.types import Array
+from .._support.types import DesignLike, Floats, LinkFunction, Seed, Splits, Stops
 from ..descent import check_square, decompose
 from .regressor import Regressor
 
@@ -19,7 +18,7 @@ class OnMatrices:
     """Samples are matrices, and β is of low rank."""
 
     _ndim: ClassVar[int] = 3
-    symmetric: Any
+    symmetric: bool | str
 
     def _structure(self, shape: tuple[int, ...]) -> LowRank:
         check_choice("symmetric", self.symmetric, ("auto", True, False))
@@ -29,7 +28,7 @@ class OnMatrices:
             check_square(shape)
         return LowRank((bool(self.symmetric),))
 
-    def _describe(self, coef: Array, model: Model) -> Array:
+    def _describe(self, coef: Floats, model: Model) -> Floats:
         if model.symmetric:  # Exactly, and not just to rounding.
             coef = (coef + coef.T) / 2
         with threads(1):
@@ -87,12 +86,12 @@ class LowRankSIM(OnMatrices, Regressor):
 
     def __init__(
         self,
-        design: Any = None,
+        design: DesignLike | None = None,
         *,
         symmetric: bool | str = "auto",
-        link: Callable[[Array], Array] | None = None,
+        link: LinkFunction | None = None,
         refine: bool | str = "auto",
-        n_steps: Any = "auto",
+        n_steps: Stops | str = "auto",
         init_scale: float | str = "auto",
         step_size: float | str = "auto",
         step_decay: float | str = "auto",
@@ -100,9 +99,9 @@ class LowRankSIM(OnMatrices, Regressor):
         threshold: float | str = "auto",
         missing: str = "error",
         standardize: bool = True,
-        cv: Any = 5,
+        cv: Splits = 5,
         n_threads: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         verbose: bool | str = "auto",
     ) -> None:
         self.design, self.symmetric, self.link, self.refine = design, symmetric, link, refine

@@ -4,21 +4,21 @@ import math
 import warnings
 from copy import deepcopy
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import clone, is_classifier
 
 from .._data import Data, as_data
 from .._data.shared import Shared, Turn
-from .._fit import Plan, fit_model
+from .._fit import Model, Plan, fit_model
 from .._start.folds import count_folds
 from .._support.checks import as_real_array, as_weights, missing_labels
 from .._support.parallel import spans, threads
 from .._support.progress import progress_bar, stage
-from .._support.types import Array
+from .._support.types import Floats, Labels, Samples
 from ..exceptions import DataWarning
-from .base import SingleIndexModel
+from .base import Fitted, SingleIndexModel
 
 _MOST_AT_ONCE = 64  # Responses. Reading X is then a small part of their pass.
 # In a batch, over all its responses. A fit holds about 100 bytes for each column, and 1,000 for
@@ -27,7 +27,9 @@ _COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**19
 _MOST_COLUMNS_KEPT = 2**24  # Over all responses. Their evidence and coefficients take 670 MB.
 
 
-def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[Any]:
+def fit_many(
+    estimator: Fitted, X: Samples, Y: ArrayLike, sample_weight: ArrayLike | None = None
+) -> list[Fitted]:
     """Fit a copy of an estimator to each column of Y, sharing the passes over X.
 
     Each copy is the one that ``fit`` would give. Beyond 2²⁴ columns over all responses, the copies
@@ -60,16 +62,20 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
     if not isinstance(estimator, SingleIndexModel):
         raise ValueError(f"fit_many takes a SparseSIM or another of its kind; got {estimator!r}.")
     data = as_data(X, estimator._ndim)
-    (n, p), plan, blank = data.shape, estimator._plan(X, data), clone(estimator)
-    responses, weights = _as_responses(Y, n, is_classifier(estimator)), as_weights(sample_weight, n)
+    n, p = data.shape
+    plan = estimator._plan(X, data)
+    blank = clone(estimator)
+    responses = _as_responses(Y, n, is_classifier(estimator))
+    weights = as_weights(sample_weight, n)
     count_folds(estimator.cv, int(np.count_nonzero(weights)))
     size = min(_COLUMNS_AT_ONCE // p, _ROWS_AT_ONCE // n, _MOST_AT_ONCE)
     batches = spans(len(responses), 2 ** int(math.log2(max(size, 1))))  # So threads divide it.
-    fitted: list[Any] = []
+    fitted: list[Fitted] = []
     with threads(estimator.n_threads), progress_bar(estimator.verbose, len(batches), "batch"):
         complete, means = blank._complete(data, weights)
         # Rows that a response lacks take no part in its means, so it fills X's gaps by itself.
-        shared, own = Shared(complete, len(responses)), None if blank.missing == "error" else data
+        shared = Shared(complete, len(responses))
+        own = None if blank.missing == "error" else data
         for batch in batches:
             # A design may be large, and is never changed.
             copies = [deepcopy(blank, {id(blank.design): blank.design}) for _ in responses[batch]]
@@ -84,14 +90,15 @@ def fit_many(estimator: Any, X: Any, Y: Any, sample_weight: Any = None) -> list[
                 if isinstance(result, ValueError):
                     warnings.warn(f"{about}It was not fitted. {result}", DataWarning, stacklevel=2)
                 else:
-                    copy._adopt(X, data.sample_shape, *result, about)
+                    model, learnt = result
+                    copy._adopt(X, data.sample_shape, model, learnt, about)
                     if len(responses) * p > _MOST_COLUMNS_KEPT:
                         copy._make_compact()
                 fitted.append(copy)
     return fitted
 
 
-def _as_responses(Y: Any, n: int, labels: bool) -> Array:
+def _as_responses(Y: ArrayLike, n: int, labels: bool) -> Labels:
     """One to a row."""
     Y = np.asarray(Y) if labels else as_real_array("Y", Y)
     if Y.ndim != 2 or len(Y) != n or not Y.size:
@@ -103,9 +110,14 @@ def _as_responses(Y: Any, n: int, labels: bool) -> Array:
 
 
 def _fit_one(
-    copy: Any, plan: Plan, y: Array, weights: Array, with_gaps: Data | None, means: dict[str, Any],
+    copy: SingleIndexModel,
+    plan: Plan,
+    y: Labels,
+    weights: Floats,
+    with_gaps: Data | None,
+    means: dict[str, object],
     turn: Turn,
-) -> Any:  # fmt: skip
+) -> tuple[Model, dict[str, object]] | ValueError:
     """A model and its attributes, or what is wrong with this response. Other faults are raised."""
     try:
         if (lacking := missing_labels(y)).all():

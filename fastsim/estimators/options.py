@@ -1,31 +1,40 @@
 """A user's words about the columns, as masks and numbers."""
 
-from collections.abc import Mapping, Set
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping, Set
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._fit import Hints
 from .._support.checks import as_groups
-from .._support.types import Array
+from .._support.types import Mask, Samples
+
+ColumnChoice = ArrayLike | slice | Collection[int | str] | None  # Names, positions or a mask.
+ColumnLabels = ArrayLike | Mapping[Any, Hashable] | None
 
 
-def as_hints(model: Any, X: Any, p: int) -> Hints | None:
+class HasHints(Protocol):
+    always_keep: ColumnChoice
+    positive: ColumnChoice
+    feature_groups: ColumnLabels
+
+
+def as_hints(model: HasHints, X: Samples, p: int) -> Hints | None:
     """From ``always_keep``, ``positive`` and ``feature_groups``."""
     kept, positive, groups = model.always_keep, model.positive, model.feature_groups
     if kept is None and positive is False and groups is None:
         return None
     names = list(X.columns) if hasattr(X, "columns") else None
     if groups is not None:
-        groups = as_groups(
-            _in_order("feature_groups", groups, names), p, "feature_groups", "columns"
-        )
+        labels = _in_order("feature_groups", groups, names)
+        groups = as_groups(labels, p, "feature_groups", "columns")
     return Hints.of(
         p, _as_mask("always_keep", kept, names, p), _as_mask("positive", positive, names, p), groups
     )
 
 
-def _in_order(option: str, values: Any, names: list[Any] | None) -> Any:
+def _in_order(option: str, values: Any, names: list[object] | None) -> Any:
     """A dictionary or a series that has the columns' names as its keys, in X's order."""
     keyed = hasattr(values, "iloc") and names is not None and set(values.index) & set(names)
     if not (isinstance(values, Mapping) or keyed):
@@ -38,15 +47,20 @@ def _in_order(option: str, values: Any, names: list[Any] | None) -> Any:
     return [values[name] for name in names or range(len(values))]
 
 
-def _as_mask(option: str, columns: Any, names: list[Any] | None, p: int) -> Array:
-    """From True or False for all, a mask, or positions and names."""
-    if columns is None or isinstance(columns, bool | np.bool_):
-        return np.full(p, bool(columns))
+def _as_items(option: str, columns: Any, names: list[object] | None, p: int) -> list[object]:
+    """A list of truth values in X's order, or of positions and names."""
     if isinstance(columns, Mapping) or getattr(columns, "dtype", None) == np.dtype(bool):
         columns = _in_order(option, columns, names)
     if isinstance(columns, slice):
         columns = range(p)[columns]
-    items = list(columns) if isinstance(columns, Set) or np.ndim(columns) else [columns]
+    return list(columns) if isinstance(columns, Set) or np.ndim(columns) else [columns]
+
+
+def _as_mask(option: str, columns: ColumnChoice, names: list[object] | None, p: int) -> Mask:
+    """From True or False for all, a mask, or positions and names."""
+    if columns is None or isinstance(columns, bool | np.bool_):
+        return np.full(p, bool(columns))
+    items = _as_items(option, columns, names, p)
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != p:
             raise ValueError(f"{option} is a mask of length {len(items)}, but X has {p} columns.")
@@ -59,7 +73,9 @@ def _as_mask(option: str, columns: Any, names: list[Any] | None, p: int) -> Arra
     return mask
 
 
-def _positions(option: str, item: Any, names: list[Any] | None, p: int) -> Any:
+def _positions(
+    option: str, item: object, names: list[object] | None, p: int
+) -> int | np.integer | list[int]:
     if isinstance(item, int | np.integer):
         if not -p <= item < p:
             raise ValueError(f"{option} has the position {item}, but X has {p} columns.")

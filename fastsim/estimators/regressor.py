@@ -1,11 +1,11 @@
 """What the two regressors share."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from .._fit import Plan, SquaredError, describes_a_start
+from .._fit.plan import Structure
 from .._fit.uncertainty import Errors
 from .._start.problem import Tuning
 from .._support.checks import (
@@ -16,8 +16,9 @@ from .._support.checks import (
     check_number,
     is_auto,
 )
-from .._support.types import Array
+from .._support.types import Floats, Samples
 from ..descent import as_stops
+from ..designs import Design
 from .base import SingleIndexModel
 
 _LEAST_FLOW_SCALE, _LARGEST_SCALE = 1e-30, 1e3  # Beyond these, the flow's sinh overflows.
@@ -26,7 +27,7 @@ _LEAST_FLOW_SCALE, _LARGEST_SCALE = 1e-30, 1e3  # Beyond these, the flow's sinh 
 class Regressor(RegressorMixin, SingleIndexModel):
     """y = f(⟨x, β⟩) + noise."""
 
-    def _settings(self, structure: Any, design: Any) -> Plan:
+    def _settings(self, structure: Structure, design: Design | None) -> Plan:
         check_choice("refine", self.refine, ("auto", True, False))
         if not (self.link is None or callable(self.link)):
             raise ValueError(f"link must be a function of the index, or None; got {self.link!r}.")
@@ -42,8 +43,15 @@ class Regressor(RegressorMixin, SingleIndexModel):
         ):
             if not is_auto(getattr(self, name)):
                 check_number(name, getattr(self, name), 0, high, closed=closed)
-        steps = self.n_steps, self.init_scale, self.step_size, self.step_decay
-        tuning = Tuning(*steps, limit, self.threshold, bool(self.standardize))
+        tuning = Tuning(
+            n_steps=self.n_steps,
+            init_scale=self.init_scale,
+            step_size=self.step_size,
+            step_decay=self.step_decay,
+            limit=limit,
+            threshold=self.threshold,
+            standardize=bool(self.standardize),
+        )
         refine = "auto" if is_auto(self.refine) else bool(self.refine)
         plan = Plan(structure, design, tuning, refine, SquaredError())
         if design is None:
@@ -72,15 +80,17 @@ class Regressor(RegressorMixin, SingleIndexModel):
                 "refine and the flow's settings at their defaults."
             )
 
-    def _target(self, y: Any, sample_weight: Any, n: int) -> tuple[Array, Array, dict[str, Any]]:
+    def _target(
+        self, y: ArrayLike, sample_weight: ArrayLike | None, n: int
+    ) -> tuple[Floats, Floats, dict[str, object]]:
         return as_response(y, n), as_weights(sample_weight, n), {}
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Samples) -> Floats:
         """``link_`` of each sample's index."""
         index = self._index(X)
         return np.asarray(self.link_(index), np.float64)
 
-    def predict_interval(self, X: Any, level: float = 0.9) -> Array:
+    def predict_interval(self, X: Samples, level: float = 0.9) -> Floats:
         """Bounds that hold each sample's y with the given probability.
 
         They come from the held-out errors of the fit, and widen where those were larger.

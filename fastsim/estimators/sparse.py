@@ -1,15 +1,14 @@
 """The estimator for a sparse vector."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from .._fit import Model, Plan, Sparse, describes_a_start
 from .._support.ranking import nonzeros
-from .._support.types import Array
+from .._support.types import DesignLike, Floats, LinkFunction, Samples, Seed, Splits, Stops
 from .inference import ColumnInference
-from .options import as_hints
+from .options import ColumnChoice, ColumnLabels, as_hints
 from .regressor import Regressor
 
 
@@ -17,11 +16,14 @@ class OnVectors(ColumnInference):
     """Samples are rows, and β is sparse."""
 
     _ndim: ClassVar[int] = 2
+    always_keep: ColumnChoice
+    positive: ColumnChoice
+    feature_groups: ColumnLabels
 
     def _structure(self, shape: tuple[int, ...]) -> Sparse:
         return Sparse()
 
-    def _with_hints(self, plan: Plan, X: Any, shape: tuple[int, int]) -> Plan:
+    def _with_hints(self, plan: Plan, X: Samples, shape: tuple[int, int]) -> Plan:
         if (hints := as_hints(self, X, shape[1])) is None:
             return plan
         if not plan.refine or describes_a_start(plan):
@@ -38,7 +40,7 @@ class OnVectors(ColumnInference):
             )
         return plan._replace(hints=hints)
 
-    def _describe(self, coef: Array, model: Model) -> Array:
+    def _describe(self, coef: Floats, model: Model) -> Floats:
         self.support_ = nonzeros(coef) if model.support is None else model.support
         return coef
 
@@ -122,24 +124,24 @@ class SparseSIM(OnVectors, Regressor):
 
     def __init__(
         self,
-        design: Any = None,
+        design: DesignLike | None = None,
         *,
-        link: Callable[[Array], Array] | None = None,
+        link: LinkFunction | None = None,
         refine: bool | str = "auto",
-        n_steps: Any = "auto",
+        n_steps: Stops | str = "auto",
         init_scale: float | str = "auto",
         step_size: float | str = "auto",
         step_decay: float | str = "auto",
         tau: float | str | None = "auto",
         threshold: float | str = "auto",
-        always_keep: Any = None,
-        feature_groups: Any = None,
-        positive: Any = False,
+        always_keep: ColumnChoice | None = None,
+        feature_groups: ColumnLabels | None = None,
+        positive: ColumnChoice = False,
         missing: str = "error",
         standardize: bool = True,
-        cv: Any = 5,
+        cv: Splits = 5,
         n_threads: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         verbose: bool | str = "auto",
     ) -> None:
         self.design, self.link, self.refine, self.tau = design, link, refine, tau

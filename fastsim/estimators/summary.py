@@ -4,7 +4,7 @@ import html
 import importlib
 from typing import Any
 
-from .._support.types import Array
+from .._support.types import Labels
 
 _ROWS_SHOWN = 20  # About a screen.
 _FORMATS = {"coef": ".4g", "low": ".4g", "high": ".4g", "pvalue": ".2g", "inclusion": ".3f"}
@@ -16,13 +16,13 @@ class Summary:
     The fields are ``column``, ``coef``, ``low``, ``high``, ``pvalue`` and ``inclusion``.
     """
 
-    def __init__(self, fields: dict[str, Array], level: float) -> None:
+    def __init__(self, fields: dict[str, Labels], level: float) -> None:
         self._fields, self.level = fields, level
 
     def keys(self) -> list[str]:
         return list(self._fields)
 
-    def __getitem__(self, name: str) -> Array:
+    def __getitem__(self, name: str) -> Labels:
         return self._fields[name]
 
     def __len__(self) -> int:
@@ -66,6 +66,6 @@ class Summary:
         )
 
 
-def printable(name: Any) -> str:
+def printable(name: object) -> str:
     """A name with its control characters spelt out, so that it cannot steer a terminal."""
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(name))

@@ -1,14 +1,13 @@
 """The paper's seven experiments and two more: their grids, at full size and quick."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from .._support.extras import require
 from . import beyond, figures, image, trials
-from .folder import Row
+from .folder import PathLike, Row
 from .grid import expand
 from .runner import run_study
 
@@ -16,7 +15,7 @@ from .runner import run_study
 @dataclass(frozen=True)
 class Study:
     summary: str
-    trial: Callable[..., Any]
+    trial: Callable[..., Row | list[Row]]
     draw: Callable[[list[Row]], figures.Drawing]
     grid: list[Row]
     n_trials: int
@@ -24,7 +23,7 @@ class Study:
     quick_trials: int = 2
 
 
-def _cross(pairs: list[tuple[str, str]], **lists: Any) -> list[Row]:
+def _cross(pairs: list[tuple[str, str]], **lists: Sequence[float]) -> list[Row]:
     return [{"link": link, "law": law, **rest} for link, law in pairs for rest in expand(lists)]
 
 
@@ -117,7 +116,7 @@ STUDIES = {
 
 
 def reproduce(
-    name: str, out: Any, quick: bool, n_trials: int | None, seed: int, n_jobs: int | None
+    name: str, out: PathLike, quick: bool, n_trials: int | None, seed: int, n_jobs: int | None
 ) -> str:
     """Run a study, draw its picture, and return a summary."""
     study = STUDIES[name]

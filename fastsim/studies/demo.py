@@ -1,20 +1,22 @@
 """A short tour: simulated signals and real data, with errors and times."""
 
 import time
-from typing import Any
 
 import numpy as np
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import KFold, cross_val_predict
 
+from .._support.types import Floats
 from ..designs import Gaussian
 from ..estimators import LowRankSIM, SparseSIM
 from .metrics import distance
 from .simulate import simulate_low_rank, simulate_sparse
 
 
-def _recover(estimator: Any, problem: tuple[Any, Any, Any]) -> None:
+def _recover(
+    estimator: type[SparseSIM] | type[LowRankSIM], problem: tuple[Floats, Floats, Floats]
+) -> None:
     X, y, beta = problem
     for label, model in (
         ("default", estimator()),

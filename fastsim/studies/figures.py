@@ -1,21 +1,25 @@
 """The picture of each study. Each function returns a figure and lines that sum it up."""
 
 from collections import defaultdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._support.extras import require
-from .._support.types import Array
+from .._support.types import Floats
 from .folder import Row
 from .image import BLOCK, N_BLOCKS, SHAPE
 
-Drawing = tuple[Any, list[str]]
+if TYPE_CHECKING:  # matplotlib is optional.
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Drawing = tuple["Figure", list[str]]
 
 _BAND = "Lines are means over trials; bands are two standard errors."
 
 
-def _panels(rows: int, columns: int, note: str = _BAND, **options: Any) -> tuple[Any, Any]:
+def _panels(rows: int, columns: int, note: str = _BAND, **options: Any) -> tuple["Figure", Any]:
     size = 4.8 * columns, 3.7 * rows + 0.3
     figure = require("matplotlib.figure", "studies").Figure(size, layout="constrained")
     figure.supxlabel(note, fontsize="small")
@@ -30,8 +34,8 @@ def _groups(rows: list[Row], *keys: str) -> dict[Any, list[Row]]:
 
 
 def _curve(
-    ax: Any, rows: list[Row], x: str, y: str, label: str, marker: str = "o"
-) -> tuple[Array, Array]:
+    ax: "Axes", rows: list[Row], x: str, y: str, label: str, marker: str = "o"
+) -> tuple[Floats, Floats]:
     """Draw the mean of y at each x, with its band."""
     samples = {at: [row[y] for row in some] for at, some in sorted(_groups(rows, x).items())}
     xs, means = np.array(list(samples)), np.array([np.mean(ys) for ys in samples.values()])
@@ -46,7 +50,8 @@ def _curve(
 
 
 def trajectories(rows: list[Row]) -> Drawing:
-    (figure, axes), lines = _panels(2, 2), []
+    figure, axes = _panels(2, 2)
+    lines = []
     for (link, some), (top, bottom) in zip(_groups(rows, "link").items(), axes.T):
         steps, errors = _curve(top, some, "step", "error", "distance to the truth", "")
         for name in ("strongest_signal", "weakest_signal", "largest_other"):
@@ -61,7 +66,8 @@ def trajectories(rows: list[Row]) -> Drawing:
 
 
 def rates(rows: list[Row], size: str, rate: str) -> Drawing:
-    (figure, axes), lines = _panels(2, 2), []
+    figure, axes = _panels(2, 2)
+    lines = []
     for ((link, law), panel), ax in zip(_groups(rows, "link", "law").items(), axes.flat):
         curves = [
             _curve(ax, some, "rate", "error", f"{size} {value}")
@@ -77,7 +83,8 @@ def rates(rows: list[Row], size: str, rate: str) -> Drawing:
 
 
 def comparison(rows: list[Row], x: str, x_label: str, measures: tuple[str, ...]) -> Drawing:
-    (figure, axes), lines = _panels(len(measures), 2), []
+    figure, axes = _panels(len(measures), 2)
+    lines = []
     for ((link, law), panel), column in zip(_groups(rows, "link", "law").items(), axes.T):
         for measure, ax in zip(measures, column):
             means = {
@@ -94,7 +101,8 @@ def comparison(rows: list[Row], x: str, x_label: str, measures: tuple[str, ...])
 
 
 def prediction_risk(rows: list[Row]) -> Drawing:
-    (figure, axes), lines = _panels(1, 2), []
+    figure, axes = _panels(1, 2)
+    lines = []
     for (link, panel), ax in zip(_groups(rows, "link").items(), axes.flat):
         for method, some in _groups(panel, "method").items():
             n, risk = _curve(ax, some, "n", "risk", method)
@@ -108,7 +116,8 @@ def prediction_risk(rows: list[Row]) -> Drawing:
 
 
 def calibration(rows: list[Row]) -> Drawing:
-    (figure, axes), lines = _panels(2, 2, f"{_BAND} Dashes mark what was asked for."), []
+    figure, axes = _panels(2, 2, f"{_BAND} Dashes mark what was asked for.")
+    lines = []
     panels = (
         ("coverage", "active columns inside their interval", 0.95),
         ("test_size", "idle columns with p < 0.05", 0.05),
@@ -128,7 +137,8 @@ def calibration(rows: list[Row]) -> Drawing:
 
 
 def phase_retrieval(rows: list[Row]) -> Drawing:
-    (figure, ((ax,),)), lines = _panels(1, 1), []
+    figure, ((ax,),) = _panels(1, 1)
+    lines = []
     for link, some in _groups(rows, "link").items():
         pairs = zip(*_curve(ax, some, "n", "recovered", link))
         lines.append(f"{link}: " + ", ".join(f"{share:.0%} at n = {n}" for n, share in pairs))
@@ -136,7 +146,7 @@ def phase_retrieval(rows: list[Row]) -> Drawing:
     return figure, lines
 
 
-def _picture(rows: list[Row], value: str) -> Array:
+def _picture(rows: list[Row], value: str) -> Floats:
     pixels = np.zeros(N_BLOCKS * BLOCK)
     pixels[[row["pixel"] for row in rows]] = [row[value] for row in rows]
     return pixels[: SHAPE[0] * SHAPE[1]].reshape(SHAPE)
@@ -155,7 +165,7 @@ def one_bit_image(rows: list[Row]) -> Drawing:
         for method, some in methods.items()
     }
 
-    def show(ax: Any, picture: Array, title: str, colors: str) -> None:
+    def show(ax: "Axes", picture: Floats, title: str, colors: str) -> None:
         drawn = ax.imshow(picture, cmap=colors, vmin=0, vmax=1, interpolation="nearest")
         ax.set(title=title, xlabel="column", ylabel="row")
         figure.colorbar(drawn, ax=ax, shrink=0.7)

@@ -28,6 +28,7 @@ if sys.platform != "win32":
 FORMAT_VERSION = 2
 
 Row = dict[str, Any]
+PathLike = str | os.PathLike[str]
 
 # Text that a spreadsheet leaves alone starts with a letter, and is not a truth value or a date.
 _STAYS_TEXT = re.compile(
@@ -36,7 +37,7 @@ _STAYS_TEXT = re.compile(
 )
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     """An apostrophe keeps text from being read as a formula, a number or a date."""
     if not (value is None or isinstance(value, int | float | str)):
         with np.printoptions(threshold=sys.maxsize):
@@ -46,7 +47,7 @@ def _cell(value: Any) -> Any:
     )
 
 
-def _csv_text(lines: list[list[Any]]) -> str:
+def _csv_text(lines: list[list[object]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows([map(_cell, line) for line in lines])
     return text.getvalue()
@@ -65,7 +66,7 @@ def _replace(path: Path, content: bytes) -> None:
 class Folder:
     """Reads a study. Within `claim`, it also writes."""
 
-    def __init__(self, out: Any, name: str) -> None:
+    def __init__(self, out: PathLike, name: str) -> None:
         if not (isinstance(name, str) and re.fullmatch(r"\w[\w .-]*", name)):
             raise ValueError(
                 f"name becomes a file name: use letters, digits, - or _; got {name!r}."

@@ -12,21 +12,27 @@ import numpy as np
 from scipy import sparse
 
 from ..designs import Design
+from .folder import Row
 from .simulate import LINKS
 from .values import digest
 
 RESERVED = ("trial", "failure")
 
+Grid = Mapping[str, object] | Iterable[Mapping[str, object]]
+Label = bool | int | float | str | None
 
-def expand(grid: Any) -> list[dict[str, Any]]:
+
+def _combinations(grid: Mapping[str, object]) -> list[Mapping[str, object]]:
+    lists = [
+        values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+        for values in grid.values()
+    ]
+    return [dict(zip(grid, values)) for values in itertools.product(*lists)]
+
+
+def expand(grid: Grid) -> list[Row]:
     """Every setting of a grid: a mapping of names to lists of values, or a list of mappings."""
-    if isinstance(grid, Mapping):
-        lists = [
-            values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-            for values in grid.values()
-        ]
-        grid = [dict(zip(grid, values)) for values in itertools.product(*lists)]
-    settings = list(grid)
+    settings = _combinations(grid) if isinstance(grid, Mapping) else list(grid)
     if not settings or not all(isinstance(setting, Mapping) for setting in settings):
         raise ValueError("grid must map names to non-empty lists, or be a list of dictionaries.")
     for name in {name for setting in settings for name in setting}:
@@ -35,7 +41,7 @@ def expand(grid: Any) -> list[dict[str, Any]]:
     return [dict(setting) for setting in settings]
 
 
-def label(value: Any) -> Any:
+def label(value: Any) -> Label:
     """A number, text, a truth value or None, which names the value alike in every run."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
@@ -48,9 +54,14 @@ def label(value: Any) -> Any:
     if isinstance(value, Design):
         return _call(type(value).__name__, (), value.__getstate__())
     if isinstance(value, partial):
-        return _call(label(value.func), value.args, value.keywords)
+        return _call(str(label(value.func)), value.args, value.keywords)
     if hasattr(value, "dist") and hasattr(value, "kwds"):  # A frozen SciPy law.
         return _call(value.dist.name, value.args, value.kwds)
+    return _name(value)
+
+
+def _name(value: object) -> str:
+    """A function's name, or else a repr, if that is the same in every run."""
     if inspect.isroutine(value) or isinstance(value, np.ufunc):
         text = next((name for name, link in LINKS.items() if link is value), value.__name__)
     else:
@@ -63,15 +74,15 @@ def label(value: Any) -> Any:
     return text
 
 
-def _call(name: str, arguments: Any, keywords: Mapping[str, Any]) -> str:
+def _call(name: str, arguments: Iterable[object], keywords: Mapping[str, object]) -> str:
     named = [f"{key}={label(value)}" for key, value in keywords.items() if value is not None]
     return f"{name}({', '.join([*(str(label(value)) for value in arguments), *named])})"
 
 
-def _tell_apart(pairs: list[tuple[dict[str, Any], Any]], name: str) -> None:
+def _tell_apart(pairs: list[tuple[Row, object]], name: str) -> None:
     """A repr may round or shorten. Values that share one get the start of their digest after it."""
-    digests = {id(value): value for row, value in pairs if isinstance(row[name], str)}
-    digests = {key: digest(value) for key, value in digests.items()}
+    values = {id(value): value for row, value in pairs if isinstance(row[name], str)}
+    digests = {key: digest(value) for key, value in values.items()}
     meanings = defaultdict(set)
     for row, value in pairs:
         meanings[row[name]].add(digests.get(id(value)))
@@ -80,7 +91,7 @@ def _tell_apart(pairs: list[tuple[dict[str, Any], Any]], name: str) -> None:
             row[name] += f" #{digests[id(value)][:8]}"
 
 
-def labels(settings: list[dict[str, Any]]) -> tuple[list[dict[str, Any]], list[str]]:
+def labels(settings: list[Row]) -> tuple[list[Row], list[str]]:
     """Each setting's labels, and those as one text."""
     rows = [{name: label(value) for name, value in setting.items()} for setting in settings]
     for name in {name for row in rows for name in row}:

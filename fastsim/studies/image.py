@@ -1,12 +1,11 @@
 """Recovery of a sparse picture from the signs of random projections."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from .._support.extras import require
-from .._support.types import Array
+from .._support.types import Floats
 from ..designs import Gaussian
 from ..estimators import SparseSIM
 from .folder import Row
@@ -19,7 +18,7 @@ _BRIGHT = 0.6
 
 
 @cache
-def star_blocks() -> Array:
+def star_blocks() -> Floats:
     """The bright pixels of a corner of NASA's Hubble Deep Field, row by row, in blocks."""
     gray = (
         require("skimage.data", "studies").hubble_deep_field()[: SHAPE[0], : SHAPE[1]].mean(axis=2)
@@ -30,7 +29,7 @@ def star_blocks() -> Array:
     return pixels.reshape(N_BLOCKS, BLOCK)
 
 
-def one_bit_image(rng: Any, block: int) -> list[Row]:
+def one_bit_image(rng: np.random.Generator, block: int) -> list[Row]:
     """A row for each method and each pixel that is lit in the truth or in the estimate."""
     truth = star_blocks()[block]
     if not (norm := np.linalg.norm(truth)):  # Norms are known, so a dark block is too.

@@ -1,14 +1,13 @@
 """How far an estimate is from the truth."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support.checks import as_finite_array
-from .._support.types import Array
+from .._support.types import Floats
 
 
-def _pair(estimate: Any, truth: Any) -> tuple[Array, Array]:
+def _pair(estimate: ArrayLike, truth: ArrayLike) -> tuple[Floats, Floats]:
     estimate, truth = as_finite_array("estimate", estimate), as_finite_array("truth", truth)
     if estimate.shape != truth.shape:
         raise ValueError(f"estimate has shape {estimate.shape}, but truth has {truth.shape}.")
@@ -17,12 +16,12 @@ def _pair(estimate: Any, truth: Any) -> tuple[Array, Array]:
     return estimate, truth
 
 
-def _unit(array: Array) -> Array:
+def _unit(array: Floats) -> Floats:
     array = array / np.abs(array).max()
     return array / np.linalg.norm(array)
 
 
-def distance(estimate: Any, truth: Any) -> float:
+def distance(estimate: ArrayLike, truth: ArrayLike) -> float:
     """The distance between two unit directions, up to sign. It is √2 for a zero estimate.
 
     Parameters
@@ -45,7 +44,7 @@ def distance(estimate: Any, truth: Any) -> float:
     return min(float(np.linalg.norm(_unit(estimate) - sign * _unit(truth))) for sign in (1, -1))
 
 
-def false_discovery_rate(estimate: Any, truth: Any) -> float:
+def false_discovery_rate(estimate: ArrayLike, truth: ArrayLike) -> float:
     """The share of the estimate's nonzeros that are zero in the truth. It is 0 if there are none.
 
     Parameters
@@ -66,7 +65,7 @@ def false_discovery_rate(estimate: Any, truth: Any) -> float:
     return float(np.mean(truth[estimate != 0] == 0)) if estimate.any() else 0.0
 
 
-def true_positive_rate(estimate: Any, truth: Any) -> float:
+def true_positive_rate(estimate: ArrayLike, truth: ArrayLike) -> float:
     """The share of the truth's nonzeros that the estimate finds.
 
     Parameters

@@ -4,7 +4,6 @@ import hashlib
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import joblib
 import numpy as np
@@ -12,12 +11,14 @@ import numpy as np
 from .._support.checks import check_count
 from .._support.parallel import threads
 from .._support.progress import progress_bar
-from .folder import Folder, Row
-from .grid import RESERVED, expand, label, labels
+from .folder import Folder, PathLike, Row
+from .grid import RESERVED, Grid, expand, label, labels
 from .values import digest, encode
 
+Trial = Callable[..., object]
 
-def _as_rows(result: Any, setting: Row) -> list[Row]:
+
+def _as_rows(result: object, setting: Row) -> list[Row]:
     rows = [result] if isinstance(result, Mapping) else result
     if not (isinstance(rows, list | tuple) and all(isinstance(row, Mapping) for row in rows)):
         raise TypeError(f"A trial must return a dictionary, or a list of them; got {result!r}.")
@@ -26,7 +27,7 @@ def _as_rows(result: Any, setting: Row) -> list[Row]:
     return [{str(name): encode(value, label) for name, value in row.items()} for row in rows]
 
 
-def _run_trial(trial: Callable[..., Any], setting: Row, entropy: list[int], entry: Row) -> Row:
+def _run_trial(trial: Trial, setting: Row, entropy: list[int], entry: Row) -> Row:
     try:
         with threads(1):  # BLAS is serial here as in a worker, so results match.
             rows = _as_rows(trial(np.random.default_rng(entropy), **setting), setting)
@@ -35,18 +36,43 @@ def _run_trial(trial: Callable[..., Any], setting: Row, entropy: list[int], entr
     return entry | {"rows": rows, "failure": None}
 
 
-def _name_of(trial: Any) -> str:
-    return label(trial) if isinstance(trial, partial) else getattr(trial, "__name__", "trial")
+def _name_of(trial: Trial) -> str:
+    return str(label(trial)) if isinstance(trial, partial) else getattr(trial, "__name__", "trial")
 
 
-def _bound_data(trial: Any) -> Any:
+def _bound_data(trial: Trial) -> object:
     return (trial.args, trial.keywords) if isinstance(trial, partial) else None
 
 
+def _finished(folder: Folder, retry_failed: bool) -> set[tuple[int, int]]:
+    """The setting and the number of each trial that need not run again."""
+    return {key for key, entry in folder.entries.items() if not (retry_failed and entry["failure"])}
+
+
+def _tasks(
+    trial: Trial,
+    settings: list[Row],
+    texts: list[str],
+    n_trials: int,
+    seed: int,
+    done: set[tuple[int, int]],
+) -> list[object]:
+    """joblib's call for each trial that is not done. A setting's text seeds its trials."""
+    digests = [int(hashlib.sha256(text.encode()).hexdigest()[:32], 16) for text in texts]
+    return [
+        joblib.delayed(_run_trial)(
+            trial, setting, [digests[place], number, seed], {"setting": place, "trial": number}
+        )
+        for number in range(n_trials)  # A run that is cut short has seen the whole grid.
+        for place, setting in enumerate(settings)
+        if (place, number) not in done
+    ]
+
+
 def run_study(
-    trial: Callable[..., Any],
-    grid: Any,
-    out: Any,
+    trial: Trial,
+    grid: Grid,
+    out: PathLike,
     *,
     n_trials: int = 1,
     seed: int = 0,
@@ -109,26 +135,15 @@ def run_study(
         [[sorted(setting.items()) for setting in settings], _bound_data(trial)]
     )
     with Folder(out, name).claim(identity) as folder:
-        done = {
-            key for key, entry in folder.entries.items() if not (retry_failed and entry["failure"])
-        }
-        digests = [int(hashlib.sha256(text.encode()).hexdigest()[:32], 16) for text in texts]
-        tasks = [
-            joblib.delayed(_run_trial)(
-                trial, setting, [digests[place], number, seed], {"setting": place, "trial": number}
-            )
-            for number in range(n_trials)  # A run that is cut short has seen the whole grid.
-            for place, setting in enumerate(settings)
-            if (place, number) not in done
-        ]
+        done = _finished(folder, retry_failed)
+        tasks = _tasks(trial, settings, texts, n_trials, seed, done)
         n_jobs = max(min(n_jobs, len(tasks)), 1)
         with (
             joblib.parallel_config("loky", inner_max_num_threads=max(cores // n_jobs, 1)),
             progress_bar(verbose, len(tasks), "trial") as advance,
         ):
-            for entry in joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(
-                tasks
-            ):
+            parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+            for entry in parallel(tasks):
                 folder.add(entry)
                 advance()
     if failures := [entry["failure"] for entry in folder.entries.values() if entry["failure"]]:
@@ -137,7 +152,7 @@ def run_study(
     return folder.rows()
 
 
-def load_study(out: Any, name: str = "results") -> list[Row]:
+def load_study(out: PathLike, name: str = "results") -> list[Row]:
     """The rows of a study, finished or not, with the types that its trials gave them.
 
     Parameters

@@ -1,19 +1,19 @@
 """Data from the sparse and the low-rank single index model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from .._data.seeded import SeededData
 from .._support.checks import as_finite_array, check_count, check_number
-from .._support.types import Array
-from ..designs import Gamma, Gaussian, Laplace, Logistic, StudentT, as_design, bind
+from .._support.types import DesignLike, Floats, LinkFunction, Samples
+from ..designs import Design, Gamma, Gaussian, Laplace, Logistic, StudentT, as_design, bind
 
-LINKS: Mapping[str, Callable[[Array], Array]] = MappingProxyType(
+LINKS: Mapping[str, LinkFunction] = MappingProxyType(
     {
         "f1": lambda z: 8 * z + 4 * np.sin(z),
         "f2": lambda z: 4 * z + 7 * np.tanh(z) + np.cos(z) ** 2,
@@ -31,10 +31,10 @@ LINKS: Mapping[str, Callable[[Array], Array]] = MappingProxyType(
 """The paper's links, by name."""
 
 
-def _draw(design: Any, rng: Any, n: int, columns: slice) -> Array:
+def _draw(design: Design, rng: np.random.Generator, n: int, columns: slice) -> Floats:
     """n rows of some columns of a law with independent entries."""
 
-    def own(parameter: Any) -> Array:
+    def own(parameter: ArrayLike) -> Floats:
         values = np.asarray(parameter, np.float64)
         return values.ravel()[columns] if values.ndim else values
 
@@ -53,26 +53,36 @@ def _draw(design: Any, rng: Any, n: int, columns: slice) -> Array:
     return own(design.loc) + own(design.scale) * unit
 
 
-def _covariates(design: Any, n: int, shape: tuple[int, ...], rng: Any, lazy: bool = False) -> Any:
+def _covariates(
+    design: DesignLike | None,
+    n: int,
+    shape: tuple[int, ...],
+    rng: np.random.Generator,
+    lazy: bool = False,
+) -> Samples:
     design = Gaussian() if design is None else as_design(design)
     score, size = bind(design, shape), (check_count("n", n), int(np.prod(shape)))
-    correlated = isinstance(design, Gaussian) and score.joint is not None
-    X = SeededData(
-        size, partial(_draw, Gaussian() if correlated else design), int(rng.integers(2**63))
-    )
-    if not correlated:
+    correlated = design if isinstance(design, Gaussian) and score.joint is not None else None
+    independent = design if correlated is None else Gaussian()
+    X = SeededData(size, partial(_draw, independent), int(rng.integers(2**63)))
+    if correlated is None:
         return X if lazy else np.asarray(X)
     if lazy:
         raise ValueError("lazy=True needs independent columns. Pass a diagonal covariance.")
-    if design.precision is None:
-        return score.entry.loc + np.asarray(X) @ linalg.cholesky(design.cov)
-    precision = (
-        design.precision.toarray() if sparse.issparse(design.precision) else design.precision
-    )
+    if correlated.precision is None:
+        return score.entry.loc + np.asarray(X) @ linalg.cholesky(correlated.cov)
+    precision = correlated.precision
+    precision = precision.toarray() if sparse.issparse(precision) else precision
     return score.entry.loc + linalg.solve_triangular(linalg.cholesky(precision), np.asarray(X).T).T
 
 
-def _respond(index: Array, link: Any, noise: float, noise_df: float | None, rng: Any) -> Array:
+def _respond(
+    index: Floats,
+    link: str | LinkFunction,
+    noise: float,
+    noise_df: float | None,
+    rng: np.random.Generator,
+) -> Floats:
     if not (callable(link) or (isinstance(link, str) and link in LINKS)):
         raise ValueError(f"link must be a function or one of {list(LINKS)}; got {link!r}.")
     if noise_df is None:
@@ -83,7 +93,7 @@ def _respond(index: Array, link: Any, noise: float, noise_df: float | None, rng:
     return signal + check_number("noise", noise, closed=True) * errors
 
 
-def _signs(name: str, count: int, most: int, rng: Any) -> Array:
+def _signs(name: str, count: int, most: int, rng: np.random.Generator) -> Floats:
     """Entries of equal size and random sign, with unit norm."""
     if check_count(name, count) > most:
         raise ValueError(f"{name} must be at most {most}; got {count}.")
@@ -95,13 +105,13 @@ def simulate_sparse(
     p: int,
     sparsity: int,
     *,
-    link: Any = "f1",
-    design: Any = None,
+    link: str | LinkFunction = "f1",
+    design: DesignLike | None = None,
     noise: float = 0.5,
     noise_df: float | None = None,
-    random_state: Any = None,
+    random_state: int | np.random.Generator | None = None,
     lazy: bool = False,
-) -> tuple[Any, Array, Array]:
+) -> tuple[Samples, Floats, Floats]:
     """Draw y = link(X β) + noise, where β has ``sparsity`` entries of ±1 / √sparsity.
 
     Parameters
@@ -148,12 +158,12 @@ def simulate_low_rank(
     shape: int | tuple[int, int],
     rank: int,
     *,
-    link: Any = "f5",
-    design: Any = None,
+    link: str | LinkFunction = "f5",
+    design: DesignLike | None = None,
     noise: float = 0.5,
     noise_df: float | None = None,
-    random_state: Any = None,
-) -> tuple[Array, Array, Array]:
+    random_state: int | np.random.Generator | None = None,
+) -> tuple[Floats, Floats, Floats]:
     """Draw y = link(⟨X, β⟩) + noise, where β has ``rank`` singular values of 1 / √rank.
 
     Parameters

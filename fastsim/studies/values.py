@@ -15,7 +15,7 @@ from scipy import sparse
 _DEEPEST = 8  # Objects that refer to each other would never end.
 
 
-def encode(value: Any, other: Callable[[Any], Any]) -> Any:
+def encode(value: object, other: Callable[[object], object]) -> object:
     """A container becomes a dictionary whose one key names its kind. ``other`` takes the rest."""
     inner = partial(encode, other=other)
     if isinstance(value, np.generic | np.ndarray) and not value.ndim:
@@ -28,6 +28,12 @@ def encode(value: Any, other: Callable[[Any], Any]) -> Any:
         return {"dict": [[inner(key), inner(item)] for key, item in value.items()]}
     if isinstance(value, complex):
         return {"complex": [value.real, value.imag]}
+    return _encode_data(value, other)
+
+
+def _encode_data(value: Any, other: Callable[[object], object]) -> object:
+    """Sparse matrices, series, frames and arrays."""
+    inner = partial(encode, other=other)
     if sparse.issparse(value):
         entries = sparse.coo_array(value)
         return {"sparse": [*map(inner, (entries.data, entries.row, entries.col, value.shape))]}
@@ -40,11 +46,12 @@ def encode(value: Any, other: Callable[[Any], Any]) -> Any:
         return other(value)
     if (array := np.asarray(value)).dtype.hasobject:
         return {"objects": [inner(array.ravel().tolist()), inner(array.shape)]}
-    np.save(file := io.BytesIO(), np.ascontiguousarray(array))
+    file = io.BytesIO()
+    np.save(file, np.ascontiguousarray(array))
     return {"array": [base64.b64encode(file.getvalue()).decode()]}
 
 
-def _frame(columns: list[Any], index: list[Any], names: list[Any]) -> Any:
+def _frame(columns: list[object], index: list[object], names: list[object]) -> Any:
     frame = importlib.import_module("pandas").DataFrame(dict(enumerate(columns)), index)
     return frame.set_axis(names, axis=1)
 
@@ -64,21 +71,21 @@ _DECODERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def decode(stored: Any) -> Any:
+def decode(stored: object) -> object:
     if not isinstance(stored, dict):
         return stored
     ((kind, parts),) = stored.items()
     return _DECODERS[kind](*map(decode, parts))
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """Of all the data that a value holds, which its repr may round or shorten."""
     return hashlib.sha256(json.dumps(encode(value, partial(_state, 0))).encode()).hexdigest()
 
 
-def _state(depth: int, value: Any) -> Any:
+def _state(depth: int, value: Any) -> object:
     if isinstance(value, partial):
-        state: Any = value.func, value.args, value.keywords
+        state: object = value.func, value.args, value.keywords
     elif hasattr(value, "dist") and hasattr(value, "kwds"):  # SciPy's laws hold a generator too.
         state = value.args, value.kwds
     elif hasattr(value, "get_params") and not isinstance(value, type):
