@@ -24,6 +24,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python .ci/complexity.py
 
 bench-check: $(VENV)/.dev
 	$(BIN)/asv check --python=same
