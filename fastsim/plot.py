@@ -8,7 +8,8 @@ from sklearn.base import is_classifier
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from ._fit.uncertainty import Errors
+from ._engine.inference.stats import RowStats
+from ._engine.inference.uncertainty import Errors
 from ._support.checks import as_labels, as_response, check_count, check_number
 from ._support.extras import require
 from ._support.types import Floats, Labels, Samples
@@ -134,7 +135,9 @@ def link(
     ax.plot(grid, curve := model.link_(grid), color="C3", label="link")
     rows = getattr(model, "_evidence", {}).get("rows")
     if rows is not None and getattr(model, "link", None) is None:
-        band = np.clip(curve + np.outer([-1, 1], Errors(rows).band(grid, level)), *limits)
+        band = np.clip(
+            curve + np.outer([-1, 1], Errors(RowStats.unpack(rows)).band(grid, level)), *limits
+        )
         ax.fill_between(grid, *band, color="C3", alpha=0.25, lw=0, label=f"{100 * level:g}% band")
     ax.set_xlabel("index")
     ax.set_ylabel(name, parse_math=False)

@@ -125,13 +125,13 @@ class BlockSums:
 
     def _by_product(self, weights: Floats, block: Numbers, score: EntryScore) -> Floats:
         out = np.zeros((self.n_out, block.shape[1]))
-        totals, reach = out[: len(weights)], np.abs(score.loc * score.gain)
+        totals, offset = out[: len(weights)], np.abs(score.loc * score.gain)
         with np.errstate(all="ignore"):
             if self.last is not None:
                 out[-1] = self.last(block, score)[-1]
-                reach = reach * np.sqrt(weights[-1].sum() / out[-1])
+                offset = offset * np.sqrt(weights[-1].sum() / out[-1])
             # Columns that lie near their origin lose no digits if the sums are centred instead.
-            near = (self.squares or np.ndim(score.gain)) and not np.any(reach > NEAR)
+            near = (self.squares or np.ndim(score.gain)) and not np.any(offset > NEAR)
             if (
                 near
                 and score.law == sums.LINEAR

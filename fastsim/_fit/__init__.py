@@ -1,21 +1,22 @@
-"""One fit from end to end: plan it, run it, report it."""
+"""One fit from end to end: screen its input, run a solver, and report."""
 
-from .._refine.hints import Hints
-from .._refine.likelihood import Binomial, SquaredError
-from .plan import Given, Plan
+from .._engine.constraints import Constraints
+from .._engine.likelihoods.binomial import Binomial
+from .._engine.likelihoods.gaussian import SquaredError
+from .inputs import FitConfig, Inputs
 from .report import Model
 from .run import N_STAGES, fit_model
 from .structures import LowRank, Sparse
-from .without_folds import describes_a_start
+from .with_engine import describes_a_start
 
 __all__ = [
     "N_STAGES",
     "Binomial",
-    "Given",
-    "Hints",
+    "Constraints",
+    "FitConfig",
+    "Inputs",
     "LowRank",
     "Model",
-    "Plan",
     "Sparse",
     "SquaredError",
     "describes_a_start",

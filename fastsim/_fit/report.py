@@ -1,12 +1,14 @@
 """What a fit returns, and the one place where its record becomes ``path_``."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._engine.inference.stats import ColumnStats, RowStats
+from .._engine.likelihoods.base import FittedLink
 from .._link.links import LinearLink
 from .._start.records import Trace
-from .._support.types import Array
+from .._support.types import Floats, Ints
 
 
 class Report(NamedTuple):
@@ -14,58 +16,69 @@ class Report(NamedTuple):
     runs: list[Trace]
     candidates: dict[str, float]  # The held-out loss of each.
     chosen: str
-    wild_rows: tuple[int, ...] = ()
+    outliers: tuple[int, ...] = ()  # The rows that were left out.
 
     @classmethod
-    def of_nothing(cls, method: str = "none", settings: Any = ()) -> "Report":
+    def of_nothing(
+        cls, method: str = "none", settings: dict[str, object] | None = None
+    ) -> "Report":
         """Of a fit with nothing to try. The method is "none" for a constant y."""
         trace = Trace(
-            method,
-            np.zeros(1),
-            np.zeros(1),
-            0,
-            dict(settings),
-            False,
-            np.zeros((1, 0)),
-            np.arange(0),
+            method=method,
+            checkpoints=np.zeros(1),
+            losses=np.zeros(1),
+            stop=0,
+            settings=settings or {},
+            coefs=np.zeros((1, 0)),
+            columns=np.arange(0),
         )
         return cls(trace, [], {}, "mean")
 
-    def as_path(self) -> dict[str, Any]:
+    def as_path(self) -> dict[str, object]:
         return _summarize(self.trace) | {
             "coefs": self.trace.coefs,
             "columns": self.trace.columns,
             "runs": [_summarize(run) | {"symmetric": run.symmetric} for run in self.runs],
             "candidates": self.candidates,
             "chosen": self.chosen,
-            "n_wild_rows": len(self.wild_rows),
-            "wild_rows": np.array(self.wild_rows, np.intp),
+            "n_wild_rows": len(self.outliers),
+            "wild_rows": np.array(self.outliers, np.intp),
         }
 
 
-def _summarize(trace: Trace) -> dict[str, Any]:
-    path = {"checkpoints": trace.checkpoints, "losses": trace.losses, "stop": trace.stop}
-    return {"method": trace.method} | path | trace.settings
+def _summarize(trace: Trace) -> dict[str, object]:
+    return {
+        "method": trace.method,
+        "checkpoints": trace.checkpoints,
+        "losses": trace.losses,
+        "stop": trace.stop,
+        **trace.settings,
+    }
 
 
-class Evidence(NamedTuple):
+class InferenceStats(NamedTuple):
     """What a model keeps, to say how sure it is."""
 
-    rows: Array  # The held-out index and error, and a weight, of some or all rows.
-    columns: Array  # See `column_evidence`. A fit of low rank has None.
+    rows: RowStats
+    columns: ColumnStats | None  # A fit of low rank has none.
+
+    def packed(self) -> dict[str, Floats | None]:
+        """As it is stored. Each record's ``unpack`` reads its part."""
+        columns = None if self.columns is None else np.array(self.columns)
+        return {"rows": np.array(self.rows), "columns": columns}
 
 
 class Model(NamedTuple):
-    coef: Array  # Flat, and of unit norm or zero.
-    link: Any
+    coef: Floats  # Flat, and of unit norm or zero.
+    link: FittedLink
     report: Report
     symmetric: bool = False
     unconverged: tuple[str, ...] = ()  # Warnings about a solver,
-    doubts: tuple[str, ...] = ()  # and about the data.
-    evidence: Evidence | None = None
-    support: Array = None  # If given, ``coef`` holds only the nonzeros, which are there.
+    diagnostics: tuple[str, ...] = ()  # and about the data.
+    stats: InferenceStats | None = None
+    support: Ints | None = None  # If given, ``coef`` holds only the nonzeros, which are there.
 
-    def on_all(self, p: int) -> Array:
+    def on_all(self, p: int) -> Floats:
         """``coef``, with its zeros written out."""
         if self.support is None:
             return self.coef
@@ -73,8 +86,8 @@ class Model(NamedTuple):
         coef[self.support] = self.coef
         return coef
 
-    def without(self, wild_rows: list[int]) -> "Model":
-        return self._replace(report=self.report._replace(wild_rows=tuple(wild_rows)))
+    def without(self, outliers: list[int]) -> "Model":
+        return self._replace(report=self.report._replace(outliers=tuple(outliers)))
 
     @classmethod
     def of_mean(cls, mean: float, report: Report) -> "Model":

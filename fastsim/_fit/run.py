@@ -1,30 +1,31 @@
 """The course of every fit."""
 
-from .._refine.sample import is_held
 from .._support.progress import stage
-from .plan import Given, Plan
+from .early_stopping import fit_by_early_stopping
+from .inputs import FitConfig, Inputs
+from .outliers import find_outliers
 from .repeats import merge_repeats
 from .report import Model
 from .screen import screen
-from .wild_rows import wild_rows
-from .with_folds import draft_with_folds
-from .without_folds import draft_without_folds
+from .with_engine import fit_by_engine
 
 N_STAGES = 2  # On a progress bar.
 
 
-def fit_model(given: Given, plan: Plan) -> Model:
-    solver, literal = draft_without_folds if plan.refine else draft_with_folds, plan.is_literal
-    wild: list[int] = []
+def fit_model(inputs: Inputs, config: FitConfig) -> Model:
+    solver = fit_by_engine if config.refine else fit_by_early_stopping
+    left_out: list[int] = []
     with stage("finding the direction"):
-        given = given if literal else merge_repeats(given)
+        if not config.is_literal:
+            inputs = merge_repeats(inputs)
         while True:
-            case = screen(given, bool(plan.refine) and is_held(given.data.shape), not literal)
-            draft = solver(case, plan)
-            if literal or (dropped := wild_rows(case, draft, len(wild))) is None:
+            screened = screen(inputs, config)
+            fit = solver(screened, config)
+            outliers = None if config.is_literal else find_outliers(screened, fit, len(left_out))
+            if outliers is None:
                 break
-            wild += given.rows[dropped].tolist()
-            given = given.under(given.weights * ~dropped)
+            left_out += inputs.rows[outliers].tolist()
+            inputs = inputs.under(inputs.weights * ~outliers)
     with stage("fitting the link"):
-        model = draft.finish()
-    return model.without(sorted(wild)) if wild else model
+        model = fit.finish()
+    return model.without(sorted(left_out)) if left_out else model

@@ -3,14 +3,16 @@
 from functools import partial
 from typing import NamedTuple
 
-from .._refine.outcome import Outcome, Request, find_matrix, find_vector
-from .._refine.sample import Sample
+from .._engine.problem import Problem
+from .._engine.search.result import SearchOptions, SearchResult
+from .._engine.structures.low_rank import find_matrix
+from .._engine.structures.sparse import find_vector
 from .._start.atoms import entries, spectra
 from .._start.least_squares import matrix_starts, vector_starts
-from .._start.problem import Problem
+from .._start.problem import FoldedProblem
 from .._start.records import Start
 from .._start.stein import stein_starts
-from .plan import Plan
+from .inputs import FitConfig
 
 
 class Sparse:
@@ -18,13 +20,13 @@ class Sparse:
 
     limit_name = "tau"
 
-    def starts(self, problem: Problem, plan: Plan) -> list[Start]:
-        if plan.design is None:
-            return vector_starts(problem, plan.tuning)
-        return stein_starts(problem, plan.design, plan.tuning, entries)
+    def starts(self, problem: FoldedProblem, config: FitConfig) -> list[Start]:
+        if config.design is None:
+            return vector_starts(problem, config.tuning)
+        return stein_starts(problem, config.design, config.tuning, entries)
 
-    def find(self, sample: Sample, request: Request) -> Outcome:
-        return find_vector(sample, request)
+    def find(self, problem: Problem, options: SearchOptions) -> SearchResult:
+        return find_vector(problem, options)
 
 
 class LowRank(NamedTuple):
@@ -33,10 +35,12 @@ class LowRank(NamedTuple):
     symmetries: tuple[bool, ...]  # To try.
     limit_name: str = "kappa"
 
-    def starts(self, problem: Problem, plan: Plan) -> list[Start]:
-        if plan.design is None:
-            return matrix_starts(problem, plan.tuning, self.symmetries)
-        return stein_starts(problem, plan.design, plan.tuning, partial(spectra, self.symmetries))
+    def starts(self, problem: FoldedProblem, config: FitConfig) -> list[Start]:
+        if config.design is None:
+            return matrix_starts(problem, config.tuning, self.symmetries)
+        return stein_starts(
+            problem, config.design, config.tuning, partial(spectra, self.symmetries)
+        )
 
-    def find(self, sample: Sample, request: Request) -> Outcome:
-        return find_matrix(self.symmetries, sample, request)
+    def find(self, problem: Problem, options: SearchOptions) -> SearchResult:
+        return find_matrix(self.symmetries, problem, options)

@@ -70,16 +70,16 @@ class BoxLink(Link):
     def _box_means(self, z: Floats) -> tuple[Floats, Mask]:
         low = np.searchsorted(self.points, z - self.width, "left")
         high = np.searchsorted(self.points, z + self.width, "right")
-        seen = (mass := self.mass[high] - self.mass[low]) > LEAST_MASS
-        return (self.moment[high] - self.moment[low]) / np.where(seen, mass, 1), seen
+        nonempty = (mass := self.mass[high] - self.mass[low]) > LEAST_MASS
+        return (self.moment[high] - self.moment[low]) / np.where(nonempty, mass, 1), nonempty
 
     def curve(self, z: Floats) -> Floats:
-        means, seen = self._box_means(z)
+        means, nonempty = self._box_means(z)
         if self.slope is None:
-            return np.where(seen & (np.abs(z) <= self.radius), means, self.moment[-1] + 0 * z)
+            return np.where(nonempty & (np.abs(z) <= self.radius), means, self.moment[-1] + 0 * z)
         nearest = self.points[np.searchsorted((self.points[1:] + self.points[:-1]) / 2, z)]
         line = self.slope * np.clip(z, -2 * self.radius, 2 * self.radius)
-        return line + np.where(seen, means, self._box_means(nearest)[0])
+        return line + np.where(nonempty, means, self._box_means(nearest)[0])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

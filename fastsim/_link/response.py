@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats
 
 RARE = 0.02  # The largest share of the rows that can be stray ones. More are a tail of the law.
 _LEAST_ROWS = 10  # Among fewer, none can be told from the rest.
@@ -18,7 +18,7 @@ def count_rare(n: int) -> int:
     return max(int(RARE * n), int(n >= _LEAST_ROWS))
 
 
-def bulk(ordered: Array) -> tuple[float, float]:
+def bulk(ordered: Floats) -> tuple[float, float]:
     """The range of sorted values, less their tails."""
     skip = count_rare(len(ordered))
     low, high = ordered[skip], ordered[-1 - skip]
@@ -29,13 +29,13 @@ def bulk(ordered: Array) -> tuple[float, float]:
 class Response(NamedTuple):
     """y, less ``center`` and over ``scale``, which is zero for a constant y."""
 
-    values: Array  # Of mean zero and variance one.
+    values: Floats  # Of mean zero and variance one.
     center: float
     scale: float
     bounds: tuple[float, float]  # For predictions: the two values of a two-valued y.
 
     @classmethod
-    def of(cls, y: Array, weights: Array) -> "Response":
+    def of(cls, y: Floats, weights: Floats) -> "Response":
         """The weights sum to one."""
         low, high = float(y.min()), float(y.max())
         if high - low <= _ROUNDING * abs(low):

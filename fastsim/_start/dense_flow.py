@@ -4,7 +4,7 @@ import numpy as np
 
 from .._support.types import Ints
 from .flow import Flow
-from .problem import Problem, Tuning
+from .problem import FoldedProblem, Tuning
 from .records import Directions, Start
 from .systems import ColumnSystem, RowSystem, krylov_systems, row_system, shared_column_systems
 
@@ -24,7 +24,7 @@ def automatic_scales(p: int) -> list[float]:
 
 
 def dense_starts(
-    problem: Problem,
+    problem: FoldedProblem,
     tuning: Tuning,
     scales: list[float],
     rivals: list[Ints],
@@ -50,7 +50,7 @@ def dense_starts(
     return [_by_rows(Flow(problem, row_systems, c, tuning)) for c in scales] + linear
 
 
-def _row_systems(problem: Problem, rivals: list[Ints]) -> list[RowSystem]:
+def _row_systems(problem: FoldedProblem, rivals: list[Ints]) -> list[RowSystem]:
     """Each fold's. The Gram matrix that they are cut from is freed before any flow runs."""
     n, p = problem.data.shape
     if n * p <= _ALL_LISTED and len(rivals[0]):

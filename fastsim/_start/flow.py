@@ -14,7 +14,7 @@ from .._support.parallel import run
 from .._support.types import Floats, Ints
 from ..descent import as_stops
 from ..kernels.flow import take_implicit_steps
-from .problem import Problem, Tuning
+from .problem import FoldedProblem, Tuning
 from .records import Directions, Start, Trace, strongest
 from .stopping import earliest_best, has_turned
 
@@ -64,7 +64,9 @@ Kind = TypeVar("Kind", bound=System)
 class Flow(Generic[Kind]):
     """The flow at one scale c, followed on the given systems as it is created."""
 
-    def __init__(self, problem: Problem, systems: list[Kind], c: float, tuning: Tuning) -> None:
+    def __init__(
+        self, problem: FoldedProblem, systems: list[Kind], c: float, tuning: Tuning
+    ) -> None:
         self.problem, self.systems, self.c = problem, systems, c
         self.n_rows, self.threshold = problem.folds.n_effective, tuning.threshold
         self.times = _time_grid(c, problem.covariances[-1])

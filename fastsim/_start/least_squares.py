@@ -5,7 +5,7 @@ import numpy as np
 from .._support.checks import is_auto
 from .dense_flow import LINEAR_SCALE, automatic_scales, dense_starts
 from .flow import LEAST_DENSE_SCALE, SPARSE_SCALE
-from .problem import Problem, Tuning
+from .problem import FoldedProblem, Tuning
 from .records import Start
 from .scales import scales_factor, side_scales
 from .sensing import sensing_start
@@ -15,13 +15,13 @@ _SMALL_WORK = 5e7  # Operations in a Gram matrix of a few milliseconds.
 _LEAST_DISAGREEMENT = 0.01  # Of y's variance. A dense fit could not gain more than that.
 
 
-def _is_small(problem: Problem) -> bool:
+def _is_small(problem: FoldedProblem) -> bool:
     """Whether dense fits cost so little that they are always tried."""
     n, p = problem.data.shape
     return n * p * min(n, p) <= _SMALL_WORK or p <= FEW_COLUMNS
 
 
-def _folds_disagree(problem: Problem, start: Start) -> bool:
+def _folds_disagree(problem: FoldedProblem, start: Start) -> bool:
     """Whether the folds' fits differ by a part of y's variance that a denser fit might win."""
     coefs, columns = start.directions.coefs, start.directions.columns
     scale = problem.standardized.scale[slice(None) if columns is None else columns]
@@ -29,7 +29,7 @@ def _folds_disagree(problem: Problem, start: Start) -> bool:
     return bool(np.sum(gaps**2) / len(gaps) > _LEAST_DISAGREEMENT)
 
 
-def vector_starts(problem: Problem, tuning: Tuning) -> list[Start]:
+def vector_starts(problem: FoldedProblem, tuning: Tuning) -> list[Start]:
     """The starts to choose from, the sparsest first."""
     c = SPARSE_SCALE if is_auto(tuning.init_scale) else 2 * tuning.init_scale**2
     if c >= LEAST_DENSE_SCALE:
@@ -46,7 +46,9 @@ def vector_starts(problem: Problem, tuning: Tuning) -> list[Start]:
     return starts
 
 
-def matrix_starts(problem: Problem, tuning: Tuning, symmetries: tuple[bool, ...]) -> list[Start]:
+def matrix_starts(
+    problem: FoldedProblem, tuning: Tuning, symmetries: tuple[bool, ...]
+) -> list[Start]:
     """Matrix sensing, and flows of full rank where that looks unsure."""
     starts = [sensing_start(problem, tuning, symmetric) for symmetric in symmetries]
     low_rank = min(starts, key=lambda start: start.loss)

@@ -29,7 +29,7 @@ class Tuning(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class FoldedProblem:
     """The data of one fit. What follows from it is computed when first asked for."""
 
     data: Data
@@ -42,7 +42,7 @@ class Problem:
         return self.response.values
 
     @lazy
-    def tamed(self) -> Floats:
+    def y_winsorized(self) -> Floats:
         """y, clipped a little beyond its bulk. Stein's identity holds for any function of y."""
         low, high = bulk(np.sort(self.y))
         return self.y.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))

@@ -15,7 +15,7 @@ from .._support.checks import is_auto
 from .._support.parallel import run
 from .._support.types import Auto, Floats, Ints, Reals
 from ..descent import as_stops, decompose
-from .problem import Problem, Tuning
+from .problem import FoldedProblem, Tuning
 from .records import Directions, Start, Trace
 from .scales import side_scales
 from .stopping import TIE, earliest_best, has_turned
@@ -46,7 +46,7 @@ def _gradients(
 class _Loss:
     """The squared loss of every fold, in terms of scaled matrices."""
 
-    def __init__(self, problem: Problem, symmetric: bool) -> None:
+    def __init__(self, problem: FoldedProblem, symmetric: bool) -> None:
         self.problem, self.symmetric = problem, symmetric
         scale = problem.standardized.scale.reshape(problem.data.sample_shape)
         self.scales = np.outer(*side_scales(scale, symmetric))
@@ -142,7 +142,7 @@ def _follow(loss: _Loss, init_scale: float, allowed: Ints | None) -> _Path:
     return _Path(best, stop, np.cumsum(steps), trainings, losses, np.array(spectra), late)
 
 
-def sensing_start(problem: Problem, tuning: Tuning, symmetric: bool) -> Start:
+def sensing_start(problem: FoldedProblem, tuning: Tuning, symmetric: bool) -> Start:
     init_scale = _INIT_SCALE if is_auto(tuning.init_scale) else tuning.init_scale
     allowed = None if is_auto(tuning.n_steps) else as_stops(tuning.n_steps).clip(1)
     loss = _Loss(problem, symmetric)

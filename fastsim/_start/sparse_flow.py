@@ -12,7 +12,7 @@ import numpy as np
 from .._support.ranking import largest
 from .._support.types import Ints
 from .flow import Flow
-from .problem import Problem, Tuning
+from .problem import FoldedProblem, Tuning
 from .records import Directions, Start
 from .stopping import chance_score, leaves_diffuse_signal
 from .systems import ColumnSystem, column_system, shared_column_systems
@@ -32,7 +32,7 @@ class SparseResult:
     systems: list[ColumnSystem] | None = None  # Each fold's, if they are on all columns.
 
 
-def sparse_start(problem: Problem, tuning: Tuning, c: float) -> SparseResult:
+def sparse_start(problem: FoldedProblem, tuning: Tuning, c: float) -> SparseResult:
     table, p = problem.standardized, problem.data.shape[1]
     if p <= FEW_COLUMNS:
         sets = [np.arange(p)] * len(problem.folds.train)

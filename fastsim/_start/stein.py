@@ -13,7 +13,7 @@ from ..descent import Descent, as_stops
 from ..designs import Gaussian, as_design, bind
 from ..moments import moment_sums
 from .atoms import MOST_ATOMS, Atoms, Moment, Projection, Split
-from .problem import Problem, Tuning
+from .problem import FoldedProblem, Tuning
 from .records import Start, Trace, strongest
 from .stopping import PATIENCE, earliest_best, held_out_losses
 
@@ -59,12 +59,14 @@ def stein_moment(
     return moment_sums(data, unit_score(data, weights, design), y, weights[None], limit)[0], limit
 
 
-def stein_starts(problem: Problem, design: DesignLike, tuning: Tuning, split: Split) -> list[Start]:
+def stein_starts(
+    problem: FoldedProblem, design: DesignLike, tuning: Tuning, split: Split
+) -> list[Start]:
     """The stopped descent on each way to ``split`` the moment, all from the same pass."""
     data, folds, response = problem.data, problem.folds, problem.response
     if tuning.standardize:
         score = unit_score(data, folds.weights, design)
-        y = Response.of(problem.tamed, folds.weights).values
+        y = Response.of(problem.y_winsorized, folds.weights).values
     else:
         score, y = bind(design, data.sample_shape), response.center + response.scale * problem.y
     limit = _given(tuning.limit, paper_limit(design, data.sample_shape, folds.n_effective))
@@ -107,7 +109,12 @@ class _Path(NamedTuple):
 
 
 def _follow(
-    problem: Problem, atoms: Atoms, descent: Descent, threshold: float, steps: Ints, may_end: bool
+    problem: FoldedProblem,
+    atoms: Atoms,
+    descent: Descent,
+    threshold: float,
+    steps: Ints,
+    may_end: bool,
 ) -> _Path:
     """Score checkpoints on a growing batch of the largest atoms, until the loss has turned.
 
@@ -147,7 +154,7 @@ def _follow(
     return _Path(steps, losses, path, scored, project)
 
 
-def _stop(problem: Problem, atoms: Atoms, tuning: Tuning, limit: float | None) -> Start:
+def _stop(problem: FoldedProblem, atoms: Atoms, tuning: Tuning, limit: float | None) -> Start:
     """The descent on these atoms, at its best checkpoint."""
     descent, threshold, steps = _plan(atoms, tuning, problem.folds.n_effective)
     automatic = is_auto(tuning.n_steps)
@@ -174,7 +181,7 @@ def _stop(problem: Problem, atoms: Atoms, tuning: Tuning, limit: float | None) -
     return Start(directions, trace, (_CUT_SHORT,) if cut_short else ())
 
 
-def _score_path(problem: Problem, project: Projection, path: Floats) -> Floats:
+def _score_path(problem: FoldedProblem, project: Projection, path: Floats) -> Floats:
     """The held-out loss at each checkpoint."""
     if problem.link is not None:
         path = path / np.linalg.norm(path, axis=2, keepdims=True).clip(np.finfo(float).tiny)

@@ -9,7 +9,7 @@ from .._link.links import box_size
 from .._link.response import bulk
 from .._support.types import Floats
 from ..kernels.box import box_losses
-from .problem import Problem
+from .problem import FoldedProblem
 
 PATIENCE = 3  # Checkpoints past the best one, before a path may end.
 TIE = 1e-9  # Losses that differ by a smaller share differ by rounding, which must not decide.
@@ -52,21 +52,21 @@ def leaves_diffuse_signal(
     return bool(excess > _SURE_EXCESS * math.sqrt(2 / p) and gain > _LEAST_GAIN)
 
 
-def held_out_losses(problem: Problem, fold: int, indexes: Floats) -> Floats:
+def held_out_losses(problem: FoldedProblem, fold: int, indexes: Floats) -> Floats:
     """One fold's share of the held-out loss of each index, through the box or the known link."""
-    y, train, test = problem.tamed, problem.folds.train[fold], problem.folds.test[fold]
+    y, train, test = problem.y_winsorized, problem.folds.train[fold], problem.folds.test[fold]
     if problem.link is not None:
         errors = np.stack([(y - problem.link(sign * indexes)) ** 2 for sign in (1, -1)])
         return (errors @ test)[(errors @ train).argmin(axis=0), np.arange(len(indexes))]
     return box_losses(np.ascontiguousarray(indexes), y, train, test, *box_size(1 / (train @ train)))
 
 
-def shows_signal(problem: Problem, indexes: Floats) -> bool:
+def shows_signal(problem: FoldedProblem, indexes: Floats) -> bool:
     """Whether the folds' indexes rise with y on held-out rows, at a level of about 5%."""
     return held_out_trend(problem, indexes) > _SIGNAL_BAR
 
 
-def held_out_trend(problem: Problem, indexes: Floats) -> float:
+def held_out_trend(problem: FoldedProblem, indexes: Floats) -> float:
     """The correlation of y with the held-out indexes, as a normal score.
 
     A linear trend is all that the moment and least squares can see. With y cut to its bulk, the

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from .._support.types import Floats, Ints
 from .flow import Track
-from .problem import Problem
+from .problem import FoldedProblem
 
 _RANK_TOLERANCE = 1e-12  # A column with less than this share of its own variance is a copy.
 _BREAKDOWN = 1e-8  # A Krylov vector with a smaller share of its length left is only rounding.
@@ -56,13 +56,13 @@ class ColumnSystem:
         return np.sum(errors @ self.test * errors, axis=1)
 
 
-def column_system(problem: Problem, fold: int, columns: Ints) -> ColumnSystem:
+def column_system(problem: FoldedProblem, fold: int, columns: Ints) -> ColumnSystem:
     """One fold's system on columns of its own."""
     parts = np.vstack([problem.folds.train[fold], problem.folds.test[fold : fold + 1]])
     return ColumnSystem(*problem.standardized.sum_rows(_grams, (parts, problem.y), columns))
 
 
-def shared_column_systems(problem: Problem) -> list[ColumnSystem]:
+def shared_column_systems(problem: FoldedProblem) -> list[ColumnSystem]:
     """Every fold's system on all columns, from one pass."""
     parts, mix = problem.folds.parts(with_tests=True)
     grams = problem.standardized.sum_rows(
@@ -96,13 +96,13 @@ class RowSystem:
         return (self.test_y - predicted) ** 2 @ self.test_weights
 
 
-def _held_out(problem: Problem, fold: int) -> tuple[Ints, Floats]:
+def _held_out(problem: FoldedProblem, fold: int) -> tuple[Ints, Floats]:
     """A fold's test rows and their weights. The refit has none."""
     test = problem.folds.test[fold : fold + 1].ravel()
     return np.flatnonzero(test), test[test > 0]
 
 
-def row_system(problem: Problem, fold: int, gram: Floats, listed: Ints) -> RowSystem:
+def row_system(problem: FoldedProblem, fold: int, gram: Floats, listed: Ints) -> RowSystem:
     """One fold's system, cut from the n × n Gram matrix of all rows."""
     weights = problem.folds.train[fold]
     held, test_weights = _held_out(problem, fold)
@@ -136,7 +136,7 @@ def row_system(problem: Problem, fold: int, gram: Floats, listed: Ints) -> RowSy
     )
 
 
-def krylov_systems(problem: Problem, size: int = 24) -> list[RowSystem]:
+def krylov_systems(problem: FoldedProblem, size: int = 24) -> list[RowSystem]:
     """Systems with no listed column, for when neither Gram matrix fits in memory.
 
     The linear flow stays close to a Krylov space, which Lanczos builds with two passes a vector.

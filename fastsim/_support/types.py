@@ -35,5 +35,3 @@ Auto: TypeAlias = Literal["auto"]
 Stops: TypeAlias = int | Sequence[int] | NDArray[np.integer]
 Splits: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]] | None
 Seed: TypeAlias = int | np.random.RandomState | None
-
-Array: TypeAlias = Any

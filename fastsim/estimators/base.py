@@ -18,8 +18,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._data import Data, as_data
 from .._data.base import GATHER_COST
 from .._data.missing import column_means, filled
-from .._fit import N_STAGES, Given, Model, Plan, fit_model
-from .._fit.plan import Structure
+from .._fit import N_STAGES, FitConfig, Inputs, Model, fit_model
+from .._fit.inputs import Structure
 from .._link.stored import pack_link, unpack_link
 from .._start.folds import Folds, count_folds
 from .._support.checks import as_groups, check_choice, check_count, is_auto
@@ -60,11 +60,11 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         """What makes β simple, for samples of this shape."""
         raise NotImplementedError
 
-    def _settings(self, structure: Structure, design: Design | None) -> Plan:
+    def _settings(self, structure: Structure, design: Design | None) -> FitConfig:
         raise NotImplementedError
 
-    def _with_hints(self, plan: Plan, X: Samples, shape: tuple[int, int]) -> Plan:
-        return plan
+    def _with_constraints(self, config: FitConfig, X: Samples, shape: tuple[int, int]) -> FitConfig:
+        return config
 
     def _target(
         self, y: ArrayLike, sample_weight: ArrayLike | None, n: int
@@ -108,14 +108,14 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         self
         """
         data = as_data(X, self._ndim)
-        plan = self._plan(X, data)
+        config = self._config(X, data)
         y, weights, learnt = self._target(y, sample_weight, data.shape[0])
         with threads(self.n_threads), progress_bar(self.verbose, N_STAGES):
             data, means = self._complete(data, weights)
-            model = fit_model(self._given(data, y, weights, groups), plan)
+            model = fit_model(self._inputs(data, y, weights, groups), config)
         return self._adopt(X, data.sample_shape, model, learnt | means)
 
-    def _plan(self, X: Samples, data: Data) -> Plan:
+    def _config(self, X: Samples, data: Data) -> FitConfig:
         check_choice("standardize", self.standardize, (True, False))
         check_choice("missing", self.missing, ("error", "mean"))
         if not (isinstance(self.verbose, int) and self.verbose >= 0):
@@ -123,8 +123,8 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         if self.n_threads is not None and self.n_threads != -1:
             check_count("n_threads", self.n_threads)
         design = None if self.design is None else as_design(self.design)
-        plan = self._settings(self._structure(data.sample_shape), design)
-        return self._with_hints(plan, X, data.shape)
+        config = self._settings(self._structure(data.sample_shape), design)
+        return self._with_constraints(config, X, data.shape)
 
     def _complete(self, data: Data, weights: Floats) -> tuple[Data, dict[str, object]]:
         """X with its gaps filled, and what fills them."""
@@ -136,7 +136,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             warnings.warn(message, DataWarning, stacklevel=3)
         return filled(data, means) if has_gaps else data, {"_means": means}
 
-    def _given(self, data: Data, y: Floats, weights: Floats, groups: ArrayLike | None) -> Given:
+    def _inputs(self, data: Data, y: Floats, weights: Floats, groups: ArrayLike | None) -> Inputs:
         n_kept = int(np.count_nonzero(weights))
         count, splits = count_folds(self.cv, n_kept), None
         if count is None or groups is not None:
@@ -145,8 +145,8 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         groups = None if groups is None else as_groups(groups, len(y))
         deal = partial(Folds.dealt, count or 0, self.random_state)
         link = getattr(self, "link", None)
-        given = Given(data, np.arange(len(y)), y, weights, link, groups, splits, deal)
-        return given if n_kept == len(y) else given.under(weights)
+        inputs = Inputs(data, np.arange(len(y)), y, weights, link, groups, splits, deal)
+        return inputs if n_kept == len(y) else inputs.under(weights)
 
     def _adopt(
         self: Fitted,
@@ -166,20 +166,21 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         self.__dict__.update(learnt)
         self.coef_ = self._describe(model.on_all(math.prod(shape)).reshape(shape), model)
         self.link_, self.path_ = model.link, Bunch(**model.report.as_path())
-        self._evidence = model.evidence._asdict() if model.evidence else {}
+        self._evidence = model.stats.packed() if model.stats else {}
         for message, category in self._warnings(model):
             warnings.warn(about + message, category, stacklevel=3)
         return self
 
     def _warnings(self, model: Model) -> list[tuple[str, type[Warning]]]:
         found: list[tuple[str, type[Warning]]] = [
-            (message, DataWarning) for message in model.doubts
+            (message, DataWarning) for message in model.diagnostics
         ]
         found += [(message, ConvergenceWarning) for message in dict.fromkeys(model.unconverged)]
-        if wild := model.report.wild_rows:
+        if outliers := model.report.outliers:
             message = (
-                f"Left out {len(wild)} of the rows ({name_some(wild)}): they lie far from the rest "
-                "in y or in X, and the fit does not explain them. Check them for errors."
+                f"Left out {len(outliers)} of the rows ({name_some(outliers)}): they lie far from "
+                "the rest in y or in X, and the fit does not explain them. Check them for "
+                "errors."
             )
             found.append((message, DataWarning))
         if model.report.chosen == "mean":

@@ -11,8 +11,9 @@ from sklearn.utils import Tags
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._fit import Binomial, Plan
-from .._fit.plan import Structure
+from .._fit import Binomial, FitConfig
+from .._fit.inputs import Structure
+from .._link.links import OddsLink
 from .._start.problem import Tuning
 from .._support.checks import as_labels, as_weights
 from .._support.types import DesignLike, Floats, Labels, Mask, Samples, Seed, Splits
@@ -26,11 +27,13 @@ from .sparse import OnVectors
 class Classifier(ClassifierMixin, SingleIndexModel):
     """P(y is the second class) = f(⟨x, β⟩), with f rising."""
 
-    def _settings(self, structure: Structure, design: Design | None) -> Plan:
+    link_: OddsLink
+
+    def _settings(self, structure: Structure, design: Design | None) -> FitConfig:
         if design is not None and not self.standardize:
             raise ValueError("standardize=False cannot be used with a design. Drop one of them.")
         tuning = Tuning(standardize=bool(self.standardize))
-        return Plan(structure, design, tuning, "auto", Binomial())
+        return FitConfig(structure, design, tuning, "auto", Binomial)
 
     def _target(
         self, y: ArrayLike, sample_weight: ArrayLike | None, n: int

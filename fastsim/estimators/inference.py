@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._fit import uncertainty
+from .._engine.inference import uncertainty
+from .._engine.inference.stats import ColumnStats
 from .._support.checks import check_number
 from .._support.types import Floats, Ints
 from .summary import Summary
@@ -16,15 +17,18 @@ class ColumnInference:
     coef_: Floats
     _evidence_of: Callable[[str], Floats]
 
+    def _column_stats(self) -> ColumnStats:
+        return ColumnStats.unpack(self._evidence_of("columns"))
+
     @property
     def inclusion_(self) -> Floats:
         """The probability that each column is active."""
-        return self._evidence_of("columns")[3].copy()
+        return self._column_stats().inclusion.copy()
 
     @property
     def pvalues_(self) -> Floats:
         """Two-sided, for "this column has no effect", with no correction for their number."""
-        return uncertainty.p_values(self._evidence_of("columns"))
+        return uncertainty.p_values(self._column_stats())
 
     def conf_int(self, level: float = 0.95) -> Floats:
         """An interval for each entry of the true direction, on the scale of ``coef_``.
@@ -48,8 +52,11 @@ class ColumnInference:
         >>> bool(((low <= beta) & (beta <= high)).all())
         True
         """
-        level, columns = check_number("level", level, 0, 1), self._evidence_of("columns")
-        return uncertainty.intervals(columns * self.coef_.any(), level)
+        level = check_number("level", level, 0, 1)
+        columns = self._column_stats()
+        if not self.coef_.any():
+            columns = ColumnStats.zeros(len(self.coef_))
+        return uncertainty.intervals(columns, level)
 
     def select(self, fdr: float = 0.1) -> Ints:
         """The columns to report, of which a share of at most ``fdr`` is expected to be idle.
@@ -96,7 +103,7 @@ class ColumnInference:
         """
         low, high = self.conf_int(level).T
         inclusion = self.inclusion_
-        order = np.lexsort((-np.abs(self._evidence_of("columns")[0]), -inclusion.round(3)))
+        order = np.lexsort((-np.abs(self._column_stats().z), -inclusion.round(3)))
         names = getattr(self, "feature_names_in_", np.arange(len(low)))
         fields = {"column": names, "coef": self.coef_, "low": low, "high": high}
         fields |= {"pvalue": self.pvalues_, "inclusion": inclusion}

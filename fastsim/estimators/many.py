@@ -11,7 +11,7 @@ from sklearn.base import clone, is_classifier
 
 from .._data import Data, as_data
 from .._data.shared import Shared, Turn
-from .._fit import Model, Plan, fit_model
+from .._fit import FitConfig, Model, fit_model
 from .._start.folds import count_folds
 from .._support.checks import as_real_array, as_weights, missing_labels
 from .._support.parallel import spans, threads
@@ -63,7 +63,7 @@ def fit_many(
         raise ValueError(f"fit_many takes a SparseSIM or another of its kind; got {estimator!r}.")
     data = as_data(X, estimator._ndim)
     n, p = data.shape
-    plan = estimator._plan(X, data)
+    config = estimator._config(X, data)
     blank = clone(estimator)
     responses = _as_responses(Y, n, is_classifier(estimator))
     weights = as_weights(sample_weight, n)
@@ -80,7 +80,7 @@ def fit_many(
             # A design may be large, and is never changed.
             copies = [deepcopy(blank, {id(blank.design): blank.design}) for _ in responses[batch]]
             fits = [
-                partial(_fit_one, copy, plan, y, weights, own, means)
+                partial(_fit_one, copy, config, y, weights, own, means)
                 for copy, y in zip(copies, responses[batch].copy())
             ]
             with stage("fitting responses"):
@@ -111,7 +111,7 @@ def _as_responses(Y: ArrayLike, n: int, labels: bool) -> Labels:
 
 def _fit_one(
     copy: SingleIndexModel,
-    plan: Plan,
+    config: FitConfig,
     y: Labels,
     weights: Floats,
     with_gaps: Data | None,
@@ -132,4 +132,4 @@ def _fit_one(
     data: Data = turn
     if with_gaps is not None and lacking.any():
         data, means = copy._complete(with_gaps, own)
-    return fit_model(copy._given(data, y, own, None), plan), learnt | means
+    return fit_model(copy._inputs(data, y, own, None), config), learnt | means

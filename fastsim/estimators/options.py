@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fit import Hints
+from .._fit import Constraints
 from .._support.checks import as_groups
 from .._support.types import Mask, Samples
 
@@ -20,7 +20,7 @@ class HasHints(Protocol):
     feature_groups: ColumnLabels
 
 
-def as_hints(model: HasHints, X: Samples, p: int) -> Hints | None:
+def as_constraints(model: HasHints, X: Samples, p: int) -> Constraints | None:
     """From ``always_keep``, ``positive`` and ``feature_groups``."""
     kept, positive, groups = model.always_keep, model.positive, model.feature_groups
     if kept is None and positive is False and groups is None:
@@ -29,7 +29,7 @@ def as_hints(model: HasHints, X: Samples, p: int) -> Hints | None:
     if groups is not None:
         labels = _in_order("feature_groups", groups, names)
         groups = as_groups(labels, p, "feature_groups", "columns")
-    return Hints.of(
+    return Constraints.of(
         p, _as_mask("always_keep", kept, names, p), _as_mask("positive", positive, names, p), groups
     )
 

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._fit import Plan, SquaredError, describes_a_start
-from .._fit.plan import Structure
-from .._fit.uncertainty import Errors
+from .._engine.inference.stats import RowStats
+from .._engine.inference.uncertainty import Errors
+from .._fit import FitConfig, SquaredError, describes_a_start
+from .._fit.inputs import Structure
 from .._start.problem import Tuning
 from .._support.checks import (
     as_response,
@@ -27,7 +28,7 @@ _LEAST_FLOW_SCALE, _LARGEST_SCALE = 1e-30, 1e3  # Beyond these, the flow's sinh 
 class Regressor(RegressorMixin, SingleIndexModel):
     """y = f(⟨x, β⟩) + noise."""
 
-    def _settings(self, structure: Structure, design: Design | None) -> Plan:
+    def _settings(self, structure: Structure, design: Design | None) -> FitConfig:
         check_choice("refine", self.refine, ("auto", True, False))
         if not (self.link is None or callable(self.link)):
             raise ValueError(f"link must be a function of the index, or None; got {self.link!r}.")
@@ -53,20 +54,20 @@ class Regressor(RegressorMixin, SingleIndexModel):
             standardize=bool(self.standardize),
         )
         refine = "auto" if is_auto(self.refine) else bool(self.refine)
-        plan = Plan(structure, design, tuning, refine, SquaredError())
+        config = FitConfig(structure, design, tuning, refine, SquaredError)
         if design is None:
-            self._check_flow_settings(plan)
-        return plan
+            self._check_flow_settings(config)
+        return config
 
-    def _check_flow_settings(self, plan: Plan) -> None:
+    def _check_flow_settings(self, config: FitConfig) -> None:
         """The flow takes its own implicit steps, so a setting that it would ignore is an error."""
         if not is_auto(self.init_scale):
             check_number("init_scale", self.init_scale, _LEAST_FLOW_SCALE)
         unused = {
             "step_size": not is_auto(self.step_size),
             "step_decay": not is_auto(self.step_decay) and self.step_decay != 0,
-            plan.structure.limit_name: not (
-                plan.tuning.limit is None or is_auto(plan.tuning.limit)
+            config.structure.limit_name: not (
+                config.tuning.limit is None or is_auto(config.tuning.limit)
             ),
         }
         for name in filter(unused.get, unused):
@@ -74,7 +75,7 @@ class Regressor(RegressorMixin, SingleIndexModel):
                 f"{name} applies only to the paper's descent. Pass a design, or leave {name} at "
                 "its default."
             )
-        if not self.standardize and (not plan.refine or describes_a_start(plan)):
+        if not self.standardize and (not config.refine or describes_a_start(config)):
             raise ValueError(
                 "The least-squares flow cannot honour standardize=False. Pass a design, or leave "
                 "refine and the flow's settings at their defaults."
@@ -113,5 +114,5 @@ class Regressor(RegressorMixin, SingleIndexModel):
         0.9
         """
         level, index = check_number("level", level, 0, 1), self._index(X)
-        errors = Errors(self._evidence_of("rows"))
+        errors = Errors(RowStats.unpack(self._evidence_of("rows")))
         return np.asarray(self.link_(index), np.float64)[:, None] + errors.bounds(index, level)

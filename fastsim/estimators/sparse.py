@@ -4,11 +4,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._fit import Model, Plan, Sparse, describes_a_start
+from .._fit import FitConfig, Model, Sparse, describes_a_start
 from .._support.ranking import nonzeros
 from .._support.types import DesignLike, Floats, LinkFunction, Samples, Seed, Splits, Stops
 from .inference import ColumnInference
-from .options import ColumnChoice, ColumnLabels, as_hints
+from .options import ColumnChoice, ColumnLabels, as_constraints
 from .regressor import Regressor
 
 
@@ -23,22 +23,22 @@ class OnVectors(ColumnInference):
     def _structure(self, shape: tuple[int, ...]) -> Sparse:
         return Sparse()
 
-    def _with_hints(self, plan: Plan, X: Samples, shape: tuple[int, int]) -> Plan:
-        if (hints := as_hints(self, X, shape[1])) is None:
-            return plan
-        if not plan.refine or describes_a_start(plan):
+    def _with_constraints(self, config: FitConfig, X: Samples, shape: tuple[int, int]) -> FitConfig:
+        if (constraints := as_constraints(self, X, shape[1])) is None:
+            return config
+        if not config.refine or describes_a_start(config):
             raise ValueError(
                 "The paper's estimator and the flow cannot honour always_keep, feature_groups or "
                 "positive. Leave refine and the settings of the start at their defaults."
             )
-        if hints.positive.any() and getattr(self, "link", None) is not None:
+        if constraints.positive.any() and getattr(self, "link", None) is not None:
             raise ValueError("positive cannot be used with a known link. Drop one of them.")
-        if (count := np.count_nonzero(hints.kept)) >= shape[0]:
+        if (count := np.count_nonzero(constraints.unpenalized)) >= shape[0]:
             raise ValueError(
                 f"always_keep has {count} columns, and X only {shape[0]} rows. Effects that are "
                 "not shrunk need more rows than columns: keep fewer."
             )
-        return plan._replace(hints=hints)
+        return config._replace(constraints=constraints)
 
     def _describe(self, coef: Floats, model: Model) -> Floats:
         self.support_ = nonzeros(coef) if model.support is None else model.support

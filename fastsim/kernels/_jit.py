@@ -19,7 +19,7 @@ INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
 # Numba's cache watches only a kernel's own file, and would miss an edit to a callee in another.
 # It files a kernel under its qualified name, so that name carries a digest of them all.
-_DIGEST = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+_DIGEST = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))))
 
 if hasattr(os, "register_at_fork"):  # A child would wait for ever on another thread's compilation.
     _lock = global_compiler_lock

@@ -5,7 +5,7 @@ import numpy as np
 from .._support.types import Floats, Ints
 from ._jit import kernel
 
-REACH = 8  # A box covers a cell of the grid, and this many on either side.
+HALF_BOX = 8  # A box covers a cell of the grid, and this many on either side.
 LEAST_MASS = 1e-12  # Of all the weight. Running sums leave about so much in an empty box.
 LEAST_SPREAD = 1e-14  # Of an index's mean. With less it is constant, but for rounding.
 
@@ -32,9 +32,9 @@ def box_losses(
     Each index is rounded to a fine grid. That takes the place of a sort, which would take most of
     the time, and it moves the edges of a box by at most a seventeenth of its width.
     """
-    (count, n), cell_size = indexes.shape, width / (REACH + 0.5)
+    (count, n), cell_size = indexes.shape, width / (HALF_BOX + 0.5)
     inner = int(radius / cell_size)
-    middle = inner + REACH + 1  # The two end cells take every row that no box can reach.
+    middle = inner + HALF_BOX + 1  # The two end cells take every row that no box can reach.
     cells, sums = np.empty(n, np.uint32), np.empty((2 * middle + 1, 2))
     tested, n_tested, losses = np.empty(n, np.uint32), 0, np.zeros(count)
     for i in range(n):
@@ -59,7 +59,7 @@ def box_losses(
             cell = np.int64(cells[i])
             predicted = sums[-1, 1]
             if abs(cell - middle) <= inner:
-                low, high = cell - REACH - 1, cell + REACH
+                low, high = cell - HALF_BOX - 1, cell + HALF_BOX
                 near = sums[high, 0] - sums[low, 0]
                 if near > LEAST_MASS:
                     predicted = (sums[high, 1] - sums[low, 1]) / near
@@ -105,10 +105,10 @@ def box_predictions(
                 nearest += 1
             near_low, near_high = _move_box(points, near_low, near_high, points[nearest], width)
             first, end = near_low, near_high
-        seen = mass[end] - mass[first] > LEAST_MASS
-        mean = (moment[end] - moment[first]) / (mass[end] - mass[first] if seen else 1.0)
+        nonempty = mass[end] - mass[first] > LEAST_MASS
+        mean = (moment[end] - moment[first]) / (mass[end] - mass[first] if nonempty else 1.0)
         if literal:
-            out[i] = mean if seen and abs(z[i]) <= radius else moment[count]
+            out[i] = mean if nonempty and abs(z[i]) <= radius else moment[count]
         else:
             out[i] = mean + slope * min(max(z[i], -2 * radius), 2 * radius)
     return out

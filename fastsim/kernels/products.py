@@ -2,46 +2,52 @@
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from ._jit import kernel
 
 
 @kernel("reassoc", "contract")
 def best_product(
-    lines: Array, places: Array, weights: Array, errors: Array, step: int, least_score: float
-) -> tuple:
+    Zt: Floats, cache_idx: Ints, weights: Floats, errors: Floats, step: int, min_z: float
+) -> tuple[float, int, int]:
     """The most variance of ``errors`` that a product of two centred columns explains, and the pair.
 
-    The columns are ``lines[places, ::step]``, and a pair is two positions in ``places``. A product
-    counts only if its covariance is ``least_score`` of its own standard errors.
+    The columns are ``Zt[cache_idx, ::step]``, and a pair is two positions in ``cache_idx``. A
+    product counts only if its covariance is ``min_z`` of its own standard errors.
     """
-    count, size = (len(errors) + step - 1) // step, len(places)
-    rows = np.empty((size + 2, count))
-    own, pull, total = rows[size], rows[size + 1], 0.0
-    for i in range(count):
-        own[i], pull[i] = weights[i * step], errors[i * step]
-        total += own[i]
+    n = (len(errors) + step - 1) // step
+    size = len(cache_idx)
+    centred = np.empty((size + 1, n))  # The columns, and then the errors.
+    kept_weights = np.empty(n)
+    total = 0.0
+    for i in range(n):
+        kept_weights[i] = weights[i * step]
+        centred[size, i] = errors[i * step]
+        total += kept_weights[i]
     for j in range(size):
-        for i in range(count):
-            rows[j, i] = lines[places[j], i * step]
-    for j in range(size + 2):
+        for i in range(n):
+            centred[j, i] = Zt[cache_idx[j], i * step]
+    for j in range(size + 1):
         mean = 0.0
-        for i in range(count):
-            mean += own[i] * rows[j, i] / total
-        for i in range(count * (j != size)):
-            rows[j, i] -= mean
-    best, first, second = 0.0, 0, 0
+        for i in range(n):
+            mean += kept_weights[i] * centred[j, i] / total
+        for i in range(n):
+            centred[j, i] -= mean
+    best = 0.0
+    first = second = 0
     for a in range(size):
         for b in range(a + 1):
             mean = square = covariance = noise = 0.0
-            for i in range(count):
-                product = rows[a, i] * rows[b, i]
-                term = own[i] * product
-                mean += term
-                square += term * product
-                covariance += term * pull[i]
-                noise += (term * pull[i]) * (term * pull[i])
+            for i in range(n):
+                product = centred[a, i] * centred[b, i]
+                weighted = kept_weights[i] * product
+                term = weighted * centred[size, i]
+                mean += weighted
+                square += weighted * product
+                covariance += term
+                noise += term * term
             share = covariance * covariance / (square * total - mean * mean)
-            if covariance * covariance > least_score * least_score * noise and share > best:
-                best, first, second = share, b, a
+            if covariance * covariance > min_z * min_z * noise and share > best:
+                best = share
+                first, second = b, a
     return best, first, second

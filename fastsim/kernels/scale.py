@@ -19,7 +19,7 @@ def set_moments(band: Floats, moments: Floats, n: int, out: Floats) -> int:
 
     The moments are about that first row. The three are the mean; 1 / deviation, or zero for a
     constant; and how many times too narrow or too wide the band is for that deviation, or zero.
-    Returns the number of lopsided columns, or a fault.
+    Returns the number of such columns, or a fault.
     """
     count = 0
     for j in range(band.shape[1]):

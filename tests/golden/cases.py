@@ -18,8 +18,8 @@ N_NEW = 20  # Rows that are predicted, and not fitted.
 MOST_KEPT = 150  # Entries of a long result, evenly spaced. The predictions depend on all of them.
 
 # Limits that send a small problem down a route for large ones.
-NO_GRAM = {"fastsim._refine.search._LARGEST_GRAM": 50}
-NO_TANGENT_GRAM = {"fastsim._refine.rank._LARGEST_GRAM": 0}
+NO_GRAM = {"fastsim._engine.search.rules.MAX_GRAM_SIDE": 50}
+NO_TANGENT_GRAM = {"fastsim._engine.structures.gauss_newton._MAX_GRAM_SIDE": 0}
 
 
 class Case(NamedTuple):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from fastsim._data.shrinkage import _polynomials
 from fastsim._link.links import box_size, fit_box
-from fastsim.kernels.box import REACH, box_losses, box_predictions
+from fastsim.kernels.box import HALF_BOX, box_losses, box_predictions
 from fastsim.kernels.descent import TILE, read_table, take_steps
 from fastsim.kernels.flow import take_implicit_steps
 from fastsim.kernels.shrink import shrink_samples
@@ -38,7 +38,7 @@ def test_box_losses_and_the_box_link_match_numpy(seed, n, ties):
     train, test = rng.uniform(0.5, 1, (2, n)) * [~held, held]
     train /= train.sum()
     size = box_size(1 / (train @ train))
-    predicted = np.array([naive.box_predictions(row, y, train, *size, REACH) for row in indexes])
+    predicted = np.array([naive.box_predictions(row, y, train, *size, HALF_BOX) for row in indexes])
     assert_close(box_losses(indexes, y, train, test, *size), (y - predicted) ** 2 @ test, 1e-10)
     link = fit_box(indexes[0, ~held], y[~held], train[~held], literal=True)
     assert_close(link(indexes[0]), naive.box_predictions(indexes[0], y, train, *size), 1e-10)

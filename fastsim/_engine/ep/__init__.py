@@ -1,0 +1,1 @@
+"""Expectation propagation: the loop, its steps, and where it starts."""

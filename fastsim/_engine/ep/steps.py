@@ -1,0 +1,125 @@
+"""The steps of an iteration that need more than their kernel: signs, folds and constraints."""
+
+import math
+
+import numpy as np
+
+from ..._start.folds import Folds
+from ..._support.types import Floats
+from ...kernels.ep import cavity as cavity_kernels
+from ...kernels.ep import leave_one_out as held_out_kernels
+from ...kernels.ep.sites import MIN_MEAN_RATIO, selection_cost
+from ...kernels.records import MIN_SHARE, Cavity, HeldOut, LinkFit, Posterior, Sites, Tilted
+from ..problem import Problem
+from ..records import ColumnCavities, EPState, WorkingSet
+from ..solvers.base import CHEAP_WORK
+
+_TRACE = 0.25  # The deviance that setting negative effects to zero may cost.
+_NARROWING = 0.03  # The factor on such a column's site each time, at most. Tuned.
+_MAX_NARROWINGS = 10  # They take a site below float64's rounding.
+_MAX_DRIFT = 0.1  # Of the weights, before their Gram matrix is made again. Tuned.
+_NO_FOLDS = np.zeros(0)
+
+
+def solve(problem: Problem, state: EPState) -> tuple[EPState, Posterior]:
+    """The posterior under the sites.
+
+    Where an effect is negative and must not be, its site is narrowed until only a trace is left.
+    """
+    posterior = state.solve()
+    if problem.constraints is None:
+        return state, posterior
+    positive = problem.constraints.positive[state.working_set.features]
+    for _ in range(_MAX_NARROWINGS):
+        wrong = positive & (posterior.mean < 0)
+        negative = posterior.mean[wrong]
+        if negative @ negative * len(problem.y) < _TRACE * posterior.noise_var:
+            break
+        odds = posterior.one_minus_gamma / np.maximum(posterior.gamma, MIN_SHARE)
+        factors = np.where(wrong, np.minimum(MIN_MEAN_RATIO * odds, _NARROWING), 1)
+        sites = Sites(state.working_set.sites.variances * factors, 0.0)
+        state = state._replace(working_set=state.working_set._replace(sites=sites))
+        posterior = state.solve()
+    return state, posterior
+
+
+def find_cavities(
+    problem: Problem, state: EPState, posterior: Posterior, search_df: float
+) -> ColumnCavities:
+    """See `kernels.ep.cavity.cavities`."""
+    working_set = state.working_set
+    cavity = cavity_kernels.cavities(
+        problem.likelihood.observations,
+        state.working,
+        posterior,
+        working_set.sites,
+        working_set.histogram,
+        search_df,
+    )
+    return ColumnCavities(working_set, cavity)
+
+
+def cost_of_selection(
+    problem: Problem, working_set: WorkingSet, cavity: Cavity, tilted: Tilted
+) -> tuple[float, float]:
+    """The selection penalty, and the degrees of freedom of the search.
+
+    Naming k columns among p costs k log(p / k) nats, as in the extended BIC (Chen and Chen, 2008).
+    Here k is the effective number of `selection_cost`. Unpenalised columns were not chosen. A group
+    is named once, but the best of many idle groups fits more noise than the best idle column.
+    """
+    sites = working_set.sites
+    group_size = 1.0
+    constraints = problem.constraints_on(working_set.features)
+    if constraints is not None and len(working_set.features):
+        variances = np.where(constraints.unpenalized, sites.shared_var, sites.variances)
+        sites = Sites(variances, sites.shared_var)
+        group_size = float(constraints.group_sizes.mean())
+    n_selected, search_df = selection_cost(sites, cavity, tilted)
+    if not n_selected or working_set.route == "columns":
+        return 0.0, search_df
+    each = max(math.log(problem.n_varying / n_selected), 0.0)
+    return n_selected * (each + math.sqrt((group_size - 1) * each)) / group_size, search_df
+
+
+def hold_out(problem: Problem, state: EPState, posterior: Posterior, search_df: float) -> HeldOut:
+    """By `kernels.ep.leave_one_out.leave_one_out`, or by a user's folds."""
+    fold_errors = _NO_FOLDS if problem.folds is None else _errors_on_folds(state, problem.folds)
+    observations = problem.likelihood.observations
+    return held_out_kernels.leave_one_out(
+        observations, state.working, posterior, search_df, fold_errors
+    )
+
+
+def _errors_on_folds(state: EPState, folds: Folds) -> Floats:
+    """Each row's mean error over the splits that test it, or NaN."""
+    working = state.working
+    errors = np.zeros(len(working.response))
+    for train, test in zip(folds.train, folds.test):
+        counts = train / folds.weights
+        weights = working.weights * counts / counts.max()
+        shift = weights @ working.response / weights.sum()  # The intercept stays as it is.
+        residual = state.solver.residual(working._replace(weights=weights), state.working_set.sites)
+        errors += test * (residual + shift)
+    tested = folds.test.sum(axis=0)
+    return errors / np.where(tested > 0, tested, np.nan)
+
+
+def next_state(
+    problem: Problem,
+    state: EPState,
+    working_set: WorkingSet,
+    posterior: Posterior,
+    held_out: HeldOut,
+    link: LinkFit,
+) -> EPState:
+    """With the likelihood's next working response. A costly Gram matrix serves while it can."""
+    solver = state.solver
+    max_drift = _MAX_DRIFT if solver.work > CHEAP_WORK else 0.0
+    if working_set.features is not state.working_set.features:
+        solver = solver.on(working_set.features)
+        max_drift = 0.0
+    working = problem.likelihood.working_response(
+        held_out.values, link, posterior.one_minus_leverage, state.working, max_drift
+    )
+    return EPState(solver, working_set, working)

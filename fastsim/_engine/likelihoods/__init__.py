@@ -1,0 +1,1 @@
+"""How y depends on the link. Each likelihood is one file."""

@@ -1,0 +1,75 @@
+"""What the engine asks of a likelihood."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+from ..._link.response import Response
+from ..._support.types import Floats
+from ...kernels.records import HeldOut, LinkFit, Observations, Settings, WorkingResponse
+
+FittedLink = Callable[[Floats], Floats]
+"""From the index that a user computes, to a prediction."""
+
+
+class IndexUnits(NamedTuple):
+    """The engine's index is (a user's index - center) / scale."""
+
+    center: float
+    scale: float
+
+
+class Likelihood(ABC):
+    """The law of y given the link's value. One is made for each fit.
+
+    It owns y's scale, its settings and its link. The rest of the engine sees only the working
+    response that it makes, and the losses that it reports.
+    """
+
+    has_compiled_loop: ClassVar[bool]  # Whether `kernels.ep.loop` runs its steps.
+    allows_nonmonotone: ClassVar[bool]  # Whether its link may fall as well as rise.
+    settings: Settings
+
+    def __init__(self, response: Response, observations: Observations) -> None:
+        self.center = response.center
+        self.scale = response.scale
+        self.observations = observations
+
+    @staticmethod
+    def scale_response(y: Floats, weights: Floats) -> Response:
+        """y as its kernels take it. The weights sum to one."""
+        return Response.of(y, weights)
+
+    @classmethod
+    def of(cls, response: Response, observations: Observations) -> "Likelihood":
+        """The one for these rows."""
+        return cls(response, observations)
+
+    @abstractmethod
+    def null_loss(self) -> float:
+        """Of predicting the mean."""
+
+    @abstractmethod
+    def fit_link(self, held_out: HeldOut) -> LinkFit:
+        """Fit a line and a spline to a held-out index, and judge them."""
+
+    @abstractmethod
+    def working_response(
+        self,
+        index: Floats,
+        link: LinkFit,
+        one_minus_leverage: Floats,
+        before: WorkingResponse,
+        max_drift: float = 0.0,
+    ) -> WorkingResponse:
+        """The next one. It may keep the weights from ``before``, if they drift no more."""
+
+    @abstractmethod
+    def final_link(
+        self, link: LinkFit, line_odds: float, rising: bool, units: IndexUnits
+    ) -> FittedLink:
+        """The link that a model keeps, given the odds on the line against the spline."""
+
+    @abstractmethod
+    def flat_link(self) -> FittedLink:
+        """The link of a model with no signal."""

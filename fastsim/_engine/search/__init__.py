@@ -1,0 +1,1 @@
+"""Which runs a fit makes, and how their iterates become one fit."""

@@ -1,0 +1,109 @@
+"""When each strategy of the search runs. A rule gives its reason, or None.
+
+They are pure functions of a few numbers, and tests/engine/test_rules.py has a table for each.
+"""
+
+from typing import NamedTuple
+
+from ..solvers.columns import FIRST_SET_SIZE, max_cached
+
+FEW_COLUMNS = 24  # So few are solved for at once, however few the rows.
+_ROWS_PER_COLUMN = 4  # With so many, least squares on all columns is already a fair start.
+MAX_GRAM_SIDE = 5000  # It and its factor take 400 MB at most, and a solve two seconds.
+# Operations in a Gram matrix that takes about a millisecond, 25 ms and a quarter of a second.
+_TRIFLING_WORK = 2e7
+_SMALL_WORK = 1e9
+_MODEST_WORK = 1e10
+# Of `Facts.excess_marginal_r2`. Neighbours at 0.9 give about 9. Both are tuned.
+_CORRELATED = 4.0
+STRONGLY_CORRELATED = 15.0
+_SLIGHTLY_WIDE = 1.5  # With so many columns for each row, a solve costs the same by either route.
+
+
+class WorkingSetFacts(NamedTuple):
+    loss: float
+    leaves_diffuse_signal: bool  # Whether the other columns' z are spread too widely for noise.
+
+
+class Facts(NamedTuple):
+    """What the search knows so far."""
+
+    n: int
+    p: int
+    has_signs: bool = False
+    median_chi2: float = 0.0  # Of the columns, each alone. It is taken only where a rule reads it.
+    # Σ corr(xⱼ, y)², less all that chance would give. Independent columns add up to the R² of the
+    # truth, so more than that is columns repeating each other.
+    excess_marginal_r2: float = 0.0
+    working_set: WorkingSetFacts | None = None  # Once one has run.
+    n_found_in_rows: int = 0  # The probable columns of a run in the rows that outclassed ridge.
+
+
+def is_small(n: int, p: int) -> bool:
+    """Whether a solve on all columns costs no more than a search for the active ones would."""
+    is_tall = p * _ROWS_PER_COLUMN <= n
+    return p <= FEW_COLUMNS or (is_tall and (p <= FIRST_SET_SIZE or n * p * p < _SMALL_WORK))
+
+
+def caches_all(n: int, p: int) -> bool:
+    """Whether all columns are gathered at the outset."""
+    return is_small(n, p) and p <= max_cached((n, p))
+
+
+def solves_in_rows(n: int, p: int) -> bool:
+    """Whether that is the cheaper way to take all columns."""
+    return p > n and (p > _SLIGHTLY_WIDE * n or n * p * p > _SMALL_WORK)
+
+
+def all_columns(facts: Facts) -> str | None:
+    if is_small(facts.n, facts.p):
+        return "the table is small"
+    if facts.p <= min(facts.n, MAX_GRAM_SIDE) and facts.median_chi2 > 1:
+        return "half the columns have |z| over one, where chance gives a third"
+    return None
+
+
+def working_set(facts: Facts) -> str | None:
+    return None if all_columns(facts) else "it is cheap, and sheds idle columns at once"
+
+
+def _doubt(facts: Facts) -> str | None:
+    """Correlated columns can hide what a working set has left, so the cheaper the more suspect."""
+    if facts.working_set is None:
+        return None
+    work = facts.n * facts.p * min(facts.n, facts.p)
+    is_correlated = facts.excess_marginal_r2 > _CORRELATED * (1 - facts.working_set.loss)
+    if work < _TRIFLING_WORK:
+        return "it costs next to nothing"
+    if (is_correlated and work < _MODEST_WORK) or facts.excess_marginal_r2 > STRONGLY_CORRELATED:
+        return "the columns repeat each other"
+    if facts.working_set.leaves_diffuse_signal:
+        return "the working set leaves a diffuse signal"
+    return None
+
+
+def _gram_fits(facts: Facts) -> bool:
+    return min(facts.n, facts.p) <= MAX_GRAM_SIDE
+
+
+def _needs_sites_for_signs(facts: Facts) -> bool:
+    """Only a column with a site of its own can be held to a sign, and a wide X has too many."""
+    return facts.has_signs and facts.p > facts.n
+
+
+def passes(facts: Facts) -> str | None:
+    return None if _gram_fits(facts) or facts.has_signs else _doubt(facts)
+
+
+def ridge_test(facts: Facts) -> str | None:
+    return _doubt(facts) if _gram_fits(facts) and _needs_sites_for_signs(facts) else None
+
+
+def ridge_challenge(facts: Facts) -> str | None:
+    return _doubt(facts) if _gram_fits(facts) and not _needs_sites_for_signs(facts) else None
+
+
+def second_working_set(facts: Facts) -> str | None:
+    if 0 < facts.n_found_in_rows * _ROWS_PER_COLUMN <= facts.n:
+        return "the run in the rows brought out a few columns"
+    return None

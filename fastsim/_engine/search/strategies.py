@@ -1,0 +1,136 @@
+"""The search for a vector: a short list of strategies, each run if its rule gives a reason."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.types import Ints
+from ..ep.starts import dense_run, sparse_run
+from ..problem import Problem
+from ..records import Iterate, Run
+from . import rules
+from .diffuse import excess_marginal_r2, leaves_diffuse_signal
+from .passes import run_in_passes
+from .result import Reasons, SearchOptions
+from .rules import Facts, WorkingSetFacts
+
+_N_TRIAL_ITERATES = 3  # Among near copies, a working set is judged after so many,
+_MAX_PENALTY_SHARE = 0.25  # and is lost if its penalty exceeds this share of what the rows tell.
+_SAME_LOSS = 1.02  # The share by which a run in the rows flatters itself, at the least. Tuned.
+
+
+class Standing(NamedTuple):
+    """Where the search stands."""
+
+    facts: Facts
+    runs: list[Run]  # Those that are still in the running.
+
+
+class Strategy(NamedTuple):
+    name: str
+    rule: Callable[[Facts], str | None]
+    run: Callable[[Problem, SearchOptions, Standing], Standing]
+
+
+def search(problem: Problem, options: SearchOptions) -> tuple[list[Run], Reasons]:
+    """The runs whose iterates are worth averaging, and why each strategy ran."""
+    standing = Standing(_first_facts(problem), [])
+    reasons = {}
+    for strategy in STRATEGIES:
+        if reason := strategy.rule(standing.facts):
+            standing = strategy.run(problem, options, standing)
+            reasons[strategy.name] = reason
+    return standing.runs, reasons
+
+
+def _first_facts(problem: Problem) -> Facts:
+    n, p = problem.Z.shape
+    if rules.is_small(n, p):
+        return Facts(n, p)
+    median_chi2 = float(np.median(problem.moment**2)) * problem.n_effective if p <= n else 0.0
+    return Facts(n, p, problem.has_signs, median_chi2, excess_marginal_r2(problem))
+
+
+def _all_columns(problem: Problem, _: SearchOptions, standing: Standing) -> Standing:
+    return Standing(standing.facts, [dense_run(problem, in_rows=False)])
+
+
+def _working_set(problem: Problem, options: SearchOptions, standing: Standing) -> Standing:
+    has_near_copies = standing.facts.excess_marginal_r2 > rules.STRONGLY_CORRELATED
+    give_up = partial(_is_lost, problem) if has_near_copies else None
+    run = sparse_run(problem, options.ranking, give_up)
+    found = WorkingSetFacts(run.best.loss, leaves_diffuse_signal(problem, run))
+    return Standing(standing.facts._replace(working_set=found), [run])
+
+
+def _is_lost(problem: Problem, iterates: list[Iterate]) -> bool:
+    """Among many near copies, a set that costs much to name is one explanation of many.
+
+    A search for the best of them would only fit the noise.
+    """
+    last = iterates[-1]
+    told = problem.n_effective * max(-math.log(last.loss), 1)
+    return len(iterates) >= _N_TRIAL_ITERATES and last.selection_penalty > _MAX_PENALTY_SHARE * told
+
+
+def _passes(problem: Problem, options: SearchOptions, standing: Standing) -> Standing:
+    (sparse,) = standing.runs
+    return Standing(standing.facts, [sparse, run_in_passes(problem, sparse.best, options.folds())])
+
+
+def _ridge_test(problem: Problem, _: SearchOptions, standing: Standing) -> Standing:
+    """Ridge regression cannot keep the signs, but it still shows whether there is a signal."""
+    (sparse,) = standing.runs
+    ridge = dense_run(problem, in_rows=True, give_up=lambda _: True)
+    return Standing(standing.facts, [sparse._replace(ridge_lr=ridge.ridge_lr)])
+
+
+def _ridge_challenge(problem: Problem, _: SearchOptions, standing: Standing) -> Standing:
+    """A run on all columns, which ends at once if the working set has left ridge far behind."""
+    (sparse,) = standing.runs
+    facts = standing.facts
+    in_rows = rules.solves_in_rows(facts.n, facts.p)
+    dense = dense_run(problem, in_rows, partial(_settles_it, problem, sparse))
+    if _settles_it(problem, sparse, dense.iterates):
+        return standing
+    if in_rows and dense.best.outclasses(problem, dense.iterates[0]):
+        facts = facts._replace(n_found_in_rows=len(_probable_features(dense)))
+    return Standing(facts, [sparse, dense])
+
+
+def _settles_it(problem: Problem, sparse: Run, dense: list[Iterate]) -> bool:
+    ridge = dense[0]
+    return sparse.best.outclasses(problem, ridge) and not leaves_diffuse_signal(problem, sparse)
+
+
+def _probable_features(run: Run) -> Ints:
+    assert run.best_iteration is not None
+    return run.best.features[run.best_iteration.is_probable]
+
+
+def _second_working_set(problem: Problem, _: SearchOptions, standing: Standing) -> Standing:
+    """From the columns that a run in the rows brought out. It replaces all, if it does as well.
+
+    Correlated columns can hide those from the moment, and that route sheds the others slowly.
+    """
+    dense = standing.runs[-1]
+    ranking = np.zeros(standing.facts.p)
+    ranking[_probable_features(dense)] = 1
+    again = sparse_run(problem, ranking, screen_first=True)
+    is_as_good = again.best.loss < _SAME_LOSS * dense.best.loss
+    if is_as_good and _settles_it(problem, again, dense.iterates):
+        return Standing(standing.facts, [again])
+    return standing
+
+
+STRATEGIES = (
+    Strategy("all columns", rules.all_columns, _all_columns),
+    Strategy("working set", rules.working_set, _working_set),
+    Strategy("passes", rules.passes, _passes),
+    Strategy("ridge test", rules.ridge_test, _ridge_test),
+    Strategy("ridge challenge", rules.ridge_challenge, _ridge_challenge),
+    Strategy("second working set", rules.second_working_set, _second_working_set),
+)

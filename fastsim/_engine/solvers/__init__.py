@@ -1,0 +1,1 @@
+"""One ridge regression with a variance for each column, by the route that is cheapest."""

@@ -1,0 +1,111 @@
+"""What every ridge solver offers.
+
+With the weights W, the noise σ² and the sites' variances D, let B = (W / σ²)^½ Z D^½. A solver
+factorises M = I + BᵀB, or M = I + BBᵀ. No variance is ever inverted, so one may be zero.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._support.checks import check_memory
+from ..._support.types import Floats, Ints, Precision, Reals
+from ...kernels.ep.ridge import (
+    MAX_INFLATION_32,
+    MAX_INFLATION_64,
+    NOISE_STEP,
+    SolvedSystem,
+    solve_system,
+)
+from ...kernels.records import Posterior, Sites, WorkingResponse
+from .columns import Columns
+
+CHEAP_WORK = 4e6  # Operations in a solve of half a millisecond, which no trick is worth shortening.
+MIN_WEIGHT = 1e-24  # A row must have some, for its residual to be read from the solve.
+_MIN_NOISE_32 = 1e-5  # Of y's variance. With less noise, float32's rounding could show.
+
+Result = TypeVar("Result")
+
+
+class RidgeTerms(NamedTuple):
+    """What the marginal likelihood of ridge regression depends on."""
+
+    log_det: float  # Of M.
+    penalized_squares: float
+
+
+RidgePath = Callable[[float], RidgeTerms]
+"""From the penalty σ² / d, which is the same on every column."""
+
+
+class RidgeSolver(ABC):
+    columns: Columns  # The working set's.
+
+    def __init__(self, size: int, work: float) -> None:
+        """``size`` is the Gram matrix's side, and ``work`` the operations in a solve."""
+        check_memory(3 * size**2, f"A Gram matrix of side {size:,}", "Use a machine with more.")
+        self.work = work
+        self.dtype: Precision = np.float32 if work > CHEAP_WORK else np.float64
+
+    @abstractmethod
+    def on(self, features: Ints) -> "RidgeSolver":
+        """The same solver, for another working set."""
+
+    @abstractmethod
+    def ridge_path(self, working: WorkingResponse) -> RidgePath: ...
+
+    @abstractmethod
+    def _try_posterior(self, working: WorkingResponse, sites: Sites) -> Posterior | None:
+        """None if the precision at hand is not enough."""
+
+    @abstractmethod
+    def _try_residual(self, working: WorkingResponse, sites: Sites) -> Floats | None:
+        """Likewise."""
+
+    def solve(self, working: WorkingResponse, sites: Sites) -> Posterior:
+        """N(μ, Σ), with Σ = (ZᵀWZ / σ² + D⁻¹)⁻¹ and μ = Σ ZᵀW response / σ²."""
+        return self._in_safe_precision(self._try_posterior, working, sites)
+
+    def residual(self, working: WorkingResponse, sites: Sites) -> Floats:
+        """For other weights, and with no trace on the matrices that are kept."""
+        other = copy(self)
+        return other._in_safe_precision(other._try_residual, working, sites)
+
+    def _in_safe_precision(
+        self,
+        attempt: Callable[[WorkingResponse, Sites], Result | None],
+        working: WorkingResponse,
+        sites: Sites,
+    ) -> Result:
+        """Solve in the cheapest precision that is safe. Beyond float64's, assume more noise."""
+        if working.noise_var < _MIN_NOISE_32:
+            self.dtype = np.float64
+        while (result := attempt(working, sites)) is None:
+            if not math.isfinite(working.noise_var):
+                raise ValueError("Products of the columns of X overflow float64. Rescale X.")
+            if self.dtype == np.float64:
+                working = working._replace(noise_var=NOISE_STEP * working.noise_var)
+            self.dtype = np.float64
+        return result
+
+    def _solve_system(
+        self, gram: Reals, scale: Floats, vector: Floats, invert: bool, extra: Reals | None = None
+    ) -> tuple[SolvedSystem, Reals]:
+        """See `solve_system`. The matrix is its L⁻¹, with ``invert``."""
+        out = np.empty(gram.shape, self.dtype)
+        if extra is None:
+            extra = out[:0]
+        return solve_system(gram, scale, extra, vector, invert, out), out
+
+    def _is_accurate(self, solved: SolvedSystem) -> bool:
+        limit = MAX_INFLATION_32 if self.dtype == np.float32 else MAX_INFLATION_64
+        return solved.inflation <= limit
+
+
+def with_intercept(values: Floats, intercept: float) -> Floats:
+    """The intercept is a solver's last column."""
+    return np.concatenate((values, (intercept,)))

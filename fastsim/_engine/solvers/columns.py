@@ -1,0 +1,181 @@
+"""Some standardised columns, and a last one of ones: cached, or read from X again for each use."""
+
+import numpy as np
+
+from ..._data import Data
+from ..._data.base import BLOCK_ENTRIES, OPERATIONS_PER_ENTRY, frozen, gram_entries
+from ..._data.standardized import KEPT_ENTRIES, Standardized, standardize_block
+from ..._support.parallel import add_up, run, spans
+from ..._support.types import Floats, Ints, Precision, Reals
+from ...kernels.columns import DEPTH, column_sums, combine_columns, narrow_gram, scale_columns
+from ...kernels.ep.ridge import quadratic_forms
+
+FIRST_SET_SIZE = 64  # Of a working set. A solve on so many costs about as much as a small pass.
+_CACHED_SHARE = 1 / 16  # Of the entries of X, for a larger set.
+_MAX_CACHED = 2**25  # Entries: 256 MB.
+_MAX_IN_COMMON = 2**24  # Entries: as many as the first sets of one batch of fits would take.
+_NARROW = 128  # Columns. On more, BLAS makes their Gram matrix as fast as `narrow_gram` does.
+_NARROW_BAND = 10 * DEPTH  # Rows. A thread's task then takes about a millisecond.
+
+
+class Columns:
+    """Columns that stay in X. ``features`` are their numbers there."""
+
+    def __init__(self, Z: Standardized, features: Ints) -> None:
+        self.Z = Z
+        self.features = features
+        n, p = Z.shape
+        self.work = n * (len(features) + 1) ** 2  # Of a Gram matrix.
+        self._subset = None if len(features) == p else features
+
+    def gram(self, weights: Floats, dtype: Precision) -> Reals:
+        Z = self.Z
+        mean = Z.mean[self.features]
+        scale = Z.scale[self.features]
+        if weights is Z.unit_weights:
+            return Z.data.once(_column_gram, self._subset, mean, scale, weights, dtype)
+        return Z.data.column_gram(self._subset, mean, scale, weights, dtype)
+
+    def sums(self, weights: Floats) -> Floats:
+        return np.append(self.Z.weighted_sums(weights)[self.features], weights.sum())
+
+    def product(self, coefs: Floats) -> Floats:
+        (index,) = self.Z.product(coefs[None, :-1], self._subset)
+        return index + coefs[-1]
+
+
+class CachedColumns(Columns):
+    """Columns gathered from X: those at ``cache_idx`` in the cache ``Zt``, or all of it."""
+
+    def __init__(
+        self, Z: Standardized, features: Ints, Zt: Floats, cache_idx: Ints | None = None
+    ) -> None:
+        super().__init__(Z, features)
+        self.Zt = frozen(Zt)
+        self.cache_idx = np.arange(len(Zt)) if cache_idx is None else cache_idx
+
+    @property
+    def caches_all(self) -> bool:
+        """Whether the cache has every column of X, and not just these."""
+        return len(self.Zt) == self.Z.shape[1]
+
+    def scaled(
+        self, weights: Floats, scale: Floats, dtype: Precision, rows: slice = slice(None)
+    ) -> Reals:
+        """The columns transposed, each times its scale and the roots of the weights."""
+        top, bottom, _ = rows.indices(len(weights))
+        out = np.empty((len(scale), bottom - top), dtype)
+        scale_columns(self.Zt, self.cache_idx, scale, weights, top, out)
+        return out
+
+    def on_rows(self, rows: Ints) -> "CachedColumns":
+        return CachedColumns(self.Z, self.features, self.Zt[self.cache_idx[:, None], rows])
+
+    def gram(self, weights: Floats, dtype: Precision) -> Reals:
+        """Under the rows' own weights, fits that share every column cut theirs from one matrix."""
+        data = self.Z.data
+        narrow = dtype == np.float32 and len(self.cache_idx) <= _NARROW
+        if data.n_fits > 1 and weights is self.Z.unit_weights and self.caches_all:
+            whole = data.in_common(_whole_gram, self.Zt, weights, dtype, narrow)
+            if whole is not None:
+                with_ones = np.append(self.cache_idx, -1)
+                return whole[np.ix_(with_ones, with_ones)]
+        return _gram(self.Zt, self.cache_idx, weights, dtype, narrow)
+
+    def sums(self, weights: Floats) -> Floats:
+        return column_sums(self.Zt, self.cache_idx, weights)
+
+    def product(self, coefs: Floats) -> Floats:
+        return combine_columns(self.Zt, self.cache_idx, coefs)
+
+    def leverages(self, weights: Floats, scale: Floats, inverse: Reals) -> Floats:
+        """Of each row, given L⁻¹ for the scaled columns."""
+        dtype = np.float32 if inverse.dtype == np.float32 else np.float64
+
+        def of_band(rows: slice) -> Floats:
+            return quadratic_forms(inverse, self.scaled(weights, scale, dtype, rows), True)
+
+        parts = run(of_band, _bands(len(weights), len(scale)), self.work / OPERATIONS_PER_ENTRY)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _bands(n_rows: int, size: int) -> list[slice]:
+    return spans(n_rows, gram_entries(size) // size)
+
+
+def _gram(Zt: Floats, cache_idx: Ints, weights: Floats, dtype: Precision, narrow: bool) -> Floats:
+    n = len(weights)
+    size = len(cache_idx) + 1
+
+    def of_band(rows: slice) -> Floats:
+        if narrow:
+            return narrow_gram(Zt, cache_idx, weights, rows.start, rows.stop)
+        block = np.empty((size, rows.stop - rows.start), dtype)
+        scale_columns(Zt, cache_idx, np.ones(size), weights, rows.start, block)
+        return (block @ block.T).astype(np.float64, copy=False)
+
+    bands = spans(n, _NARROW_BAND) if narrow else _bands(n, size)
+    return add_up(of_band, bands, n * size**2 / OPERATIONS_PER_ENTRY)
+
+
+def _whole_gram(_: Data, Zt: Floats, weights: Floats, dtype: Precision, narrow: bool) -> Floats:
+    return _gram(Zt, np.arange(len(Zt)), weights, dtype, narrow)
+
+
+def _column_gram(
+    data: Data,
+    features: Ints | None,
+    mean: Floats,
+    scale: Floats,
+    weights: Floats,
+    dtype: Precision,
+) -> Reals:
+    return data.column_gram(features, mean, scale, weights, dtype)
+
+
+def _whole_cache(data: Data, mean: Floats, scale: Floats) -> Floats:
+    n, p = data.shape
+    Zt = data.gather(np.arange(p)).T
+
+    def standardize(some: slice) -> None:
+        standardize_block(Zt[some].T, mean[some], scale[some])
+
+    run(standardize, spans(p, BLOCK_ENTRIES // n), Zt.size)
+    return frozen(Zt)
+
+
+def max_cached(shape: tuple[int, int]) -> int:
+    """How many columns of X may be gathered at once."""
+    n, p = shape
+    return int(min(max(_CACHED_SHARE * n * p, KEPT_ENTRIES), _MAX_CACHED) // n)
+
+
+def _common_cache(Z: Standardized) -> Floats | None:
+    """Every column, if so many fits share X that their first sets would cost more."""
+    n, p = Z.shape
+    if p > n or p**2 > Z.data.n_fits * FIRST_SET_SIZE**2 or n * p > _MAX_IN_COMMON:
+        return None
+    return Z.data.in_common(_whole_cache, Z.mean, Z.scale)
+
+
+def cache_columns(Z: Standardized, features: Ints, earlier: Columns | None = None) -> CachedColumns:
+    """The columns with these numbers, which rise. Those cached ``earlier`` are not read again."""
+    if isinstance(earlier, CachedColumns) and earlier.caches_all:
+        return CachedColumns(Z, features, earlier.Zt, features)
+    if (common := _common_cache(Z)) is not None:
+        return CachedColumns(Z, features, common, features)
+    if not isinstance(earlier, CachedColumns) or not len(earlier.features):
+        return CachedColumns(Z, features, Z.read(features))
+    found = np.minimum(earlier.features.searchsorted(features), len(earlier.features) - 1)
+    Zt = earlier.Zt[earlier.cache_idx[found]]
+    (new,) = (earlier.features[found] != features).nonzero()
+    if len(new):
+        Zt[new] = Z.read(features[new])
+    return CachedColumns(Z, features, Zt)
+
+
+def select_columns(Z: Standardized, features: Ints, earlier: Columns | None = None) -> Columns:
+    """As `cache_columns`, unless they are too many."""
+    if len(features) <= max_cached(Z.shape):
+        return cache_columns(Z, features, earlier)
+    return Columns(Z, features)

@@ -1,0 +1,1 @@
+"""What makes β simple: few entries, or a low rank."""

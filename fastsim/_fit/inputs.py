@@ -1,0 +1,115 @@
+"""What a fit is given, and what its stages hand on."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._data import Data
+from .._data.subset import RowSubset
+from .._engine.constraints import Constraints
+from .._engine.likelihoods.base import Likelihood
+from .._engine.problem import Problem
+from .._engine.records import HeldOutErrors
+from .._engine.search.result import SearchOptions, SearchResult
+from .._engine.solvers.columns import CachedColumns
+from .._link.links import KnownLink
+from .._link.response import Response
+from .._start.folds import Folds
+from .._start.problem import FoldedProblem, Tuning
+from .._start.records import Start
+from .._support.types import Floats, Ints, Mask
+from ..designs import Design
+from .report import Model
+
+
+class Inputs(NamedTuple):
+    """What a user gave, checked."""
+
+    data: Data
+    rows: Ints  # Their numbers in the user's X.
+    y: Floats
+    weights: Floats
+    link: Callable[[Floats], Floats] | None
+    groups: Ints | None  # A number for each row.
+    splits: Folds | None  # Those that a user's ``groups`` or splitter ask for.
+    random_folds: Callable[[Floats, Floats], Folds]  # For any y and weights.
+
+    def under(self, weights: Floats) -> "Inputs":
+        """With other weights, and less the rows that have none."""
+        kept = weights > 0
+        splits = None if self.splits is None else self.splits.under(weights)
+        if kept.all():
+            return self._replace(weights=weights, splits=splits)
+        return self._replace(
+            data=RowSubset(self.data, kept),
+            rows=self.rows[kept],
+            y=self.y[kept],
+            weights=weights[kept],
+            groups=None if self.groups is None else self.groups[kept],
+            splits=splits,
+        )
+
+    def folds(self) -> Folds:
+        return self.splits or self.random_folds(self.y, self.weights)
+
+
+class ScreenedInputs(NamedTuple):
+    """The same after a first look. The weights sum to one."""
+
+    inputs: Inputs
+    response: Response
+    high_leverage: Mask  # Which rows are far out in most columns.
+    probes: Floats  # A few columns, as they are in X.
+    cached: CachedColumns | None  # All of them, standardised, unless they are too many.
+
+    def known_link(self) -> KnownLink | None:
+        if self.inputs.link is None:
+            return None
+        return KnownLink(self.inputs.link, self.response.center, self.response.scale)
+
+    def folded(self) -> FoldedProblem:
+        """As the solvers that stop early take it."""
+        return FoldedProblem(
+            self.inputs.data, self.response, self.inputs.folds(), self.known_link()
+        )
+
+
+class ProvisionalFit(NamedTuple):
+    """A fit that has gone far enough to show which rows it cannot explain."""
+
+    finish: Callable[[], Model]
+    errors: HeldOutErrors | None = None  # None if nothing varies.
+    has_signal: bool = False
+    outlier_dominated: Ints = np.arange(0)  # Columns whose variance may come from a few rows.
+    fragile: bool = False  # Whether they have drawn the fit to themselves, as they do a moment.
+
+
+class Structure(Protocol):
+    """What makes β simple: few entries, or a low rank."""
+
+    @property
+    def limit_name(self) -> str:
+        """Of the setting that makes its moment robust."""
+
+    def starts(self, problem: FoldedProblem, config: "FitConfig") -> list[Start]:
+        """The stopped descents or flows to choose from, the simplest first."""
+
+    def find(self, problem: Problem, options: SearchOptions) -> SearchResult:
+        """By the engine."""
+
+
+class FitConfig(NamedTuple):
+    """Which estimator to fit."""
+
+    structure: Structure
+    design: Design | None
+    tuning: Tuning
+    refine: bool | str
+    likelihood: type[Likelihood]
+    constraints: Constraints | None = None
+
+    @property
+    def is_literal(self) -> bool:
+        """Whether the paper's formulas take the rows, y and the score as they are."""
+        return self.design is not None and not self.tuning.standardize

@@ -1,0 +1,205 @@
+"""The default: a moment, the engine's search from it, an average of its iterates, and the link."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.finish import Fit, finish
+from .._engine.inference.evidence import column_stats
+from .._engine.inference.stats import ColumnStats, RowStats
+from .._engine.problem import Problem, observe
+from .._engine.records import Run
+from .._engine.search.result import SearchOptions, SearchResult
+from .._engine.solvers.columns import CachedColumns, cache_columns
+from .._engine.structures.known_link import under_known_link
+from .._link.links import KnownLink
+from .._start.records import N_SHOWN, Trace
+from .._start.stein import stein_moment
+from .._support.checks import is_auto
+from .._support.ranking import largest, nonzeros
+from .._support.types import Floats
+from .diagnostics import N_INSPECTED, missed_product
+from .early_stopping import fit_by_early_stopping
+from .inputs import FitConfig, ProvisionalFit, ScreenedInputs
+from .report import InferenceStats, Model, Report
+
+_UNSETTLED = "The iteration did not settle. Its best held-out state was kept."
+# The settings of a descent that `path_` names. They are NaN where none was run.
+_FLOW_SETTINGS = ("init_scale",)
+_STEIN_SETTINGS = "init_scale", "step_size", "step_decay", "threshold"
+_MAX_KEPT_ROWS = 2**14  # For prediction intervals. Their coverage is then within about 0.3%.
+
+
+class _WarmStart(NamedTuple):
+    ranking: Floats | None  # Of the columns at first, or None for their covariances with y.
+    settings: dict[str, object]
+    model: Model | None = None  # The early-stopped estimator, if a user has described one.
+
+
+def fit_by_engine(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFit:
+    described = None
+    if describes_a_start(config):
+        stopped = fit_by_early_stopping(screened, config)
+        if not stopped.has_signal:
+            return stopped
+        described = stopped.finish()
+    problem = _problem(screened, config)
+    start = _warm_start(problem, config, described)
+    if not (screened.response.scale and problem.n_varying):
+        method = "propagation" if screened.response.scale else "none"
+        report = Report.of_nothing(method, start.settings)
+        return ProvisionalFit(partial(_mean_model, problem, report, None))
+
+    known = screened.known_link()
+    is_even = known is not None and known.is_even()
+    options = SearchOptions(start.ranking, screened.inputs.folds, config.refine is True, is_even)
+    result = config.structure.find(problem, options)
+    if described is not None or problem.has_unpenalized:
+        result = result._replace(has_signal=True)
+    return ProvisionalFit(
+        finish=partial(_model, problem, result, config, known, start),
+        errors=result.leader.errors,
+        has_signal=result.has_signal,
+        outlier_dominated=problem.Z.outlier_dominated,
+    )
+
+
+def describes_a_start(config: FitConfig) -> bool:
+    """Whether a user has set any step of the paper's estimator or the flow."""
+    tuning = config.tuning
+    steps = tuning.n_steps, tuning.init_scale, tuning.threshold, tuning.step_size, tuning.step_decay
+    return config.is_literal or not all(map(is_auto, steps))
+
+
+def _problem(screened: ScreenedInputs, config: FitConfig) -> Problem:
+    inputs = screened.inputs
+    observations = observe(
+        screened.response, inputs.weights, inputs.splits, inputs.groups, screened.probes
+    )
+    likelihood = config.likelihood.of(screened.response, observations)
+    problem = Problem.of(
+        inputs.data, screened.cached, likelihood, inputs.splits, config.constraints
+    )
+    if config.design is None and not config.tuning.standardize:
+        return problem.with_own_scales()
+    return problem
+
+
+def _warm_start(problem: Problem, config: FitConfig, described: Model | None) -> _WarmStart:
+    if described is not None:
+        scale = problem.Z.scale
+        ranking = described.on_all(len(scale)) / np.where(scale, scale, np.inf)
+        return _WarmStart(ranking, described.report.trace.settings, described)
+    if config.design is None:
+        return _WarmStart(None, dict.fromkeys(_FLOW_SETTINGS, np.nan))
+    moment, limit = stein_moment(
+        problem.Z.data, problem.y, problem.weights, config.design, config.tuning
+    )
+    settings: dict[str, object] = dict.fromkeys(_STEIN_SETTINGS, np.nan)
+    settings[config.structure.limit_name] = limit
+    return _WarmStart(moment, settings)
+
+
+def _model(
+    problem: Problem,
+    result: SearchResult,
+    config: FitConfig,
+    known: KnownLink | None,
+    start: _WarmStart,
+) -> Model:
+    fit = finish(problem, result.average(), result.second_order)
+    report = _report(result, fit, start)
+    if start.model is not None:
+        is_better = config.refine is True or fit.loss <= report.candidates["start"]
+        if not (is_better and fit.coef.any()):
+            return start.model
+    leader = result.leader
+    columns = _column_stats(problem, result)
+    if not (result.has_signal and fit.coef.any()):
+        return _mean_model(problem, report, columns)
+    if known is not None:
+        fit = _with_known_link(problem, leader, fit, known)
+    if columns is not None and fit.sign < 0:
+        columns = columns._replace(z=-columns.z)
+    return Model(
+        coef=fit.coef,
+        link=fit.link,
+        report=report,
+        symmetric=leader.symmetric,
+        unconverged=() if leader.converged else (_UNSETTLED,),
+        diagnostics=_diagnostics(problem, leader),
+        stats=_stats(problem, fit.held_out_index, fit.errors, columns),
+    )
+
+
+def _column_stats(problem: Problem, result: SearchResult) -> ColumnStats | None:
+    """The route by passes has no cavities, so the working set before it speaks for it."""
+    iteration = result.leader.full_iteration or result.runs[0].full_iteration
+    return None if iteration is None else column_stats(problem, iteration)
+
+
+def _with_known_link(problem: Problem, run: Run, fit: Fit, known: KnownLink) -> Fit:
+    coef = under_known_link(problem, run, fit.coef, known)
+    turn = -1.0 if coef @ fit.coef < 0 else 1.0
+    index = turn * fit.held_out_index
+    return Fit(coef, known.function, fit.loss, index, problem.y - known(index), turn * fit.sign)
+
+
+def _mean_model(problem: Problem, report: Report, columns: ColumnStats | None) -> Model:
+    n, p = problem.Z.shape
+    stats = _stats(problem, np.zeros(n), problem.y, columns or ColumnStats.zeros(p))
+    model = Model.of_mean(problem.likelihood.center, report)
+    return model._replace(link=problem.likelihood.flat_link(), stats=stats)
+
+
+def _stats(
+    problem: Problem, index: Floats, errors: Floats, columns: ColumnStats | None
+) -> InferenceStats:
+    some = slice(None, None, len(index) // _MAX_KEPT_ROWS + 1)
+    weights = problem.likelihood.observations.validation_weights
+    rows = RowStats(index[some], problem.likelihood.scale * errors[some], weights[some])
+    return InferenceStats(rows, columns)
+
+
+def _report(result: SearchResult, fit: Fit, start: _WarmStart) -> Report:
+    leader = result.leader
+    if leader.spectra is None:
+        support = nonzeros(fit.coef)
+        shown = support[largest(np.abs(fit.coef[support]), N_SHOWN)]
+        paths = fit.sign * leader.coefficient_paths(shown)
+    else:
+        shown = np.arange(leader.spectra.shape[1])
+        paths = leader.spectra
+    moment = "second moment" if result.second_order else "first moment"
+    settings = start.settings | {"start": moment, "strategies": result.reasons}
+    trace = _trace(leader, settings)._replace(coefs=paths, columns=shown)
+    traces = [_trace(run, {"init_scale": np.nan}) for run in result.runs]
+    start_loss = leader.iterates[0].loss
+    if start.model is not None:
+        start_loss = start.model.report.candidates["start"]
+        traces = start.model.report.runs + traces
+    return Report(trace, traces, {"start": start_loss, "refined": fit.loss}, "refined")
+
+
+def _trace(run: Run, settings: dict[str, object]) -> Trace:
+    return Trace(
+        method="propagation",
+        checkpoints=np.arange(1, len(run.iterates) + 1),
+        losses=np.array([iterate.loss for iterate in run.iterates]),
+        stop=run.stop,
+        settings=settings | {"route": run.route, "converged": run.converged},
+        symmetric=run.symmetric,
+    )
+
+
+def _diagnostics(problem: Problem, run: Run) -> tuple[str, ...]:
+    positions = largest(np.abs(run.best.coefs), N_INSPECTED)
+    features = run.best.features[positions]
+    columns = None if run.best_iteration is None else run.best_iteration.state.solver.columns
+    if isinstance(columns, CachedColumns):
+        cache_idx = columns.cache_idx[positions]
+    else:
+        columns = cache_columns(problem.Z, features)
+        cache_idx = columns.cache_idx
+    return missed_product(columns.Zt, cache_idx, features, problem.weights, run.errors.link)

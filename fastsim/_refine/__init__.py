@@ -1,1 +1,0 @@
-"""What follows the start: the fit without folds for vectors, and the refinement of a rank."""

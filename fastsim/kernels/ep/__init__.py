@@ -1,0 +1,1 @@
+"""The steps of expectation propagation, and the loop over them."""

@@ -1,0 +1,1 @@
+"""The link of each likelihood, and the working response under it."""
