@@ -1,122 +1,194 @@
-"""Plain NumPy twins of the kernels of the fit without folds: dense matrices, and no tricks."""
+"""Plain NumPy twins of the engine's kernels: dense matrices, and no tricks."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special, stats
 from scipy.interpolate import BSpline
 
-from fastsim._refine.rules import RULES
-from fastsim.kernels.prior import CELL, N_CELLS
-from fastsim.kernels.records import Regression, Rows, Solution
+from fastsim._engine.likelihoods.gaussian import SETTINGS
+from fastsim.kernels.ep.cavity import BIN_WIDTH, N_BINS
+from fastsim.kernels.ep.progress import GRACE, PENALTY_JITTER, PENALTY_SHARE
+from fastsim.kernels.ep.sites import DAMPING, MIN_MEAN_RATIO
+from fastsim.kernels.link.gaussian import SLOPE_FLOOR
+from fastsim.kernels.link.spline import KNOT_CORE
+from fastsim.kernels.noise import Noise
+from fastsim.kernels.records import (
+    MIN_LOSS,
+    Observations,
+    Posterior,
+    Progress,
+    SelectionCost,
+    Tilted,
+    WorkingResponse,
+)
 
-GRID = CELL * np.arange(N_CELLS)
+BINS = BIN_WIDTH * np.arange(N_BINS)
 
 
-def rows_of(y, weights, groups=None, likeness=0.0):
+def observations_of(y, weights, groups=None, feature_icc=0.0):
     """As a fit hands them to its kernels."""
     weights = weights / weights.sum()
     y = (y - weights @ y) / np.sqrt(weights @ (y - weights @ y) ** 2)
-    bounds = (y.min(), y.max()) if len(set(y)) == 2 else (-np.inf, np.inf)
-    groups = np.arange(0) if groups is None else groups
-    return Rows(y, weights, weights, groups, likeness, *bounds, 7.0)
+    low, high = (y.min(), y.max()) if len(set(y)) == 2 else (-np.inf, np.inf)
+    return Observations(
+        y=y,
+        weights=weights,
+        validation_weights=weights,
+        groups=np.arange(0) if groups is None else groups,
+        feature_icc=feature_icc,
+        n_effective=float(1 / (weights @ weights)),
+        low=low,
+        high=high,
+    )
 
 
-def ridge_problem(rng, n, m, link=np.positive, **options):
-    """Rows; a block that ends with ones; a regression on it; and its variances."""
+def least_squares(observations, noise_var=1.0):
+    """The working response that is y itself."""
+    y, weights = observations.y, observations.weights
+    return WorkingResponse(y, len(y) * weights, weights, noise_var, 1.0, uses_spline=False)
+
+
+def ridge_problem(rng, n, m, **options):
+    """Observations; a block that ends with ones; a working response; and the sites' variances."""
     block, weights = np.c_[rng.standard_normal((n, m)), np.ones(n)], rng.uniform(0.2, 1, n)
-    rows = rows_of(link(block[:, 0] + 0.5 * rng.standard_normal(n)), weights, **options)
-    regression = Regression(rows.y, n * rows.weights, rows.weights, 0.3, 1.0, False)
-    return rows, block, regression, rng.uniform(0.01, 1, m)
+    observations = observations_of(block[:, 0] + 0.5 * rng.standard_normal(n), weights, **options)
+    return observations, block, least_squares(observations, 0.3), rng.uniform(0.01, 1, m)
 
 
-def as_lines(rng, block):
-    """The columns at random places among lines of NaN; and those places."""
-    lines = np.full((block.shape[1] + 3, len(block)), np.nan)
-    places = rng.permutation(len(lines))[3:]
-    lines[places] = block.T
-    lines.flags.writeable = False  # As a fit's are, so that nothing is compiled twice.
-    return lines, places
+def as_cache(rng, block):
+    """``Zt``, with the columns at random positions among others of NaN; and ``cache_idx``."""
+    Zt = np.full((block.shape[1] + 3, len(block)), np.nan)
+    cache_idx = rng.permutation(len(Zt))[3:]
+    Zt[cache_idx] = block.T
+    Zt.flags.writeable = False  # As a fit's is, so that nothing is compiled twice.
+    return Zt, cache_idx
 
 
-def ridge(block, regression, variances):
-    prior = np.append(variances, regression.spread)
-    weighted = block.T * regression.weights / regression.noise
-    posterior = np.linalg.inv(weighted @ block + np.diag(1 / prior))
-    coefs, left = posterior @ weighted @ regression.response, posterior.diagonal() / prior
-    rest = 1 - np.diag(block @ posterior @ weighted)
-    residual = regression.response - block @ coefs
-    return Solution(np.array([coefs, 1 - left, left]), residual, rest, regression.noise, 0.0)
+def effects(posterior):
+    """One for each column of a block."""
+    return np.append(posterior.mean, posterior.intercept)
+
+
+def ridge(block, working, site_vars):
+    prior = np.append(site_vars, working.intercept_var)
+    weighted = block.T * working.weights / working.noise_var
+    covariance = np.linalg.inv(weighted @ block + np.diag(1 / prior))
+    mean = covariance @ weighted @ working.response
+    one_minus_gamma = covariance.diagonal()[:-1] / site_vars
+    return Posterior(
+        mean=mean[:-1],
+        intercept=mean[-1],
+        gamma=1 - one_minus_gamma,
+        one_minus_gamma=one_minus_gamma,
+        residual=working.response - block @ mean,
+        one_minus_leverage=1 - np.diag(block @ covariance @ weighted),
+        noise_var=working.noise_var,
+        outside_information=0.0,
+    )
 
 
 def share_leverage(variances, weights, total):
-    def rest(log_factor):
+    def one_minus_leverage(log_factor):
         return 1 / (1 + np.exp(log_factor) * variances * weights)
 
-    return rest(optimize.brentq(lambda at: np.sum(1 - rest(at)) - total, -50, 50, xtol=1e-14))
+    def excess(log_factor):
+        return np.sum(1 - one_minus_leverage(log_factor)) - total
+
+    return one_minus_leverage(optimize.brentq(excess, -50, 50, xtol=1e-14))
 
 
-def noise_factors(block, weights, residual, rest):
+def sandwich_factors(block, weights, residual, one_minus_leverage):
     squares = (block - np.average(block, 0, weights)) ** 2
-    met = np.average(squares, 0, (weights * residual) ** 2 / rest)
-    return np.sqrt(np.maximum(met / np.average(squares, 0, weights), 1))
+    sandwich = np.average(squares, 0, (weights * residual) ** 2 / one_minus_leverage)
+    return np.sqrt(np.maximum(sandwich / np.average(squares, 0, weights), 1))
 
 
-def score_noise(rows, weights, residual, rest):
-    """The noise, and the factor by which groups raise it."""
-    pull = weights * residual
-    within = np.sum(np.bincount(rows.groups, pull) ** 2) / (pull @ pull) if rows.likeness else 1
-    effect = 1 + rows.likeness * max(within - 1, 0)
-    return effect * (pull @ pull) / (weights @ rest), effect
+def estimate_noise(observations, weights, residual, one_minus_leverage):
+    weighted, icc = weights * residual, observations.feature_icc
+    squares, information = weighted @ weighted, weights @ one_minus_leverage
+    within = np.sum(np.bincount(observations.groups, weighted) ** 2) / squares if icc else 1
+    design_effect = 1 + icc * max(within - 1, 0)
+    return Noise(design_effect * squares / information, information, design_effect)
 
 
-def cavities(block, regression, variances):
+def cavities(block, working, site_vars):
     """Each column's estimate and its precision, with the other effects integrated out."""
-    prior, found = np.append(variances, regression.spread), []
-    covariance = block * prior @ block.T + np.diag(regression.noise / regression.weights)
-    for x, variance in zip(block.T, variances):
+    prior, found = np.append(site_vars, working.intercept_var), []
+    covariance = block * prior @ block.T + np.diag(working.noise_var / working.weights)
+    for x, variance in zip(block.T, site_vars):
         whitened = np.linalg.solve(covariance - variance * np.outer(x, x), x)
-        found.append((whitened @ regression.response / (whitened @ x), whitened @ x))
+        found.append((whitened @ working.response / (whitened @ x), whitened @ x))
     return np.transpose(found)
 
 
-def learn_mixture(table, variances, shares, sweeps, positive=False, groups=None):
-    """The shares and the beliefs, with no component seeded or dropped."""
-    signal = np.outer(table[1], variances)
-    kept = signal / (1 + signal)
-    logs = stats.norm.logpdf(table[3][:, None], scale=np.sqrt(1 + signal))
-    logs += np.c_[positive] * (np.log(2) + special.log_ndtr(table[3][:, None] * np.sqrt(kept)))
+def learn_mixture(cavity, variances, mixture_weights, n_em_steps, positive=False, groups=None):
+    """The mixture's weights and the tilted laws, with no component revived or dropped."""
+    z, signal = cavity.z[:, None], np.outer(cavity.precision, variances)
+    ratios = signal / (1 + signal)
+    logs = stats.norm.logpdf(z, scale=np.sqrt(1 + signal))
+    logs += np.c_[positive] * (np.log(2) + special.log_ndtr(z * np.sqrt(ratios)))
     if groups is not None:
         logs = (groups[:, None] == groups) @ logs
-    for _ in range(sweeps):
-        shares = np.average(special.softmax(logs + np.log(shares), axis=1), 0, table[2])
-    chances = special.softmax(logs + np.log(shares), axis=1)
-    return shares, np.sum([chances * kept, chances * (signal > 1)], axis=2)
+    for _ in range(n_em_steps + 1):
+        learnt = mixture_weights
+        responsibilities = special.softmax(logs + np.log(learnt), axis=1)
+        mixture_weights = np.average(responsibilities, 0, cavity.multiplicity)
+    return learnt, Tilted(
+        mean_ratio=np.sum(responsibilities * ratios, axis=1),
+        prob_detectable=np.sum(responsibilities * (signal > 1), axis=1),
+    )
 
 
-def count_freedom(table, shrink, variances, shared):
-    own = 1 / (1 + shared * table[1]) - 1 / (1 + variances * table[1])
-    return max(own.sum(), 0), max(own @ (table[0] * (1 - shrink) - 1), 0)
+def selection_cost(sites, cavity, tilted):
+    precision = cavity.precision
+    shares = 1 / (1 + sites.shared_var * precision) - 1 / (1 + sites.variances * precision)
+    search_df = shares @ (cavity.z**2 * (1 - tilted.mean_ratio) - 1)
+    return SelectionCost(n_selected=max(shares.sum(), 0), search_df=max(search_df, 0))
 
 
-def match_variances(variances, shrink, precisions):
-    goal = np.maximum(shrink, RULES.least_shrink)
-    wanted, share = goal / (1 - goal) / precisions, 1 - 1 / (1 + variances * precisions)
-    share += RULES.damping * (goal - share)
-    up = variances + RULES.damping * (wanted - variances)
-    return np.where(wanted > variances, up, share / (1 - share) / precisions)
+def update_site_vars(site_vars, cavity, tilted):
+    ratio, precision = np.maximum(tilted.mean_ratio, MIN_MEAN_RATIO), cavity.precision
+    goal, share = ratio / (1 - ratio) / precision, 1 - 1 / (1 + site_vars * precision)
+    share += DAMPING * (ratio - share)
+    up = site_vars + DAMPING * (goal - site_vars)
+    return np.where(goal > site_vars, up, share / (1 - share) / precision)
 
 
-def tally(scores):
-    distances = np.abs(np.minimum(np.abs(scores), GRID[-1])[:, None] - GRID)
-    return np.maximum(1 - distances / CELL, 0).sum(axis=0)
+def bin_z(z):
+    distances = np.abs(np.minimum(np.abs(z), BINS[-1])[:, None] - BINS)
+    return np.maximum(1 - distances / BIN_WIDTH, 0).sum(axis=0)
 
 
-def left_out_errors(block, regression, variances):
+def leave_one_out_errors(block, working, site_vars):
     """By one fit for each row, without it."""
     errors = []
-    for i, (x, y) in enumerate(zip(block, regression.response)):
-        others = regression._replace(weights=regression.weights * (np.arange(len(block)) != i))
-        errors.append(y - x @ ridge(block, others, variances).effects[0])
+    for i, (x, y) in enumerate(zip(block, working.response)):
+        others = working._replace(weights=working.weights * (np.arange(len(block)) != i))
+        errors.append(y - x @ effects(ridge(block, others, site_vars)))
     return np.array(errors)
+
+
+def track_progress(rule, losses, penalties, screened):
+    """How a run stands after its last iterate, from its whole history."""
+    count = len(losses)
+    deviances = rule.n_rows * np.log(losses) + PENALTY_SHARE * penalties
+    gains = np.r_[np.inf, np.minimum.accumulate(deviances)[:-1]] - deviances
+    asked = np.maximum(PENALTY_JITTER * penalties, max(rule.min_gain * rule.n_rows, 1))
+    asked *= np.maximum(np.arange(1, count + 1) / GRACE, 1)
+    n_stalls = count - 1 - np.flatnonzero(gains > asked)[-1]
+    is_patient = n_stalls < rule.patience
+    stationary = rule.has_all_columns and is_patient and count > 2 and abs(gains[-1]) < 1
+    converged = stationary or (screened and not is_patient) or losses[-1] <= MIN_LOSS
+    return Progress(
+        n_iterates=count,
+        best=deviances.argmin(),
+        best_deviance=deviances.min(),
+        n_stalls=n_stalls,
+        stationary=stationary,
+        converged=converged,
+        ended=converged or count >= rule.max_iterations,
+    )
 
 
 def huber_loss(errors, weights, corner):
@@ -126,93 +198,116 @@ def huber_loss(errors, weights, corner):
     return 2 * weights @ special.huber(corner * scale, errors), scale
 
 
-def spline_fit(y, index, weights, blur, knots):
-    """Held-out errors of a line and a spline, the spline's values and slopes, and its evidence."""
+class SplineFit(NamedTuple):
+    """Some fields of a `LinkFit`."""
+
+    line_errors: np.ndarray
+    spline_errors: np.ndarray
+    values: np.ndarray
+    slopes: np.ndarray
+    spline_lr: float
+
+
+def fit_link(y, held_out, knots):
+    index, weights, error_var = held_out
     center, straight = np.average(index, weights=weights), np.c_[np.ones(len(y)), index]
     hat = straight @ np.linalg.solve(straight.T * weights @ straight, straight.T * weights)
-    slope = np.polyfit(index, y, 1, w=np.sqrt(weights))[0].clip(0, RULES.steepest)
+    slope = np.polyfit(index, y, 1, w=np.sqrt(weights))[0].clip(0, SETTINGS.max_slope)
     line = np.average(y, weights=weights) + slope * (index - center)
     basis = BSpline(np.r_[[knots[0]] * 3, knots, [knots[-1]] * 3], np.eye(len(knots) + 2), 3)
-    values, slopes, bends = basis(index), basis(index, 1), basis(knots, 2)
+    values, slopes, curvatures = basis(index), basis(index, 1), basis(knots, 2)
     deviation = np.average(np.abs(index - center), weights=weights)
-    stiffness = 1 + ((knots - center) / (RULES.knot_core * deviation)) ** 2
-    rough = bends.T * stiffness * np.convolve(np.diff(knots), [1, 1]) @ bends
-    seen = values.T * weights @ values + blur * slopes.T * weights @ slopes
-    pull, n_rows = values.T @ (weights * (y - line)), weights.sum() ** 2 / (weights @ weights)
-    penalties, deviances = 1e7 * seen.trace() / rough.trace() / 2.2 ** np.arange(36), []
+    stiffness = 1 + ((knots - center) / (KNOT_CORE * deviation)) ** 2
+    roughness = curvatures.T * stiffness * np.convolve(np.diff(knots), [1, 1]) @ curvatures
+    gram = values.T * weights @ values + error_var * slopes.T * weights @ slopes
+    sums, n_rows = values.T @ (weights * (y - line)), weights.sum() ** 2 / (weights @ weights)
+    penalties, deviances = 1e7 * gram.trace() / roughness.trace() / 2.2 ** np.arange(36), []
     for penalty in penalties:
-        system = seen + penalty * rough
-        left = weights @ (y - line) ** 2 - pull @ np.linalg.solve(system, pull)
+        system = gram + penalty * roughness
+        squares = weights @ (y - line) ** 2 - sums @ np.linalg.solve(system, sums)
         occam = np.linalg.slogdet(system)[1] - len(knots) * np.log(penalty)
-        deviances.append((n_rows - 2) * np.log(left) + occam)
-    inverse = np.linalg.inv(seen + penalties[np.argmin(deviances)] * rough)
-    curve, leverages = (
-        line + values @ inverse @ pull,
-        np.diag(values @ inverse @ values.T * weights),
+        deviances.append((n_rows - 2) * np.log(squares) + occam)
+    inverse = np.linalg.inv(gram + penalties[np.argmin(deviances)] * roughness)
+    curve = line + values @ inverse @ sums
+    leverages = np.diag(values @ inverse @ values.T * weights)
+    return SplineFit(
+        line_errors=(y - line) / (1 - hat.diagonal()),
+        spline_errors=(y - curve) / (1 - leverages.clip(hat.diagonal())),
+        values=curve,
+        slopes=slope + slopes @ inverse @ sums,
+        spline_lr=deviances[0] - min(deviances),
     )
-    errors = (y - line) / (1 - hat.diagonal()), (y - curve) / (1 - leverages.clip(hat.diagonal()))
-    rows = np.array([*errors, curve, slope + slopes @ inverse @ pull])
-    return rows, deviances[0] - min(deviances)
 
 
-def _regression(rows, index, step, weights, trusted, rest, linked):
+def on_line(line, index):
+    return line.level + line.slope * (index - line.center)
+
+
+def _working(observations, start, step, weights, robust_weights, one_minus_leverage, uses_spline):
     weights = weights / weights.mean()
-    response = index + step - np.average(index + step, weights=weights)
-    noise = score_noise(rows, weights, step * rest, rest)[0]
-    spread = max(np.average(response**2, weights=weights), noise)
-    return Regression(response, weights, trusted, noise, spread, linked)
+    response = start + step - np.average(start + step, weights=weights)
+    residual = step * one_minus_leverage
+    noise_var = estimate_noise(observations, weights, residual, one_minus_leverage).variance
+    intercept_var = max(np.average(response**2, weights=weights), noise_var)
+    return WorkingResponse(response, weights, robust_weights, noise_var, intercept_var, uses_spline)
 
 
-def linearize(rows, seen, rest, linked):
-    errors, (center, level, slope) = seen.rows[int(linked)], seen.line
-    trusted = rows.weights * np.minimum(RULES.weight_corner * seen.scale / np.abs(errors), 1)
-    if not linked:
-        line = level + slope * (seen.index - center)
-        return _regression(rows, line, rows.y - line, trusted, trusted, rest, False)
-    values, slopes = seen.rows[2:]
-    damped = slopes**2 + RULES.slope_floor * rows.weights @ slopes**2
-    step = (rows.y - values) * slopes / damped
-    return _regression(rows, seen.index, step, trusted * damped, trusted, rest, True)
+def working_response(observations, index, link, one_minus_leverage, uses_spline):
+    errors = link.spline_errors if uses_spline else link.line_errors
+    corner = SETTINGS.huber_corner * link.error_scale
+    robust = observations.weights * np.minimum(corner / np.abs(errors), 1)
+    if uses_spline:
+        damped = link.slopes**2 + SLOPE_FLOOR * observations.weights @ link.slopes**2
+        start, weights = index, robust * damped
+        step = (observations.y - link.values) * link.slopes / damped
+    else:
+        start, weights = on_line(link.line, index), robust
+        step = observations.y - start
+    return _working(observations, start, step, weights, robust, one_minus_leverage, uses_spline)
 
 
-def platt_targets(rows):
-    counts = np.bincount(rows.y > 0, rows.weights) / (rows.weights @ rows.weights)
-    return np.where(rows.y > 0, 1 - 1 / (counts[1] + 2), 1 / (counts[0] + 2))
+def platt_targets(observations):
+    is_upper, weights = observations.y > 0, observations.weights
+    n_lower, n_upper = np.bincount(is_upper, weights) / (weights @ weights)
+    return np.where(is_upper, 1 - 1 / (n_upper + 2), 1 / (n_lower + 2))
 
 
-def logistic_line(rows, index):
+def logistic_line(observations, index):
     """The log odds of each row."""
-    design, targets = np.c_[np.ones(len(index)), index], platt_targets(rows)
+    design, targets = np.c_[np.ones(len(index)), index], platt_targets(observations)
 
     def gradient(coefs):
-        return (rows.weights * (targets - special.expit(design @ coefs))) @ design
+        return (observations.weights * (targets - special.expit(design @ coefs))) @ design
 
     return design @ optimize.root(gradient, np.zeros(2)).x
 
 
-def _newton_terms(rows, odds):
-    chance = special.expit(odds)
-    gap = platt_targets(rows) - chance
-    return gap, np.maximum(np.maximum(chance * (1 - chance), 1e-4), np.abs(gap) / 8)
+def _gradient_and_curvature(observations, logits):
+    chance = special.expit(logits)
+    gradient = platt_targets(observations) - chance
+    return gradient, np.maximum(np.maximum(chance * (1 - chance), 1e-4), np.abs(gradient) / 8)
 
 
-def logistic_spline(rows, index, knots):
+def logistic_spline(observations, held_out, knots):
     """The log odds of each row, after three steps from the line."""
-    odds = logistic_line(rows, index)
+    logits = logistic_line(observations, held_out.values)
     for _ in range(3):
-        gap, weights = _newton_terms(rows, odds)
-        odds = spline_fit(odds + gap / weights, index, rows.weights * weights, 0.0, knots)[0][2]
-    return odds
+        gradient, curvature = _gradient_and_curvature(observations, logits)
+        reweighted = held_out._replace(weights=held_out.weights * curvature)
+        logits = fit_link(logits + gradient / curvature, reweighted, knots).values
+    return logits
 
 
-def linearize_odds(rows, seen, rest, linked):
-    center, level, slope = seen.line
-    line, unit = level + slope * (seen.index - center), 1 / (rows.high - rows.low)
-    gap, weights = _newton_terms(rows, seen.rows[2] if linked else line)
-    rise = np.maximum(seen.rows[3] / slope, 0) if linked else 1
-    weights = weights * (rise**2 + RULES.slope_floor * linked)
-    step = unit * gap * rise / weights
-    return _regression(rows, unit * line, step, rows.weights * weights, rows.weights, rest, linked)
+def logit_working_response(observations, index, link, one_minus_leverage, uses_spline):
+    line, unit = on_line(link.line, index), 1 / (observations.high - observations.low)
+    logits = link.values if uses_spline else line
+    gradient, curvature = _gradient_and_curvature(observations, logits)
+    rise = np.maximum(link.slopes / link.line.slope, 0) if uses_spline else 1
+    curvature = curvature * (rise**2 + SLOPE_FLOOR * uses_spline)
+    step, own = unit * gradient * rise / curvature, observations.weights
+    return _working(
+        observations, unit * line, step, own * curvature, own, one_minus_leverage, uses_spline
+    )
 
 
 def product_shares(block, weights, errors):
@@ -225,8 +320,8 @@ def product_shares(block, weights, errors):
     return shares
 
 
-def twins(above, scores, number, most_flips, reach):
-    flips = np.sum(above != above[:, [number]], axis=0)
-    alike = (flips <= most_flips) & (np.abs(scores - scores[number]) <= reach)
-    opposite = (len(above) - flips <= most_flips) & (np.abs(scores + scores[number]) <= reach)
-    return set(np.flatnonzero(alike | opposite)) - {number}
+def near_copies(above, z, feature, max_flips, z_tol):
+    flips = np.sum(above != above[:, [feature]], axis=0)
+    alike = (flips <= max_flips) & (np.abs(z - z[feature]) <= z_tol)
+    opposite = (len(above) - flips <= max_flips) & (np.abs(z + z[feature]) <= z_tol)
+    return set(np.flatnonzero(alike | opposite)) - {feature}

@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastsim._data.base import frozen
-from fastsim.kernels import lines, ridge, scale
+from fastsim.kernels import scale
+from fastsim.kernels.columns import column_moments
+from fastsim.kernels.ep import ridge
 from fastsim.kernels.products import best_product
 from fastsim.kernels.twins import SLACK, find_twins
 from tests.helpers import assert_close, generators
@@ -15,7 +17,9 @@ from tests.kernels import naive
 
 def set_moments(block, weights):
     band, out = np.array([block[0], block.min(0), block.max(0)]), np.empty((3, block.shape[1]))
-    moments = lines.line_moments(frozen(block.T), weights, block[0])
+    moments = np.empty((2, block.shape[1]))
+    sums, squares = moments
+    column_moments(frozen(block.T), weights, block[0], sums, squares)
     return scale.set_moments(band, moments, len(block), out), out
 
 
@@ -30,13 +34,13 @@ def test_means_and_deviations(rng, offset):
     assert_close(1 / np.delete(factor, 2), np.delete(spread, 2), 1e-9)
 
 
-def test_faults_and_lopsided_columns():
+def test_faults_and_outlier_dominated_columns():
     block, weights = np.random.default_rng(0).standard_normal((400, 3)), np.full(400, 1 / 400)
     assert set_moments(block, weights)[0] == 0
     assert set_moments(block * 1e-170, weights)[0] == scale.TOO_SMALL
     block[7, 1] = 1e4
-    count, out = set_moments(block, weights)
-    assert (count, list(out[2] > 0)) == (1, [False, True, False])
+    count, (_, _, excess) = set_moments(block, weights)
+    assert (count, list(excess > 0)) == (1, [False, True, False])
     block[7, 1] = np.nan
     assert set_moments(block, weights)[0] == scale.NOT_FINITE
 
@@ -51,7 +55,7 @@ def test_a_scaled_block(dtype):
 
 
 @given(generators)
-def test_far_rows(rng):
+def test_rows_of_high_leverage(rng):
     columns, weights = rng.standard_t(2, (5, 60)), rng.dirichlet(np.ones(60))
     squares = (columns - (columns @ weights)[:, None]) ** 2
     want = np.sign(squares - 4 * (squares @ weights)[:, None]).sum(axis=0)
@@ -64,10 +68,13 @@ def test_a_system_and_its_quadratic_forms(rng, size, n_extra, dtype):
     gram, extra = (rows.T @ rows).astype(dtype), rng.standard_normal((n_extra, size)).astype(dtype)
     system = np.eye(size) + factor[:, None] * gram * factor + extra.T @ extra
     inverse, out, rtol = np.linalg.inv(system), np.empty_like(gram), 1e3 * np.finfo(dtype).eps
-    solved, log_det, square, inflation = ridge.solve_system(gram, factor, extra, vector, True, out)
-    assert_close(solved[:2], np.array([inverse @ vector, inverse.diagonal()]), rtol)
+    solved = ridge.solve_system(gram, factor, extra, vector, True, out)
+    assert_close(solved.solution, inverse @ vector, rtol)
+    assert_close(solved.inverse_diagonal, inverse.diagonal(), rtol)
     want = np.linalg.slogdet(system)[1], vector @ inverse @ vector, np.diag(system * inverse).max()
-    assert_close(np.array([log_det, square, inflation]), np.array(want), rtol)
+    assert_close(
+        np.array([solved.log_det, solved.explained, solved.inflation]), np.array(want), rtol
+    )
     for block, by_column in (rows, False), (rows.T, True):
         forms = ridge.quadratic_forms(out, block.astype(dtype, "C"), by_column)
         assert_close(forms, np.diag(rows @ inverse @ rows.T), rtol)
@@ -75,50 +82,55 @@ def test_a_system_and_its_quadratic_forms(rng, size, n_extra, dtype):
 
 def test_a_system_with_no_factor_says_so():
     gram, ones = -2 * np.eye(2), np.ones(2)
-    assert np.isnan(ridge.solve_system(gram, ones, gram[:0], ones, True, 0 * gram)[1:]).all()
+    solved = ridge.solve_system(gram, ones, gram[:0], ones, True, 0 * gram)
+    assert np.isnan([solved.log_det, solved.explained, solved.inflation]).all()
 
 
 @given(generators, st.floats(0.01, 19.9))
 def test_shared_leverages(rng, total):
-    arguments = *rng.lognormal(0, 2, (2, 20)), total
-    assert_close(ridge.share_leverage(*arguments), naive.share_leverage(*arguments), 1e-6)
+    variances, weights = rng.lognormal(0, 2, (2, 20))
+    want = naive.share_leverage(variances, weights, total)
+    assert_close(ridge.share_leverage(variances, weights, total), want, 1e-6)
 
 
 @given(generators, st.integers(5, 40), st.integers(1, 12))
 def test_a_whole_solve(rng, n, m):
-    _, block, *problem = naive.ridge_problem(rng, n, m)
-    solution = ridge.solve_lines(*naive.as_lines(rng, block[:, :-1]), *problem)
-    for got, want in zip(solution[:4], naive.ridge(block, *problem)):
-        assert_close(got, want, 1e-10)
+    _, block, working, site_vars = naive.ridge_problem(rng, n, m)
+    Zt, cache_idx = naive.as_cache(rng, block[:, :-1])
+    got = ridge.solve_cached(Zt, cache_idx, working, site_vars)
+    want = naive.ridge(block, working, site_vars)
+    assert_close(naive.effects(got), naive.effects(want), 1e-10)
+    for field in "gamma", "one_minus_gamma", "residual", "one_minus_leverage", "noise_var":
+        assert_close(getattr(got, field), getattr(want, field), 1e-10)
 
 
 def test_an_exact_fit_of_copied_columns_assumes_more_noise():
-    _, block, regression, variances = naive.ridge_problem(np.random.default_rng(0), 30, 3)
+    _, block, working, site_vars = naive.ridge_problem(np.random.default_rng(0), 30, 3)
     block[:, 1] = block[:, 0]
-    exact = regression._replace(response=block[:, 0].copy(), noise=1e-20)
-    solution = ridge.solve_lines(frozen(block.T), np.arange(3), exact, variances)
-    assert solution.noise > 1e-20
-    assert np.abs(solution.residual).max() < 1e-9
+    exact = working._replace(response=block[:, 0].copy(), noise_var=1e-20)
+    posterior = ridge.solve_cached(frozen(block.T), np.arange(3), exact, site_vars)
+    assert posterior.noise_var > 1e-20
+    assert np.abs(posterior.residual).max() < 1e-9
 
 
 @given(generators, st.integers(1, 3))
 def test_the_best_product(rng, step):
-    block, weights, places = rng.normal(1, 1, (300, 6)), rng.random(300), np.array([4, 0, 3])
+    block, weights, cache_idx = rng.normal(1, 1, (300, 6)), rng.random(300), np.array([4, 0, 3])
     errors = block[:, 0] * block[:, 3] + rng.standard_normal(300)
-    shares = naive.product_shares(block[::step, places], weights[::step], errors[::step])
-    share, *pair = best_product(frozen(block.T), places, weights, errors, step, 0.0)
+    shares = naive.product_shares(block[::step, cache_idx], weights[::step], errors[::step])
+    share, *pair = best_product(frozen(block.T), cache_idx, weights, errors, step, 0.0)
     assert share == pytest.approx(shares.max()) == shares[tuple(pair)]
-    assert best_product(frozen(block.T), places, weights, errors, step, 30.0)[0] == 0
+    assert best_product(frozen(block.T), cache_idx, weights, errors, step, 30.0)[0] == 0
 
 
 @given(generators, st.integers(16, 64))
-def test_twins(rng, height):
+def test_near_copies(rng, height):
     columns = np.tile(rng.standard_normal((height, 10)), 3) * np.repeat([1, 1, -1], 10)
     above = columns + 0.3 * rng.standard_normal(columns.shape) > 0
-    scores, chance = 3 * columns[0] + 0.5 * rng.standard_normal(30), np.arccos(0.95) / np.pi
-    most = height * chance + SLACK * np.sqrt(height * chance * (1 - chance)) + 1
-    numbers, out = np.array([2, 25]), np.empty((2, 30), np.intp)
-    count = find_twins(above, scores, numbers, np.full(2, 0.95), np.full(2, 1.0), out)
-    want = [naive.twins(above, scores, number, most, 1.0) for number in numbers]
+    z, chance = 3 * columns[0] + 0.5 * rng.standard_normal(30), np.arccos(0.95) / np.pi
+    max_flips = height * chance + SLACK * np.sqrt(height * chance * (1 - chance)) + 1
+    features, out = np.array([2, 25]), np.empty((2, 30), np.intp)
+    count = find_twins(above, z, features, np.full(2, 0.95), np.full(2, 1.0), out)
+    want = [naive.near_copies(above, z, feature, max_flips, 1.0) for feature in features]
     assert [set(row) - {-1} for row in out] == want
     assert count == sum(map(len, want))
