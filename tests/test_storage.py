@@ -106,12 +106,12 @@ def test_copies_predict_alike_and_hold_no_x(kind, mode, tmp_path):
     pickled = pickle.dumps(model)
     assert len(pickled) < X.nbytes / 3
     joblib.dump(model, tmp_path / "model")
-    for twin in (
+    for restored in (
         PublicNamesOnly(io.BytesIO(pickled)).load(),
         copy.deepcopy(model),
         joblib.load(tmp_path / "model", mmap_mode="r"),
     ):
-        assert (twin.predict(X) == model.predict(X)).all()
+        assert (restored.predict(X) == model.predict(X)).all()
 
 
 def test_a_newer_format_asks_for_an_upgrade():

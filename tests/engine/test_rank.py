@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
 
 from fastsim import LowRankSIM, SparseSIM
-from fastsim._refine import rank
-from fastsim._refine.tangent import Tangent
+from fastsim._engine.structures import gauss_newton
+from fastsim._engine.structures.tangent import Tangent
 from fastsim.studies import distance, simulate_low_rank
 from tests.helpers import assert_close, generators, problem
 
@@ -30,7 +30,7 @@ def test_tangent_coordinates_are_those_of_the_projection(rng, count, symmetric):
 def test_conjugate_gradients_stand_in_for_a_large_gram_matrix(monkeypatch):
     X, y, beta = simulate_low_rank(1500, (15, 20), 2, link="f6", random_state=0)
     want = LowRankSIM().fit(X, y)
-    monkeypatch.setattr(rank, "_LARGEST_GRAM", 0)
+    monkeypatch.setattr(gauss_newton, "_MAX_GRAM_SIDE", 0)
     model = LowRankSIM().fit(X, y)
     assert model.rank_ == want.rank_ == 2
     assert distance(model.coef_, want.coef_) < distance(want.coef_, beta) / 3
@@ -56,6 +56,6 @@ def test_smooth_images_with_one_pixel_that_matters_get_the_vectors_fit():
 
 
 def test_steps_that_do_not_settle_say_so(monkeypatch):
-    monkeypatch.setattr(rank, "_MAX_STEPS", 1)
+    monkeypatch.setattr(gauss_newton, "_MAX_STEPS", 1)
     with pytest.warns(ConvergenceWarning, match="did not settle"):
         assert not LowRankSIM(refine=True).fit(*problem(LowRankSIM)[:2]).path_.converged

@@ -1,4 +1,6 @@
-"""Every route solves the same ridge regression, and every shape of data gets a sound one."""
+"""Every solver gives the same posterior, and every shape of data gets a sound route."""
+
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,59 +13,66 @@ from benchmarks.suite.common import allocated_bytes, shaped
 from fastsim import SparseSIM
 from fastsim._data import as_data
 from fastsim._data.standardized import Standardized
-from fastsim._refine import iterate, search
-from fastsim._refine.columns import Streamed, hold
-from fastsim._refine.gradients import ByGradients
-from fastsim._refine.routes import InColumns, InRows, Variances
+from fastsim._engine.ep import compiled, monitor
+from fastsim._engine.search import rules
+from fastsim._engine.solvers.columns import Columns, cache_columns
+from fastsim._engine.solvers.dual import DualSolver
+from fastsim._engine.solvers.gradients import GradientSolver
+from fastsim._engine.solvers.primal import PrimalSolver
 from fastsim._support import checks
+from fastsim.kernels.records import Sites
 from tests.helpers import assert_close, generators, problem
 from tests.kernels import naive
 
 
 def setting(rng, n, p):
-    rows, block, regression, variances = naive.ridge_problem(rng, n, p)
+    observations, block, working, site_vars = naive.ridge_problem(rng, n, p)
     data = as_data(block[:, :-1] * 3 + 5, 2)
-    table = Standardized.by_pass(data, rows.weights, rows.weights[None])[0]
-    return table, np.c_[table.lines(np.arange(p)).T, np.ones(n)], regression, variances
+    Z, _ = Standardized.by_pass(data, observations.weights, observations.weights[None])
+    return Z, np.c_[Z.read(np.arange(p)).T, np.ones(n)], working, site_vars
 
 
 @given(generators, st.integers(8, 40), st.integers(3, 50))
-def test_the_routes_agree_with_a_dense_solve(rng, n, p):
-    table, block, regression, variances = setting(rng, n, p)
-    variances[2:], everything = 0.01, np.arange(p)
-    want, held = naive.ridge(block, regression, variances), hold(table, everything)
-    for route in InColumns(held), InColumns(Streamed(table, everything)), ByGradients(held):
-        got = route.solve(regression, Variances(variances))
-        assert_close(got.effects[0], want.effects[0], 1e-5)
-        assert_close(route.residual(regression, Variances(variances)), want.residual, 1e-5)
-    got = InRows(hold(table, np.arange(2))).solve(regression, Variances(variances[:2], 0.01))
-    assert_close(got.effects, want.effects[:, [0, 1, -1]], 1e-9)
+def test_the_solvers_agree_with_a_dense_solve(rng, n, p):
+    Z, block, working, site_vars = setting(rng, n, p)
+    site_vars[2:], everything = 0.01, np.arange(p)
+    want, cached = naive.ridge(block, working, site_vars), cache_columns(Z, everything)
+    sites, streamed = Sites(site_vars, 0.0), Columns(Z, everything)
+    for solver in PrimalSolver(cached), PrimalSolver(streamed), GradientSolver(cached):
+        assert_close(naive.effects(solver.solve(working, sites)), naive.effects(want), 1e-5)
+        assert_close(solver.residual(working, sites), want.residual, 1e-5)
+    got = DualSolver(cache_columns(Z, np.arange(2))).solve(working, Sites(site_vars[:2], 0.01))
+    assert_close(naive.effects(got), np.append(want.mean[:2], want.intercept), 1e-9)
+    assert_close(got.gamma, want.gamma[:2], 1e-9)
+    assert_close(got.one_minus_gamma, want.one_minus_gamma[:2], 1e-9)
     assert_close(got.residual, want.residual, 1e-9)
-    assert_close(got.rest, want.rest, 1e-9)
+    assert_close(got.one_minus_leverage, want.one_minus_leverage, 1e-9)
 
 
-@pytest.mark.parametrize(("noise", "dtype"), [(0.3, np.float32), (1e-7, np.float64)])
-def test_a_large_solve_takes_the_least_precision_that_is_safe(noise, dtype):
-    table, block, regression, variances = setting(np.random.default_rng(0), 600, 120)
-    route, regression = InColumns(hold(table, np.arange(120))), regression._replace(noise=noise)
-    got, want = (
-        route.solve(regression, Variances(variances)),
-        naive.ridge(block, regression, variances),
-    )
-    assert route.dtype == dtype
-    assert_close(got.effects[0], want.effects[0], 1e3 * np.finfo(dtype).eps)
-    assert_close(got.rest, want.rest, 1e3 * np.finfo(dtype).eps)
+@pytest.mark.parametrize(("noise_var", "dtype"), [(0.3, np.float32), (1e-7, np.float64)])
+def test_a_large_solve_takes_the_least_precision_that_is_safe(noise_var, dtype):
+    Z, block, working, site_vars = setting(np.random.default_rng(0), 600, 120)
+    solver = PrimalSolver(cache_columns(Z, np.arange(120)))
+    working = working._replace(noise_var=noise_var)
+    got, want = solver.solve(working, Sites(site_vars, 0.0)), naive.ridge(block, working, site_vars)
+    assert solver.dtype == dtype
+    assert_close(naive.effects(got), naive.effects(want), 1e3 * np.finfo(dtype).eps)
+    assert_close(got.one_minus_leverage, want.one_minus_leverage, 1e3 * np.finfo(dtype).eps)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_compiled_iteration_is_the_one_in_python(seed, monkeypatch):
+def test_the_compiled_loop_is_the_one_in_python(seed, monkeypatch):
     X, y, _ = shaped(300, 20, 5, seed=seed)
-    compiled = SparseSIM().fit(X, y)
-    monkeypatch.setattr(iterate, "_FEW_ROWS", 0)
+    monkeypatch.setattr(compiled, "run_loop", spy := mock.Mock(wraps=compiled.run_loop))
+    fast = SparseSIM().fit(X, y)
+    spy.assert_called_once()
+    spy.reset_mock()
+    monkeypatch.setattr(compiled, "_MAX_ROWS", 0)
     plain = SparseSIM().fit(X, y)
-    assert_close(compiled.path_.losses, plain.path_.losses, 1e-9)
-    assert_close(compiled.predict(X), plain.predict(X), 1e-9)
-    assert_close(compiled.pvalues_, plain.pvalues_, 1e-7)
+    spy.assert_not_called()
+    assert_close(fast.path_.losses, plain.path_.losses, 1e-9)
+    assert_close(fast.predict(X), plain.predict(X), 1e-9)
+    assert_close(fast.pvalues_, plain.pvalues_, 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +102,7 @@ def test_the_held_out_loss_foretells_the_error_on_new_rows():
 def test_passes_serve_where_no_gram_matrix_fits(monkeypatch):
     X, y, _ = shaped(1500, 600, 600)
     want = SparseSIM().fit(X[:500], y[:500]).score(X[500:], y[500:])
-    monkeypatch.setattr(search, "_LARGEST_GRAM", 100)
+    monkeypatch.setattr(rules, "MAX_GRAM_SIDE", 100)
     model = SparseSIM().fit(X[:500], y[:500])
     assert model.path_.route == "passes"
     assert model.score(X[500:], y[500:]) > want - 0.05
@@ -112,10 +121,10 @@ def test_a_gram_matrix_that_is_too_large_is_refused_first(monkeypatch):
         SparseSIM().fit(*shaped(2500, 2100, 2100, 0.9)[:2])
 
 
-def test_an_iteration_that_does_not_settle_returns_its_best_state(monkeypatch):
+def test_a_run_that_does_not_settle_returns_its_best_iterate(monkeypatch):
     X, y, _ = problem()
     assert SparseSIM().fit(X, y).path_.converged
-    monkeypatch.setattr(iterate, "_MAX_ITERATIONS", 2)
+    monkeypatch.setattr(monitor, "MAX_ITERATIONS", 2)
     with pytest.warns(ConvergenceWarning, match="did not settle"):
         model = SparseSIM().fit(X, y)
     assert not model.path_.converged

@@ -120,10 +120,10 @@ def test_the_summary_in_a_terminal_a_notebook_and_a_frame():
 def test_a_stored_model_is_as_sure_and_small():
     X, y, _ = shaped(500, 3000, 5)
     model = SparseSIM().fit(X, y)
-    twin = pickle.loads(stored := pickle.dumps(model))
+    restored = pickle.loads(stored := pickle.dumps(model))
     assert len(stored) < 64 * (500 + 3000)
-    assert (twin.conf_int() == model.conf_int()).all()
-    assert (twin.predict_interval(X) == model.predict_interval(X)).all()
+    assert (restored.conf_int() == model.conf_int()).all()
+    assert (restored.predict_interval(X) == model.predict_interval(X)).all()
 
 
 @pytest.mark.parametrize("bad", [0, 1, 95, -0.1, np.nan, "0.9"])

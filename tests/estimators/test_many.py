@@ -12,7 +12,7 @@ from benchmarks.suite.common import shaped
 from fastsim import DataWarning, Gaussian, SparseSIM, SparseSIMClassifier, StudentT, fit_many
 from fastsim._data import as_data
 from fastsim._data.shared import Shared
-from fastsim._refine import columns
+from fastsim._engine.solvers import columns
 from fastsim._support.parallel import seats, threads
 from fastsim.estimators import many
 from tests.helpers import CountedPasses, assert_close, both_kinds, every_mode, problem
@@ -61,11 +61,11 @@ def test_so_it_is_where_bounds_rule_out_most_columns(design, options):
 def test_tall_fits_share_their_columns_and_the_first_gram_matrix(monkeypatch):
     X, made = shaped(14_000, 280, 1)[0], []
     Y = np.tanh(X[:, :20]) + np.random.default_rng(1).standard_normal((len(X), 20)) / 5
-    for name in "_all_lines", "_whole_gram":
+    for name in "_whole_cache", "_whole_gram":
         real = getattr(columns, name)
         monkeypatch.setattr(columns, name, lambda *a, real=real: made.append(real) or real(*a))
     assert_as_single_fits(SparseSIM(), X, Y)
-    assert [function.__name__ for function in made] == ["_all_lines", "_whole_gram"]
+    assert [function.__name__ for function in made] == ["_whole_cache", "_whole_gram"]
 
 
 def test_weights_that_follow_each_response_are_its_own():

@@ -139,7 +139,7 @@ def test_groups_are_routed():
 def test_groups_stay_whole_under_an_integer_cv():
     groups = np.arange(60) // 4
     folds = (
-        SparseSIM(cv=3)._given(as_data(np.eye(60), 2), np.arange(60.0), np.ones(60), groups).splits
+        SparseSIM(cv=3)._inputs(as_data(np.eye(60), 2), np.arange(60.0), np.ones(60), groups).splits
     )
     for train, test in zip(folds.train, folds.test):
         assert not set(groups[train > 0]) & set(groups[test > 0])

@@ -23,7 +23,7 @@ def held_out(model, X, y, n):
 @without_design
 @pytest.mark.parametrize("noise", [0, 0.02])
 @pytest.mark.filterwarnings("ignore:Matrix sensing was still improving")
-def test_a_rare_cause_is_not_wild(kind, mode, noise):
+def test_a_rare_cause_is_no_outlier(kind, mode, noise):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((2000, 30))
     X[:, 0] = np.arange(2000) % 70 == 0
@@ -60,7 +60,7 @@ def test_columns_that_are_almost_zero_on_most_rows(kind, mode, sharpness):
 
 @both_kinds
 @every_mode
-def test_a_wild_response_is_named_and_has_no_say(kind, mode):
+def test_an_outlier_in_y_is_named_and_has_no_say(kind, mode):
     X, y, _ = problem(kind)
     want = kind(**mode).fit(np.delete(X, 17, 0), np.delete(y, 17))
     y[17] = 1e6
