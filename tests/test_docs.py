@@ -1,11 +1,13 @@
 """The manual's examples run, its links lead somewhere, and it names the whole API."""
 
 import inspect
+import pkgutil
 import re
 
 import pytest
 
 import fastsim
+from fastsim._engine.search.strategies import STRATEGIES
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,6 +21,24 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
         exec(compile(code, page.name, "exec"), names)
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / target).exists(), target
+
+
+def table_under(heading):
+    """The cells of each row of the first table under a heading of the page on the method."""
+    _, section = (ROOT / "docs" / "method.md").read_text("utf-8").split(f"### {heading}\n")
+    _header, _rule, *rows = re.search(r"(^\|.*\n)+", section, re.MULTILINE).group().splitlines()
+    assert rows
+    return [[cell.strip() for cell in row.strip("|").split("|")] for row in rows]
+
+
+def test_every_step_of_the_method_names_a_function_that_exists():
+    for _step, _equation, function in table_under("The steps"):
+        assert callable(pkgutil.resolve_name("fastsim." + function.strip("`"))), function
+
+
+def test_the_method_lists_the_strategies_in_their_order():
+    names = [name.strip('`"') for name, _action, _rule in table_under("Strategies")]
+    assert names == [strategy.name for strategy in STRATEGIES]
 
 
 def test_the_api_page_names_everything_public():
