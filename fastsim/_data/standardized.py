@@ -8,7 +8,7 @@ import numpy as np
 from .._support.ranking import largest, nonzeros
 from .._support.types import Floats, Ints, Numbers, Precision, Reals
 from ..kernels.columns import column_moments
-from ..kernels.scale import NOT_FINITE, set_moments
+from ..kernels.scale import FIRST_ROW, NOT_FINITE, set_moments
 from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, frozen
 from .entry_score import EntryScore
 
@@ -97,7 +97,7 @@ class Standardized:
         if (common := data.in_common(_measure, weights)) is not None:
             return (Z := common.on(data)), Z.sums(probes)
         band = _outline(data.band(_typical_rows(weights)))
-        sums = data.sums(np.vstack([probes, weights]), EntryScore(loc=band[0]), True)
+        sums = data.sums(np.vstack([probes, weights]), EntryScore(loc=band[FIRST_ROW]), True)
         Z = cls._of_moments(data, weights, band, sums[-2:])
         for row, total in zip(sums, probes.sum(axis=1)):
             row -= total * sums[-2]
@@ -110,7 +110,7 @@ class Standardized:
         band = _outline(block[_typical_rows(weights)])
         moments = np.empty((2, block.shape[1]))
         sums, squares = moments
-        column_moments(frozen(block.T), weights, band[0], sums, squares)
+        column_moments(frozen(block.T), weights, band[FIRST_ROW], sums, squares)
         Z = cls._of_moments(data, weights, band, moments)
         return Z, standardize_block(block, Z.mean, Z.scale)
 

@@ -24,7 +24,7 @@ from .early_stopping import fit_by_early_stopping
 from .inputs import FitConfig, ProvisionalFit, ScreenedInputs
 from .report import InferenceStats, Model, Report
 
-_UNSETTLED = "The iteration did not settle. Its best held-out state was kept."
+_UNSETTLED = "The iteration did not settle. Its best held-out iterate was kept."
 # The settings of a descent that `path_` names. They are NaN where none was run.
 _FLOW_SETTINGS = ("init_scale",)
 _STEIN_SETTINGS = "init_scale", "step_size", "step_decay", "threshold"

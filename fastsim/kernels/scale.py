@@ -12,27 +12,34 @@ _ROUNDING = 4e-16  # A deviation of this share of the mean is only its last bit.
 # than the second. One row that holds all the variance lies √n out.
 _NARROW, _WIDE = 0.7, 3.0
 
+# The rows of `set_moments`'s arrays.
+FIRST_ROW, _LEAST, _GREATEST = range(3)  # Of the band.
+_SUM, _SQUARES = range(2)  # Of the moments.
+# Of the result: the mean; 1 / deviation, or zero for a constant; and how many times too narrow or
+# too wide the band is for that deviation, or zero.
+_MEAN, _SCALE, _MISFIT = range(3)
+
 
 @kernel()
 def set_moments(band: Floats, moments: Floats, n: int, out: Floats) -> int:
-    """Write three rows for the columns, given a ``band``'s first row and its least and greatest.
+    """Describe each column in ``out``, from a ``band`` of its rows and its moments about the first.
 
-    The moments are about that first row. The three are the mean; 1 / deviation, or zero for a
-    constant; and how many times too narrow or too wide the band is for that deviation, or zero.
-    Returns the number of such columns, or a fault.
+    Returns the number of columns with a misfit, or a fault.
     """
     count = 0
     for j in range(band.shape[1]):
-        shift, square = moments[0, j], moments[1, j]
+        shift = moments[_SUM, j]
+        square = moments[_SQUARES, j]
         if not square < np.inf:
             return NOT_FINITE
         if square < _LEAST_SQUARE and shift != 0:
             return TOO_SMALL
-        out[0, j], spread = band[0, j] + shift, np.sqrt(max(square - shift * shift, 0.0))
-        out[1, j] = 1 / spread if spread > _ROUNDING * abs(out[0, j]) else 0.0
-        extent = (band[2, j] - band[1, j]) * out[1, j]
+        out[_MEAN, j] = band[FIRST_ROW, j] + shift
+        sd = np.sqrt(max(square - shift * shift, 0.0))
+        out[_SCALE, j] = 1 / sd if sd > _ROUNDING * abs(out[_MEAN, j]) else 0.0
+        extent = (band[_GREATEST, j] - band[_LEAST, j]) * out[_SCALE, j]
         misfit = max(_NARROW / extent, extent / (_WIDE + np.sqrt(n) / 2)) if extent else 0.0
-        out[2, j] = misfit if misfit > 1 else 0.0
+        out[_MISFIT, j] = misfit if misfit > 1 else 0.0
         count += misfit > 1
     return count
 

@@ -14,9 +14,7 @@ from fastsim.studies import distance
 
 
 class Variant(SquaredError):
-    @classmethod
-    def of(cls, response, observations):
-        return cls(response, observations)
+    pass
 
 
 class Impatient(Variant):

@@ -42,15 +42,15 @@ def iterate_compiled(problem: Problem, state: EPState, prior: Prior, cache: Cach
     )
     iterates = [
         Iterate(
-            problem.Z,
-            cache.features,
-            history.coefs[k],
-            None,
-            history.intercept.item(k),
-            history.held_out_index[k],
-            history.one_minus_leverage[k],
-            history.index_error_var.item(k),
-            history.loss.item(k),
+            Z=problem.Z,
+            features=cache.features,
+            coefs=history.coefs[k],
+            dual=None,
+            intercept=history.intercept.item(k),
+            held_out_index=history.held_out_index[k],
+            one_minus_leverage=history.one_minus_leverage[k],
+            index_error_var=history.index_error_var.item(k),
+            loss=history.loss.item(k),
         )
         for k in range(progress.n_iterates)
     ]

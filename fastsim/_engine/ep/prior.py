@@ -67,8 +67,8 @@ class Prior(NamedTuple):
             multiplicity[size:] = 0
             counted = _with_pooled(counted, self.pooled)
             group_size = self.pooled.group_size
-        told = MixtureConstraints(constraints.positive, groups, float(group_size), n_cavities)
-        tilted = self._take_em_steps(counted, told)
+        for_kernel = MixtureConstraints(constraints.positive, groups, float(group_size), n_cavities)
+        tilted = self._take_em_steps(counted, for_kernel)
         mean_ratio = tilted.mean_ratio[:n_cavities]
         prob_detectable = tilted.prob_detectable[:n_cavities]
         mean_ratio[:size][unpenalized] = 1

@@ -1,6 +1,6 @@
 """The columns outside the working set: a pass gives each a z, and the best become candidates.
 
-This is the part of glmnet's check of its optimality conditions (Friedman and others, 2010). The
+It does for us what the check of optimality does in glmnet (Friedman and others, 2010). The
 columns that stay outside are known only by the histogram of their |z|.
 """
 

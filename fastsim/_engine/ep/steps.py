@@ -67,6 +67,7 @@ def cost_of_selection(
     Naming k columns among p costs k log(p / k) nats, as in the extended BIC (Chen and Chen, 2008).
     Here k is the effective number of `selection_cost`. Unpenalised columns were not chosen. A group
     is named once, but the best of many idle groups fits more noise than the best idle column.
+    A run on all columns names none, and has no penalty.
     """
     sites = working_set.sites
     group_size = 1.0

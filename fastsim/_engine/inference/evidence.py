@@ -12,7 +12,8 @@ from .twins import share_with_twins
 
 
 def column_stats(problem: Problem, iteration: Iteration) -> ColumnStats:
-    state, posterior, (working_set, cavity, all_z), tilted = iteration
+    state, posterior, cavities, tilted = iteration
+    working_set, cavity, all_z = cavities
     columns = state.solver.columns
     features = working_set.features
     size = len(features)

@@ -131,7 +131,7 @@ def _confirm(gram: Floats, candidates: list[tuple[Ints, float]]) -> Ints:
 
 
 def _spread(grams: Floats, sums: Floats, features: Ints, out: ColumnStats) -> None:
-    """Given each group's precision matrix, and its product with their min_corr-squares estimate."""
+    """Given each group's precision matrix, and its product with their least-squares estimate."""
     real, precisions = features >= 0, grams.diagonal(axis1=1, axis2=2)
     ridges = _RIDGE * precisions.sum(axis=1)[:, None, None] * np.eye(real.shape[1])
     inverses = np.linalg.inv(grams + ridges)

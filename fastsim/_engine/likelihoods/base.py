@@ -26,7 +26,6 @@ class Likelihood(ABC):
     response that it makes, and the losses that it reports.
     """
 
-    has_compiled_loop: ClassVar[bool]  # Whether `kernels.ep.loop` runs its steps.
     allows_nonmonotone: ClassVar[bool]  # Whether its link may fall as well as rise.
     settings: Settings
 
@@ -44,6 +43,11 @@ class Likelihood(ABC):
     def of(cls, response: Response, observations: Observations) -> "Likelihood":
         """The one for these rows."""
         return cls(response, observations)
+
+    @property
+    def has_compiled_loop(self) -> bool:
+        """Whether `kernels.ep.loop` runs its steps."""
+        return False
 
     @abstractmethod
     def null_loss(self) -> float:

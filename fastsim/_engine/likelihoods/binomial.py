@@ -18,7 +18,6 @@ _MIN_SHARE = 1e-15  # Of a class. Extreme weights can round it to zero.
 
 
 class Binomial(Likelihood):
-    has_compiled_loop = False
     allows_nonmonotone = False
 
     def __init__(self, response: Response, observations: Observations) -> None:

@@ -23,14 +23,20 @@ _NORMAL_CORNER = 1.0  # `huber_loss` needs one, though its scale does not depend
 
 
 class SquaredError(Likelihood):
-    has_compiled_loop = True
     allows_nonmonotone = True
     settings = SETTINGS
 
     @classmethod
     def of(cls, response: Response, observations: Observations) -> Likelihood:
-        kind = SquaredError if response.bounds == UNBOUNDED else TwoValued
-        return kind(response, observations)
+        is_two_valued = cls is SquaredError and response.bounds != UNBOUNDED
+        return (TwoValued if is_two_valued else cls)(response, observations)
+
+    @property
+    def has_compiled_loop(self) -> bool:
+        """Not if a subclass has steps of its own."""
+        kind = type(self)
+        keeps_link = kind.fit_link is SquaredError.fit_link
+        return keeps_link and kind.working_response is SquaredError.working_response
 
     def null_loss(self) -> float:
         rows = self.observations

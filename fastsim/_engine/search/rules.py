@@ -17,7 +17,7 @@ _MODEST_WORK = 1e10
 # Of `Facts.excess_marginal_r2`. Neighbours at 0.9 give about 9. Both are tuned.
 _CORRELATED = 4.0
 STRONGLY_CORRELATED = 15.0
-_SLIGHTLY_WIDE = 1.5  # With so many columns for each row, a solve costs the same by either route.
+_SLIGHTLY_WIDE = 1.5  # With so many columns for each row, a solve costs the same either way.
 
 
 class WorkingSetFacts(NamedTuple):

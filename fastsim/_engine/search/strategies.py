@@ -72,8 +72,11 @@ def _is_lost(problem: Problem, iterates: list[Iterate]) -> bool:
     A search for the best of them would only fit the noise.
     """
     last = iterates[-1]
-    told = problem.n_effective * max(-math.log(last.loss), 1)
-    return len(iterates) >= _N_TRIAL_ITERATES and last.selection_penalty > _MAX_PENALTY_SHARE * told
+    information = problem.n_effective * max(-math.log(last.loss), 1)
+    return (
+        len(iterates) >= _N_TRIAL_ITERATES
+        and last.selection_penalty > _MAX_PENALTY_SHARE * information
+    )
 
 
 def _passes(problem: Problem, options: SearchOptions, standing: Standing) -> Standing:

@@ -38,7 +38,7 @@ class MatrixUnits(NamedTuple):
     down: Floats
     across: Floats
     Z: Standardized
-    entry_sds: Floats  # Cut off, so that a stray entry cannot draw a gradient to itself.
+    entry_sds: Floats  # Cut off, so that an outlier cannot draw a gradient to itself.
 
     @classmethod
     def of(cls, problem: Problem, symmetric: bool) -> "MatrixUnits":

@@ -9,7 +9,7 @@ from scipy import linalg
 from ..._link.links import KnownLink
 from ..._support.types import Floats
 from ...descent import decompose
-from ..likelihoods.gaussian import SETTINGS, SquaredError
+from ..likelihoods.gaussian import SquaredError
 from ..problem import Problem
 from ..records import Run
 from ..solvers.columns import max_cached
@@ -18,6 +18,7 @@ from .tangent import Tangent
 _MAX_STEPS = 30  # Most fits take under five.
 _LENGTHS = 1.0, 0.4, 0.1  # Of a step, in the order in which they are tried.
 _MIN_GAIN = 0.1  # A deviance. What is left then is far below the estimate's error.
+_HUBER_CORNER = 2.0  # In scales of the errors. It bounds the pull of a row beyond a jump too.
 _ROWS_EACH = 4  # With fewer rows for each parameter, a fit without a prior would be the worse one.
 _RIDGE = 1e-9  # Of the Hessian's mean diagonal, for features that repeat others.
 
@@ -89,7 +90,7 @@ def _step(problem: Problem, link: KnownLink, features: Floats, point: Floats) ->
     index = features @ point
     residual = y - link(index)
     scale = problem.likelihood.error_scale(residual)
-    corner = SETTINGS.huber_corner * scale
+    corner = _HUBER_CORNER * scale
     if not corner:
         return None
 

@@ -39,8 +39,11 @@ def cavities(
 
     We depart from those in two ways. q is set against the noise that the residual shows, whatever
     the solve assumed. And the sites were learnt from these rows, which took ``search_df`` degrees
-    of freedom and shrank the residual by k = 1 - search_df / n. So q gains the factor k², and the
-    part of r that comes from the residual the factor 1 / k.
+    of freedom and shrank the residual by k = max(1 - search_df / n, ½), for the effective n. So q
+    gains the factor k², and the part of r that comes from the residual the factor 1 / k.
+
+    Under a shared variance the fit may interpolate, so the noise is the likeliest one instead:
+    Σ wᵢ eᵢ responseᵢ / (n - 1).
     """
     weights = working.weights
     n = len(weights)
@@ -52,7 +55,7 @@ def cavities(
     for i in range(n):
         inverse_n += weights[i] * weights[i] / (n * n)
         likeliest_noise += weights[i] * posterior.residual[i] * working.response[i] / (n - 1)
-    if sites.shared_var:  # A fit may interpolate. Then only its likelihood shows the noise.
+    if sites.shared_var:
         noise_var = max(likeliest_noise, MIN_NOISE)
         information = posterior.outside_information
     df_factor = max(1 - search_df * inverse_n, MIN_DF_FACTOR)

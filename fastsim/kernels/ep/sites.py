@@ -37,9 +37,9 @@ def update_site_vars(site_vars: Floats, cavity: Cavity, tilted: Tilted) -> Float
 def selection_cost(sites: Sites, cavity: Cavity, tilted: Tilted) -> SelectionCost:
     """The effective number of selected columns, and the degrees of freedom that choosing took.
 
-    Let f be the share of r that a column keeps, beyond what the shared variance would. The number
-    is Σ f. Degrees of freedom are the covariance of the fit with the noise (Efron, 2004). By its
-    tilted law a column fits f z² (1 - s) of noise, and the solve has counted f of that.
+    Let a be the share of r that a column keeps, beyond what the shared variance would. The number
+    is Σ a. Degrees of freedom are the covariance of the fit with the noise (Efron, 2004). By its
+    tilted law a column fits a z² (1 - s) of noise, and the solve has counted a of that.
     """
     n_selected = search_df = 0.0
     for j in range(len(sites.variances)):

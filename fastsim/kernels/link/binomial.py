@@ -179,8 +179,9 @@ def logit_working_response(
 ) -> WorkingResponse:
     """As `gaussian.working_response`, by Fisher scoring (McCullagh and Nelder, 1989).
 
-    With the chance p and the link's slope g over the line's, the weight is p (1 - p) (g² + c), and
-    the step is (y - p) g over that. Log odds are scaled so that with no signal the response is y.
+    With the chance p and Platt's target t, the weight is p (1 - p) and the step is t - p over that.
+    Under the spline, whose slope is g ≥ 0 times the line's, the first is multiplied by g² + c, and
+    t - p by g. Log odds are scaled so that with no signal the response is y.
     """
     n = len(index)
     line = link.line

@@ -117,8 +117,10 @@ def _fit_line(index: Floats, y: Floats, weights: Floats, max_slope: float) -> _L
 def fit_link(observations: Observations, settings: Settings, held_out: HeldOut) -> LinkFit:
     """Fit a line to a held-out index, and a spline to what it leaves. Judge both by leave-one-out.
 
-    The spline f minimises Σ wᵢ (rᵢ - f(ηᵢ))² + λ ∫ f″², as a P-spline does (Eilers and Marx, 1996).
-    We depart from theirs in three ways. With u the index less its mean, over its mean absolute
+    The bend f minimises Σ wᵢ (yᵢ - line(ηᵢ) - f(ηᵢ))² + λ ∫ f″², on a basis of a few B-splines
+    (O'Sullivan, 1986; Eilers and Marx, 1996).
+
+    We depart from them in three ways. With u the index less its mean, over its mean absolute
     deviation, the knots take even steps in asinh(u / core). Curvature at u costs 1 + (u / core)²
     times as much as at the mean. And the index's ``error_var`` v adds the penalty v Σ wᵢ f′(ηᵢ)².
     """
