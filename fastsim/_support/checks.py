@@ -22,6 +22,10 @@ class _TooLargeError(MemoryError, ValueError):
     """A request that memory cannot hold: bad input, and caught as either kind."""
 
 
+class _NotNumbersError(TypeError, ValueError):
+    """Bad input, which scikit-learn expects as a TypeError where it is in an array of objects."""
+
+
 def check_number(
     name: str, value: Any, low: float = 0, high: float = math.inf, *, closed: bool = False
 ) -> float:
@@ -75,9 +79,16 @@ def _from_objects(name: str, array: NDArray[np.object_]) -> Floats:
         check_real_type(name, np.dtype(str))
     if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
         check_real_type(name, np.dtype(complex))
+    if times := kinds & {np.datetime64, np.timedelta64}:  # NumPy would count their ticks.
+        check_real_type(name, np.dtype(times.pop()))
     if missing := [kind for kind in kinds if kind.__name__ == "NAType"]:  # pandas.NA
         array = np.where(np.vectorize(lambda x: type(x) in missing)(array), np.nan, array)
-    return array.astype(np.float64)
+    try:
+        return array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise _NotNumbersError(
+            f"{name} holds non-numeric values ({error}). Encode it as numbers, or drop it."
+        ) from error
 
 
 def check_real_type(name: str, dtype: np.dtype[np.generic]) -> None:
