@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._fit import Constraints
-from .._support.checks import as_groups
 from .._support.types import Mask, Samples
+from .feature_groups import as_feature_groups
 
 ColumnChoice = ArrayLike | slice | Collection[int | str] | None  # Names, positions or a mask.
-ColumnLabels = ArrayLike | Mapping[Any, Hashable] | None
+ColumnList = Collection[Hashable]  # Names or positions.
+ColumnLabels = ArrayLike | Mapping[Any, Hashable | ColumnList] | Collection[ColumnList] | None
 
 
 class HasHints(Protocol):
@@ -27,8 +28,7 @@ def as_constraints(model: HasHints, X: Samples, p: int) -> Constraints | None:
         return None
     names = list(X.columns) if hasattr(X, "columns") else None
     if groups is not None:
-        labels = _in_order("feature_groups", groups, names)
-        groups = as_groups(labels, p, "feature_groups", "columns")
+        groups = as_feature_groups(groups, names, p)
     return Constraints.of(
         p, _as_mask("always_keep", kept, names, p), _as_mask("positive", positive, names, p), groups
     )

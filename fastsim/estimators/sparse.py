@@ -75,8 +75,9 @@ class SparseSIM(OnVectors, Regressor):
         Entries of the start up to this size become zero.
     always_keep : names, positions or a mask, optional
         Columns that are neither shrunk nor dropped.
-    feature_groups : array of shape (p,) or dict, optional
-        A label for each column. Columns with one label enter together.
+    feature_groups : array of shape (p,), list of lists, or dict, optional
+        Columns that enter together: a label for each column; lists of names or positions; or a
+        dictionary from columns to labels, or from labels to lists. Any other column is alone.
     positive : bool, or names, positions or a mask, default=False
         Coefficients that cannot be negative. The link then rises.
     missing : "error" or "mean", default="error"

@@ -158,7 +158,7 @@ def test_all_options_together(kind):
         ({"positive": np.arange(301) % 2}, "Pass it as booleans"),
         ({"positive": True, "link": np.tanh}, "known link"),
         ({"feature_groups": [1, 2]}, "feature_groups"),
-        ({"feature_groups": {"x0": 1}}, "nothing of column 'x1'"),
+        ({"feature_groups": {"age": 1}}, "'age', which is not a column"),
         ({"missing": "median"}, "missing must be one of"),
         ({"positive": True, "refine": False}, "cannot honour"),
         ({"always_keep": [0], "design": Gaussian(), "n_steps": 9}, "cannot honour"),
