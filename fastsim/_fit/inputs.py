@@ -34,6 +34,7 @@ class Inputs(NamedTuple):
     groups: Ints | None  # A number for each row.
     splits: Folds | None  # Those that a user's ``groups`` or splitter ask for.
     random_folds: Callable[[Floats, Floats], Folds]  # For any y and weights.
+    copies: Floats | None = None  # How many rows each stands for, or None for one.
 
     def under(self, weights: Floats) -> "Inputs":
         """With other weights, and less the rows that have none."""
@@ -48,6 +49,7 @@ class Inputs(NamedTuple):
             weights=weights[kept],
             groups=None if self.groups is None else self.groups[kept],
             splits=splits,
+            copies=None if self.copies is None else self.copies[kept],
         )
 
     def folds(self) -> Folds:

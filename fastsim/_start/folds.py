@@ -1,21 +1,37 @@
 """Splits of the rows for validation, as weights."""
 
 import numbers
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import (
+    GroupKFold,
+    GroupShuffleSplit,
+    LeaveOneGroupOut,
+    LeavePGroupsOut,
+    StratifiedGroupKFold,
+    check_cv,
+)
 from sklearn.utils import check_random_state
 
-from .._support.checks import check_count, check_memory
+from .._support.checks import as_groups, check_count, check_memory, missing_labels
 from .._support.lazy import lazy
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Ints, Mask, Seed, Splits
 
 _ROUNDING = 1e-12  # Of a weight.
 _LEAST_SKEW = 1e-4  # The sign of a smaller one could be rounding's.
+_LEAST_ROWS = 4  # Two folds then each leave two rows to fit.
+# These go by a row's label and not by its position, so they can be shown only some of the rows.
+_BY_LABEL = GroupKFold, GroupShuffleSplit, LeaveOneGroupOut, LeavePGroupsOut, StratifiedGroupKFold
+
+
+class TooFewError(ValueError):
+    """The rows with any weight, or their groups, are too few to hold some out."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +112,7 @@ class Folds:
     ) -> "Folds":
         """A user's splits."""
         n, pairs = len(y), []
-        for train, test in check_cv(splitter).split(np.empty((n, 0)), y, groups):
+        for train, test in _pairs(splitter, y, weights, groups):
             pairs.append((weights * _counts(train, n), weights * _counts(test, n)))
             _check_room(len(pairs), n)
         train, test = np.reshape(pairs, (-1, 2, n)).transpose(1, 0, 2)
@@ -105,7 +121,7 @@ class Folds:
     @classmethod
     def _of_splits(cls, train: Floats, test: Floats, weights: Floats) -> "Folds":
         if not (usable := _usable(train, test)).any():
-            raise ValueError(
+            raise TooFewError(
                 "cv has no split with two training rows and a test row of non-zero weight. "
                 "If it is a generator, it is used up: pass list(cv)."
             )
@@ -118,17 +134,63 @@ def _usable(train: Floats, test: Floats) -> Mask:
     return (np.count_nonzero(train, axis=1) > 1) & test.any(axis=1)
 
 
-def count_folds(cv: Splits, n_rows: int) -> int | None:
-    """The number of folds that ``cv`` asks for, or None if it is a splitter or a list of splits."""
+def count_folds(
+    cv: Splits, weights: Floats, groups: Ints | None, copies: Floats | None
+) -> int | None:
+    """The number of folds that ``cv`` asks for, or None if it is a splitter or a list of splits.
+
+    It is at most the number of groups that have any weight.
+    """
+    kept = weights > 0
     if not (cv is None or isinstance(cv, numbers.Number)):
+        if groups is not None and isinstance(cv, _BY_LABEL):
+            _count_groups(groups[kept])
         return None
     count = 5 if cv is None else check_count("cv", cv, 2)
-    if n_rows < max(count, 4):
-        raise ValueError(
-            f"Too few rows for cv={count} folds: n_samples={n_rows} with non-zero "
-            f"weight, and a fit needs {max(count, 4)}. Pass more rows, or a smaller cv."
+    if groups is not None:
+        count = min(count, _count_groups(groups[kept]))
+    n_rows = np.count_nonzero(kept) if copies is None else copies[kept].sum()
+    if n_rows < (needed := max(count, _LEAST_ROWS)):
+        raise TooFewError(
+            f"Too few rows for cv={count} folds: n_samples={n_rows:.0f} with non-zero "
+            f"weight, and a fit needs {needed}. Pass more rows, or a smaller cv."
         )
     return count
+
+
+def _count_groups(groups: Ints) -> int:
+    if (count := int(np.count_nonzero(np.bincount(groups)))) < 2:
+        raise TooFewError(
+            "All the rows with any weight are in one group, so no group can be held out. Pass "
+            "groups with two labels or more, or leave groups out if the rows are independent."
+        )
+    return count
+
+
+def _pairs(
+    splitter: Splits, y: Floats, weights: Floats, groups: ArrayLike | None
+) -> Iterable[tuple[ArrayLike, ArrayLike]]:
+    """Training and test rows. Where it can, a splitter of groups sees only rows with weight."""
+    n, cv = len(y), check_cv(splitter)
+    if groups is not None and type(cv) in _BY_LABEL:
+        groups, rows = _ranks(groups, n), nonzeros(weights)
+        if len(rows) < n:
+            with suppress(ValueError):  # It asks for more groups than have weight.
+                pairs = cv.split(np.empty((len(rows), 0)), y[rows], groups[rows])
+                return [(rows[train], rows[test]) for train, test in pairs]
+    return cv.split(np.empty((n, 0)), y, groups)
+
+
+def _ranks(groups: ArrayLike, n: int) -> Ints:
+    """Numbers in the labels' order, so that the folds do not depend on the order of the rows."""
+    codes = as_groups(groups, n)
+    _, firsts = np.unique(codes, return_index=True)
+    labels = np.asarray(groups, object).ravel()[firsts]
+    known = nonzeros(~missing_labels(labels))
+    ranks = len(labels) + np.arange(len(labels))
+    with suppress(TypeError):  # Labels of mixed types have no order.
+        ranks[known[labels[known].argsort()]] = np.arange(len(known))
+    return ranks[codes]
 
 
 def _check_room(count: int, n: int) -> None:

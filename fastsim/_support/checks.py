@@ -178,6 +178,44 @@ def as_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     return weights / weights.max()
 
 
+def as_copies(freq_weight: ArrayLike, n_rows: int) -> Floats:
+    """How many rows each stands for."""
+    copies = as_finite_array("freq_weight", freq_weight)
+    if copies.shape != (n_rows,):
+        raise ValueError(f"freq_weight has shape {copies.shape}, but X has {n_rows} rows.")
+    if copies.min() < 0:
+        raise ValueError(
+            f"freq_weight is negative at row {copies.argmin()}. Use zero to drop a row."
+        )
+    if (fractional := copies != np.floor(copies)).any():
+        row = fractional.argmax()
+        raise ValueError(
+            f"freq_weight counts rows, so it takes whole numbers; got {copies[row]} at row {row}. "
+            "For relative weights, use sample_weight."
+        )
+    if copies.max() == 0:
+        raise ValueError("Every freq_weight is zero. At least one count must be non-zero.")
+    return copies
+
+
+def times_copies(sample_weight: ArrayLike | None, copies: Floats) -> Floats:
+    """The weight of all the rows that each stands for."""
+    weights = as_weights(sample_weight, len(copies)) * copies
+    if not weights.any():
+        raise ValueError(
+            "Every row has a zero in sample_weight or in freq_weight. At least one needs both."
+        )
+    return weights
+
+
+def may_be_counts(sample_weight: ArrayLike | None) -> bool:
+    """Whether weights are whole numbers that do more than drop rows."""
+    if sample_weight is None:
+        return False
+    weights = as_finite_array("sample_weight", sample_weight)
+    return bool(weights.max() > 1 and (weights == np.floor(weights)).all())
+
+
 def as_groups(groups: ArrayLike, count: int, name: str = "groups", what: str = "rows") -> Ints:
     """A number for each label. A missing label is a group by itself."""
     labels = np.asarray(groups, object).ravel()

@@ -18,11 +18,19 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._data import Data, as_data
 from .._data.base import GATHER_COST
 from .._data.missing import column_means, filled
-from .._fit import N_STAGES, FitConfig, Inputs, Model, fit_model
+from .._fit import N_STAGES, FitConfig, Inputs, Model, describes_a_start, fit_model
 from .._fit.inputs import Structure
 from .._link.stored import pack_link, unpack_link
 from .._start.folds import Folds, count_folds
-from .._support.checks import as_groups, check_choice, check_count, is_auto
+from .._support.checks import (
+    as_copies,
+    as_groups,
+    check_choice,
+    check_count,
+    is_auto,
+    may_be_counts,
+    times_copies,
+)
 from .._support.formats import FORMAT_VERSION, check_format
 from .._support.parallel import threads
 from .._support.progress import progress_bar
@@ -45,6 +53,22 @@ def _defaults(init: Callable[..., None]) -> dict[str, Any]:
 
 def name_some(numbers: Ints | Sequence[int]) -> str:
     return ", ".join(map(str, numbers[:_NAMED])) + ", …" * (len(numbers) > _NAMED)
+
+
+def with_copies(
+    sample_weight: ArrayLike | None, freq_weight: ArrayLike | None, n: int, config: FitConfig
+) -> tuple[ArrayLike | None, Floats | None]:
+    """The weight of all the rows that each stands for, and how many those are."""
+    if freq_weight is None:
+        return sample_weight, None
+    if not config.refine or describes_a_start(config):
+        raise ValueError(
+            "The paper's estimator and the flow cannot honour freq_weight. Repeat the rows, pass "
+            "the counts as sample_weight, or leave refine and the settings of the start at their "
+            "defaults."
+        )
+    copies = as_copies(freq_weight, n)
+    return times_copies(sample_weight, copies), copies
 
 
 class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -89,6 +113,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         sample_weight: ArrayLike | None = None,
         *,
         groups: ArrayLike | None = None,
+        freq_weight: ArrayLike | None = None,
     ) -> Fitted:
         """Find the direction and the link.
 
@@ -101,19 +126,31 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         sample_weight : array of shape (n,), optional
             Relative weights. Zero drops a row.
         groups : array of shape (n,), optional
-            Labels of rows that are not independent. A group is held out whole.
+            Labels of rows that are not independent. A group is held out whole. With fewer groups
+            than an integer ``cv``, each is a fold.
+        freq_weight : array of shape (n,), optional
+            How many rows each stands for, as if it were repeated. Unlike ``sample_weight``, these
+            whole numbers add to the sample size. Zero drops a row.
 
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> import fastsim
+        >>> exposed, ill, counts = [[0], [0], [1], [1]], [0, 1, 0, 1], [90, 10, 30, 70]
+        >>> fastsim.SparseSIMClassifier().fit(exposed, ill, freq_weight=counts).classes_
+        array([0, 1])
         """
         data = as_data(X, self._ndim)
         config = self._config(X, data)
-        y, weights, learnt = self._target(y, sample_weight, data.shape[0])
+        totals, copies = with_copies(sample_weight, freq_weight, data.shape[0], config)
+        y, weights, learnt = self._target(y, totals, data.shape[0])
         with threads(self.n_threads), progress_bar(self.verbose, N_STAGES):
             data, means = self._complete(data, weights)
-            model = fit_model(self._inputs(data, y, weights, groups), config)
-        return self._adopt(X, data.sample_shape, model, learnt | means)
+            model = fit_model(self._inputs(data, y, weights, groups, copies), config)
+        return self._adopt(X, data.sample_shape, model, learnt | means, sample_weight)
 
     def _config(self, X: Samples, data: Data) -> FitConfig:
         check_choice("standardize", self.standardize, (True, False))
@@ -136,17 +173,25 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             warnings.warn(message, DataWarning, stacklevel=3)
         return filled(data, means) if has_gaps else data, {"_means": means}
 
-    def _inputs(self, data: Data, y: Floats, weights: Floats, groups: ArrayLike | None) -> Inputs:
-        n_kept = int(np.count_nonzero(weights))
-        count, splits = count_folds(self.cv, n_kept), None
+    def _inputs(
+        self,
+        data: Data,
+        y: Floats,
+        weights: Floats,
+        groups: ArrayLike | None,
+        copies: Floats | None = None,
+    ) -> Inputs:
+        codes = None if groups is None else as_groups(groups, len(y))
+        if copies is not None and (copies[weights > 0] == 1).all():
+            copies = None
+        count, splits = count_folds(self.cv, weights, codes, copies), None
         if count is None or groups is not None:
             splitter = self.cv if count is None else GroupKFold(count)
             splits = Folds.split(splitter, y, weights, groups)
-        groups = None if groups is None else as_groups(groups, len(y))
         deal = partial(Folds.dealt, count or 0, self.random_state)
         link = getattr(self, "link", None)
-        inputs = Inputs(data, np.arange(len(y)), y, weights, link, groups, splits, deal)
-        return inputs if n_kept == len(y) else inputs.under(weights)
+        inputs = Inputs(data, np.arange(len(y)), y, weights, link, codes, splits, deal, copies)
+        return inputs if weights.all() else inputs.under(weights)
 
     def _adopt(
         self: Fitted,
@@ -154,6 +199,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         shape: tuple[int, ...],
         model: Model,
         learnt: dict[str, object],
+        sample_weight: ArrayLike | None,
         about: str = "",
     ) -> Fitted:
         """Take on a finished fit. Until now, a failure has left the estimator as it was."""
@@ -167,11 +213,13 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         self.coef_ = self._describe(model.on_all(math.prod(shape)).reshape(shape), model)
         self.link_, self.path_ = model.link, Bunch(**model.report.as_path())
         self._evidence = model.stats.packed() if model.stats else {}
-        for message, category in self._warnings(model):
+        for message, category in self._warnings(model, sample_weight):
             warnings.warn(about + message, category, stacklevel=3)
         return self
 
-    def _warnings(self, model: Model) -> list[tuple[str, type[Warning]]]:
+    def _warnings(
+        self, model: Model, sample_weight: ArrayLike | None
+    ) -> list[tuple[str, type[Warning]]]:
         found: list[tuple[str, type[Warning]]] = [
             (message, DataWarning) for message in model.diagnostics
         ]
@@ -184,13 +232,21 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             )
             found.append((message, DataWarning))
         if model.report.chosen == "mean":
-            cause = "y may be noise, the link may be even, or the rows too few"
-            if not all(is_auto(getattr(self, name, "auto")) for name in ("n_steps", "threshold")):
-                cause += "; or n_steps is too small, or threshold too large"
-            cause = "y is constant" if model.report.trace.method == "none" else cause
-            message = f"Found no signal ({cause}). coef_ is zero, and the model predicts the mean."
-            found.append((message, NoSignalWarning))
+            found.append((self._no_signal(model, sample_weight), NoSignalWarning))
         return found
+
+    def _no_signal(self, model: Model, sample_weight: ArrayLike | None) -> str:
+        cause = "y may be noise, the link may be even, or the rows too few"
+        if not all(is_auto(getattr(self, name, "auto")) for name in ("n_steps", "threshold")):
+            cause += "; or n_steps is too small, or threshold too large"
+        cause = "y is constant" if model.report.trace.method == "none" else cause
+        message = f"Found no signal ({cause}). coef_ is zero, and the model predicts the mean."
+        if may_be_counts(sample_weight):
+            message += (
+                " sample_weight is only relative: if a row stands for many, pass the counts as "
+                "freq_weight."
+            )
+        return message
 
     def _make_compact(self) -> None:
         """Keep only the nonzeros of ``coef_``, and nothing else for each column."""

@@ -4,6 +4,7 @@ import math
 import warnings
 from copy import deepcopy
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +13,13 @@ from sklearn.base import clone, is_classifier
 from .._data import Data, as_data
 from .._data.shared import Shared, Turn
 from .._fit import FitConfig, Model, fit_model
-from .._start.folds import count_folds
-from .._support.checks import as_real_array, as_weights, missing_labels
+from .._start.folds import TooFewError, count_folds
+from .._support.checks import as_groups, as_real_array, as_weights, missing_labels
 from .._support.parallel import spans, threads
 from .._support.progress import progress_bar, stage
 from .._support.types import Floats, Labels, Samples
 from ..exceptions import DataWarning
-from .base import Fitted, SingleIndexModel
+from .base import Fitted, SingleIndexModel, with_copies
 
 _MOST_AT_ONCE = 64  # Responses. Reading X is then a small part of their pass.
 # In a batch, over all its responses. A fit holds about 100 bytes for each column, and 1,000 for
@@ -27,8 +28,22 @@ _COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**19
 _MOST_COLUMNS_KEPT = 2**24  # Over all responses. Their evidence and coefficients take 670 MB.
 
 
+class _Rows(NamedTuple):
+    """What a user has said of the rows, for every response."""
+
+    weights: Floats
+    groups: ArrayLike | None
+    copies: Floats | None
+
+
 def fit_many(
-    estimator: Fitted, X: Samples, Y: ArrayLike, sample_weight: ArrayLike | None = None
+    estimator: Fitted,
+    X: Samples,
+    Y: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+    *,
+    groups: ArrayLike | None = None,
+    freq_weight: ArrayLike | None = None,
 ) -> list[Fitted]:
     """Fit a copy of an estimator to each column of Y, sharing the passes over X.
 
@@ -45,6 +60,10 @@ def fit_many(
         The responses. A missing value drops that row for that response alone.
     sample_weight : array of shape (n,), optional
         Relative weights, the same for every response.
+    groups : array of shape (n,), optional
+        Labels of rows that are not independent. A group is held out whole.
+    freq_weight : array of shape (n,), optional
+        How many rows each stands for, as if it were repeated.
 
     Returns
     -------
@@ -66,13 +85,15 @@ def fit_many(
     config = estimator._config(X, data)
     blank = clone(estimator)
     responses = _as_responses(Y, n, is_classifier(estimator))
-    weights = as_weights(sample_weight, n)
-    count_folds(estimator.cv, int(np.count_nonzero(weights)))
+    totals, counts = with_copies(sample_weight, freq_weight, n, config)
+    rows = _Rows(as_weights(totals, n), groups, counts)
+    codes = None if groups is None else as_groups(groups, n)
+    count_folds(estimator.cv, rows.weights, codes, counts)
     size = min(_COLUMNS_AT_ONCE // p, _ROWS_AT_ONCE // n, _MOST_AT_ONCE)
     batches = spans(len(responses), 2 ** int(math.log2(max(size, 1))))  # So threads divide it.
     fitted: list[Fitted] = []
     with threads(estimator.n_threads), progress_bar(estimator.verbose, len(batches), "batch"):
-        complete, means = blank._complete(data, weights)
+        complete, means = blank._complete(data, rows.weights)
         # Rows that a response lacks take no part in its means, so it fills X's gaps by itself.
         shared = Shared(complete, len(responses))
         own = None if blank.missing == "error" else data
@@ -80,7 +101,7 @@ def fit_many(
             # A design may be large, and is never changed.
             copies = [deepcopy(blank, {id(blank.design): blank.design}) for _ in responses[batch]]
             fits = [
-                partial(_fit_one, copy, config, y, weights, own, means)
+                partial(_fit_one, copy, config, y, rows, own, means)
                 for copy, y in zip(copies, responses[batch].copy())
             ]
             with stage("fitting responses"):
@@ -91,7 +112,7 @@ def fit_many(
                     warnings.warn(f"{about}It was not fitted. {result}", DataWarning, stacklevel=2)
                 else:
                     model, learnt = result
-                    copy._adopt(X, data.sample_shape, model, learnt, about)
+                    copy._adopt(X, data.sample_shape, model, learnt, sample_weight, about)
                     if len(responses) * p > _MOST_COLUMNS_KEPT:
                         copy._make_compact()
                 fitted.append(copy)
@@ -113,7 +134,7 @@ def _fit_one(
     copy: SingleIndexModel,
     config: FitConfig,
     y: Labels,
-    weights: Floats,
+    rows: _Rows,
     with_gaps: Data | None,
     means: dict[str, object],
     turn: Turn,
@@ -123,13 +144,16 @@ def _fit_one(
         if (lacking := missing_labels(y)).all():
             raise ValueError("All its values are missing.")
         y = np.where(lacking, y[lacking.argmin()], y)
-        y, own, learnt = copy._target(y, weights * ~lacking, len(y))
-        count_folds(copy.cv, int(np.count_nonzero(own)))
+        y, own, learnt = copy._target(y, rows.weights * ~lacking, len(y))
     except ValueError as error:
         return error
-    if not np.array_equal(own, weights):
+    if not np.array_equal(own, rows.weights):
         turn.stand_apart()
     data: Data = turn
     if with_gaps is not None and lacking.any():
         data, means = copy._complete(with_gaps, own)
-    return fit_model(copy._inputs(data, y, own, None), config), learnt | means
+    try:
+        inputs = copy._inputs(data, y, own, rows.groups, rows.copies)
+    except TooFewError as error:
+        return error
+    return fit_model(inputs, config), learnt | means
