@@ -1,4 +1,4 @@
-"""The paper's seven experiments and two more: their grids, at full size and quick."""
+"""The paper's seven experiments and three more: their grids, at full size and quick."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from .._support.extras import require
-from . import beyond, figures, image, trials
+from . import beyond, figures, image, ordinary, trials
 from .folder import PathLike, Row
 from .grid import expand
 from .runner import run_study
@@ -111,6 +111,15 @@ STUDIES = {
         expand({"link": list(beyond.EVEN_LINKS), "n": [200, 300, 400, 500, 600, 800, 1000]}),
         100,
         expand({"link": ["square", "bump"], "n": [200, 500, 1000]}),
+    ),
+    "ordinary-data": Study(
+        "the error beside LassoCV's, on random studies of ordinary data",
+        ordinary.ordinary_data,
+        figures.ordinary_data,
+        expand({"number": range(2000)}),
+        1,
+        expand({"number": range(30)}),
+        1,
     ),
 }
 

@@ -9,6 +9,7 @@ from .._support.extras import require
 from .._support.types import Floats
 from .folder import Row
 from .image import BLOCK, N_BLOCKS, SHAPE
+from .ordinary import TRAITS
 
 if TYPE_CHECKING:  # matplotlib is optional.
     from matplotlib.axes import Axes
@@ -17,6 +18,7 @@ if TYPE_CHECKING:  # matplotlib is optional.
 Drawing = tuple["Figure", list[str]]
 
 _BAND = "Lines are means over trials; bands are two standard errors."
+_N_WORST = 10  # Studies to list. The table has the rest.
 
 
 def _panels(rows: int, columns: int, note: str = _BAND, **options: Any) -> tuple["Figure", Any]:
@@ -144,6 +146,40 @@ def phase_retrieval(rows: list[Row]) -> Drawing:
         lines.append(f"{link}: " + ", ".join(f"{share:.0%} at n = {n}" for n, share in pairs))
     ax.set(title="p = 500, s = 20, no noise", xlabel="n", ylabel="share recovered")
     return figure, lines
+
+
+def ordinary_data(rows: list[Row]) -> Drawing:
+    note = "Regret is fastsim's squared error less LassoCV's, over y's variance."
+    figure, axes = _panels(3, 3, f"{note} Bars are means with two standard errors.")
+    regrets = np.array([row["regret"] for row in rows])
+    first, *others = axes.flat
+    first.hist(regrets, bins=60, log=True)
+    first.axvline(0, color="black", linewidth=1)
+    first.set(title="all studies", xlabel="regret", ylabel="studies")
+    for trait, ax in zip(TRAITS, others):
+        _regret_by(ax, rows, trait)
+    lines = [
+        f"{len(rows)} studies: mean regret {regrets.mean():.3f}, median {np.median(regrets):.3f}, "
+        f"below zero in {np.mean(regrets < 0):.0%}. The worst:"
+    ]
+    for row in sorted(rows, key=lambda row: -row["regret"])[:_N_WORST]:
+        traits = ", ".join(f"{trait} {row[trait]}" for trait in TRAITS)
+        call = f"draw_study({row['number']}, seed={row['seed']})"
+        lines.append(f"{row['regret']:+.3f} {call}: {traits}")
+    return figure, lines
+
+
+def _regret_by(ax: "Axes", rows: list[Row], trait: str) -> None:
+    groups = _groups(rows, trait)
+    levels = [level for level in TRAITS[trait] if level in groups]
+    samples = [[row["regret"] for row in groups[level]] for level in levels]
+    errors = [2 * np.std(some) / np.sqrt(max(len(some) - 1, 1)) for some in samples]
+    ax.barh(range(len(levels)), [np.mean(some) for some in samples], xerr=errors)
+    ax.set_yticks(range(len(levels)), levels)
+    ax.invert_yaxis()
+    ax.axvline(0, color="black", linewidth=1)
+    ax.locator_params(axis="x", nbins=5)
+    ax.set(title=trait, xlabel="mean regret")
 
 
 def _picture(rows: list[Row], value: str) -> Floats:
