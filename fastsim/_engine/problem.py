@@ -10,20 +10,21 @@ from .._data.standardized import Standardized
 from .._link.response import Response
 from .._start.folds import Folds
 from .._support.types import Floats, Ints
+from ..kernels.noise import effective_rows
 from ..kernels.records import HeldOut, LinkFit, Observations, WorkingResponse
+from .clusters import Clusters
 from .constraints import Constraints
 from .likelihoods.base import Likelihood
 from .solvers.columns import CachedColumns
-
-_ROUNDING = 1e-9  # What is left of the clustering when every group has one row.
-_ICC_ERRORS = 3.0  # Standard errors, by which independent rows seldom seem alike.
-_NO_GROUPS = np.arange(0)
 
 
 class Problem(NamedTuple):
     Z: Standardized
     cached: CachedColumns | None  # Every column, if X is small.
     moment: Floats  # The covariance of each standardised column with y.
+    marginal_z: Floats  # The same, over its standard error.
+    n_effective: float  # For deviances: that of the observations, over the mean design effect.
+    clusters: Clusters | None
     likelihood: Likelihood  # It holds y and the weights.
     folds: Folds | None  # The splits that a user asked for. None leaves out one row at a time.
     n_varying: int  # Columns that are not constant.
@@ -37,18 +38,38 @@ class Problem(NamedTuple):
         cached: CachedColumns | None,
         likelihood: Likelihood,
         folds: Folds | None,
+        groups: Ints | None,
         constraints: Constraints | None,
     ) -> "Problem":
         """Measure X, which checks it, unless it is ``cached``."""
-        weights = likelihood.observations.weights
-        weighted = weights * likelihood.observations.y
+        observations = likelihood.observations
+        weights = observations.weights
+        weighted = weights * observations.y
         if cached is None:
             Z, (moment,) = Standardized.by_pass(data, weights, weighted[None])
         else:
             Z = cached.Z
             moment = cached.sums(weighted)[:-1]
         n_varying = int(np.count_nonzero(Z.scale))
-        return cls(Z, cached, moment, likelihood, folds, n_varying, constraints)
+        n_effective = observations.n_effective
+        marginal_z = moment * math.sqrt(n_effective)
+        clusters = None if groups is None else Clusters.of(Z, groups, observations.copies)
+        if clusters is not None:
+            design_effects = clusters.design_effects(clusters.inflation(weighted))
+            marginal_z /= np.sqrt(design_effects)
+            n_effective /= float(design_effects.mean())
+        return cls(
+            Z=Z,
+            cached=cached,
+            moment=moment,
+            marginal_z=marginal_z,
+            n_effective=n_effective,
+            clusters=clusters,
+            likelihood=likelihood,
+            folds=folds,
+            n_varying=n_varying,
+            constraints=constraints,
+        )
 
     def with_own_scales(self) -> "Problem":
         """With one scale for all columns, so that the prior is on the effects in X's units."""
@@ -90,63 +111,53 @@ class Problem(NamedTuple):
         return self.likelihood.observations.weights
 
     @property
-    def n_effective(self) -> float:
-        return self.likelihood.observations.n_effective
+    def n_rows(self) -> int:
+        """With all their copies."""
+        return int(self.likelihood.observations.n_rows)
 
     @property
-    def marginal_z(self) -> Floats:
-        """Of each column alone, against y."""
-        return self.moment * math.sqrt(self.n_effective)
+    def has_copies(self) -> bool:
+        return self.n_rows > self.Z.shape[0]
+
+    def error_inflation(self, working: WorkingResponse, errors: Floats) -> float:
+        """See `Clusters.inflation`."""
+        return 0.0 if self.clusters is None else self.clusters.inflation(working.weights * errors)
+
+    def held_out(self, index: Floats, weights: Floats, error_vars: Floats) -> HeldOut:
+        """With the design effect of y along that index."""
+        if self.clusters is None:
+            return HeldOut(index, weights, error_vars)
+        centred = index - self.weights @ index
+        slope = self.weights @ (centred * self.y) / (self.weights @ centred**2 or 1)
+        effect = self.clusters.design_effect_of(index, self.weights, self.y - slope * centred)
+        return HeldOut(index, weights, error_vars, effect)
 
     def null_deviance(self) -> float:
         return self.n_effective * math.log(self.likelihood.null_loss())
 
     def least_squares(self) -> WorkingResponse:
         """The first working response: y itself."""
-        return WorkingResponse(self.y, self.Z.unit_weights, self.weights, 1.0, 1.0, False)
+        weights = self.n_rows * self.weights if self.has_copies else self.Z.unit_weights
+        return WorkingResponse(self.y, weights, self.weights, 1.0, 1.0, False)
 
     def fit_link_in_sample(self, index: Floats) -> LinkFit:
         """To an index that comes with no leverages."""
-        return self.likelihood.fit_link(HeldOut(index, self.weights, 0.0))
+        return self.likelihood.fit_link(self.held_out(index, self.weights, np.zeros(len(index))))
 
 
 def observe(
-    response: Response, weights: Floats, folds: Folds | None, groups: Ints | None, probes: Floats
+    response: Response, weights: Floats, copies: Floats | None, folds: Folds | None
 ) -> Observations:
-    """``probes`` are a few columns of X, which show how alike the rows of a group are.
-
-    The effective number of rows is Kish's (1965), 1 / Σ w², over Moulton's (1986) design effect.
-    """
-    n_effective = float(1 / (weights @ weights))
-    feature_icc = 0.0 if groups is None else _feature_icc(probes, weights, groups)
-    if groups is not None and feature_icc:
-        n_effective /= 1 + feature_icc * max(_clustering(weights * response.values, groups), 0)
-    else:
-        groups = _NO_GROUPS
+    if copies is None:
+        copies = np.ones(len(weights))
     low, high = response.bounds
     return Observations(
         y=response.values,
         weights=weights,
         validation_weights=weights if folds is None else folds.test.sum(axis=0),
-        groups=groups,
-        feature_icc=feature_icc,
-        n_effective=n_effective,
+        copies=copies,
+        n_rows=float(copies.sum()),
+        n_effective=effective_rows(weights, copies, response.values),
         low=low,
         high=high,
     )
-
-
-def _clustering(terms: Floats, groups: Ints) -> float:
-    """By what share the sum of squares grows if the terms are first added within groups."""
-    return float(np.sum(np.bincount(groups, terms) ** 2) / (terms @ terms or np.inf) - 1)
-
-
-def _feature_icc(probes: Floats, weights: Floats, groups: Ints) -> float:
-    """The columns' mean correlation within groups, less what chance could give."""
-    centred = (probes - weights @ probes)[:, np.ptp(probes, axis=0) > 0]
-    within = [_clustering(weights * column, groups) for column in centred.T]
-    if_identical = _clustering(weights, groups)
-    if not within or if_identical <= _ROUNDING:
-        return 0.0
-    error = math.sqrt(2 * (weights @ weights) / (if_identical * len(within)))
-    return float(np.clip(np.mean(within) / if_identical - _ICC_ERRORS * error, 0, 1))

@@ -44,9 +44,17 @@ class EPState(NamedTuple):
     solver: RidgeSolver
     working_set: WorkingSet
     working: WorkingResponse
+    error_inflation: float  # By groups of rows, of the last held-out errors. See `Clusters`.
 
-    def solve(self) -> Posterior:
-        return self.solver.solve(self.working, self.working_set.sites)
+    @classmethod
+    def first(
+        cls,
+        problem: Problem,
+        solver: RidgeSolver,
+        working_set: WorkingSet,
+        working: WorkingResponse,
+    ) -> "EPState":
+        return cls(solver, working_set, working, problem.error_inflation(working, working.response))
 
 
 class ColumnCavities(NamedTuple):
@@ -70,7 +78,7 @@ class Iterate(NamedTuple):
     intercept: float
     held_out_index: Floats
     one_minus_leverage: Floats
-    index_error_var: float
+    index_error_vars: Floats
     loss: float
     selection_penalty: float = 0.0  # Of naming its columns among all, in nats.
 
@@ -99,7 +107,7 @@ class Iterate(NamedTuple):
             posterior.intercept,
             held_out.values,
             posterior.one_minus_leverage,
-            held_out.error_var,
+            held_out.error_vars,
             loss,
             selection_penalty,
         )

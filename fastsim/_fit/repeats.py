@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._data import Data
-from .._support.types import Ints, Mask
+from .._support.types import Floats, Ints, Mask
 from .inputs import Inputs
 
 _ROWS_PER_COLUMN = 50  # With more, a row's copies barely move its own prediction.
@@ -14,30 +14,41 @@ _ROUNDING = 1e-13  # Of the largest index. BLAS may add up two equal rows in dif
 
 
 def merge_repeats(inputs: Inputs) -> Inputs:
-    """With each row's copies added to the weight of the first, unless a user has set the splits.
+    """With each row's copies as no more than its weight, unless a user has set the splits.
 
     Discrete data repeats by chance too, and those rows are new evidence. Then rows with one x
-    often differ in y, or the columns are too few to tell the rows apart.
+    often differ in y, or the columns are too few to tell the rows apart. Counts that a user gave
+    are judged as the repeated rows would be.
     """
-    n, p = inputs.data.shape
     y = inputs.y
+    p = inputs.data.shape[1]
+    copies = np.ones(len(y)) if inputs.copies is None else inputs.copies
+    n = copies.sum()
     if inputs.splits is not None or n > _ROWS_PER_COLUMN * p or p < math.log2(n):
         return inputs
     ordered = np.sort(y)
-    if ordered[0] == ordered[-1] or not np.count_nonzero(ordered[1:] == ordered[:-1]):
+    has_ties = n > len(y) or np.count_nonzero(ordered[1:] == ordered[:-1])
+    if ordered[0] == ordered[-1] or not has_ties:
         return inputs
     order, same_x = _equal_neighbours(inputs.data)
-    same_y = y[order][1:] == y[order][:-1]
-    if not same_x.any():
+    x_kinds = np.empty(len(y), np.intp)
+    x_kinds[order] = np.cumsum(np.append(0, ~same_x))
+    if not (pairs_with_one_x := _count_pairs(x_kinds, copies)):
         return inputs
-    _, counts = np.unique(y, return_counts=True)
-    chance = np.sum((counts / n) ** 2)
-    if same_y[same_x].mean() - chance < _LEAST_AGREEMENT * (1 - chance):
+    _, y_kinds = np.unique(y, return_inverse=True)
+    _, first, kinds = np.unique(x_kinds * len(y) + y_kinds, return_index=True, return_inverse=True)
+    agreement = _count_pairs(kinds, copies) / pairs_with_one_x
+    chance = _count_pairs(y_kinds, copies) / (n * (n - 1))
+    if agreement - chance < _LEAST_AGREEMENT * (1 - chance):
         return inputs
-    kinds = np.empty(n)
-    kinds[order] = np.cumsum(np.append(0, ~same_x))
-    _, first, kind = np.unique(kinds + 1j * y, return_index=True, return_inverse=True)
-    return inputs.under(np.bincount(first[kind], inputs.weights, n).astype(np.float64))
+    weights = np.bincount(first[kinds], inputs.weights, len(y)).astype(np.float64)
+    return inputs._replace(copies=None).under(weights)
+
+
+def _count_pairs(kinds: Ints, copies: Floats) -> float:
+    """Of rows that are of one kind."""
+    sizes = np.bincount(kinds, copies)
+    return float(sizes @ (sizes - 1))
 
 
 def _equal_neighbours(data: Data) -> tuple[Ints, Mask]:

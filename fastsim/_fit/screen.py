@@ -29,8 +29,7 @@ class _Look(NamedTuple):
 
 def screen(inputs: Inputs, config: FitConfig) -> ScreenedInputs:
     data = inputs.data
-    n, p = data.shape
-    cache_all = bool(config.refine) and caches_all(n, p)
+    cache_all = bool(config.refine) and caches_all(*data.shape)
     look = data.once(_look, inputs.weights / inputs.weights.sum(), cache_all, not config.is_literal)
     cached = look.cached
     if cached is not None and cached.Z.data is not data:  # Another fit has measured the columns.

@@ -10,6 +10,7 @@ from .._engine.inference.evidence import column_stats
 from .._engine.inference.stats import ColumnStats, RowStats
 from .._engine.problem import Problem, observe
 from .._engine.records import Run
+from .._engine.search.clipping import clipping_hides_an_effect
 from .._engine.search.result import SearchOptions, SearchResult
 from .._engine.solvers.columns import CachedColumns, cache_columns
 from .._engine.structures.known_link import under_known_link
@@ -55,6 +56,10 @@ def fit_by_engine(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFit
     is_even = known is not None and known.is_even()
     options = SearchOptions(start.ranking, screened.inputs.folds, config.refine is True, is_even)
     result = config.structure.find(problem, options)
+    if result.has_signal and clipping_hides_an_effect(problem, result.leader):
+        problem = problem._replace(likelihood=problem.likelihood.without_clipping())
+        result = config.structure.find(problem, options)
+        result = result.having_tried("least squares", "Huber's weights hid an effect")
     if described is not None or problem.has_unpenalized:
         result = result._replace(has_signal=True)
     return ProvisionalFit(
@@ -74,12 +79,10 @@ def describes_a_start(config: FitConfig) -> bool:
 
 def _problem(screened: ScreenedInputs, config: FitConfig) -> Problem:
     inputs = screened.inputs
-    observations = observe(
-        screened.response, inputs.weights, inputs.splits, inputs.groups, screened.probes
-    )
+    observations = observe(screened.response, inputs.weights, inputs.copies, inputs.splits)
     likelihood = config.likelihood.of(screened.response, observations)
     problem = Problem.of(
-        inputs.data, screened.cached, likelihood, inputs.splits, config.constraints
+        inputs.data, screened.cached, likelihood, inputs.splits, inputs.groups, config.constraints
     )
     if config.design is None and not config.tuning.standardize:
         return problem.with_own_scales()
@@ -108,7 +111,7 @@ def _model(
     known: KnownLink | None,
     start: _WarmStart,
 ) -> Model:
-    fit = finish(problem, result.average(), result.second_order)
+    fit = finish(problem, result.average(), result.leader, result.second_order)
     report = _report(result, fit, start)
     if start.model is not None:
         is_better = config.refine is True or fit.loss <= report.candidates["start"]

@@ -117,18 +117,16 @@ def narrow_gram(Zt: Floats, cache_idx: Ints, weights: Floats, top: int, bottom: 
 
 
 @kernel("reassoc", "contract")
-def sandwich_factors(
-    Zt: Floats, cache_idx: Ints, weights: Floats, residual: Floats, one_minus_leverage: Floats
-) -> Floats:
-    """By what factor each column's sandwich error exceeds the one for noise that ignores it."""
-    squares = np.empty(len(weights))
+def sandwich_factors(Zt: Floats, cache_idx: Ints, weights: Floats, variances: Floats) -> Floats:
+    """By what factor each column's sandwich error exceeds the one for noise that ignores it.
+
+    The ``variances`` are those of the rows' weighted residuals.
+    """
     factors = np.empty(len(cache_idx))
     total = noise = 0.0
     for i in range(len(weights)):
-        weighted = weights[i] * residual[i]
-        squares[i] = weighted * weighted / one_minus_leverage[i]
         total += weights[i]
-        noise += squares[i]
+        noise += variances[i]
     for j in range(len(cache_idx)):
         column = Zt[cache_idx[j]]
         mean = spread = noisy_mean = noisy_spread = 0.0
@@ -136,8 +134,8 @@ def sandwich_factors(
             x = column[i]
             mean += weights[i] * x
             spread += weights[i] * x * x
-            noisy_mean += squares[i] * x
-            noisy_spread += squares[i] * x * x
+            noisy_mean += variances[i] * x
+            noisy_spread += variances[i] * x * x
         mean /= total
         met = (noisy_spread - 2 * mean * noisy_mean) / noise + mean * mean
         ratio = met / (spread / total - mean * mean)

@@ -2,45 +2,44 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from .._support.types import Floats
 from ._jit import kernel
-from .records import MIN_NOISE, Observations
+from .records import MIN_NOISE, TINY
 
 
 class Noise(NamedTuple):
     variance: float
     information: float  # Σ wᵢ (1 - hᵢ): what the rows tell of a new column, at unit noise.
-    design_effect: float  # The factor by which groups have raised the variance.
 
 
 @kernel("reassoc", "contract", callee=True)
 def estimate_noise(
-    observations: Observations, weights: Floats, residual: Floats, one_minus_leverage: Floats
+    weights: Floats, copies: Floats, residual: Floats, one_minus_leverage: Floats
 ) -> Noise:
     """The noise under which an idle column's z has variance one, whatever each row's variance.
 
     It is the sandwich variance of a column's sum of weighted residuals (White, 1980), over the
-    information in that sum: σ² = c Σ wᵢ² eᵢ² / Σ wᵢ (1 - hᵢ). The design effect is Moulton's
-    (1986): c = 1 + ρ Σ wᵢ eᵢ wₖ eₖ / Σ wᵢ² eᵢ², over the pairs within groups, where ρ is the
-    columns' correlation within groups.
+    information in that sum: σ² = Σ wᵢ² eᵢ² / Σ wᵢ (1 - hᵢ). The sums are over all copies of a row.
     """
-    groups = observations.groups
-    squares = information = within_groups = 0.0
+    squares = information = 0.0
     for i in range(len(residual)):
         weighted = weights[i] * residual[i]
-        squares += weighted * weighted
+        squares += weighted * weighted / copies[i]
         information += weights[i] * one_minus_leverage[i]
-    group_sums = np.empty(len(groups))
-    for i in range(len(groups)):
-        group_sums[i] = 0.0
-    for i in range(len(groups)):
-        weighted = weights[i] * residual[i]
-        within_groups += 2 * weighted * group_sums[groups[i]]
-        group_sums[groups[i]] += weighted
-    design_effect = 1.0
-    if within_groups > 0:
-        design_effect += observations.feature_icc * within_groups / squares
-    variance = max(design_effect * squares / information, MIN_NOISE)
-    return Noise(variance, information, design_effect)
+    return Noise(max(squares / information, MIN_NOISE), information)
+
+
+@kernel("reassoc", "contract")
+def effective_rows(weights: Floats, copies: Floats, errors: Floats) -> float:
+    """How many equally weighted rows would give as precise a mean: Σ w · Σ w e² / Σ w² e².
+
+    If the errors ignore the weights, as in a survey, this is Kish's (1965) (Σ w)² / Σ w². If the
+    weights are their precisions, it is the number of rows. So the kind need not be known.
+    """
+    total = plain = sandwich = 0.0
+    for i in range(len(errors)):
+        square = errors[i] * errors[i] + TINY
+        total += weights[i]
+        plain += weights[i] * square
+        sandwich += weights[i] * weights[i] * square / copies[i]
+    return total * plain / sandwich

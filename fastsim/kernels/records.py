@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._support.types import Floats, Ints
+from .._support.types import Floats
 
 MIN_SHARE = 1e-12  # Rounding can take one less a leverage, or a share like it, to zero or below.
 MIN_NOISE = 1e-14  # Of y's variance: about what float64 leaves of an exact fit.
@@ -28,8 +28,8 @@ class Observations(NamedTuple):
     y: Floats  # Of mean zero and variance one.
     weights: Floats  # They sum to one.
     validation_weights: Floats  # The same, for the held-out loss.
-    groups: Ints  # A number for each row, or empty.
-    feature_icc: float  # The correlation of a column between two rows of one group.
+    copies: Floats  # How many rows each stands for. Its weight is that of them all.
+    n_rows: float  # Their sum.
     n_effective: float  # Independent, equally weighted rows that would say as much of a column.
     low: float  # No prediction of y is smaller,
     high: float  # or larger.
@@ -42,7 +42,7 @@ class WorkingResponse(NamedTuple):
     """
 
     response: Floats  # Of weighted mean zero.
-    weights: Floats  # Of mean one.
+    weights: Floats  # They sum to the number of rows.
     robust_weights: Floats  # The rows' own weights times Huber's, for the link.
     noise_var: float
     intercept_var: float  # The response's variance, which serves as a wide prior for b.
@@ -101,7 +101,8 @@ class HeldOut(NamedTuple):
 
     values: Floats
     weights: Floats  # In the fit of the link.
-    error_var: float  # The link must not follow the index in finer detail than this.
+    error_vars: Floats  # The link must not follow a row's index in finer detail than this.
+    design_effect: float = 1.0  # By which groups of rows raise the variance of the link.
 
 
 class Line(NamedTuple):

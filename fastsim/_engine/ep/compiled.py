@@ -11,12 +11,12 @@ from ..solvers.primal import PrimalSolver
 from .monitor import stopping_rule
 from .prior import MIXTURE_VARS, Prior
 
-_MAX_ROWS = 4096  # It sets aside room for the most iterations: 5 MB on so many.
+_MAX_ROWS = 4096  # It sets aside room for the most iterations: 8 MB on so many.
 
 
 def small_cache(problem: Problem, state: EPState) -> CachedColumns | None:
     """All the columns, if the compiled loop can make this run."""
-    is_plain = problem.folds is None and problem.constraints is None
+    is_plain = problem.folds is None and problem.constraints is None and not problem.has_copies
     is_small = state.working_set.route == "columns" and len(problem.y) <= _MAX_ROWS
     if is_plain and is_small and problem.likelihood.has_compiled_loop:
         return state.solver.small_cache if isinstance(state.solver, PrimalSolver) else None
@@ -49,14 +49,14 @@ def iterate_compiled(problem: Problem, state: EPState, prior: Prior, cache: Cach
             intercept=history.intercept.item(k),
             held_out_index=history.held_out_index[k],
             one_minus_leverage=history.one_minus_leverage[k],
-            index_error_var=history.index_error_var.item(k),
+            index_error_vars=history.index_error_vars[k],
             loss=history.loss.item(k),
         )
         for k in range(progress.n_iterates)
     ]
     working_set = state.working_set.with_site_vars(best.site_vars)
     iteration = Iteration(
-        EPState(state.solver, working_set, best.working),
+        EPState(state.solver, working_set, best.working, 0.0),
         best.posterior,
         ColumnCavities(working_set, best.cavity),
         best.tilted,
@@ -79,6 +79,6 @@ def _empty_history(length: int, n: int, p: int) -> History:
         intercept=np.empty(length),
         held_out_index=np.empty((length, n)),
         one_minus_leverage=np.empty((length, n)),
-        index_error_var=np.empty(length),
+        index_error_vars=np.empty((length, n)),
         loss=np.empty(length),
     )

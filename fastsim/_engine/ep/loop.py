@@ -29,7 +29,7 @@ def iterate(
         if route == "rows":  # A pass costs little beside such a solve.
             cavities = screen_features(problem, state, posterior, cavities.cavity)
         prior, tilted = prior.learn(cavities, problem.constraints)
-        penalty, search_df = cost_of_selection(problem, state.working_set, cavities.cavity, tilted)
+        penalty, search_df = cost_of_selection(problem, state, cavities.cavity, tilted)
         held_out = hold_out(problem, state, posterior, search_df)
         link = problem.likelihood.fit_link(held_out)
 

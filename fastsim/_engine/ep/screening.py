@@ -29,20 +29,23 @@ class _Candidates(NamedTuple):
     histogram: Floats  # Of the columns that are neither these nor in the working set.
 
 
-def max_set_size(n_rows: int) -> int:
-    return min(_MAX_SET_SIZE, 2 * n_rows)
+def max_set_size(problem: Problem) -> int:
+    """Twice the rows, or twice the largest group: a group joins whole, and may have a rival."""
+    largest_group = 0 if problem.constraints is None else int(problem.constraints.group_sizes.max())
+    return max(min(_MAX_SET_SIZE, 2 * problem.n_rows), 2 * largest_group)
 
 
 def first_candidates(problem: Problem, ranking: Floats | None) -> ColumnCavities:
     """The columns in which a ``ranking`` is largest: by default, their covariance with y."""
     z = problem.marginal_z
-    count = min(FIRST_SET_SIZE, max(len(problem.y) // 2, 2))
+    count = min(FIRST_SET_SIZE, max(problem.n_rows // 2, 2))
     if ranking is not None:  # At the size of z, by which groups are ranked.
         ranking = ranking * (np.abs(z).max() / (np.abs(ranking).max() or 1))
     found = _choose(problem, z, z if ranking is None else ranking, _NO_FEATURES, count)
     sites = Sites(np.zeros(len(found.features)), 0.0)
     nothing = np.zeros(0)
-    cavity = _extended(Cavity(nothing, nothing, nothing, 1.0, 1.0), 0, found, problem.n_effective)
+    precision = problem.likelihood.observations.n_effective
+    cavity = _extended(Cavity(nothing, nothing, nothing, 1.0, 1.0), 0, found, precision)
     return ColumnCavities(WorkingSet(found.features, sites, found.histogram), cavity, z)
 
 
@@ -53,6 +56,8 @@ def screen_features(
     features, sites, _ = state.working_set
     weighted = cavity.z_per_sum * state.working.weights * posterior.residual
     z = problem.per_sd(state.solver.columns.Z.weighted_sums(weighted))
+    if problem.clusters is not None:
+        z /= np.sqrt(problem.clusters.design_effects(state.error_inflation))
     found = _choose(problem, z, z, features, _N_CANDIDATES + len(features))
     variances = np.concatenate((sites.variances, np.full(len(found.features), sites.shared_var)))
     extended = WorkingSet(
@@ -80,9 +85,8 @@ def _extended(cavity: Cavity, size: int, found: _Candidates, precision: float) -
 def _choose(problem: Problem, z: Floats, ranking: Floats, inside: Ints, count: int) -> _Candidates:
     """About ``count`` columns that rank best, of those that are not ``inside`` the working set."""
     constraints = problem.constraints
-    if constraints is not None:  # A group that could never join whole is left to a dense fit.
-        fits = constraints.group_sizes <= max_set_size(len(problem.y)) // 2
-        ranking = constraints.priorities(ranking) * fits
+    if constraints is not None:
+        ranking = constraints.priorities(ranking)
         count = int(count * math.sqrt(constraints.group_sizes.mean()))
     ranking = np.abs(ranking)
     ranking[inside] = 0

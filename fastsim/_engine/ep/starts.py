@@ -8,6 +8,7 @@ from ...kernels.records import Sites
 from ..problem import Problem
 from ..records import EPState, Run, WorkingSet
 from ..solvers.base import RidgeSolver
+from ..solvers.choice import solver_for
 from ..solvers.columns import cache_columns, select_columns
 from ..solvers.dual import DualSolver
 from ..solvers.primal import PrimalSolver
@@ -32,8 +33,8 @@ def sparse_run(
     cavities = first_candidates(problem, ranking)
     prior, tilted = Prior.at_zero().learn(cavities, problem.constraints)
     working_set = update_sites(problem, cavities, tilted, 0)
-    solver = PrimalSolver(select_columns(problem.Z, working_set.features))
-    state = EPState(solver, working_set, problem.least_squares())
+    solver = solver_for(problem.Z, working_set.features)
+    state = EPState.first(problem, solver, working_set, problem.least_squares())
     return iterate(problem, state, prior, give_up, screen_first)
 
 
@@ -41,7 +42,7 @@ def dense_run(problem: Problem, in_rows: bool, give_up: GiveUp | None = None) ->
     """On every column, from ridge regression."""
     solver = _dual_solver(problem) if in_rows else _primal_solver(problem)
     working = problem.least_squares()
-    ridge = tune_ridge(solver.ridge_path(working), len(problem.y), problem.n_varying)
+    ridge = tune_ridge(solver.ridge_path(working), problem.n_rows, problem.n_varying)
     features = solver.columns.features
     variances = np.full(len(features), ridge.effect_var)
     if in_rows:
@@ -51,7 +52,7 @@ def dense_run(problem: Problem, in_rows: bool, give_up: GiveUp | None = None) ->
         working_set = WorkingSet(features, Sites(variances, 0.0), np.zeros(0))
         prior = Prior.around(ridge.effect_var, N_EM_STEPS)
     working = working._replace(noise_var=ridge.noise_var)
-    state = EPState(solver, free_unpenalized(problem, working_set), working)
+    state = EPState.first(problem, solver, free_unpenalized(problem, working_set), working)
     return iterate(problem, state, prior, give_up)._replace(ridge_lr=ridge.ridge_lr)
 
 

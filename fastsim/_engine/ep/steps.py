@@ -13,6 +13,8 @@ from ...kernels.records import MIN_SHARE, Cavity, HeldOut, LinkFit, Posterior, S
 from ..problem import Problem
 from ..records import ColumnCavities, EPState, WorkingSet
 from ..solvers.base import CHEAP_WORK
+from ..solvers.choice import solver_for
+from ..solvers.dual import DualSolver
 
 _TRACE = 0.25  # The deviance that setting negative effects to zero may cost.
 _NARROWING = 0.03  # The factor on such a column's site each time, at most. Tuned.
@@ -26,27 +28,36 @@ def solve(problem: Problem, state: EPState) -> tuple[EPState, Posterior]:
 
     Where an effect is negative and must not be, its site is narrowed until only a trace is left.
     """
-    posterior = state.solve()
+    posterior = _posterior(problem, state)
     if problem.constraints is None:
         return state, posterior
     positive = problem.constraints.positive[state.working_set.features]
     for _ in range(_MAX_NARROWINGS):
         wrong = positive & (posterior.mean < 0)
         negative = posterior.mean[wrong]
-        if negative @ negative * len(problem.y) < _TRACE * posterior.noise_var:
+        if negative @ negative * problem.n_rows < _TRACE * posterior.noise_var:
             break
         odds = posterior.one_minus_gamma / np.maximum(posterior.gamma, MIN_SHARE)
         factors = np.where(wrong, np.minimum(MIN_MEAN_RATIO * odds, _NARROWING), 1)
         sites = Sites(state.working_set.sites.variances * factors, 0.0)
         state = state._replace(working_set=state.working_set._replace(sites=sites))
-        posterior = state.solve()
+        posterior = _posterior(problem, state)
     return state, posterior
+
+
+def _posterior(problem: Problem, state: EPState) -> Posterior:
+    """A row that stands for several shares its leverage among them."""
+    posterior = state.solver.solve(state.working, state.working_set.sites)
+    if not problem.has_copies:
+        return posterior
+    leverage = (1 - posterior.one_minus_leverage) / problem.likelihood.observations.copies
+    return posterior._replace(one_minus_leverage=np.maximum(1 - leverage, MIN_SHARE))
 
 
 def find_cavities(
     problem: Problem, state: EPState, posterior: Posterior, search_df: float
 ) -> ColumnCavities:
-    """See `kernels.ep.cavity.cavities`."""
+    """See `kernels.ep.cavity.cavities`. With groups, each z is over its design effect's root."""
     working_set = state.working_set
     cavity = cavity_kernels.cavities(
         problem.likelihood.observations,
@@ -56,11 +67,14 @@ def find_cavities(
         working_set.histogram,
         search_df,
     )
+    if problem.clusters is not None:
+        effects = problem.clusters.design_effects(state.error_inflation, working_set.features)
+        cavity.z[: len(effects)] /= np.sqrt(effects)
     return ColumnCavities(working_set, cavity)
 
 
 def cost_of_selection(
-    problem: Problem, working_set: WorkingSet, cavity: Cavity, tilted: Tilted
+    problem: Problem, state: EPState, cavity: Cavity, tilted: Tilted
 ) -> tuple[float, float]:
     """The selection penalty, and the degrees of freedom of the search.
 
@@ -69,6 +83,7 @@ def cost_of_selection(
     is named once, but the best of many idle groups fits more noise than the best idle column.
     A run on all columns names none, and has no penalty.
     """
+    working_set = state.working_set
     sites = working_set.sites
     group_size = 1.0
     constraints = problem.constraints_on(working_set.features)
@@ -77,6 +92,11 @@ def cost_of_selection(
         sites = Sites(variances, sites.shared_var)
         group_size = float(constraints.group_sizes.mean())
     n_selected, search_df = selection_cost(sites, cavity, tilted)
+    if problem.clusters is not None and search_df:  # Each column has fitted noise of its own size.
+        effects = problem.clusters.design_effects(state.error_inflation, working_set.features)
+        search_df *= float(
+            np.average(effects, weights=tilted.mean_ratio[: len(effects)] + MIN_SHARE)
+        )
     if not n_selected or working_set.route == "columns":
         return 0.0, search_df
     each = max(math.log(problem.n_varying / n_selected), 0.0)
@@ -87,9 +107,14 @@ def hold_out(problem: Problem, state: EPState, posterior: Posterior, search_df: 
     """By `kernels.ep.leave_one_out.leave_one_out`, or by a user's folds."""
     fold_errors = _NO_FOLDS if problem.folds is None else _errors_on_folds(state, problem.folds)
     observations = problem.likelihood.observations
-    return held_out_kernels.leave_one_out(
+    held_out = held_out_kernels.leave_one_out(
         observations, state.working, posterior, search_df, fold_errors
     )
+    if problem.clusters is None:
+        return held_out
+    errors = state.working.response - held_out.values
+    effect = problem.clusters.design_effect_of(held_out.values, state.working.weights, errors)
+    return held_out._replace(error_vars=effect * held_out.error_vars, design_effect=effect)
 
 
 def _errors_on_folds(state: EPState, folds: Folds) -> Floats:
@@ -118,9 +143,15 @@ def next_state(
     solver = state.solver
     max_drift = _MAX_DRIFT if solver.work > CHEAP_WORK else 0.0
     if working_set.features is not state.working_set.features:
-        solver = solver.on(working_set.features)
+        if working_set.route == "rows" and isinstance(solver, DualSolver):
+            solver = solver.on(working_set.features)
+        else:
+            solver = solver_for(problem.Z, working_set.features, solver.columns)
         max_drift = 0.0
     working = problem.likelihood.working_response(
         held_out.values, link, posterior.one_minus_leverage, state.working, max_drift
     )
-    return EPState(solver, working_set, working)
+    inflation = 0.0
+    if problem.clusters is not None:
+        inflation = problem.error_inflation(working, state.working.response - held_out.values)
+    return EPState(solver, working_set, working, inflation)

@@ -82,7 +82,7 @@ def update_working_set(
 
 
 def _room(problem: Problem, working_set: WorkingSet) -> int:
-    n = len(problem.y)
+    n = problem.n_rows
     if working_set.route == "rows":
         return min(n, max_cached(problem.Z.shape))
-    return max_set_size(n)
+    return max_set_size(problem)

@@ -28,15 +28,15 @@ def column_stats(problem: Problem, iteration: Iteration) -> ColumnStats:
     out.mean_ratio[features] = tilted.mean_ratio[:size]
     out.inclusion[features] = tilted.prob_detectable[:size]
     if isinstance(columns, CachedColumns):  # The noise may be larger where a column is.
-        factors = sandwich_factors(
-            columns.Zt,
-            columns.cache_idx,
-            state.working.weights,
-            posterior.residual,
-            posterior.one_minus_leverage,
-        )
+        weights = state.working.weights
+        variances = (weights * posterior.residual) ** 2 / posterior.one_minus_leverage
+        variances /= problem.likelihood.observations.copies
+        factors = sandwich_factors(columns.Zt, columns.cache_idx, weights, variances)
         out.z[columns.features] /= factors
         out.errors[columns.features] *= factors
+    if problem.clusters is not None:
+        effects = problem.clusters.design_effects(state.error_inflation)
+        np.multiply(out.errors, np.sqrt(effects), out=out.errors)
     share_with_twins(problem, iteration, out)
     np.multiply(out.errors, columns.Z.scale, out=out.errors)
     np.multiply(out.inclusion, columns.Z.scale > 0, out=out.inclusion)

@@ -33,12 +33,15 @@ def share_with_twins(problem: Problem, iteration: Iteration, out: ColumnStats) -
     has_all = iteration.cavities.all_z is None
     if has_all and _stand_apart(iteration):
         return
-    solver, working_set, working = iteration.state
+    solver, working_set, working, inflation = iteration.state
     posterior = iteration.posterior
-    n, p = problem.Z.shape
+    n, p = problem.n_rows, problem.Z.shape[1]
     features, weights = working_set.features, working.weights
     weighted = weights * posterior.residual
-    noise = float(weighted @ weighted / (weights @ posterior.one_minus_leverage)) or 1.0
+    squares = weighted @ (weighted / problem.likelihood.observations.copies)
+    noise = float(squares / (weights @ posterior.one_minus_leverage)) or 1.0
+    if problem.clusters is not None:
+        noise *= float(problem.clusters.design_effects(inflation, features).max(initial=1))
     deviances = posterior.mean**2 * (n / noise)
     positions = largest(deviances, _MOST_SOUGHT)
     positions = positions[deviances[positions] > _MATERIAL]
@@ -67,7 +70,9 @@ def share_with_twins(problem: Problem, iteration: Iteration, out: ColumnStats) -
 def _stand_apart(iteration: Iteration) -> bool:
     """Whether each column has more of its own than a twin of an active one could."""
     posterior = iteration.posterior
-    min_precision = (1 - _LEAST_CORRELATION**2) * len(posterior.residual) / posterior.noise_var
+    min_precision = (
+        (1 - _LEAST_CORRELATION**2) * iteration.state.working.weights.sum() / posterior.noise_var
+    )
     variances = iteration.state.working_set.sites.variances
     return bool((posterior.gamma > 2 * min_precision * posterior.one_minus_gamma * variances).all())
 

@@ -74,13 +74,15 @@ def _smooth(
         y=values,
         weights=weights,
         validation_weights=weights,
-        groups=np.arange(0),
-        feature_icc=0.0,
+        copies=np.ones(len(values)),
+        n_rows=float(len(values)),
         n_effective=float(1 / (weights @ weights)),
         low=-np.inf,
         high=np.inf,
     )
-    fit = fit_link(observations, SETTINGS, HeldOut((index - center) / spread, weights, 0.0))
+    fit = fit_link(
+        observations, SETTINGS, HeldOut((index - center) / spread, weights, np.zeros(len(index)))
+    )
     curve = blended_link(fit, 1.0, False, LinkFrame(index_center=center, index_scale=spread))
     return curve, values - fit.spline_errors
 

@@ -1,8 +1,12 @@
 """What the engine asks of a likelihood."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from ..._link.response import Response
 from ..._support.types import Floats
@@ -48,6 +52,15 @@ class Likelihood(ABC):
     def has_compiled_loop(self) -> bool:
         """Whether `kernels.ep.loop` runs its steps."""
         return False
+
+    def clipped_part(self, errors: Floats) -> Floats:
+        """What its weights hide of each error."""
+        return np.zeros(len(errors))
+
+    def without_clipping(self) -> "Likelihood":
+        other = copy(self)
+        other.settings = self.settings._replace(huber_corner=math.inf, loss_corner=math.inf)
+        return other
 
     @abstractmethod
     def null_loss(self) -> float:

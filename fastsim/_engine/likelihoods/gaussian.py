@@ -7,7 +7,7 @@ from ..._link.links import LinearLink
 from ..._link.response import UNBOUNDED, Response
 from ..._support.types import Floats
 from ...kernels.link.gaussian import fit_link, huber_loss, working_response
-from ...kernels.records import HeldOut, LinkFit, Observations, Settings, WorkingResponse
+from ...kernels.records import TINY, HeldOut, LinkFit, Observations, Settings, WorkingResponse
 from .base import FittedLink, IndexUnits, Likelihood
 
 SETTINGS = Settings(
@@ -45,6 +45,10 @@ class SquaredError(Likelihood):
     def error_scale(self, errors: Floats) -> float:
         """The unit of Huber's corner."""
         return huber_loss(errors, self.observations.weights, _NORMAL_CORNER).scale
+
+    def clipped_part(self, errors: Floats) -> Floats:
+        corner = self.settings.huber_corner * max(self.error_scale(errors), TINY)
+        return errors - errors.clip(-corner, corner)
 
     def fit_link(self, held_out: HeldOut) -> LinkFit:
         return fit_link(self.observations, self.settings, held_out)

@@ -45,8 +45,8 @@ class Average(NamedTuple):
     def intercept(self) -> float:
         return sum(share * each.intercept for share, each in zip(self.shares, self.iterates))
 
-    def index_error_var(self) -> float:
-        return sum(share * each.index_error_var for share, each in zip(self.shares, self.iterates))
+    def index_error_vars(self) -> Floats:
+        return self._mean([each.index_error_vars for each in self.iterates])
 
     def coef(self) -> Floats:
         """In X's units."""
@@ -127,7 +127,7 @@ def sparsify(problem: Problem, runs: list[Run], must_be_sparse: bool) -> Average
     held_out = hold_out(problem, state, posterior, 0.0)
     reference = Average.of_one(run.best) if is_sure else average_iterates(problem, runs)
     allowance += problem.likelihood.settings.harmless_share * problem.n_effective
-    if must_be_sparse or _distance(state.working, held_out.values, reference) < allowance:
+    if must_be_sparse or _distance(problem, state.working, held_out.values, reference) < allowance:
         return Average.of_one(Iterate.of(state, posterior, held_out, run.best.loss))
     return average_iterates(problem, runs) if is_sure else reference
 
@@ -160,10 +160,12 @@ def _resolution(working: WorkingResponse) -> float:
     return working.intercept_var * (_SPLINE_RESOLUTION if working.uses_spline else _RESOLUTION)
 
 
-def _distance(working: WorkingResponse, index: Floats, reference: Average) -> float:
+def _distance(
+    problem: Problem, working: WorkingResponse, index: Floats, reference: Average
+) -> float:
     """The deviance between two indexes, whose level and scale the link would absorb."""
     weights = working.weights
-    n = len(index)
+    n = problem.n_rows
     other = reference.held_out_index()
     centred = index - weights @ index / n
     other = other - weights @ other / n
@@ -172,5 +174,6 @@ def _distance(working: WorkingResponse, index: Floats, reference: Average) -> fl
     product = float(weighted @ other)
     reference_square = float(weights * other @ other)
     weighted_errors = weights * (working.response - index)
-    noise_var = max(float(weighted_errors @ weighted_errors) / n, _resolution(working))
+    squares = weighted_errors @ (weighted_errors / problem.likelihood.observations.copies)
+    noise_var = max(float(squares) / n, _resolution(working))
     return float(reference_square - product * product / (index_square or 1)) / noise_var

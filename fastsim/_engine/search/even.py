@@ -11,7 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg
 
 from ..._data import EntryScore
 from ..._support.ranking import largest
@@ -23,8 +23,8 @@ from ..ep.screening import first_candidates
 from ..ep.working_set import free_unpenalized
 from ..problem import Problem
 from ..records import EPState, Iterate, Run, best_loss
-from ..solvers.columns import cache_columns, select_columns
-from ..solvers.primal import PrimalSolver
+from ..solvers.choice import solver_for
+from ..solvers.columns import cache_columns
 
 # These were compared by the share of directions recovered, near the limit of recovery.
 _LOW_SHARE = 0.3  # Of the ranks of y. The low ones all say the same: a small index.
@@ -48,7 +48,9 @@ class _Direction(NamedTuple):
 def spectral_weights(problem: Problem) -> Floats:
     """t(y) times the rows' weights. It favours y's long tail by ranks alone, and sums to zero."""
     y, weights = problem.y, problem.weights
-    ranks = stats.rankdata(y if weights @ y**3 >= 0 else -y) / len(y)
+    _, levels = np.unique(y if weights @ y**3 >= 0 else -y, return_inverse=True)
+    counts = np.bincount(levels, problem.likelihood.observations.copies)
+    ranks = (counts.cumsum() - (counts - 1) / 2)[levels] / problem.n_rows
     t = np.maximum(ranks - _LOW_SHARE, 0) ** _POWER
     return weights * (t - weights @ t)
 
@@ -105,10 +107,10 @@ def _run_from(problem: Problem, start: _Direction, link: LinkFit) -> Run:
     coef = np.zeros(problem.Z.shape[1])
     coef[start.features] = start.coefs
     working_set = first_candidates(problem, coef).working_set
-    variances = coef[working_set.features] ** 2 + working.noise_var / len(problem.y)
+    variances = coef[working_set.features] ** 2 + working.noise_var / problem.n_rows
     working_set = free_unpenalized(problem, working_set.with_site_vars(variances))
-    solver = PrimalSolver(select_columns(problem.Z, working_set.features))
-    state = EPState(solver, working_set, working)
+    solver = solver_for(problem.Z, working_set.features)
+    state = EPState.first(problem, solver, working_set, working)
     return iterate(problem, state, Prior.at_zero(), partial(_is_hopeless, problem), True)
 
 

@@ -36,7 +36,7 @@ def run_in_passes(problem: Problem, sparse: Iterate, folds: Folds) -> Run:
             intercept=0.0,
             held_out_index=known + index,
             one_minus_leverage=np.ones(n),
-            index_error_var=0.0,
+            index_error_vars=np.zeros(n),
             loss=best_loss(link),
             selection_penalty=sparse.selection_penalty if slope else 0.0,
         )

@@ -47,10 +47,10 @@ def search(problem: Problem, options: SearchOptions) -> tuple[list[Run], Reasons
 
 
 def _first_facts(problem: Problem) -> Facts:
-    n, p = problem.Z.shape
+    n, p = problem.n_rows, problem.Z.shape[1]
     if rules.is_small(n, p):
         return Facts(n, p)
-    median_chi2 = float(np.median(problem.moment**2)) * problem.n_effective if p <= n else 0.0
+    median_chi2 = float(np.median(problem.marginal_z**2)) if p <= n else 0.0
     return Facts(n, p, problem.has_signs, median_chi2, excess_marginal_r2(problem))
 
 

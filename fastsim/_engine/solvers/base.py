@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..._support.checks import check_memory
-from ..._support.types import Floats, Ints, Precision, Reals
+from ..._support.types import Floats, Precision, Reals
 from ...kernels.ep.ridge import (
     MAX_INFLATION_32,
     MAX_INFLATION_64,
@@ -50,10 +50,6 @@ class RidgeSolver(ABC):
         check_memory(3 * size**2, f"A Gram matrix of side {size:,}", "Use a machine with more.")
         self.work = work
         self.dtype: Precision = np.float32 if work > CHEAP_WORK else np.float64
-
-    @abstractmethod
-    def on(self, features: Ints) -> "RidgeSolver":
-        """The same solver, for another working set."""
 
     @abstractmethod
     def ridge_path(self, working: WorkingResponse) -> RidgePath: ...

@@ -23,12 +23,13 @@ class DualSolver(RidgeSolver):
 
     def __init__(self, columns: CachedColumns) -> None:
         n = columns.Z.shape[0]
-        super().__init__(n, n**3)
+        super().__init__(n, n**2 * max(n, len(columns.features)))
         self.columns = columns
         self._gram: Reals = np.zeros((0, 0))
         self._n_varying = int(np.count_nonzero(columns.Z.scale))
 
-    def on(self, features: Ints) -> RidgeSolver:
+    def on(self, features: Ints) -> "DualSolver":
+        """For another working set, with the same Z Zᵀ."""
         other = copy(self)
         other.columns = cache_columns(self.columns.Z, features, self.columns)
         return other
@@ -45,7 +46,9 @@ class DualSolver(RidgeSolver):
         beyond_shared = with_intercept(sites.variances - sites.shared_var, working.intercept_var)
         extra = self.columns.scaled(precisions, np.sqrt(beyond_shared), self.dtype)
         scale = roots * math.sqrt(sites.shared_var)
-        return self._solve_system(self._row_gram(), scale, roots * working.response, invert, extra)
+        n = len(roots)
+        gram = self._row_gram() if sites.shared_var else np.zeros((n, n), self.dtype)
+        return self._solve_system(gram, scale, roots * working.response, invert, extra)
 
     def _try_residual(self, working: WorkingResponse, sites: Sites) -> Floats | None:
         precisions = _row_precisions(working)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..._support.types import Floats, Ints
+from ..._support.types import Floats
 from ...kernels.ep.ridge import share_leverage
 from ...kernels.records import MIN_SHARE, Posterior, Sites, WorkingResponse
 from .base import RidgePath, RidgeSolver, RidgeTerms, with_intercept
@@ -27,9 +27,6 @@ class GradientSolver(RidgeSolver):
     def __init__(self, columns: CachedColumns) -> None:
         super().__init__(0, columns.work)
         self.columns = columns
-
-    def on(self, features: Ints) -> RidgeSolver:
-        raise NotImplementedError("Its columns are fixed.")
 
     def _inverse_times(self, weights: Floats, scale: Floats, vector: Floats) -> Floats:
         def multiply(v: Floats) -> Floats:

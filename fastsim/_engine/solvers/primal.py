@@ -8,7 +8,7 @@ from ..._support.types import Floats, Ints, Reals
 from ...kernels.ep.ridge import SolvedSystem, share_leverage, solve_cached
 from ...kernels.records import MIN_SHARE, Posterior, Sites, WorkingResponse
 from .base import CHEAP_WORK, MIN_WEIGHT, RidgePath, RidgeSolver, RidgeTerms, with_intercept
-from .columns import CachedColumns, Columns, select_columns
+from .columns import CachedColumns, Columns
 
 _EXACT_WORK = 5e8  # Exact leverages cost as much as a Gram matrix. Beyond this, all rows are alike.
 _MAX_ROWS_EACH = 100  # And so they are with more rows than this for each column.
@@ -40,9 +40,6 @@ class PrimalSolver(RidgeSolver):
         """Its columns, if they are so few that one kernel makes a whole solve."""
         columns = self.columns
         return columns if self.work <= CHEAP_WORK and isinstance(columns, CachedColumns) else None
-
-    def on(self, features: Ints) -> RidgeSolver:
-        return PrimalSolver(select_columns(self.columns.Z, features, self.columns))
 
     def _gram_under(self, weights: Floats) -> Reals:
         """It is made again only for new weights."""

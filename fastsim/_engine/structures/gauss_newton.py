@@ -16,7 +16,7 @@ from ...descent import decompose
 from ...kernels.ep.progress import START, track_progress
 from ...kernels.records import MIN_LOSS, Posterior, Sites, WorkingResponse
 from ..ep.monitor import stopping_rule
-from ..ep.steps import hold_out
+from ..ep.steps import hold_out, solve
 from ..problem import Problem
 from ..records import EPState, Iterate, WorkingSet, best_loss
 from ..solvers.columns import CachedColumns
@@ -63,7 +63,7 @@ class Step(NamedTuple):
     end: Point
     iterate: Iterate
     spectrum: Floats
-    weighted_residual: Floats  # Of length one.
+    weighted_residual: Floats  # Scaled so that its sum over an idle column has variance one.
     cut_deviance: float  # What cutting back to the rank has cost.
 
 
@@ -103,21 +103,20 @@ def _state_at(problem: Problem, units: MatrixUnits, point: Point) -> EPState:
     columns = CachedColumns(units.Z, np.arange(tangent.size), block.T)
     solver = PrimalSolver(columns) if tangent.size <= _MAX_GRAM_SIDE else GradientSolver(columns)
     if not effect_var:
-        ridge = tune_ridge(solver.ridge_path(working), len(problem.y), tangent.size)
+        ridge = tune_ridge(solver.ridge_path(working), problem.n_rows, tangent.size)
         working = working._replace(noise_var=ridge.noise_var)
         effect_var = ridge.effect_var
     sites = Sites(np.full(tangent.size, effect_var), 0.0)
-    return EPState(solver, WorkingSet(columns.features, sites, np.zeros(0)), working)
+    return EPState.first(problem, solver, WorkingSet(columns.features, sites, np.zeros(0)), working)
 
 
 def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
     tangent = point.tangent
-    state = _state_at(problem, units, point)
-    posterior = state.solve()
+    state, posterior = solve(problem, _state_at(problem, units, point))
     edf = float(posterior.gamma.sum())
     left, values, right = decompose(tangent.matrix(posterior.mean), tangent.symmetric)
     shares = values**2 / (values @ values or 1)
-    deviances = _explained_deviance(state.working, posterior) * shares[: tangent.rank]
+    deviances = _explained_deviance(problem, state.working, posterior) * shares[: tangent.rank]
     strengths = _strengths(deviances, edf / tangent.rank)
     search_df = edf * float(np.mean(1 / strengths))
     held_out = hold_out(problem, state, posterior, search_df)
@@ -134,20 +133,22 @@ def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
     effect_var = float(posterior.mean @ posterior.mean) / (edf or 1)  # MacKay's (1992) step.
     effect_var = max(effect_var, _MIN_EFFECT_VAR * working.noise_var)
     weighted = state.working.weights * posterior.residual
+    copies = problem.likelihood.observations.copies
     signal_deviance = problem.n_effective * max(1 / iterate.loss - 1, 0)
     return Step(
         end=Point(Tangent(left, right, tangent.symmetric), working, effect_var),
         iterate=iterate,
         spectrum=values,
-        weighted_residual=weighted / (np.linalg.norm(weighted) or 1),
+        weighted_residual=weighted / (math.sqrt(weighted @ (weighted / copies)) or 1),
         cut_deviance=float(shares[tangent.rank :].sum()) * signal_deviance,
     )
 
 
-def _explained_deviance(working: WorkingResponse, posterior: Posterior) -> float:
+def _explained_deviance(problem: Problem, working: WorkingResponse, posterior: Posterior) -> float:
     weights = working.weights
     weighted = weights * posterior.residual
-    noise_var = weighted @ weighted / (weights @ posterior.one_minus_leverage) + MIN_LOSS
+    squares = weighted @ (weighted / problem.likelihood.observations.copies)
+    noise_var = squares / (weights @ posterior.one_minus_leverage) + MIN_LOSS
     return float(weights @ (working.response - posterior.residual) ** 2 / noise_var)
 
 

@@ -49,7 +49,7 @@ def under_known_link(problem: Problem, run: Run, coef: Floats, link: KnownLink) 
 
 
 def _is_affordable(problem: Problem, size: int) -> bool:
-    return size <= min(len(problem.y) // _ROWS_EACH, max_cached(problem.Z.shape))
+    return size <= min(problem.n_rows // _ROWS_EACH, max_cached(problem.Z.shape))
 
 
 def _chart_of_support(problem: Problem, coef: Floats) -> _Chart | None:
@@ -99,7 +99,7 @@ def _step(problem: Problem, link: KnownLink, features: Floats, point: Floats) ->
         return float(weights @ (inner * (2 * np.abs(errors) - inner)))
 
     # A secant about as wide as the index is uncertain serves links with jumps as well.
-    gap = (index.std() or 1.0) * len(y) ** (-1 / 3)
+    gap = (index.std() or 1.0) * problem.n_rows ** (-1 / 3)
     jacobian = features * ((link(index + gap) - link(index - gap)) / (2 * gap))[:, None]
     jacobian -= np.outer(jacobian @ point, point)
     robust_weights = weights * corner / np.maximum(np.abs(residual), corner)

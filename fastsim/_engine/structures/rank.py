@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._support.types import Floats
 from ...descent import decompose
-from ...kernels.records import MIN_LOSS, HeldOut, WorkingResponse
+from ...kernels.records import MIN_LOSS, WorkingResponse
 from ..problem import Problem
 from ..records import HeldOutErrors, Run
 from .gauss_newton import MatrixUnits, Point, Stage, converge
@@ -60,7 +60,9 @@ def _as_run(problem: Problem, stages: list[Stage], best: Stage) -> Run:
         row[: len(step.spectrum)] = np.abs(step.spectrum)
     last = best.last.iterate
     weights = problem.weights * last.one_minus_leverage
-    link = problem.likelihood.fit_link(HeldOut(last.held_out_index, weights, last.index_error_var))
+    link = problem.likelihood.fit_link(
+        problem.held_out(last.held_out_index, weights, last.index_error_vars)
+    )
     return Run(
         route="rank",
         iterates=[step.iterate for step in steps],

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._support.types import Floats
 from .._jit import kernel
-from ..noise import estimate_noise
+from ..noise import effective_rows, estimate_noise
 from ..records import (
     MIN_DF_FACTOR,
     MIN_NOISE,
@@ -46,19 +46,20 @@ def cavities(
     Σ wᵢ eᵢ responseᵢ / (n - 1).
     """
     weights = working.weights
-    n = len(weights)
+    n = observations.n_rows
+    copies = observations.copies
     size = len(sites.variances)
-    noise = estimate_noise(observations, weights, posterior.residual, posterior.one_minus_leverage)
+    noise = estimate_noise(weights, copies, posterior.residual, posterior.one_minus_leverage)
     noise_var = noise.variance
     information = noise.information / posterior.noise_var
-    inverse_n = likeliest_noise = 0.0
-    for i in range(n):
-        inverse_n += weights[i] * weights[i] / (n * n)
+    likeliest_noise = 0.0
+    for i in range(len(weights)):
         likeliest_noise += weights[i] * posterior.residual[i] * working.response[i] / (n - 1)
     if sites.shared_var:
         noise_var = max(likeliest_noise, MIN_NOISE)
         information = posterior.outside_information
-    df_factor = max(1 - search_df * inverse_n, MIN_DF_FACTOR)
+    n_effective = effective_rows(weights, copies, posterior.residual)
+    df_factor = max(1 - search_df / n_effective, MIN_DF_FACTOR)
     dispersion_ratio = noise_var / posterior.noise_var
     correction = df_factor * df_factor / dispersion_ratio
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..._support.types import Floats
 from .._jit import kernel
-from ..noise import estimate_noise
 from ..records import MIN_DF_FACTOR, HeldOut, Observations, Posterior, WorkingResponse
 
 
@@ -18,34 +17,37 @@ def leave_one_out(
 ) -> HeldOut:
     """Each row's index in a fit without it: its response less e / (1 - h) (Rad and Maleki, 2020).
 
-    We depart from them in two ways. The sites have seen the row, so its error grows by the row's
-    share of the ``search_df`` that they took. And the intercept stays as it is: refitted, it would
-    fall as the row's own response rises, and a link could read the response from that.
+    We depart from them in two ways. With s the row's share of the weights, its error is
+    e (1 - s) / ((1 - h) max(1 - s × search_df, ½)). The sites have seen the row, and took those
+    degrees of freedom. And the intercept stays as it is: refitted, it would fall as the row's own
+    response rises. ``fold_errors`` replace e (1 - s) / (1 - h) where they are given and not NaN.
 
-    ``fold_errors`` replace those of leave-one-out where they are not NaN. They may be empty.
+    Holding a row out moves its index against its own y, by the share c of its error e that the fit
+    had taken up. A link that resolved so small a shift would read y from it. So each row's index
+    is given the error variance c e², which is what the fit's own uncertainty comes to. Then a bend
+    can gain at most Σ w c e² from the shifts: the cost of the fit's degrees of freedom, once more.
+    Where the fit nearly interpolates, the shifts are no longer fine detail, and smoothing would
+    only flatten the link. So the variances are multiplied by (1 - mean h)⁴.
     """
     one_minus_leverage = posterior.one_minus_leverage
     n = len(one_minus_leverage)
-    if len(observations.groups):
-        noise = estimate_noise(
-            observations, working.weights, posterior.residual, one_minus_leverage
-        )
-        search_df *= noise.design_effect
     index = np.empty(n)
     link_weights = np.empty(n)
-    mean_leverage = mean_square = 0.0
+    error_vars = np.empty(n)
+    mean_leverage = 0.0
     for i in range(n):
-        share = working.weights[i] / n
+        weight = working.weights[i] / observations.n_rows
+        share = weight / observations.copies[i]
         error = posterior.residual[i] * (1 - share) / one_minus_leverage[i]
         if len(fold_errors) and fold_errors[i] == fold_errors[i]:
             error = fold_errors[i]
-        error /= max(1 - search_df * share, MIN_DF_FACTOR)
+        df_factor = max(1 - search_df * share, MIN_DF_FACTOR)
+        error /= df_factor
         index[i] = working.response[i] - error
         link_weights[i] = working.robust_weights[i] * one_minus_leverage[i]
-        mean_leverage += share * (1 - one_minus_leverage[i])
-        mean_square += (share * error) * (share * error) * n
-    # Rows with one x have held-out indexes that fall as their own y rises. That pattern is √h
-    # times as fine as the index is uncertain, so a link must not follow such detail. Where the fit
-    # nearly interpolates, rows share no index, and smoothing would only flatten the link.
+        error_vars[i] = (1 - one_minus_leverage[i] * df_factor) * error * error
+        mean_leverage += weight * (1 - one_minus_leverage[i])
     left = (1 - mean_leverage) * (1 - mean_leverage)
-    return HeldOut(index, link_weights, mean_leverage * left * left * mean_square)
+    for i in range(n):
+        error_vars[i] *= left * left
+    return HeldOut(index, link_weights, error_vars, 1.0)

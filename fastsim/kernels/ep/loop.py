@@ -33,7 +33,7 @@ class History(NamedTuple):
     intercept: Floats
     held_out_index: Floats
     one_minus_leverage: Floats
-    index_error_var: Floats
+    index_error_vars: Floats
     loss: Floats
 
 
@@ -80,8 +80,8 @@ def run_loop(
         for i in range(len(held_out.values)):
             history.held_out_index[k, i] = held_out.values[i]
             history.one_minus_leverage[k, i] = posterior.one_minus_leverage[i]
+            history.index_error_vars[k, i] = held_out.error_vars[i]
         history.intercept[k] = posterior.intercept
-        history.index_error_var[k] = held_out.error_var
         history.loss[k] = min(link.line_loss, link.spline_loss)
         progress = track_progress(progress, rule, history.loss[k], 0.0, rule.has_all_columns)
         if progress.best == k:

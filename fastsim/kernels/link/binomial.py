@@ -11,7 +11,7 @@ import numpy as np
 from ..._support.types import Floats
 from .._jit import kernel
 from ..noise import estimate_noise
-from ..records import HeldOut, Line, LinkFit, Observations, Settings, WorkingResponse
+from ..records import TINY, HeldOut, Line, LinkFit, Observations, Settings, WorkingResponse
 from .gaussian import MIN_SPLINE_LR, SLOPE_FLOOR, fit_link
 
 _MAX_STEP = 8.0  # In log odds. A row that is surely wrong would otherwise ask for any length.
@@ -33,11 +33,8 @@ class _Classes(NamedTuple):
 def _describe_classes(observations: Observations) -> _Classes:
     y = observations.y
     share = -observations.low / (observations.high - observations.low)
-    inverse_n = 0.0
-    for i in range(len(y)):
-        inverse_n += observations.weights[i] * observations.weights[i]
-    lower = 1 / ((1 - share) / inverse_n + 2)
-    upper = 1 - 1 / (share / inverse_n + 2)
+    lower = 1 / ((1 - share) * observations.n_effective + 2)
+    upper = 1 - 1 / (share * observations.n_effective + 2)
     targets = np.empty(len(y))
     for i in range(len(y)):
         targets[i] = upper if y[i] > 0 else lower
@@ -54,12 +51,19 @@ def _gradient_and_curvature(logit: float, target: float) -> tuple[float, float]:
 
 @kernel("reassoc", "contract", callee=True)
 def _fit_logistic(index: Floats, classes: _Classes, weights: Floats, max_slope: float) -> Line:
-    """By Newton's method. The slope is never negative."""
+    """By Newton's method. The slope is never negative.
+
+    A step that would move some row's log odds by δ is cut by log(1 + δ) / δ. It then always gains
+    (Bach, 2010), where a full one can overshoot for ever on a rare flag.
+    """
     total = center = 0.0
     for i in range(len(index)):
         total += weights[i]
         center += weights[i] * index[i]
     center /= total
+    max_gap = 0.0
+    for i in range(len(index)):
+        max_gap = max(max_gap, abs(index[i] - center))
     level = null_level = np.log(classes.share / (1 - classes.share))
     slope = 0.0
     for _ in range(_MAX_NEWTON_STEPS):
@@ -77,8 +81,10 @@ def _fit_logistic(index: Floats, classes: _Classes, weights: Floats, max_slope: 
         if slope_curvature > _FLAT * level_curvature:
             step = (slope_gradient - cross * level_gradient / level_curvature) / slope_curvature
         step = min(step, max_slope - slope)
-        level += (level_gradient - cross * step) / level_curvature
-        slope += step
+        level_step = (level_gradient - cross * step) / level_curvature
+        move = abs(level_step) + abs(step) * max_gap + TINY
+        level += level_step * np.log1p(move) / move
+        slope += step * np.log1p(move) / move
         gain = step * step * slope_curvature + level_gradient * level_gradient / level_curvature
         if gain < _CONVERGED * total:
             break
@@ -120,18 +126,19 @@ def fit_logit_link(observations: Observations, settings: Settings, held_out: Hel
         y=response,
         weights=observations.weights,
         validation_weights=observations.validation_weights,
-        groups=observations.groups,
-        feature_icc=0.0,
+        copies=observations.copies,
+        n_rows=observations.n_rows,
         n_effective=observations.n_effective,
         low=-np.inf,
         high=np.inf,
     )
+    reweighted = HeldOut(index, weights, held_out.error_vars, held_out.design_effect)
     for _ in range(_SPLINE_STEPS):
         for i in range(n):
             gradient, curvature = _gradient_and_curvature(logits[i], classes.targets[i])
             response[i] = logits[i] + gradient / curvature
             weights[i] = held_out.weights[i] * curvature
-        step = fit_link(working, settings, HeldOut(index, weights, held_out.error_var))
+        step = fit_link(working, settings, reweighted)
         is_bent = step.spline_lr >= _MIN_BEND and line.slope > 0
         if not is_bent:
             break
@@ -207,10 +214,10 @@ def logit_working_response(
         total += weights[i]
         mean += weights[i] * response[i]
     for i in range(n):
-        weights[i] *= n / total
+        weights[i] *= observations.n_rows / total
         response[i] -= mean / total
-        variance += weights[i] * response[i] * response[i] / n
-    noise_var = estimate_noise(observations, weights, residual, one_minus_leverage).variance
+        variance += weights[i] * response[i] * response[i] / observations.n_rows
+    noise_var = estimate_noise(weights, observations.copies, residual, one_minus_leverage).variance
     return WorkingResponse(
         response, weights, observations.weights, noise_var, max(variance, noise_var), uses_spline
     )

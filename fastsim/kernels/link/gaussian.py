@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._support.types import Floats
 from .._jit import kernel
-from ..noise import estimate_noise
+from ..noise import effective_rows, estimate_noise
 from ..records import (
     MIN_LOSS,
     TINY,
@@ -27,7 +27,6 @@ from .spline import (
     LEVERAGE,
     LINEAR,
     MAX_PIECES,
-    MIN_PIECES,
     PIECE_WIDTH,
     QUADRATIC,
     RATE,
@@ -122,7 +121,8 @@ def fit_link(observations: Observations, settings: Settings, held_out: HeldOut) 
 
     We depart from them in three ways. With u the index less its mean, over its mean absolute
     deviation, the knots take even steps in asinh(u / core). Curvature at u costs 1 + (u / core)²
-    times as much as at the mean. And the index's ``error_var`` v adds the penalty v Σ wᵢ f′(ηᵢ)².
+    times as much as at the mean. And the bend does not resolve the index more finely than its
+    ``error_vars``: no piece is shorter than their root mean, and `assemble` charges for the rest.
     """
     y = observations.y
     index = held_out.values
@@ -131,21 +131,22 @@ def fit_link(observations: Observations, settings: Settings, held_out: HeldOut) 
     fit = _fit_line(index, y, weights, settings.max_slope)
     line = fit.line
     residual = np.empty(n)
-    total = squared_weights = square = 0.0
+    total = square = error_var = 0.0
     for i in range(n):
         residual[i] = y[i] - line.level - line.slope * (index[i] - line.center)
         total += weights[i]
-        squared_weights += weights[i] * weights[i]
         square += weights[i] * residual[i] * residual[i]
-    n_rows = total * total / squared_weights
+        error_var += weights[i] * held_out.error_vars[i]
+    n_rows = effective_rows(weights, observations.copies, residual) / held_out.design_effect
 
-    n_pieces = min(max(int(2 * np.exp(np.log(n_rows) / 3)), MIN_PIECES), MAX_PIECES)
-    knots = np.empty(n_pieces + 1)
-    stiffness = np.empty(n_pieces + 1)
     first, last = -1.0, 1.0
     if fit.precision:
         first = np.arcsinh(max((fit.lowest - line.center) / fit.deviation, -KNOT_LIMIT) / KNOT_CORE)
         last = np.arcsinh(min((fit.highest - line.center) / fit.deviation, KNOT_LIMIT) / KNOT_CORE)
+    resolved = KNOT_CORE * fit.deviation * (last - first) / np.sqrt(error_var / total + TINY)
+    n_pieces = max(int(min(min(2 * np.exp(np.log(n_rows) / 3), resolved), float(MAX_PIECES))), 1)
+    knots = np.empty(n_pieces + 1)
+    stiffness = np.empty(n_pieces + 1)
     for k in range(n_pieces + 1):
         u = np.sinh(first + (last - first) * k / n_pieces)
         knots[k] = line.center + KNOT_CORE * fit.deviation * u
@@ -157,16 +158,16 @@ def fit_link(observations: Observations, settings: Settings, held_out: HeldOut) 
     piece_of_row = np.empty(n)
     t_of_row = np.empty(n)
     describe_pieces(knots, pieces)
-    sums = sum_powers(index, residual, weights, pieces, piece_of_row, t_of_row)
+    sums = sum_powers(index, residual, weights, held_out.error_vars, pieces, piece_of_row, t_of_row)
     bends = np.empty(n_pieces + 3)
     for k in range(len(bends)):
         bends[k] = 0.0
     terms = np.zeros((n_pieces, TERMS_WIDTH))
     spline_lr = 0.0
-    if fit.precision:
+    if fit.precision and resolved >= 1:
         system = np.zeros((len(bends), SYSTEM_WIDTH))
         factor = np.zeros((FACTOR_LEAD + len(bends), FACTOR_WIDTH))
-        balance = assemble(pieces, sums, stiffness, held_out.error_var, system)
+        balance = assemble(pieces, sums, stiffness, system)
         spline_lr = factorize_likeliest(system, balance, square, total, n_rows, factor)
         solve_spline(factor, pieces, bends, terms)
 
@@ -192,8 +193,9 @@ def fit_link(observations: Observations, settings: Settings, held_out: HeldOut) 
     line_errors, spline_errors = residual, unit_leverage
     for i in range(n):
         gap = index[i] - line.center
-        line_leverage = weights[i] * (1 / total + gap * gap * fit.precision)
-        spline_leverage = max(weights[i] * unit_leverage[i], line_leverage)
+        weight = weights[i] / observations.copies[i] * held_out.design_effect
+        line_leverage = weight * (1 / total + gap * gap * fit.precision)
+        spline_leverage = max(weight * unit_leverage[i], line_leverage)
         line_error = residual[i] / max(1 - line_leverage, _MIN_ONE_MINUS_LEVERAGE)
         spline_error = (y[i] - values[i]) / max(1 - spline_leverage, _MIN_ONE_MINUS_LEVERAGE)
         least, most = y[i] - observations.high, y[i] - observations.low
@@ -238,6 +240,7 @@ def working_response(
     the new ones exceeds ``max_drift``. Each row's step is then stretched to pull as the new would.
     """
     n = len(index)
+    n_rows = observations.n_rows
     y = observations.y
     slopes = link.slopes
     uses_spline = link.spline_lr > (0.0 if before.uses_spline else MIN_SPLINE_LR)
@@ -254,12 +257,12 @@ def working_response(
     mean_weight = drift = 0.0
     for i in range(n):
         weights[i] = robust_weights[i] * (slopes[i] * slopes[i] + damping if uses_spline else 1.0)
-        mean_weight += weights[i] / n
+        mean_weight += weights[i] / n_rows
     for i in range(n):
         new = weights[i] / mean_weight
         old = before.weights[i]
         weights[i] = new
-        drift += 2 * (new - old) * (new - old) / (new + old + TINY) / n
+        drift += 2 * (new - old) * (new - old) / (new + old + TINY) / n_rows
     renewed = drift >= max_drift
 
     response = np.empty(n)
@@ -277,11 +280,11 @@ def working_response(
             weights[i] = before.weights[i]
         response[i] = start + step
         residual[i] = step * one_minus_leverage[i]
-        mean += weights[i] * response[i] / n
+        mean += weights[i] * response[i] / n_rows
     for i in range(n):
         response[i] -= mean
-        variance += weights[i] * response[i] * response[i] / n
-    noise_var = estimate_noise(observations, weights, residual, one_minus_leverage).variance
+        variance += weights[i] * response[i] * response[i] / n_rows
+    noise_var = estimate_noise(weights, observations.copies, residual, one_minus_leverage).variance
     working = WorkingResponse(
         response, weights, robust_weights, noise_var, max(variance, noise_var), uses_spline
     )

@@ -10,10 +10,9 @@ import numpy as np
 from ..._support.types import Floats
 from .._jit import kernel
 from .._simd import WIDTH, if_greater, load, splat, store
-from ..records import MIN_LOSS
+from ..records import MIN_LOSS, TINY
 
 MAX_PIECES = 24  # Enough for the paper's waviest link over the range of a t(5) index.
-MIN_PIECES = 3  # Fewer could not turn twice.
 KNOT_CORE = 1.5  # Knots are evenly spaced within so many mean deviations, then sparser. Tuned.
 KNOT_LIMIT = 30.0  # A row farther out must not draw the inner knots away from the rest.
 ROUNDING = 1e-13  # What rounding leaves of a sum,
@@ -27,8 +26,8 @@ _PIVOTS_PER_LOG = 4  # Their product cannot overflow.
 
 # A row of `pieces`. At 4 a + k is the coefficient of tᵏ in the a-th B-spline that covers the piece.
 _LAST_SPLINE, _ORIGIN, RATE, PIECE_WIDTH = 12, 16, 17, 18
-# A row of `sums`, for one piece: Σ w tᵏ for k < 7, and Σ w r tᵏ for k < 4.
-_POWERS, _RESIDUAL_POWERS, _SUMS_WIDTH = 0, 7, 11
+# A row of `sums`, for one piece: Σ w tᵏ for k < 7, Σ w r tᵏ for k < 4, and Σ w v.
+_POWERS, _RESIDUAL_POWERS, _ERROR_VAR, _SUMS_WIDTH = 0, 7, 11, 12
 # A row of `system`, for one B-spline: four bands of BᵀWB, four of the roughness, and BᵀWr.
 _GRAM, _ROUGHNESS, _RIGHT_SIDE, SYSTEM_WIDTH = 0, 4, 8, 9
 # A row of `factor`, which is L D Lᵀ: 1 / D, three bands of L, and L⁻¹ BᵀWr. Zeros lead the rows.
@@ -65,6 +64,7 @@ def sum_powers(
     index: Floats,
     residual: Floats,
     weights: Floats,
+    error_vars: Floats,
     pieces: Floats,
     piece_of_row: Floats,
     t_of_row: Floats,
@@ -91,6 +91,7 @@ def sum_powers(
         t_of_row[i] = t
         term = weights[i]
         row_residual = residual[i]
+        sums[piece, _ERROR_VAR] += term * error_vars[i]
         for power in range(7):
             sums[piece, _POWERS + power] += term
             if power < 4:
@@ -100,17 +101,17 @@ def sum_powers(
 
 
 @kernel(callee=True)
-def assemble(
-    pieces: Floats, sums: Floats, stiffness: Floats, index_error_var: float, system: Floats
-) -> float:
+def assemble(pieces: Floats, sums: Floats, stiffness: Floats, system: Floats) -> float:
     """Write the `system`, and return the penalty that gives its two matrices equal traces.
 
-    They are BᵀWB + index_error_var B′ᵀWB′, and ∫ stiffness f″². The integral is by the trapezoid
-    rule, and up to a constant factor.
+    The first is BᵀWB, plus the variance that a normal error of variance v in the index would give
+    the curve: Σ w (v f′² + v² f″² / 2 + v³ f‴² / 6), with each piece's mean v. The second is
+    ∫ stiffness f″², by the trapezoid rule and up to a constant factor.
     """
     for k in range(len(pieces)):
         piece = pieces[k]
         rate = piece[RATE]
+        t_var = sums[k, _ERROR_VAR] / (sums[k, _POWERS] + TINY) * rate * rate
         for a in range(4):
             for other in range(4):
                 system[k + a, _RIGHT_SIDE] += (
@@ -118,9 +119,10 @@ def assemble(
                 )
                 both = 0.0
                 for power in range(4):
-                    slopes = power * other * sums[k, _POWERS + max(power + other - 2, 0)]
-                    values = sums[k, _POWERS + power + other]
-                    both += piece[4 * a + power] * (values + index_error_var * rate * rate * slopes)
+                    factor = piece[4 * a + power]
+                    for order in range(min(power, other) + 1):  # Of the derivative.
+                        both += factor * sums[k, _POWERS + power + other - 2 * order]
+                        factor *= (power - order) * (other - order) * t_var / (order + 1)
                 for b in range(a + 1):
                     system[k + a, _GRAM + a - b] += both * piece[4 * b + other]
             start_a = piece[4 * a + QUADRATIC]
