@@ -15,6 +15,7 @@ from fastsim._data import as_data
 from fastsim._data.standardized import Standardized
 from fastsim._engine.ep import compiled, monitor
 from fastsim._engine.search import rules
+from fastsim._engine.solvers.choice import solver_for
 from fastsim._engine.solvers.columns import Columns, cache_columns
 from fastsim._engine.solvers.dual import DualSolver
 from fastsim._engine.solvers.gradients import GradientSolver
@@ -47,6 +48,20 @@ def test_the_solvers_agree_with_a_dense_solve(rng, n, p):
     assert_close(got.one_minus_gamma, want.one_minus_gamma[:2], 1e-9)
     assert_close(got.residual, want.residual, 1e-9)
     assert_close(got.one_minus_leverage, want.one_minus_leverage, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("size", "kind"), [(5, PrimalSolver), (40, PrimalSolver), (41, DualSolver)]
+)
+def test_a_working_set_of_over_twice_the_rows_is_solved_in_the_rows(size, kind):
+    Z, block, working, site_vars = setting(np.random.default_rng(0), 20, 60)
+    solver = solver_for(Z, np.arange(size))
+    assert type(solver) is kind
+    got = solver.solve(working, Sites(site_vars[:size], 0.0))
+    want = naive.ridge(block[:, np.r_[:size, -1]], working, site_vars[:size])
+    assert_close(naive.effects(got), naive.effects(want), 1e-9)
+    for field in "gamma", "one_minus_gamma", "residual", "one_minus_leverage":
+        assert_close(getattr(got, field), getattr(want, field), 1e-9)
 
 
 @pytest.mark.parametrize(("noise_var", "dtype"), [(0.3, np.float32), (1e-7, np.float64)])

@@ -11,7 +11,7 @@ from fastsim.kernels.ep.cavity import BIN_WIDTH, N_BINS
 from fastsim.kernels.ep.progress import GRACE, PENALTY_JITTER, PENALTY_SHARE
 from fastsim.kernels.ep.sites import DAMPING, MIN_MEAN_RATIO
 from fastsim.kernels.link.gaussian import SLOPE_FLOOR
-from fastsim.kernels.link.spline import KNOT_CORE
+from fastsim.kernels.link.spline import KNOT_CORE, KNOT_LIMIT, MAX_PIECES
 from fastsim.kernels.noise import Noise
 from fastsim.kernels.records import (
     MIN_LOSS,
@@ -26,18 +26,35 @@ from fastsim.kernels.records import (
 BINS = BIN_WIDTH * np.arange(N_BINS)
 
 
-def observations_of(y, weights, groups=None, feature_icc=0.0):
-    """As a fit hands them to its kernels."""
-    weights = weights / weights.sum()
+def each_copy(copies, *shared):
+    """The row that each copy is of; then the arrays, with each entry shared among its copies."""
+    rows = np.repeat(np.arange(len(copies)), copies.astype(int))
+    return rows, *(values[rows] / copies[rows] for values in shared)
+
+
+def effective_rows(weights, copies, errors):
+    rows, weights = each_copy(copies, weights)
+    variance_of_mean = np.sum((weights * errors[rows]) ** 2) / weights.sum() ** 2
+    return np.average(errors[rows] ** 2, weights=weights) / variance_of_mean
+
+
+def random_copies(rng, n, most):
+    return 1.0 * rng.integers(1, most + 1, n)
+
+
+def observations_of(y, weights, copies=None):
+    """As a fit hands them to its kernels. Each of a row's copies has its weight."""
+    copies = np.ones(len(y)) if copies is None else copies
+    weights = weights * copies / (weights @ copies)
     y = (y - weights @ y) / np.sqrt(weights @ (y - weights @ y) ** 2)
     low, high = (y.min(), y.max()) if len(set(y)) == 2 else (-np.inf, np.inf)
     return Observations(
         y=y,
         weights=weights,
         validation_weights=weights,
-        groups=np.arange(0) if groups is None else groups,
-        feature_icc=feature_icc,
-        n_effective=float(1 / (weights @ weights)),
+        copies=copies,
+        n_rows=float(copies.sum()),
+        n_effective=float(effective_rows(weights, copies, y)),
         low=low,
         high=high,
     )
@@ -45,14 +62,15 @@ def observations_of(y, weights, groups=None, feature_icc=0.0):
 
 def least_squares(observations, noise_var=1.0):
     """The working response that is y itself."""
-    y, weights = observations.y, observations.weights
-    return WorkingResponse(y, len(y) * weights, weights, noise_var, 1.0, uses_spline=False)
+    y, weights, n_rows = observations.y, observations.weights, observations.n_rows
+    return WorkingResponse(y, n_rows * weights, weights, noise_var, 1.0, uses_spline=False)
 
 
-def ridge_problem(rng, n, m, **options):
+def ridge_problem(rng, n, m, most_copies=1):
     """Observations; a block that ends with ones; a working response; and the sites' variances."""
     block, weights = np.c_[rng.standard_normal((n, m)), np.ones(n)], rng.uniform(0.2, 1, n)
-    observations = observations_of(block[:, 0] + 0.5 * rng.standard_normal(n), weights, **options)
+    y = block[:, 0] + 0.5 * rng.standard_normal(n)
+    observations = observations_of(y, weights, random_copies(rng, n, most_copies))
     return observations, block, least_squares(observations, 0.3), rng.uniform(0.01, 1, m)
 
 
@@ -70,7 +88,8 @@ def effects(posterior):
     return np.append(posterior.mean, posterior.intercept)
 
 
-def ridge(block, working, site_vars):
+def ridge(block, working, site_vars, copies=1):
+    """A leverage is that of one of the row's copies."""
     prior = np.append(site_vars, working.intercept_var)
     weighted = block.T * working.weights / working.noise_var
     covariance = np.linalg.inv(weighted @ block + np.diag(1 / prior))
@@ -82,7 +101,7 @@ def ridge(block, working, site_vars):
         gamma=1 - one_minus_gamma,
         one_minus_gamma=one_minus_gamma,
         residual=working.response - block @ mean,
-        one_minus_leverage=1 - np.diag(block @ covariance @ weighted),
+        one_minus_leverage=1 - np.diag(block @ covariance @ weighted) / copies,
         noise_var=working.noise_var,
         outside_information=0.0,
     )
@@ -98,18 +117,17 @@ def share_leverage(variances, weights, total):
     return one_minus_leverage(optimize.brentq(excess, -50, 50, xtol=1e-14))
 
 
-def sandwich_factors(block, weights, residual, one_minus_leverage):
+def sandwich_factors(block, weights, variances):
     squares = (block - np.average(block, 0, weights)) ** 2
-    sandwich = np.average(squares, 0, (weights * residual) ** 2 / one_minus_leverage)
-    return np.sqrt(np.maximum(sandwich / np.average(squares, 0, weights), 1))
+    return np.sqrt(
+        np.maximum(np.average(squares, 0, variances) / np.average(squares, 0, weights), 1)
+    )
 
 
-def estimate_noise(observations, weights, residual, one_minus_leverage):
-    weighted, icc = weights * residual, observations.feature_icc
-    squares, information = weighted @ weighted, weights @ one_minus_leverage
-    within = np.sum(np.bincount(observations.groups, weighted) ** 2) / squares if icc else 1
-    design_effect = 1 + icc * max(within - 1, 0)
-    return Noise(design_effect * squares / information, information, design_effect)
+def estimate_noise(weights, copies, residual, one_minus_leverage):
+    rows, weights = each_copy(copies, weights)
+    information = weights @ one_minus_leverage[rows]
+    return Noise(np.sum((weights * residual[rows]) ** 2) / information, information)
 
 
 def cavities(block, working, site_vars):
@@ -160,11 +178,12 @@ def bin_z(z):
     return np.maximum(1 - distances / BIN_WIDTH, 0).sum(axis=0)
 
 
-def leave_one_out_errors(block, working, site_vars):
-    """By one fit for each row, without it."""
+def leave_one_out_errors(block, working, site_vars, copies):
+    """By one fit for each row, without one of its copies."""
     errors = []
     for i, (x, y) in enumerate(zip(block, working.response)):
-        others = working._replace(weights=working.weights * (np.arange(len(block)) != i))
+        left = 1 - (np.arange(len(block)) == i) / copies
+        others = working._replace(weights=working.weights * left)
         errors.append(y - x @ effects(ridge(block, others, site_vars)))
     return np.array(errors)
 
@@ -208,19 +227,53 @@ class SplineFit(NamedTuple):
     spline_lr: float
 
 
-def fit_link(y, held_out, knots):
-    index, weights, error_var = held_out
+def _line_and_rows(y, copies, held_out):
+    """The line at each row, its slope, and the effective number of rows."""
+    index, weights, _, design_effect = held_out
+    slope = np.polyfit(index, y, 1, w=np.sqrt(weights))[0].clip(0, SETTINGS.max_slope)
+    line = np.average(y, weights=weights) + slope * (index - np.average(index, weights=weights))
+    return line, slope, effective_rows(weights, copies, y - line) / design_effect
+
+
+def place_knots(y, copies, held_out):
+    index, weights, error_vars, _ = held_out
+    center = np.average(index, weights=weights)
+    deviation = np.average(np.abs(index - center), weights=weights)
+    ends = np.array([index.min(), index.max()])
+    first, last = np.arcsinh(
+        ((ends - center) / deviation).clip(-KNOT_LIMIT, KNOT_LIMIT) / KNOT_CORE
+    )
+    core, error = KNOT_CORE * deviation, np.sqrt(np.average(error_vars, weights=weights))
+    *_, n_rows = _line_and_rows(y, copies, held_out)
+    count = int(min(2 * np.cbrt(n_rows), MAX_PIECES))
+    while count > 1 and core * (last - first) / count < error:
+        count -= 1
+    inner = center + core * np.sinh(np.linspace(first, last, count + 1)[1:-1])
+    return np.r_[ends[0], inner, ends[1]]
+
+
+def blurred_gram(basis, knots, held_out):
+    """BᵀWB, plus Σ w vᵏ B⁽ᵏ⁾ B⁽ᵏ⁾ᵀ / k! for three derivatives, with the mean v of a row's piece."""
+    index, weights, error_vars, _ = held_out
+    same_piece = np.equal.outer(*[np.searchsorted(knots[1:-1], index, "right")] * 2)
+    variances = same_piece @ (weights * error_vars) / (same_piece @ weights)
+    return sum(
+        basis(index, k).T * (weights * variances**k / special.factorial(k)) @ basis(index, k)
+        for k in range(4)
+    )
+
+
+def fit_link(y, copies, held_out, knots):
+    index, weights, _, design_effect = held_out
+    line, slope, n_rows = _line_and_rows(y, copies, held_out)
     center, straight = np.average(index, weights=weights), np.c_[np.ones(len(y)), index]
     hat = straight @ np.linalg.solve(straight.T * weights @ straight, straight.T * weights)
-    slope = np.polyfit(index, y, 1, w=np.sqrt(weights))[0].clip(0, SETTINGS.max_slope)
-    line = np.average(y, weights=weights) + slope * (index - center)
     basis = BSpline(np.r_[[knots[0]] * 3, knots, [knots[-1]] * 3], np.eye(len(knots) + 2), 3)
     values, slopes, curvatures = basis(index), basis(index, 1), basis(knots, 2)
     deviation = np.average(np.abs(index - center), weights=weights)
     stiffness = 1 + ((knots - center) / (KNOT_CORE * deviation)) ** 2
     roughness = curvatures.T * stiffness * np.convolve(np.diff(knots), [1, 1]) @ curvatures
-    gram = values.T * weights @ values + error_var * slopes.T * weights @ slopes
-    sums, n_rows = values.T @ (weights * (y - line)), weights.sum() ** 2 / (weights @ weights)
+    gram, sums = blurred_gram(basis, knots, held_out), values.T @ (weights * (y - line))
     penalties, deviances = 1e7 * gram.trace() / roughness.trace() / 2.2 ** np.arange(36), []
     for penalty in penalties:
         system = gram + penalty * roughness
@@ -229,10 +282,11 @@ def fit_link(y, held_out, knots):
         deviances.append((n_rows - 2) * np.log(squares) + occam)
     inverse = np.linalg.inv(gram + penalties[np.argmin(deviances)] * roughness)
     curve = line + values @ inverse @ sums
-    leverages = np.diag(values @ inverse @ values.T * weights)
+    line_leverages = hat.diagonal() * design_effect / copies
+    leverages = np.diag(values @ inverse @ values.T * weights) * design_effect / copies
     return SplineFit(
-        line_errors=(y - line) / (1 - hat.diagonal()),
-        spline_errors=(y - curve) / (1 - leverages.clip(hat.diagonal())),
+        line_errors=(y - line) / (1 - line_leverages),
+        spline_errors=(y - curve) / (1 - leverages.clip(line_leverages)),
         values=curve,
         slopes=slope + slopes @ inverse @ sums,
         spline_lr=deviances[0] - min(deviances),
@@ -244,10 +298,10 @@ def on_line(line, index):
 
 
 def _working(observations, start, step, weights, robust_weights, one_minus_leverage, uses_spline):
-    weights = weights / weights.mean()
+    weights = weights * observations.n_rows / weights.sum()
     response = start + step - np.average(start + step, weights=weights)
     residual = step * one_minus_leverage
-    noise_var = estimate_noise(observations, weights, residual, one_minus_leverage).variance
+    noise_var = estimate_noise(weights, observations.copies, residual, one_minus_leverage).variance
     intercept_var = max(np.average(response**2, weights=weights), noise_var)
     return WorkingResponse(response, weights, robust_weights, noise_var, intercept_var, uses_spline)
 
@@ -268,7 +322,7 @@ def working_response(observations, index, link, one_minus_leverage, uses_spline)
 
 def platt_targets(observations):
     is_upper, weights = observations.y > 0, observations.weights
-    n_lower, n_upper = np.bincount(is_upper, weights) / (weights @ weights)
+    n_lower, n_upper = np.bincount(is_upper, weights) * observations.n_effective
     return np.where(is_upper, 1 - 1 / (n_upper + 2), 1 / (n_lower + 2))
 
 
@@ -294,7 +348,8 @@ def logistic_spline(observations, held_out, knots):
     for _ in range(3):
         gradient, curvature = _gradient_and_curvature(observations, logits)
         reweighted = held_out._replace(weights=held_out.weights * curvature)
-        logits = fit_link(logits + gradient / curvature, reweighted, knots).values
+        response = logits + gradient / curvature
+        logits = fit_link(response, observations.copies, reweighted, knots).values
     return logits
 
 

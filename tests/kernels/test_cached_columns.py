@@ -50,6 +50,6 @@ def test_a_narrow_gram_matrix_and_any_part_of_it(rng, height, m, top):
 @given(generators)
 def test_sandwich_factors(rng):
     block, Zt, cache_idx, weights = cached(rng, 50, 4)
-    residual, one_minus_leverage = block[:, 0] * rng.standard_normal(50), rng.uniform(0.3, 1, 50)
-    got = columns.sandwich_factors(Zt, cache_idx, weights, residual, one_minus_leverage)
-    assert_close(got, naive.sandwich_factors(block[:, :-1], weights, residual, one_minus_leverage))
+    variances = (block[:, 0] * rng.standard_normal(50)) ** 2
+    got = columns.sandwich_factors(Zt, cache_idx, weights, variances)
+    assert_close(got, naive.sandwich_factors(block[:, :-1], weights, variances))

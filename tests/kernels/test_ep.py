@@ -9,11 +9,12 @@ from fastsim.kernels.ep.cavity import N_BINS, bin_z, cavities, interpolate_bins
 from fastsim.kernels.ep.leave_one_out import leave_one_out
 from fastsim.kernels.ep.mixture import MixtureConstraints, learn_mixture
 from fastsim.kernels.ep.sites import selection_cost, update_site_vars
-from fastsim.kernels.records import Cavity, Sites, Tilted
+from fastsim.kernels.records import MIN_DF_FACTOR, Cavity, Sites, Tilted
 from tests.helpers import assert_close, generators
 from tests.kernels import naive
 
 VARIANCES = np.array([0, 0.02, 0.2, 2.0])
+most_copies = st.sampled_from([1, 4])
 
 
 def cavity_of(z, precision, multiplicity):
@@ -29,14 +30,14 @@ def random_cavity(rng, count=60):
 
 def noise_of(observations, working, posterior):
     return naive.estimate_noise(
-        observations, working.weights, posterior.residual, posterior.one_minus_leverage
+        working.weights, observations.copies, posterior.residual, posterior.one_minus_leverage
     )
 
 
-@given(generators, st.integers(8, 40), st.integers(1, 12))
-def test_a_cavity_is_what_the_rows_say_with_that_columns_site_taken_out(rng, n, m):
-    observations, block, working, site_vars = naive.ridge_problem(rng, n, m)
-    posterior = naive.ridge(block, working, site_vars)
+@given(generators, st.integers(8, 40), st.integers(1, 12), most_copies)
+def test_a_cavity_is_what_the_rows_say_with_that_columns_site_taken_out(rng, n, m, most):
+    observations, block, working, site_vars = naive.ridge_problem(rng, n, m, most)
+    posterior = naive.ridge(block, working, site_vars, observations.copies)
     histogram = naive.bin_z(rng.standard_normal(50))
     cavity = cavities(observations, working, posterior, Sites(site_vars, 0.0), histogram, 0.0)
     noise = noise_of(observations, working, posterior)
@@ -47,8 +48,25 @@ def test_a_cavity_is_what_the_rows_say_with_that_columns_site_taken_out(rng, n, 
     assert_close(cavity.z, np.r_[estimates * np.sqrt(precision), naive.BINS], 1e-9)
     assert_close(cavity.precision, np.r_[precision, outside], 1e-9)
     assert_close(cavity.multiplicity, np.r_[np.ones(m), histogram], 1e-9)
-    weighted_residual = working.weights * posterior.residual
+    _, weighted_residual = naive.each_copy(
+        observations.copies, working.weights * posterior.residual
+    )
     assert cavity.z_per_sum * np.linalg.norm(weighted_residual) == pytest.approx(1)
+
+
+@given(generators, st.floats(0, 30), most_copies)
+def test_the_search_takes_its_degrees_of_freedom_from_the_effective_rows(rng, search_df, most):
+    observations, block, working, site_vars = naive.ridge_problem(rng, 30, 4, most)
+    posterior = naive.ridge(block, working, site_vars, observations.copies)
+    free, charged = (
+        cavities(observations, working, posterior, Sites(site_vars, 0.0), np.zeros(0), df)
+        for df in (0.0, search_df)
+    )
+    n_rows = naive.effective_rows(working.weights, observations.copies, posterior.residual)
+    factor = max(1 - search_df / n_rows, MIN_DF_FACTOR)
+    assert_close(charged.precision, factor**2 * free.precision)
+    estimates = posterior.mean * (1 + (1 / posterior.gamma - 1) / factor)
+    assert_close(charged.z / np.sqrt(charged.precision), estimates, 1e-9)
 
 
 @given(generators, st.integers(0, 20))
@@ -97,20 +115,20 @@ def test_the_histogram(rng):
     assert_close(out, np.interp(np.abs(z), naive.BINS, values))
 
 
-@given(generators, st.floats(0, 5), st.sampled_from([0.0, 0.6]))
-def test_one_solve_leaves_out_every_row(rng, search_df, feature_icc):
-    observations, block, working, site_vars = naive.ridge_problem(
-        rng, 30, 4, groups=np.arange(30) // 3, feature_icc=feature_icc
-    )
-    weights, posterior = observations.weights, naive.ridge(block, working, site_vars)
-    design_effect = noise_of(observations, working, posterior).design_effect
-    errors = naive.leave_one_out_errors(block, working, site_vars) * (1 - weights)
+@given(generators, st.floats(0, 15), most_copies)
+def test_one_solve_leaves_out_every_row(rng, search_df, most):
+    observations, block, working, site_vars = naive.ridge_problem(rng, 30, 4, most)
+    weights, copies = observations.weights, observations.copies
+    posterior, shares = naive.ridge(block, working, site_vars, copies), weights / copies
+    errors = naive.leave_one_out_errors(block, working, site_vars, copies) * (1 - shares)
     fold_errors = np.r_[np.full(29, np.nan), 0.25]
     errors[-1] = 0.25
-    errors /= np.maximum(1 - design_effect * search_df * weights, 0.5)
+    df_factors = np.maximum(1 - search_df * shares, MIN_DF_FACTOR)
+    errors /= df_factors
     held_out = leave_one_out(observations, working, posterior, search_df, fold_errors)
     assert_close(held_out.values, observations.y - errors, 1e-9)
     assert_close(held_out.weights, weights * posterior.one_minus_leverage)
-    leverage = weights @ (1 - posterior.one_minus_leverage)
-    square = 30 * np.sum((weights * errors) ** 2)
-    assert held_out.error_var == pytest.approx(leverage * (1 - leverage) ** 4 * square)
+    taken_up = 1 - posterior.one_minus_leverage * df_factors
+    fading = (weights @ posterior.one_minus_leverage) ** 4
+    assert_close(held_out.error_vars, fading * taken_up * errors**2, 1e-9)
+    assert held_out.design_effect == 1

@@ -16,16 +16,18 @@ from tests.kernels import naive
 
 LOGIT_SETTINGS = SETTINGS._replace(max_logit=7.0)
 BY_ROW = "line_errors", "spline_errors", "values", "slopes"
+most_copies = st.sampled_from([1, 4])
 
 
-def curved(rng, n, labels=False):
+def curved(rng, n, labels=False, most_copies=1):
     index = rng.uniform(-2, 2, n)
     if labels:
         y = 1.0 * (rng.random(n) < 0.15 + 0.7 * special.expit(12 * index))
     else:
         y = np.tanh(3 * index) + 0.1 * rng.standard_t(4, n)
-    observations = naive.observations_of(y, rng.uniform(0.5, 1, n))
-    return observations, HeldOut(index, observations.weights, 0.0)
+    weights = rng.uniform(0.5, 1, n)
+    observations = naive.observations_of(y, weights, naive.random_copies(rng, n, most_copies))
+    return observations, HeldOut(index, observations.weights, np.zeros(n))
 
 
 def assert_same(got, want, rtol=1e-9):
@@ -40,12 +42,21 @@ def test_hubers_loss(rng, corner):
     assert huber_loss(errors, weights, corner) == pytest.approx(want)
 
 
-@given(generators, st.integers(20, 300), st.sampled_from([0.0, 0.02]))
-def test_the_line_and_the_spline(rng, n, error_var):
-    observations, held_out = curved(rng, n)
-    held_out = held_out._replace(error_var=error_var)
+@given(
+    generators,
+    st.integers(20, 300),
+    most_copies,
+    st.sampled_from([0.0, 0.02, 0.5]),
+    st.sampled_from([1.0, 1.3]),
+)
+def test_the_line_and_the_spline(rng, n, most, error_var, design_effect):
+    observations, held_out = curved(rng, n, most_copies=most)
+    y, copies = observations.y, observations.copies
+    error_vars = error_var * rng.exponential(size=n)
+    held_out = held_out._replace(error_vars=error_vars, design_effect=design_effect)
     link = fit_link(observations, SETTINGS, held_out)
-    want = naive.fit_link(observations.y, held_out, link.knots)
+    assert_close(link.knots, naive.place_knots(y, copies, held_out))
+    want = naive.fit_link(y, copies, held_out, link.knots)
     for field in BY_ROW:
         assert_close(getattr(link, field), getattr(want, field), 1e-6)
     assert link.spline_lr == pytest.approx(want.spline_lr, abs=1e-4)
@@ -53,6 +64,14 @@ def test_the_line_and_the_spline(rng, n, error_var):
         want_loss, _ = naive.huber_loss(errors, observations.weights, SETTINGS.loss_corner)
         assert loss == pytest.approx(want_loss)
     assert_close(blended_link(link, 1.0, False, {})(held_out.values), want.values, 1e-6)
+
+
+def test_an_index_that_is_all_error_gets_no_bend():
+    observations, held_out = curved(np.random.default_rng(0), 200)
+    link = fit_link(observations, SETTINGS, held_out._replace(error_vars=np.full(200, 25.0)))
+    assert link.spline_lr == 0
+    assert not link.bends.any()
+    assert_close(link.spline_errors, link.line_errors)
 
 
 @pytest.mark.parametrize("slope", [0, -1])
@@ -63,9 +82,9 @@ def test_an_index_that_does_not_rise_with_y_gets_a_flat_line(slope):
     assert np.isfinite([getattr(link, field) for field in BY_ROW]).all()
 
 
-@given(generators, st.booleans())
-def test_the_working_response(rng, uses_spline):
-    observations, held_out = curved(rng, 200)
+@given(generators, st.booleans(), most_copies)
+def test_the_working_response(rng, uses_spline, most):
+    observations, held_out = curved(rng, 200, most_copies=most)
     index, one_minus_leverage = held_out.values, rng.uniform(0.5, 1, 200)
     link = fit_link(observations, SETTINGS, held_out)._replace(spline_lr=100.0 * uses_spline)
     before = naive.least_squares(observations)
@@ -89,9 +108,10 @@ def test_old_weights_pull_as_the_new_ones_would():
     assert np.ptp(old.response - line - new.weights / old.weights * (observations.y - line)) < 1e-12
 
 
-@given(generators)
-def test_the_logistic_line_and_spline(rng):
-    observations, held_out = curved(rng, 1000, labels=True)
+@given(generators, most_copies, st.sampled_from([0.0, 0.002]))
+def test_the_logistic_line_and_spline(rng, most, error_var):
+    observations, held_out = curved(rng, 1000, labels=True, most_copies=most)
+    held_out = held_out._replace(error_vars=error_var * rng.exponential(size=1000))
     y, weights, index = observations.y, observations.weights, held_out.values
     link = fit_logit_link(observations, LOGIT_SETTINGS, held_out)
     line = naive.logistic_line(observations, index)
@@ -104,9 +124,23 @@ def test_the_logistic_line_and_spline(rng):
     assert_close(blended_link(link, 1.0, False, {})(index), link.values, 1e-9)
 
 
-@given(generators, st.booleans())
-def test_the_working_response_of_log_odds(rng, uses_spline):
-    observations, held_out = curved(rng, 300, labels=True)
+@pytest.mark.parametrize(
+    "counts", [(1960, 20, 4, 16), (4900, 50, 1, 49), (985, 5, 5, 5), (20, 1960, 16, 4)]
+)
+def test_the_logistic_line_converges_on_a_rare_flag(counts):
+    """A line through two points is free: it must give each the mean of its rows' targets."""
+    flag, y = np.repeat([0, 0, 1, 1], counts), np.repeat([0.0, 1, 0, 1], counts)
+    observations = naive.observations_of(y, np.ones(len(y)))
+    want = special.logit(np.bincount(flag, naive.platt_targets(observations)) / np.bincount(flag))
+    index = flag * (want[1] - want[0])
+    held_out = HeldOut(index, observations.weights, np.zeros(len(y)))
+    link = fit_logit_link(observations, LOGIT_SETTINGS, held_out)
+    assert_close(naive.on_line(link.line, index), want[flag], 1e-3)
+
+
+@given(generators, st.booleans(), most_copies)
+def test_the_working_response_of_log_odds(rng, uses_spline, most):
+    observations, held_out = curved(rng, 300, labels=True, most_copies=most)
     index, one_minus_leverage = held_out.values, rng.uniform(0.5, 1, 300)
     link = fit_logit_link(observations, LOGIT_SETTINGS, held_out)
     link = link._replace(spline_lr=100.0 * uses_spline)
