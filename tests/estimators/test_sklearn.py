@@ -117,7 +117,8 @@ def test_splitters_and_their_lists_of_splits(kind, mode, cv):
     groups = np.arange(len(y)) // 10 if isinstance(cv, GroupKFold) else None
     model = kind(cv=cv, **mode).fit(X, y, groups=groups)
     assert distance(model.coef_, beta) < 0.3
-    assert (kind(cv=list(cv.split(X, y, groups)), **mode).fit(X, y).coef_ == model.coef_).all()
+    listed = kind(cv=list(cv.split(X, y, groups)), **mode).fit(X, y, groups=groups)
+    assert (listed.coef_ == model.coef_).all()
 
 
 def test_select_from_model_keeps_small_effects_and_no_noise():
