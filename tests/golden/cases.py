@@ -50,6 +50,10 @@ def draw(n, p, active, link=bent, noise=0.5, correlation=0.0, extra=None):
         y = rng.random(rows) < special.expit(2 * y)
     elif extra == "weights":
         arguments["sample_weight"] = rng.uniform(0.2, 2, n)
+    elif extra == "counts":
+        arguments["freq_weight"] = rng.integers(1, 6, n)
+    elif extra == "tail":
+        y += 10 * (X[:, -1] > 0) * (rng.random(rows) < 0.1)
     elif extra == "groups":
         arguments["groups"] = groups = np.arange(n) // 5
         X[:n, -p // 2 :] = X[5 * groups, -p // 2 :]
@@ -94,6 +98,8 @@ CASES = {
     "described start": Case(SparseSIM(init_scale=1e-3), WIDE, "working set"),
     "always sparse": Case(SparseSIM(refine=True), TALL, "columns"),
     "weights": Case(SparseSIM(), WIDE | {"extra": "weights"}, "working set"),
+    "counts": Case(SparseSIM(), TINY | {"extra": "counts"}, "columns"),
+    "least squares": Case(SparseSIM(), TINY | {"n": 1000, "extra": "tail"}, "columns"),
     "groups": Case(SparseSIM(), WIDE | {"extra": "groups"}, "working set"),
     "groups, tiny": Case(SparseSIM(), TINY | {"extra": "groups"}, "columns"),
     "splitter": Case(SparseSIM(cv=KFold(4)), TINY, "columns"),
