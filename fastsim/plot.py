@@ -8,13 +8,13 @@ from sklearn.base import is_classifier
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
+from ._engine.inference.prediction import Errors
 from ._engine.inference.stats import RowStats
-from ._engine.inference.uncertainty import Errors
 from ._support.checks import as_labels, as_response, check_count, check_number
 from ._support.extras import require
 from ._support.types import Floats, Labels, Samples
 from .estimators.base import SingleIndexModel
-from .estimators.summary import printable
+from .estimators.summary import UNITS, printable
 
 if TYPE_CHECKING:  # matplotlib is optional.
     from matplotlib.axes import Axes
@@ -22,6 +22,7 @@ if TYPE_CHECKING:  # matplotlib is optional.
 __all__ = ["coefficient_path", "effects", "held_out_loss", "inclusion", "link", "spectrum"]
 
 _N_POINTS = 400  # On a curve: about one for each pixel.
+_SET_COLOURS = [f"C{k}" for k in range(10) if k != 7]  # That one is the other columns' grey.
 
 
 def _axes(model: SingleIndexModel, ax: "Axes | None") -> "Axes":
@@ -136,7 +137,7 @@ def link(
     rows = getattr(model, "_evidence", {}).get("rows")
     if rows is not None and getattr(model, "link", None) is None:
         band = np.clip(
-            curve + np.outer([-1, 1], Errors(RowStats.unpack(rows)).band(grid, level)), *limits
+            curve + np.outer([-1, 1], Errors(RowStats(*rows)).band(grid, level)), *limits
         )
         ax.fill_between(grid, *band, color="C3", alpha=0.25, lw=0, label=f"{100 * level:g}% band")
     ax.set_xlabel("index")
@@ -158,9 +159,14 @@ def _check_sparse(model: SingleIndexModel) -> None:
 
 
 def effects(
-    model: SingleIndexModel, ax: "Axes | None" = None, *, level: float = 0.95, top: int = 20
+    model: SingleIndexModel,
+    ax: "Axes | None" = None,
+    *,
+    level: float = 0.95,
+    top: int = 20,
+    per: str = "unit",
 ) -> "Axes":
-    """The strongest coefficients, with their intervals.
+    """The strongest columns' ``effects_``, with their intervals.
 
     Parameters
     ----------
@@ -170,6 +176,8 @@ def effects(
         Of the intervals.
     top : int, default=20
         How many columns to show.
+    per : "unit" or "sd", default="unit"
+        Whether an effect is that of one unit of its column, or of one standard deviation.
 
     Returns
     -------
@@ -183,20 +191,26 @@ def effects(
     5
     """
     _check_sparse(model)
-    table, shown = model.summary(level), slice(check_count("top", top))
-    names, coefs, low, high = (table[name][shown] for name in ("column", "coef", "low", "high"))
+    table, shown = model.summary(level, per=per), slice(check_count("top", top))
+    fields = "effect", "effect_low", "effect_high"
+    label = f"change in {'log odds' if is_classifier(model) else 'y'} for one {UNITS[per]}"
+    if np.isnan(table["effect_low"]).all():  # An earlier format has only the direction's intervals.
+        fields, label = ("coef", "low", "high"), "coefficient"
+    names, coefs, low, high = (table[name][shown] for name in ("column", *fields))
     ax, places = _axes(model, ax), np.arange(len(names))
     ax.hlines(places, low, high, color="C0", label=f"{100 * level:g}% interval")
-    ax.plot(coefs, places, "o", color="C0", markersize=4, label="coef_")
+    ax.plot(coefs, places, "o", color="C0", markersize=4, label="estimate")
     ax.axvline(0, color="gray", linewidth=1, zorder=0)
     ax.set_yticks(places, [printable(name) for name in names], parse_math=False)
-    ax.set(xlabel="coefficient", ylabel="column", ylim=(len(names) - 0.5, -0.5))
+    ax.set(xlabel=label, ylabel="column", ylim=(len(names) - 0.5, -0.5))
     ax.legend()
     return ax
 
 
-def inclusion(model: SingleIndexModel, ax: "Axes | None" = None, *, fdr: float = 0.1) -> "Axes":
-    """The probability that each column is active, and the columns that ``select`` reports.
+def inclusion(
+    model: SingleIndexModel, ax: "Axes | None" = None, *, fdr: float = 0.1, level: float = 0.95
+) -> "Axes":
+    """The probability of each column's effect. Credible sets are coloured, and ``select`` ringed.
 
     Parameters
     ----------
@@ -204,6 +218,8 @@ def inclusion(model: SingleIndexModel, ax: "Axes | None" = None, *, fdr: float =
     ax : matplotlib axes, optional
     fdr : float, default=0.1
         For ``select``.
+    level : float, default=0.95
+        For ``credible_sets``.
 
     Returns
     -------
@@ -220,9 +236,16 @@ def inclusion(model: SingleIndexModel, ax: "Axes | None" = None, *, fdr: float =
     chances, chosen = model.inclusion_, model.select(fdr)
     ax, label = _axes(model, ax), f"selected at a false discovery rate of {fdr:g}"
     ax.plot(chances, ".", color="gray", markersize=3, rasterized=True)
-    ax.plot(chosen, chances[chosen], "o", color="C3", markersize=5, label=label)
+    ax.plot(
+        chosen, chances[chosen], "o", color="black", fillstyle="none", markersize=8, label=label
+    )
+    has_sets = "members" in model._evidence
+    for number, members in enumerate(model.credible_sets(level) if has_sets else []):
+        label = "" if number else f"{100 * level:g}% credible sets, a colour for each"
+        colour = _SET_COLOURS[number % len(_SET_COLOURS)]
+        ax.plot(members, chances[members], "o", color=colour, markersize=4, label=label)
     ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel="column", ylabel="probability of being active", ylim=(-0.03, 1.15))
+    ax.set(xlabel="column", ylabel="probability of being active", ylim=(-0.03, 1.25))
     ax.legend(loc="upper right")
     return ax
 

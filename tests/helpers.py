@@ -36,6 +36,9 @@ def problem(kind=SparseSIM, seed=0):
 class CountedPasses(ArrayData):
     passes = 0
 
+    def small_array(self):
+        return None
+
     def tiles(self, *arguments):
         self.passes += 1
         return super().tiles(*arguments)

@@ -145,6 +145,10 @@ class Data(ABC):
     def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
         """The n × n matrix Z Zᵀ, for Z = (X - mean) * scale. Products may be taken in ``dtype``."""
 
+    def small_array(self) -> Floats | None:
+        """X itself, if BLAS would finish a pass over it before the tiles had been set up."""
+        return None
+
     def in_common(self, function: Callable[..., Result], *arguments: object) -> Result | None:
         """``function(X, *arguments)``, if other fits can use it too; or else None.
 

@@ -1,12 +1,15 @@
 """Arrays, memory maps and the columns of data frames."""
 
 import mmap
+from typing import cast
 
 import numpy as np
 
-from .._support.types import Columns, Numbers
+from .._support.types import Columns, Floats, Numbers
 from .block_sums import readable_in_place
 from .tiled import TiledData
+
+_SMALL_ENTRIES = 2**21  # One thread reads so many in under a millisecond.
 
 
 def _is_memory_mapped(array: object) -> bool:
@@ -30,6 +33,11 @@ class ArrayData(TiledData):
         if not self.gathers_cheaply:
             # Bands of about 256 MB keep the reads of a file larger than memory close together.
             self.streams = min(max(2**28 // (p * array.itemsize), 64), self.streams)
+
+    def small_array(self) -> Floats | None:
+        array = self.array
+        is_plain = array.dtype == np.float64 and array.flags.forc and array.flags.aligned
+        return cast(Floats, array) if is_plain and array.size <= _SMALL_ENTRIES else None
 
     def read(self, rows: slice, columns: Columns) -> Numbers:
         band = self.array[rows]

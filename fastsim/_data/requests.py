@@ -103,13 +103,14 @@ class Sums:
 
     @property
     def _is_standardizing(self) -> bool:
-        return self._is_linear and np.ndim(self.score.gain) > 0 and not self.squares
+        return self._is_linear and np.ndim(self.score.gain) > 0
 
     def joins(self, first: "Sums") -> bool:
         if self.squares == first.squares and self.score.same_as(first.score):
             plain = self._is_linear or not self.squares
             return plain or np.array_equal(self.weights[-1], first.weights[-1])
-        if not (self._is_standardizing and first._is_standardizing):
+        both_standardize = self._is_standardizing and first._is_standardizing
+        if not both_standardize or self.squares != first.squares:
             return False
         # From an origin that is far from its own, a column's sums would lose their digits.
         return bool(np.abs((self.score.loc - first.score.loc) * self.score.gain).max() <= NEAR)
@@ -118,22 +119,27 @@ class Sums:
     def answer(data: Data, requests: list["Sums"]) -> list[tuple[Floats, EntryScore]]:
         """The sums, and the score that they were taken of."""
         score, last = requests[0].score, requests[0].weights[-1]
-        if requests[0].squares:
-            return [(sums, score) for sums in _with_squares(data, requests, score, last)]
         if requests[0]._is_standardizing:
             gains = {id(each.score.gain): each.score.gain for each in requests}.values()
             score = replace(score, gain=reduce(np.maximum, gains))
+        if requests[0].squares:
+            return [(sums, score) for sums in _with_squares(data, requests, score, last)]
         return [
             (sums, score) for sums in _stacked(data, [each.weights for each in requests], score)
         ]
 
     def own(self, sums: Floats, taken: EntryScore) -> Floats:
         """From its answer."""
-        if not self.score.same_as(taken):
-            gain, totals = self.score.gain, self.weights.sum(axis=1)
-            sums = sums * (gain / np.where(taken.gain, taken.gain, 1))
-            sums += np.outer(totals, (taken.loc - self.score.loc) * gain)
-        return sums
+        if self.score.same_as(taken):
+            return sums
+        ratio = self.score.gain / np.where(taken.gain, taken.gain, 1)
+        shift = (taken.loc - self.score.loc) * self.score.gain
+        totals = self.weights.sum(axis=1)
+        scaled = sums[: len(totals)] * ratio
+        linear = scaled + np.outer(totals, shift)
+        if not self.squares:
+            return linear
+        return np.vstack([linear, sums[-1] * ratio**2 + shift * (scaled[-1] + linear[-1])])
 
 
 def _stacked(

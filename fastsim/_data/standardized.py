@@ -5,11 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from .._support.progress import count_pass
 from .._support.ranking import largest, nonzeros
 from .._support.types import Floats, Ints, Numbers, Precision, Reals
 from ..kernels.columns import column_moments
 from ..kernels.scale import FIRST_ROW, NOT_FINITE, set_moments
 from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, frozen
+from .block_sums import NEAR
 from .entry_score import EntryScore
 
 KEPT_ENTRIES = 2**21  # 16 MB of gathered columns are kept. More are read in blocks of rows.
@@ -135,6 +137,10 @@ class Standardized:
 
     def sums(self, weights: Floats) -> Floats:
         """``weights @ Z``, in one pass."""
+        array = self.data.small_array()
+        if array is not None and np.abs(self.mean * self.scale).max() <= NEAR:
+            count_pass()
+            return (weights @ array - weights.sum(axis=1)[:, None] * self.mean) * self.scale
         if self.shape[0] * self.shape[1] > BLOCK_ENTRIES:
             return self.data.sums(weights, EntryScore(loc=self.mean, gain=self.scale))
         # On one block, setting up the kernel would take longer.

@@ -23,6 +23,14 @@ _LINE_AHEAD = 1.0  # Their log, where the two predict alike.
 _MAX_LOG_ODDS = 50.0  # Beyond this the spline's share is lost in rounding.
 
 
+class IndexFit(NamedTuple):
+    """The held-out index in the engine's units, and the line and the spline on it."""
+
+    values: Floats
+    link: LinkFit
+    length: float  # Of its coefficients, in X's units. Negative if the model's index falls with it.
+
+
 class Fit(NamedTuple):
     coef: Floats  # In X's units, and of unit norm or zero.
     link: FittedLink
@@ -30,6 +38,7 @@ class Fit(NamedTuple):
     held_out_index: Floats  # As the link takes it.
     errors: Floats  # Held out, of y at unit scale.
     sign: float  # That turned the average into this.
+    index_fit: IndexFit
 
 
 def finish(problem: Problem, average: Average, leader: Run, either_sign: bool) -> Fit:
@@ -49,8 +58,8 @@ def finish(problem: Problem, average: Average, leader: Run, either_sign: bool) -
         working = leader.best_iteration.state.working
         kept_leverage = _unpenalized_leverage(problem, working)
         index = index + kept_leverage * (working.response - index)
-    sign = -1.0 if either_sign and coef[np.abs(coef).argmax()] < 0 else 1.0
-    if sign < 0:
+    rise = -1.0 if either_sign and problem.weights @ (index * problem.y) < 0 else 1.0
+    if rise < 0:  # The link's line cannot fall.
         coef, index, intercept = -coef, -index, -intercept
 
     weights = problem.weights * average.one_minus_leverage()
@@ -62,6 +71,8 @@ def finish(problem: Problem, average: Average, leader: Run, either_sign: bool) -
     if kept_leverage is not None:
         errors /= 1 - kept_leverage
     length = math.sqrt(coef @ coef) or 1.0
+    if either_sign:
+        length = math.copysign(length, coef[np.abs(coef).argmax()])
     shift = float(coef @ problem.Z.mean - intercept)
     units = IndexUnits(center=shift / length, scale=1 / length)
     return Fit(
@@ -70,7 +81,8 @@ def finish(problem: Problem, average: Average, leader: Run, either_sign: bool) -
         loss=best_loss(link),
         held_out_index=(index + shift) / length,
         errors=errors,
-        sign=sign,
+        sign=math.copysign(1, rise * length),
+        index_fit=IndexFit(index, link, length),
     )
 
 

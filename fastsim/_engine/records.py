@@ -126,6 +126,10 @@ class Iterate(NamedTuple):
         penalty = min(_WORST_PENALTY * self.selection_penalty, max_per_row * n)
         return n * math.log(self.loss) + penalty
 
+    def optimism(self, problem: Problem) -> float:
+        """The factor by which selection has most likely flattered its loss."""
+        return math.exp(min(self.selection_penalty / problem.n_rows, MAX_PENALTY))
+
     def outclasses(self, problem: Problem, other: "Iterate") -> bool:
         """Whether it predicts better beyond doubt."""
         return self.penalized_deviance(problem) < other.deviance(problem) - _DECISIVE
@@ -179,7 +183,7 @@ class Run(NamedTuple):
     best_iteration: Iteration | None = None  # That gave it, on the routes of the loop.
     full_iteration: Iteration | None = None  # The one that speaks of every column.
     stationary: bool = False  # Whether it ended as the next iterate would only repeat the last.
-    ridge_lr: float = 0.0  # Of a start at ridge regression. See `TunedRidge`.
+    ridge_index: Floats | None = None  # Held out, if ridge regression was fitted.
     spectra: Floats | None = None  # Of a matrix, at each iterate.
     symmetric: bool = False
 

@@ -85,6 +85,7 @@ class ProvisionalFit(NamedTuple):
     has_signal: bool = False
     outlier_dominated: Ints = np.arange(0)  # Columns whose variance may come from a few rows.
     fragile: bool = False  # Whether they have drawn the fit to themselves, as they do a moment.
+    optimism: float | None = None  # The engine's: the factor by which selection flatters its loss.
 
 
 class Structure(Protocol):
@@ -93,6 +94,10 @@ class Structure(Protocol):
     @property
     def limit_name(self) -> str:
         """Of the setting that makes its moment robust."""
+
+    @property
+    def has_claims(self) -> bool:
+        """Whether its columns are tested one by one."""
 
     def starts(self, problem: FoldedProblem, config: "FitConfig") -> list[Start]:
         """The stopped descents or flows to choose from, the simplest first."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.inference.stats import ColumnStats, RowStats
+from .._engine.inference.stats import Claims, RowStats, Stored
 from .._engine.likelihoods.base import FittedLink
 from .._link.links import LinearLink
 from .._start.records import Trace
@@ -60,12 +60,11 @@ class InferenceStats(NamedTuple):
     """What a model keeps, to say how sure it is."""
 
     rows: RowStats
-    columns: ColumnStats | None  # A fit of low rank has none.
+    claims: Claims | None  # A fit of low rank has none.
 
-    def packed(self) -> dict[str, Floats | None]:
-        """As it is stored. Each record's ``unpack`` reads its part."""
-        columns = None if self.columns is None else np.array(self.columns)
-        return {"rows": np.array(self.rows), "columns": columns}
+    def packed(self) -> Stored:
+        """As it is stored."""
+        return {"rows": np.array(self.rows)} | ({} if self.claims is None else self.claims.packed())
 
 
 class Model(NamedTuple):
@@ -85,6 +84,16 @@ class Model(NamedTuple):
         coef = np.zeros(p)
         coef[self.support] = self.coef
         return coef
+
+    def having_tried(self, name: str, reason: str) -> "Model":
+        trace = self.report.trace
+        strategies = trace.settings.get("strategies")
+        if not isinstance(strategies, dict):
+            return self
+        trace = trace._replace(
+            settings=trace.settings | {"strategies": strategies | {name: reason}}
+        )
+        return self._replace(report=self.report._replace(trace=trace))
 
     def without(self, outliers: list[int]) -> "Model":
         return self._replace(report=self.report._replace(outliers=tuple(outliers)))

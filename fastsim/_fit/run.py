@@ -1,11 +1,15 @@
 """The course of every fit."""
 
+from collections.abc import Callable
+from functools import partial
+
 from .._support.progress import stage
 from .early_stopping import fit_by_early_stopping
 from .inputs import FitConfig, Inputs
 from .outliers import find_outliers
 from .repeats import merge_repeats
 from .report import Model
+from .reweigh import held_out_error, reweighed
 from .screen import screen
 from .with_engine import fit_by_engine
 
@@ -26,6 +30,17 @@ def fit_model(inputs: Inputs, config: FitConfig) -> Model:
                 break
             left_out += inputs.rows[outliers].tolist()
             inputs = inputs.under(inputs.weights * ~outliers)
+        if (other_inputs := reweighed(inputs, config, fit)) is not None:
+            other_screened = screen(other_inputs, config)
+            other = solver(other_screened, config)
+            weights = screened.inputs.weights
+            error = held_out_error(other_screened, other, weights)
+            if other.has_signal and error < held_out_error(screened, fit, weights):
+                fit = other._replace(finish=partial(_note_reweighing, other.finish))
     with stage("fitting the link"):
         model = fit.finish()
     return model.without(sorted(left_out)) if left_out else model
+
+
+def _note_reweighing(finish: Callable[[], Model]) -> Model:
+    return finish().having_tried("evener weights", "they predict better, under the weights given")

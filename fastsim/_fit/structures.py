@@ -19,6 +19,7 @@ class Sparse:
     """A vector with few large entries."""
 
     limit_name = "tau"
+    has_claims = True
 
     def starts(self, problem: FoldedProblem, config: FitConfig) -> list[Start]:
         if config.design is None:
@@ -34,6 +35,7 @@ class LowRank(NamedTuple):
 
     symmetries: tuple[bool, ...]  # To try.
     limit_name: str = "kappa"
+    has_claims: bool = False
 
     def starts(self, problem: FoldedProblem, config: FitConfig) -> list[Start]:
         if config.design is None:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.finish import Fit, finish
-from .._engine.inference.evidence import column_stats
-from .._engine.inference.stats import ColumnStats, RowStats
+from .._engine.inference.stage import infer
+from .._engine.inference.stats import Claims, RowStats
 from .._engine.problem import Problem, observe
 from .._engine.records import Run
 from .._engine.search.clipping import clipping_hides_an_effect
@@ -19,7 +19,7 @@ from .._start.records import N_SHOWN, Trace
 from .._start.stein import stein_moment
 from .._support.checks import is_auto
 from .._support.ranking import largest, nonzeros
-from .._support.types import Floats
+from .._support.types import Floats, Ints
 from .diagnostics import N_INSPECTED, missed_product
 from .early_stopping import fit_by_early_stopping
 from .inputs import FitConfig, ProvisionalFit, ScreenedInputs
@@ -50,7 +50,8 @@ def fit_by_engine(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFit
     if not (screened.response.scale and problem.n_varying):
         method = "propagation" if screened.response.scale else "none"
         report = Report.of_nothing(method, start.settings)
-        return ProvisionalFit(partial(_mean_model, problem, report, None))
+        claims = Claims.of_nothing(np.zeros(problem.Z.shape[1]))
+        return ProvisionalFit(partial(_mean_model, problem, report, claims))
 
     known = screened.known_link()
     is_even = known is not None and known.is_even()
@@ -67,6 +68,7 @@ def fit_by_engine(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFit
         errors=result.leader.errors,
         has_signal=result.has_signal,
         outlier_dominated=problem.Z.outlier_dominated,
+        optimism=result.leader.best.optimism(problem),
     )
 
 
@@ -118,13 +120,14 @@ def _model(
         if not (is_better and fit.coef.any()):
             return start.model
     leader = result.leader
-    columns = _column_stats(problem, result)
+    claims = infer(problem, fit, leader) if config.structure.has_claims else None
     if not (result.has_signal and fit.coef.any()):
-        return _mean_model(problem, report, columns)
+        return _mean_model(problem, report, claims)
+    rising = fit.coef * fit.index_fit.length
     if known is not None:
         fit = _with_known_link(problem, leader, fit, known)
-    if columns is not None and fit.sign < 0:
-        columns = columns._replace(z=-columns.z)
+    if claims is not None and fit.coef @ rising < 0:
+        claims = claims.turned()
     return Model(
         coef=fit.coef,
         link=fit.link,
@@ -132,37 +135,43 @@ def _model(
         symmetric=leader.symmetric,
         unconverged=() if leader.converged else (_UNSETTLED,),
         diagnostics=_diagnostics(problem, leader),
-        stats=_stats(problem, fit.held_out_index, fit.errors, columns),
+        stats=_stats(problem, fit.held_out_index, fit.errors, claims),
     )
-
-
-def _column_stats(problem: Problem, result: SearchResult) -> ColumnStats | None:
-    """The route by passes has no cavities, so the working set before it speaks for it."""
-    iteration = result.leader.full_iteration or result.runs[0].full_iteration
-    return None if iteration is None else column_stats(problem, iteration)
 
 
 def _with_known_link(problem: Problem, run: Run, fit: Fit, known: KnownLink) -> Fit:
     coef = under_known_link(problem, run, fit.coef, known)
     turn = -1.0 if coef @ fit.coef < 0 else 1.0
     index = turn * fit.held_out_index
-    return Fit(coef, known.function, fit.loss, index, problem.y - known(index), turn * fit.sign)
+    return fit._replace(
+        coef=coef,
+        link=known.function,
+        held_out_index=index,
+        errors=problem.y - known(index),
+        sign=turn * fit.sign,
+    )
 
 
-def _mean_model(problem: Problem, report: Report, columns: ColumnStats | None) -> Model:
-    n, p = problem.Z.shape
-    stats = _stats(problem, np.zeros(n), problem.y, columns or ColumnStats.zeros(p))
+def _mean_model(problem: Problem, report: Report, claims: Claims | None) -> Model:
+    stats = _stats(problem, np.zeros(len(problem.y)), problem.y, claims)
     model = Model.of_mean(problem.likelihood.center, report)
     return model._replace(link=problem.likelihood.flat_link(), stats=stats)
 
 
 def _stats(
-    problem: Problem, index: Floats, errors: Floats, columns: ColumnStats | None
+    problem: Problem, index: Floats, errors: Floats, claims: Claims | None
 ) -> InferenceStats:
-    some = slice(None, None, len(index) // _MAX_KEPT_ROWS + 1)
+    some = _sample_rows(errors)
     weights = problem.likelihood.observations.validation_weights
     rows = RowStats(index[some], problem.likelihood.scale * errors[some], weights[some])
-    return InferenceStats(rows, columns)
+    return InferenceStats(rows, claims)
+
+
+def _sample_rows(errors: Floats) -> Ints | slice:
+    """At random, since even steps could follow a pattern in the order of the rows."""
+    if len(errors) <= _MAX_KEPT_ROWS:
+        return slice(None)
+    return np.random.default_rng(0).choice(len(errors), _MAX_KEPT_ROWS, False, shuffle=False)
 
 
 def _report(result: SearchResult, fit: Fit, start: _WarmStart) -> Report:

@@ -14,6 +14,7 @@ from ..kernels.box import LEAST_MASS, LEAST_SPREAD
 
 _TIE = 1e-9  # Losses that differ by a smaller share differ by rounding.
 _LEAST_TREND = 0.3  # A correlation of y with its index. Below it, the second moment says more.
+_SLOPE_STEP = 0.05  # Standard deviations. A smooth link's slope is then right to about 0.1%.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -108,6 +109,14 @@ def standardize(index: Floats, weights: Floats) -> tuple[Floats, IndexUnits]:
     if spread <= LEAST_SPREAD * abs(center):
         return np.zeros_like(index), {"index_center": center, "index_scale": 1.0}
     return (index - center) / spread, {"index_center": center, "index_scale": spread}
+
+
+def mean_slope(link: LinkFunction, index: Floats, weights: Floats) -> float:
+    """Over the rows. It takes differences, since a user's link may have steps."""
+    weights = weights / weights.sum()
+    step = _SLOPE_STEP * math.sqrt(weights @ (index - weights @ index) ** 2) or 1.0
+    rises = np.asarray(link(index + step), np.float64) - np.asarray(link(index - step), np.float64)
+    return float(weights @ rises / (2 * step))
 
 
 def box_size(n_rows: float) -> tuple[float, float]:

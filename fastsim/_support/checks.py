@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,8 @@ from .types import Auto, Floats, Ints, Labels, Mask, Numbers, Scalar
 
 if TYPE_CHECKING:  # Python has it from 3.13 on.
     from typing_extensions import TypeIs
+
+_NAMED = 10  # Rows or columns, in a warning.
 
 
 class _TooLargeError(MemoryError, ValueError):
@@ -247,3 +250,7 @@ def check_memory(n_floats: float, what: str, cure: str) -> None:
             f"{what} would take {size / 1e9:,.1f} GB of memory, and this machine has "
             f"{limit / 1e9:,.1f} GB. {cure}"
         )
+
+
+def name_some(numbers: Ints | Sequence[int]) -> str:
+    return ", ".join(map(str, numbers[:_NAMED])) + ", …" * (len(numbers) > _NAMED)

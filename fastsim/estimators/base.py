@@ -3,7 +3,7 @@
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, ClassVar, TypeVar
 
@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._data import Data, as_data
 from .._data.base import GATHER_COST
 from .._data.missing import column_means, filled
+from .._engine.inference.stored import from_second_format
 from .._fit import N_STAGES, FitConfig, Inputs, Model, describes_a_start, fit_model
 from .._fit.inputs import Structure
 from .._link.stored import pack_link, unpack_link
@@ -29,17 +30,16 @@ from .._support.checks import (
     check_count,
     is_auto,
     may_be_counts,
+    name_some,
     times_copies,
 )
 from .._support.formats import FORMAT_VERSION, check_format
 from .._support.parallel import threads
 from .._support.progress import progress_bar
 from .._support.ranking import nonzeros
-from .._support.types import Floats, Ints, Samples
+from .._support.types import Floats, Samples
 from ..designs import Design, as_design
 from ..exceptions import DataWarning, NoSignalWarning
-
-_NAMED = 10  # Rows or columns, in a warning.
 
 Fitted = TypeVar("Fitted", bound="SingleIndexModel")
 
@@ -49,10 +49,6 @@ def _defaults(init: Callable[..., None]) -> dict[str, Any]:
     _, *parameters = inspect.signature(init).parameters.values()
     named = {each.name: each.default for each in parameters if each.kind != each.VAR_KEYWORD}
     return dict(sorted(named.items()))
-
-
-def name_some(numbers: Ints | Sequence[int]) -> str:
-    return ", ".join(map(str, numbers[:_NAMED])) + ", …" * (len(numbers) > _NAMED)
 
 
 def with_copies(
@@ -253,7 +249,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         flat = self.coef_.ravel()
         if 2 * len(numbers := nonzeros(flat)) < len(flat):
             self._sparse_coef = numbers, flat[numbers], self.__dict__.pop("coef_").shape
-        self._evidence.pop("columns", None)
+        self._evidence = {name: part for name, part in self._evidence.items() if name == "rows"}
 
     def __getattr__(self, name: str) -> Any:
         if name == "coef_" and "_sparse_coef" in self.__dict__:
@@ -315,7 +311,9 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         """A parameter that an earlier version lacked takes its default."""
         ours = next(kind for kind in type(self).__mro__ if kind.__module__.startswith(__package__))
         state = _defaults(ours.__init__) | state  # type: ignore[misc]
-        check_format(state.pop("format_version", None), "model")
+        check_format(version := state.pop("format_version", None), "model")
+        if version == 2 and "_evidence" in state:
+            state["_evidence"] = from_second_format(state["_evidence"])
         if "link_" in state:
             state |= {"link_": unpack_link(state["link_"]), "path_": Bunch(**state["path_"])}
         super().__setstate__(state)

@@ -110,8 +110,8 @@ class SparseSIMClassifier(OnVectors, Classifier):
     classes_ : array of shape (2,)
     link_ : callable
         Maps an index to the probability of ``classes_[1]``.
-    coef_, support_, inclusion_, pvalues_, path_
-        As in `SparseSIM`.
+    coef_, support_, inclusion_, pvalues_, effects_, path_
+        As in `SparseSIM`. The effects are in log odds.
 
     Examples
     --------

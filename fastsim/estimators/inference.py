@@ -1,40 +1,62 @@
 """How sure a sparse fit is of each column."""
 
+import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from .._engine.inference import uncertainty
-from .._engine.inference.stats import ColumnStats
-from .._support.checks import check_number
+from .._engine.inference import intervals
+from .._engine.inference.stats import Claims, ColumnStats, MeanSlope, Members, RowStats, Stored
+from .._link.links import OddsLink, mean_slope
+from .._support.checks import check_choice, check_number, name_some
+from .._support.ranking import nonzeros
 from .._support.types import Floats, Ints
+from ..exceptions import DataWarning
 from .summary import Summary
+
+_FEW_DFS = 5.0  # With fewer, one column of a hundred needs a t of over eight to stand out.
 
 
 class ColumnInference:
-    """Everything here is computed on demand, from four numbers that a fit keeps for each column."""
+    """Everything here is computed on demand, from a few numbers that are kept for each column."""
 
     coef_: Floats
+    _evidence: Stored
     _evidence_of: Callable[[str], Floats]
 
-    def _column_stats(self) -> ColumnStats:
-        return ColumnStats.unpack(self._evidence_of("columns"))
+    def _claims(self) -> Claims:
+        """A model of format 2 kept only the columns' part."""
+        columns = ColumnStats(*self._evidence_of("columns"))
+        _warn_of_missing_claims(columns)
+        members, slope = self._evidence.get("members"), self._evidence.get("slope")
+        if members is None or slope is None:
+            return Claims(columns, Members.of_single_columns(columns), MeanSlope(math.nan, 0.0))
+        return Claims(columns, Members(*members), MeanSlope(*slope))
 
     @property
     def inclusion_(self) -> Floats:
-        """The probability that each column is active."""
-        return self._column_stats().inclusion.copy()
+        """The probability that each column has an effect."""
+        return ColumnStats(*self._evidence_of("columns")).inclusion.copy()
 
     @property
     def pvalues_(self) -> Floats:
-        """Two-sided, for "this column has no effect", with no correction for their number."""
-        return uncertainty.p_values(self._column_stats())
+        """Two-sided, for "this column adds nothing", with no correction for their number."""
+        return intervals.p_values(self._claims().columns)
+
+    @property
+    def effects_(self) -> Floats:
+        """The average change in y, or in a classifier's log odds, for one unit of each column."""
+        rows = RowStats(*self._evidence_of("rows"))
+        link = vars(self)["link_"]
+        link = link.log_odds if isinstance(link, OddsLink) else link
+        return mean_slope(link, rows.index_values, rows.weights) * self.coef_ + 0.0
 
     def conf_int(self, level: float = 0.95) -> Floats:
         """An interval for each entry of the true direction, on the scale of ``coef_``.
 
-        It is centred on a debiased estimate, so it need not be centred on ``coef_``, which is
-        shrunk. An interval of [-1, 1] claims nothing.
+        It excludes zero exactly when the column's p-value is under 1 - ``level``. It need not be
+        centred on ``coef_``, which is shrunk. An interval of [-1, 1] claims nothing.
 
         Parameters
         ----------
@@ -53,10 +75,7 @@ class ColumnInference:
         True
         """
         level = check_number("level", level, 0, 1)
-        columns = self._column_stats()
-        if not self.coef_.any():
-            columns = ColumnStats.zeros(len(self.coef_))
-        return uncertainty.intervals(columns, level)
+        return intervals.direction_intervals(self._claims(), level)
 
     def select(self, fdr: float = 0.1) -> Ints:
         """The columns to report, of which a share of at most ``fdr`` is expected to be idle.
@@ -78,15 +97,45 @@ class ColumnInference:
         array([0, 1])
         """
         rate = check_number("fdr", fdr, 0, 1)
-        return uncertainty.select(self.inclusion_ * self.coef_.any(), rate)
+        columns = ColumnStats(*self._evidence_of("columns"))
+        return intervals.select(columns, rate) if self.coef_.any() else np.arange(0)
 
-    def summary(self, level: float = 0.95) -> Summary:
-        """The effects with their intervals, p-values and probabilities, the strongest first.
+    def credible_sets(self, level: float = 0.95) -> list[Ints]:
+        """Sets of correlated columns, each of which holds a cause with that probability.
+
+        They find the effects that `select` cannot report, since any of several columns may be the
+        one. All the columns of a set are correlated by at least a half.
 
         Parameters
         ----------
         level : float, default=0.95
-            Of the intervals.
+
+        Returns
+        -------
+        list of arrays of int
+            Their positions, in increasing order. It is empty if the fit found no signal.
+
+        Examples
+        --------
+        >>> import numpy as np, fastsim
+        >>> X = np.random.default_rng(0).standard_normal((200, 500))
+        >>> X[:, 4] = X[:, 3]
+        >>> fastsim.SparseSIM().fit(X[:, 1:], X[:, [0, 3, 9]].sum(axis=1)).credible_sets()
+        [array([2, 3]), array([8])]
+        """
+        level = check_number("level", level, 0, 1)
+        members = Members(*self._evidence_of("members"))
+        return intervals.credible_sets(members, level) if self.coef_.any() else []
+
+    def summary(self, level: float = 0.95, *, per: str = "unit") -> Summary:
+        """The effects with their intervals, tests, probabilities and sets, the strongest first.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            Of the intervals and the credible sets.
+        per : "unit" or "sd", default="unit"
+            Whether an effect is that of one unit of its column, or of one standard deviation.
 
         Returns
         -------
@@ -98,13 +147,54 @@ class ColumnInference:
         --------
         >>> import numpy as np, fastsim
         >>> X = np.random.default_rng(0).standard_normal((200, 500))
-        >>> fastsim.SparseSIM().fit(X[:, 1:], X[:, 0] + 2 * X[:, 8]).summary()["column"][:1]
-        array([7])
+        >>> table = fastsim.SparseSIM().fit(X[:, 1:], X[:, 0] + 2 * X[:, 8]).summary()
+        >>> table["column"][:1], table["effect"][:1].round()
+        (array([7]), array([2.]))
         """
-        low, high = self.conf_int(level).T
-        inclusion = self.inclusion_
-        order = np.lexsort((-np.abs(self._column_stats().z), -inclusion.round(3)))
-        names = getattr(self, "feature_names_in_", np.arange(len(low)))
-        fields = {"column": names, "coef": self.coef_, "low": low, "high": high}
-        fields |= {"pvalue": self.pvalues_, "inclusion": inclusion}
-        return Summary({name: values[order] for name, values in fields.items()}, level)
+        level = check_number("level", level, 0, 1)
+        check_choice("per", per, ("unit", "sd"))
+        claims = self._claims()
+        columns, p = claims.columns, len(self.coef_)
+        if per == "sd":
+            self._evidence_of("slope")  # An earlier format kept no deviations either.
+        units = np.where(columns.sds > 0, columns.sds, 1) if per == "sd" else np.ones(p)
+        sets = np.full(p, -1)
+        if "members" in self._evidence:
+            for number, members in enumerate(self.credible_sets(level)):
+                sets[members] = number
+        low, high = intervals.direction_intervals(claims, level).T
+        effect_low, effect_high = units * intervals.effect_intervals(claims, level).T
+        z = intervals.z_scores(columns)
+        fields = {
+            "column": getattr(self, "feature_names_in_", np.arange(p)),
+            "coef": self.coef_,
+            "low": low,
+            "high": high,
+            "pvalue": intervals.p_values(columns),
+            "inclusion": columns.inclusion,
+            "effect": units * self.effects_,
+            "effect_low": effect_low,
+            "effect_high": effect_high,
+            "z": -z if claims.slope.value < 0 else z,
+            "set": sets,
+        }
+        order = np.lexsort((-np.abs(z), -columns.inclusion.round(3)))
+        return Summary({name: values[order] for name, values in fields.items()}, level, per)
+
+
+def _warn_of_missing_claims(columns: ColumnStats) -> None:
+    untested = nonzeros(np.isinf(columns.errors) & (columns.sds > 0))
+    if len(untested):
+        message = (
+            f"Cannot test {len(untested)} of the columns ({name_some(untested)}): each is a mix of "
+            "others, or rests on one row or one group. They get p = 1 and intervals that say "
+            "nothing. credible_sets reports copies together."
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)
+    dfs = columns.dfs[np.isfinite(columns.dfs)]
+    if len(dfs) > len(untested) and dfs.max() < _FEW_DFS:
+        message = (
+            f"The tests have under {_FEW_DFS:g} degrees of freedom, so they can show little. They "
+            "need more rows, or more groups. A few sites serve better as columns in always_keep."
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)

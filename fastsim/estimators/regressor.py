@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from .._engine.inference.prediction import Errors
 from .._engine.inference.stats import RowStats
-from .._engine.inference.uncertainty import Errors
 from .._fit import FitConfig, SquaredError, describes_a_start
 from .._fit.inputs import Structure
 from .._start.problem import Tuning
@@ -114,5 +114,5 @@ class Regressor(RegressorMixin, SingleIndexModel):
         0.9
         """
         level, index = check_number("level", level, 0, 1), self._index(X)
-        errors = Errors(RowStats.unpack(self._evidence_of("rows")))
+        errors = Errors(RowStats(*self._evidence_of("rows")))
         return np.asarray(self.link_(index), np.float64)[:, None] + errors.bounds(index, level)

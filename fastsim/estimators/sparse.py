@@ -104,8 +104,10 @@ class SparseSIM(OnVectors, Regressor):
     link_ : callable
         Maps an index to a prediction.
     inclusion_, pvalues_ : arrays of shape (p,)
-        The probability that each column is active, and the p-value for its having no effect. See
-        also `conf_int`, `select` and `summary`.
+        The probability that each column has an effect, and the p-value for its having none. See
+        also `conf_int`, `select`, `credible_sets` and `summary`.
+    effects_ : array of shape (p,)
+        The average change in y for one unit of each column: the link's mean slope times ``coef_``.
     path_ : Bunch
         What was tried and chosen: ``checkpoints``, their held-out ``losses``, the ``stop`` among
         them, whether the iteration ``converged``, and the ``wild_rows`` that were left out.

@@ -7,17 +7,27 @@ from typing import Any
 from .._support.types import Labels
 
 _ROWS_SHOWN = 20  # About a screen.
-_FORMATS = {"coef": ".4g", "low": ".4g", "high": ".4g", "pvalue": ".2g", "inclusion": ".3f"}
+UNITS = {"unit": "unit", "sd": "standard deviation"}
+_FORMATS = {
+    "effect": ".4g",
+    "effect_low": ".4g",
+    "effect_high": ".4g",
+    "z": ".1f",
+    "pvalue": ".2g",
+    "inclusion": ".3f",
+}
 
 
 class Summary:
     """Every column's effect, the strongest first. ``summary["pvalue"]`` is one field of them all.
 
-    The fields are ``column``, ``coef``, ``low``, ``high``, ``pvalue`` and ``inclusion``.
+    It prints ``column``, ``effect``, ``effect_low``, ``effect_high``, ``z``, ``pvalue``,
+    ``inclusion`` and ``set``, which is a position in ``credible_sets`` or -1. The fields ``coef``,
+    ``low`` and ``high`` have the unit direction.
     """
 
-    def __init__(self, fields: dict[str, Labels], level: float) -> None:
-        self._fields, self.level = fields, level
+    def __init__(self, fields: dict[str, Labels], level: float, per: str) -> None:
+        self._fields, self.level, self.per = fields, level, per
 
     def keys(self) -> list[str]:
         return list(self._fields)
@@ -37,22 +47,25 @@ class Summary:
             [
                 printable(self["column"][k]),
                 *(format(self[name][k], form) for name, form in _FORMATS.items()),
+                str(self["set"][k]) if self["set"][k] >= 0 else "",
             ]
             for k in range(min(len(self), _ROWS_SHOWN))
         ]
-        return [self.keys(), *rows]
+        return [["column", *_FORMATS, "set"], *rows]
 
     def _caption(self) -> str:
         shown = min(len(self), _ROWS_SHOWN)
         return (
-            f"The strongest {shown} of {len(self):,} columns, with {100 * self.level:g}% intervals"
+            f"The strongest {shown} of {len(self):,} columns: effects of one {UNITS[self.per]}, "
+            f"with {100 * self.level:g}% intervals and sets"
         )
 
     def __repr__(self) -> str:
         cells = self._cells()
         first, *widths = (max(map(len, column)) for column in zip(*cells))
         lines = [
-            "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in cells
+            "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]).rstrip()
+            for name, *rest in cells
         ]
         return "\n".join([self._caption(), *lines])
 

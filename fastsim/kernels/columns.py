@@ -114,30 +114,3 @@ def narrow_gram(Zt: Floats, cache_idx: Ints, weights: Floats, top: int, bottom: 
         for k in range(j):
             gram[k, j] = gram[j, k]
     return gram[:size, :size]
-
-
-@kernel("reassoc", "contract")
-def sandwich_factors(Zt: Floats, cache_idx: Ints, weights: Floats, variances: Floats) -> Floats:
-    """By what factor each column's sandwich error exceeds the one for noise that ignores it.
-
-    The ``variances`` are those of the rows' weighted residuals.
-    """
-    factors = np.empty(len(cache_idx))
-    total = noise = 0.0
-    for i in range(len(weights)):
-        total += weights[i]
-        noise += variances[i]
-    for j in range(len(cache_idx)):
-        column = Zt[cache_idx[j]]
-        mean = spread = noisy_mean = noisy_spread = 0.0
-        for i in range(len(weights)):
-            x = column[i]
-            mean += weights[i] * x
-            spread += weights[i] * x * x
-            noisy_mean += variances[i] * x
-            noisy_spread += variances[i] * x * x
-        mean /= total
-        met = (noisy_spread - 2 * mean * noisy_mean) / noise + mean * mean
-        ratio = met / (spread / total - mean * mean)
-        factors[j] = np.sqrt(ratio) if 1 < ratio < np.inf else 1.0
-    return factors

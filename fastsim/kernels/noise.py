@@ -34,12 +34,14 @@ def effective_rows(weights: Floats, copies: Floats, errors: Floats) -> float:
     """How many equally weighted rows would give as precise a mean: Σ w · Σ w e² / Σ w² e².
 
     If the errors ignore the weights, as in a survey, this is Kish's (1965) (Σ w)² / Σ w². If the
-    weights are their precisions, it is the number of rows. So the kind need not be known.
+    weights are their precisions, it is the number of rows, which is the most.
+    So their kind need not be known.
     """
-    total = plain = sandwich = 0.0
+    n_rows = total = plain = sandwich = 0.0
     for i in range(len(errors)):
         square = errors[i] * errors[i] + TINY
+        n_rows += copies[i]
         total += weights[i]
         plain += weights[i] * square
         sandwich += weights[i] * weights[i] * square / copies[i]
-    return total * plain / sandwich
+    return min(total * plain / sandwich, n_rows)

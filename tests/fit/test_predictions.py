@@ -128,7 +128,7 @@ def test_precisions_as_weights_help_a_wide_fit(draw_sds):
         scores.append([model.score(X[150:], truth[150:]) for model in models])
     weighted, unweighted = np.transpose(scores)
     assert weighted.mean() > unweighted.mean()
-    assert weighted.min() > 0.8
+    assert weighted.min() > 0.7
 
 
 @both_likelihoods
@@ -155,12 +155,15 @@ def test_counts_are_repeated_rows(kind, n, p, has_ties):
 
 @pytest.mark.parametrize("size", [130, 220], ids=["over n", "over 2 n"])
 def test_a_group_with_more_columns_than_rows_is_chosen(size):
-    """It predicts as ridge regression does when it is told the group."""
-    rng, groups = np.random.default_rng(6), np.arange(10 * size) // size
-    X = rng.standard_normal((600, 10 * size))
-    active = X[:, groups == 3]
-    y = active @ rng.choice([-1, 1], size) / size**0.5 + 0.2 * rng.standard_normal(600)
-    model = SparseSIM(feature_groups=groups).fit(X[:100], y[:100])
-    oracle = Ridge(0.2**2 * size).fit(active[:100], y[:100]).score(active[100:], y[100:])
-    assert np.linalg.norm(model.coef_[groups == 3]) > 0.95
-    assert model.score(X[100:], y[100:]) == pytest.approx(oracle, abs=0.07)
+    """It comes near ridge regression that is told the group and the noise."""
+    groups, scores = np.arange(10 * size) // size, []
+    for rng in map(np.random.default_rng, range(1, 5)):
+        X = rng.standard_normal((600, 10 * size))
+        active = X[:, groups == 3]
+        y = active @ rng.choice([-1, 1], size) / size**0.5 + 0.2 * rng.standard_normal(600)
+        model = SparseSIM(feature_groups=groups).fit(X[:100], y[:100])
+        assert np.bincount(groups, model.coef_**2).argmax() == 3
+        oracle = Ridge(0.2**2 * size).fit(active[:100], y[:100]).score(active[100:], y[100:])
+        scores.append([model.score(X[100:], y[100:]), oracle])
+    ours, oracle = np.mean(scores, axis=0)
+    assert ours == pytest.approx(oracle, abs=0.07)

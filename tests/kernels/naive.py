@@ -117,13 +117,6 @@ def share_leverage(variances, weights, total):
     return one_minus_leverage(optimize.brentq(excess, -50, 50, xtol=1e-14))
 
 
-def sandwich_factors(block, weights, variances):
-    squares = (block - np.average(block, 0, weights)) ** 2
-    return np.sqrt(
-        np.maximum(np.average(squares, 0, variances) / np.average(squares, 0, weights), 1)
-    )
-
-
 def estimate_noise(weights, copies, residual, one_minus_leverage):
     rows, weights = each_copy(copies, weights)
     information = weights @ one_minus_leverage[rows]
@@ -373,10 +366,3 @@ def product_shares(block, weights, errors):
         (own, both), _ = np.cov(block[:, a] * block[:, b], errors, aweights=weights, bias=True)
         shares[a, b] = both**2 / own
     return shares
-
-
-def near_copies(above, z, feature, max_flips, z_tol):
-    flips = np.sum(above != above[:, [feature]], axis=0)
-    alike = (flips <= max_flips) & (np.abs(z - z[feature]) <= z_tol)
-    opposite = (len(above) - flips <= max_flips) & (np.abs(z + z[feature]) <= z_tol)
-    return set(np.flatnonzero(alike | opposite)) - {feature}

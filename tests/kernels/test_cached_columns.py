@@ -45,11 +45,3 @@ def test_a_narrow_gram_matrix_and_any_part_of_it(rng, height, m, top):
     part = columns.narrow_gram(Zt, cache_idx[some], weights, top, top + height)
     with_ones = np.append(some, m)
     assert (part == gram[np.ix_(with_ones, with_ones)]).all()
-
-
-@given(generators)
-def test_sandwich_factors(rng):
-    block, Zt, cache_idx, weights = cached(rng, 50, 4)
-    variances = (block[:, 0] * rng.standard_normal(50)) ** 2
-    got = columns.sandwich_factors(Zt, cache_idx, weights, variances)
-    assert_close(got, naive.sandwich_factors(block[:, :-1], weights, variances))

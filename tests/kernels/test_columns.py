@@ -10,7 +10,6 @@ from fastsim.kernels import scale
 from fastsim.kernels.columns import column_moments
 from fastsim.kernels.ep import ridge
 from fastsim.kernels.products import best_product
-from fastsim.kernels.twins import SLACK, find_twins
 from tests.helpers import assert_close, generators
 from tests.kernels import naive
 
@@ -121,16 +120,3 @@ def test_the_best_product(rng, step):
     share, *pair = best_product(frozen(block.T), cache_idx, weights, errors, step, 0.0)
     assert share == pytest.approx(shares.max()) == shares[tuple(pair)]
     assert best_product(frozen(block.T), cache_idx, weights, errors, step, 30.0)[0] == 0
-
-
-@given(generators, st.integers(16, 64))
-def test_near_copies(rng, height):
-    columns = np.tile(rng.standard_normal((height, 10)), 3) * np.repeat([1, 1, -1], 10)
-    above = columns + 0.3 * rng.standard_normal(columns.shape) > 0
-    z, chance = 3 * columns[0] + 0.5 * rng.standard_normal(30), np.arccos(0.95) / np.pi
-    max_flips = height * chance + SLACK * np.sqrt(height * chance * (1 - chance)) + 1
-    features, out = np.array([2, 25]), np.empty((2, 30), np.intp)
-    count = find_twins(above, z, features, np.full(2, 0.95), np.full(2, 1.0), out)
-    want = [naive.near_copies(above, z, feature, max_flips, 1.0) for feature in features]
-    assert [set(row) - {-1} for row in out] == want
-    assert count == sum(map(len, want))

@@ -53,7 +53,8 @@ def dense_run(problem: Problem, in_rows: bool, give_up: GiveUp | None = None) ->
         prior = Prior.around(ridge.effect_var, N_EM_STEPS)
     working = working._replace(noise_var=ridge.noise_var)
     state = EPState.first(problem, solver, free_unpenalized(problem, working_set), working)
-    return iterate(problem, state, prior, give_up)._replace(ridge_lr=ridge.ridge_lr)
+    run = iterate(problem, state, prior, give_up)
+    return run._replace(ridge_index=run.iterates[0].held_out_index)
 
 
 def _primal_solver(problem: Problem) -> RidgeSolver:

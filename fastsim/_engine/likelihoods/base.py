@@ -23,6 +23,30 @@ class IndexUnits(NamedTuple):
     scale: float
 
 
+class Classes(NamedTuple):
+    """What an exact test needs of a y that is zero or one."""
+
+    labels: Floats
+    weights: Floats  # Of each row's y - p, in a score.
+    logits: Floats  # Where the link was made linear,
+    responses: Floats  # the response that has those log odds,
+    rises: Floats  # and how fast they follow it.
+
+    def logits_at(self, responses: Floats) -> Floats:
+        return self.logits + self.rises * (responses - self.responses)
+
+
+class Linearized(NamedTuple):
+    """A weighted regression whose slopes are those of y's mean, near a fitted link."""
+
+    response: Floats
+    weights: Floats  # They sum to the number of rows.
+    per_index: float  # The change in the response for one unit of the index.
+    slope: float  # The average change in y, or in log odds, for one unit of the response,
+    slope_error: float  # and its standard error as a mean over the rows.
+    classes: Classes | None = None
+
+
 class Likelihood(ABC):
     """The law of y given the link's value. One is made for each fit.
 
@@ -31,6 +55,7 @@ class Likelihood(ABC):
     """
 
     allows_nonmonotone: ClassVar[bool]  # Whether its link may fall as well as rise.
+    has_free_noise: ClassVar[bool] = False  # Whether y's variance does not follow from its mean.
     settings: Settings
 
     def __init__(self, response: Response, observations: Observations) -> None:
@@ -80,6 +105,20 @@ class Likelihood(ABC):
         max_drift: float = 0.0,
     ) -> WorkingResponse:
         """The next one. It may keep the weights from ``before``, if they drift no more."""
+
+    @abstractmethod
+    def linearize(
+        self, index: Floats, link: LinkFit, first: WorkingResponse, sought_sd: float
+    ) -> Linearized:
+        """For tests: the working response that follows the ``first``, with nothing clipped.
+
+        ``sought_sd`` is the deviation of the index's part whose columns must be found one by one.
+        """
+
+    def _mean_and_error(self, slopes: Floats) -> tuple[float, float]:
+        weights = self.observations.weights
+        mean = float(weights @ slopes)
+        return mean, math.sqrt(weights @ (slopes - mean) ** 2 / self.observations.n_effective)
 
     @abstractmethod
     def final_link(

@@ -2,13 +2,15 @@
 
 import math
 
+import numpy as np
+
 from ..._link.curve import LinkFrame, blended_link
 from ..._link.links import LinearLink
 from ..._link.response import UNBOUNDED, Response
 from ..._support.types import Floats
 from ...kernels.link.gaussian import fit_link, huber_loss, working_response
 from ...kernels.records import TINY, HeldOut, LinkFit, Observations, Settings, WorkingResponse
-from .base import FittedLink, IndexUnits, Likelihood
+from .base import FittedLink, IndexUnits, Likelihood, Linearized
 
 SETTINGS = Settings(
     max_slope=3.0,  # An index is in y's units. Stretching a tiny one would stretch its leaks too.
@@ -24,6 +26,7 @@ _NORMAL_CORNER = 1.0  # `huber_loss` needs one, though its scale does not depend
 
 class SquaredError(Likelihood):
     allows_nonmonotone = True
+    has_free_noise = True
     settings = SETTINGS
 
     @classmethod
@@ -66,6 +69,17 @@ class SquaredError(Likelihood):
         )
         # A solver knows its Gram matrix's weights by their identity.
         return working if renewed else working._replace(weights=before.weights)
+
+    def linearize(
+        self, index: Floats, link: LinkFit, first: WorkingResponse, sought_sd: float
+    ) -> Linearized:
+        working = self.without_clipping().working_response(index, link, np.ones(len(index)), first)
+        if not working.uses_spline:
+            return Linearized(working.response, working.weights, link.line.slope, self.scale, 0.0)
+        slope, error = self._mean_and_error(link.slopes)
+        return Linearized(
+            working.response, working.weights, 1.0, self.scale * slope, self.scale * error
+        )
 
     def final_link(
         self, link: LinkFit, line_odds: float, rising: bool, units: IndexUnits

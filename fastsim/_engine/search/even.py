@@ -25,6 +25,7 @@ from ..problem import Problem
 from ..records import EPState, Iterate, Run, best_loss
 from ..solvers.choice import solver_for
 from ..solvers.columns import cache_columns
+from .signal import BOUNDARY_CHI2
 
 # These were compared by the share of directions recovered, near the limit of recovery.
 _LOW_SHARE = 0.3  # Of the ranks of y. The low ones all say the same: a small index.
@@ -64,6 +65,11 @@ def is_worthy(problem: Problem, iterates: list[Iterate]) -> bool:
     return best < problem.null_deviance() - _WORTH
 
 
+def bends(link: LinkFit) -> bool:
+    """Whether a start's spline beats a line."""
+    return link.spline_lr > BOUNDARY_CHI2
+
+
 def even_runs(problem: Problem) -> Iterator[Run]:
     """The loop from each distinct start, the most promising first."""
     if problem.n_effective < _MIN_ROWS:
@@ -73,7 +79,7 @@ def even_runs(problem: Problem) -> Iterator[Run]:
     tried = np.zeros((0, len(problem.y)))
     for k in np.argsort([-link.spline_lr for link in links], kind="stable"):
         correlations = tried @ (problem.weights * starts[k].values)
-        if not links[k].spline_lr or (np.abs(correlations) > _SAME).any():
+        if not bends(links[k]) or (np.abs(correlations) > _SAME).any():
             continue
         tried = np.vstack([tried, starts[k].values])
         yield _run_from(problem, starts[k], links[k])

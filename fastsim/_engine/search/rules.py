@@ -23,6 +23,7 @@ _SLIGHTLY_WIDE = 1.5  # With so many columns for each row, a solve costs the sam
 class WorkingSetFacts(NamedTuple):
     loss: float
     leaves_diffuse_signal: bool  # Whether the other columns' z are spread too widely for noise.
+    is_evident: bool = False  # Whether it gains over twice what naming its columns costs.
 
 
 class Facts(NamedTuple):
@@ -75,7 +76,10 @@ def _doubt(facts: Facts) -> str | None:
     is_correlated = facts.excess_marginal_r2 > _CORRELATED * (1 - facts.working_set.loss)
     if work < _TRIFLING_WORK:
         return "it costs next to nothing"
-    if (is_correlated and work < _MODEST_WORK) or facts.excess_marginal_r2 > STRONGLY_CORRELATED:
+    may_hide = (
+        is_correlated and work < _MODEST_WORK
+    ) or facts.excess_marginal_r2 > STRONGLY_CORRELATED
+    if may_hide and not facts.working_set.is_evident:
         return "the columns repeat each other"
     if facts.working_set.leaves_diffuse_signal:
         return "the working set leaves a diffuse signal"

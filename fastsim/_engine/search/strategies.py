@@ -62,7 +62,9 @@ def _working_set(problem: Problem, options: SearchOptions, standing: Standing) -
     has_near_copies = standing.facts.excess_marginal_r2 > rules.STRONGLY_CORRELATED
     give_up = partial(_is_lost, problem) if has_near_copies else None
     run = sparse_run(problem, options.ranking, give_up)
-    found = WorkingSetFacts(run.best.loss, leaves_diffuse_signal(problem, run))
+    gain = problem.null_deviance() - problem.n_effective * math.log(run.best.loss)
+    is_evident = gain > 2 * run.best.selection_penalty
+    found = WorkingSetFacts(run.best.loss, leaves_diffuse_signal(problem, run), is_evident)
     return Standing(standing.facts._replace(working_set=found), [run])
 
 
@@ -88,7 +90,7 @@ def _ridge_test(problem: Problem, _: SearchOptions, standing: Standing) -> Stand
     """Ridge regression cannot keep the signs, but it still shows whether there is a signal."""
     (sparse,) = standing.runs
     ridge = dense_run(problem, in_rows=True, give_up=lambda _: True)
-    return Standing(standing.facts, [sparse._replace(ridge_lr=ridge.ridge_lr)])
+    return Standing(standing.facts, [sparse._replace(ridge_index=ridge.ridge_index)])
 
 
 def _ridge_challenge(problem: Problem, _: SearchOptions, standing: Standing) -> Standing:

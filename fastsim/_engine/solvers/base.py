@@ -26,7 +26,7 @@ from .columns import Columns
 
 CHEAP_WORK = 4e6  # Operations in a solve of half a millisecond, which no trick is worth shortening.
 MIN_WEIGHT = 1e-24  # A row must have some, for its residual to be read from the solve.
-_MIN_NOISE_32 = 1e-5  # Of y's variance. With less noise, float32's rounding could show.
+MIN_NOISE_32 = 1e-5  # Of y's variance. With less noise, float32's rounding could show.
 
 Result = TypeVar("Result")
 
@@ -78,7 +78,7 @@ class RidgeSolver(ABC):
         sites: Sites,
     ) -> Result:
         """Solve in the cheapest precision that is safe. Beyond float64's, assume more noise."""
-        if working.noise_var < _MIN_NOISE_32:
+        if working.noise_var < MIN_NOISE_32:
             self.dtype = np.float64
         while (result := attempt(working, sites)) is None:
             if not math.isfinite(working.noise_var):

@@ -1,14 +1,25 @@
 """Some standardised columns, and a last one of ones: cached, or read from X again for each use."""
 
+from functools import partial
+
 import numpy as np
 
 from ..._data import Data
-from ..._data.base import BLOCK_ENTRIES, OPERATIONS_PER_ENTRY, frozen, gram_entries
+from ..._data.base import (
+    BLOCK_ENTRIES,
+    OPERATIONS_PER_ENTRY,
+    ByRow,
+    RowFunction,
+    frozen,
+    gram_entries,
+    parts_of,
+)
 from ..._data.standardized import KEPT_ENTRIES, Standardized, standardize_block
 from ..._support.parallel import add_up, run, spans
 from ..._support.types import Floats, Ints, Precision, Reals
 from ...kernels.columns import DEPTH, column_sums, combine_columns, narrow_gram, scale_columns
 from ...kernels.ep.ridge import quadratic_forms
+from ...kernels.scale import scale_block
 
 FIRST_SET_SIZE = 64  # Of a working set. A solve on so many costs about as much as a small pass.
 _CACHED_SHARE = 1 / 16  # Of the entries of X, for a larger set.
@@ -42,6 +53,15 @@ class Columns:
     def product(self, coefs: Floats) -> Floats:
         (index,) = self.Z.product(coefs[None, :-1], self._subset)
         return index + coefs[-1]
+
+    def sum_rows(
+        self, function: RowFunction, weights: Floats, by_row: ByRow, dtype: Precision
+    ) -> Floats:
+        """The sum of ``function`` over blocks of rows, each times its weight's root."""
+        mean, scale = self.Z.mean[self.features], self.Z.scale[self.features]
+        on_block = partial(_scale_first, function, mean, scale, dtype)
+        entries = gram_entries(len(mean))
+        return self.Z.data.sum_rows(on_block, (weights, *by_row), self._subset, entries)
 
 
 class CachedColumns(Columns):
@@ -88,6 +108,17 @@ class CachedColumns(Columns):
     def product(self, coefs: Floats) -> Floats:
         return combine_columns(self.Zt, self.cache_idx, coefs)
 
+    def sum_rows(
+        self, function: RowFunction, weights: Floats, by_row: ByRow, dtype: Precision
+    ) -> Floats:
+        ones = np.ones(len(self.cache_idx) + 1)
+
+        def of_band(rows: slice) -> Floats:
+            block = np.ascontiguousarray(self.scaled(weights, ones, dtype, rows).T)
+            return function(block, *parts_of(by_row, rows))
+
+        return add_up(of_band, _bands(len(weights), len(ones)), self.work / OPERATIONS_PER_ENTRY)
+
     def leverages(self, weights: Floats, scale: Floats, inverse: Reals) -> Floats:
         """Of each row, given L⁻¹ for the scaled columns."""
         dtype = np.float32 if inverse.dtype == np.float32 else np.float64
@@ -97,6 +128,20 @@ class CachedColumns(Columns):
 
         parts = run(of_band, _bands(len(weights), len(scale)), self.work / OPERATIONS_PER_ENTRY)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _scale_first(
+    function: RowFunction,
+    mean: Floats,
+    scale: Floats,
+    dtype: Precision,
+    block: Floats,
+    weights: Floats,
+    *parts: Floats,
+) -> Floats:
+    rows = np.empty((len(block), len(mean) + 1), dtype)
+    scale_block(frozen(block), mean, scale, weights, rows)
+    return function(rows, *parts)
 
 
 def _bands(n_rows: int, size: int) -> list[slice]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._support.types import Floats, Ints, Reals
+from ..._support.types import Floats, Reals
 from ...kernels.ep.ridge import SolvedSystem, share_leverage, solve_cached
 from ...kernels.records import MIN_SHARE, Posterior, Sites, WorkingResponse
 from .base import CHEAP_WORK, MIN_WEIGHT, RidgePath, RidgeSolver, RidgeTerms, with_intercept
@@ -47,16 +47,6 @@ class PrimalSolver(RidgeSolver):
             self._gram = self.columns.gram(weights, self.dtype).astype(self.dtype, copy=False)
             self._gram_weights = weights
         return self._gram
-
-    def correlations(self, positions: Ints) -> Floats:
-        """Of some of its columns with them all, from the Gram matrix that was made last."""
-        gram = self._gram
-        sums = gram[-1, :-1].astype(np.float64)
-        total = float(gram[-1, -1])
-        squares = gram.diagonal()[:-1] - sums**2 / total
-        scale = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
-        covariances = gram[positions, :-1] - np.outer(sums[positions] / total, sums)
-        return covariances * np.outer(scale[positions], scale)
 
     def _factorize(
         self, working: WorkingResponse, scale: Floats, invert: bool

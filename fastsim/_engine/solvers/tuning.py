@@ -13,7 +13,6 @@ _MAX_TRIES = 12  # In either direction. That spans R² from 1e-7 to within 1e-7 
 class TunedRidge(NamedTuple):
     noise_var: float
     effect_var: float
-    ridge_lr: float  # Twice the log of its marginal likelihood over that of the mean.
 
 
 def tune_ridge(path: RidgePath, n: int, p: int) -> TunedRidge:
@@ -44,4 +43,4 @@ def tune_ridge(path: RidgePath, n: int, p: int) -> TunedRidge:
         neighbour = k + 1 if shift > 0 else k - 1
         square *= (squares[neighbour] / square) ** abs(shift)
     noise_var = max(MIN_NOISE, square / (n - 1))
-    return TunedRidge(noise_var, noise_var / (p * _RATIO ** (k + shift)), -min(deviances.values()))
+    return TunedRidge(noise_var, noise_var / (p * _RATIO ** (k + shift)))

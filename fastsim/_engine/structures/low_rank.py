@@ -11,10 +11,10 @@ from ..problem import Problem
 from ..records import Run
 from ..search.averaging import Average
 from ..search.diffuse import excess_marginal_r2
-from ..search.even import first_response_under_spline, is_worthy, spectral_weights
+from ..search.even import bends, first_response_under_spline, is_worthy, spectral_weights
 from ..search.even_trigger import linear_trend, may_be_even
 from ..search.result import SearchOptions, SearchResult, better
-from ..search.signal import shows_signal
+from ..search.signal import predicts_the_mean, shows_signal
 from .gauss_newton import MatrixUnits
 from .rank import rank_run
 from .sparse import from_first_moment
@@ -45,7 +45,8 @@ def find_matrix(
     if why_even := may_be_even(problem, found, linear_trend(problem, found)):
         found = found.having_tried("second moment", why_even)
         if even := _even_rank_run(problem, symmetries, isotropic):
-            result = _result_of(even, is_worthy(problem, [even.best]))
+            has_signal = is_worthy(problem, [even.best]) and predicts_the_mean(problem, even)
+            result = _result_of(even, has_signal)
             found = better(problem, found, result._replace(second_order=True))
     return found
 
@@ -78,7 +79,7 @@ def _even_rank_run(problem: Problem, symmetries: tuple[bool, ...], isotropic: bo
         moments = problem.Z.sums(weighted * np.tanh(indexes)) * units.entry_sds.ravel()
     links = [problem.fit_link_in_sample(index) for index in indexes]
     best = int(np.argmax([link.spline_lr for link in links]))
-    if not links[best].spline_lr:
+    if not bends(links[best]):
         return None
     working = first_response_under_spline(problem, indexes[best], links[best])
     return rank_run(problem, starts[best].reshape(shape), symmetries, working, isotropic)

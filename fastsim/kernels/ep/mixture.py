@@ -29,7 +29,7 @@ class MixtureConstraints(NamedTuple):
 
 
 @kernel("contract", inline=True)
-def _exp(x: float) -> float:
+def fast_exp(x: float) -> float:
     """exp of x ≤ 0, from a short series and ten squarings: libm's does not vectorise."""
     x = (x if x > -300.0 else -300.0) * (1 / 1024)  # Products of such values stay normal.
     e = 1 / 720 + x * (1 / 5040 + x * (1 / 40320))
@@ -69,7 +69,7 @@ def _constrained_likelihoods(
         for k in range(len(variances)):
             peak = max(peak, group_logs[k])
         for k in range(len(variances)):
-            out[k, j] = _exp(group_logs[k] - peak)
+            out[k, j] = fast_exp(group_logs[k] - peak)
 
 
 @kernel("reassoc", "contract")
@@ -126,7 +126,7 @@ def learn_mixture(
             for j in range(size):  # Over the widest component's, so that not all underflow.
                 noise_share = 1 / (1 + variance * precision[j])
                 gap = 1 / (1 + widest * precision[j]) - noise_share
-                likelihood[k, j] = _exp(0.5 * z[j] * z[j] * gap) * np.sqrt(noise_share)
+                likelihood[k, j] = fast_exp(0.5 * z[j] * z[j] * gap) * np.sqrt(noise_share)
     else:
         _constrained_likelihoods(cavity, live_vars[:n_live], constraints, likelihood)
 

@@ -1,4 +1,4 @@
-"""Intervals, p-values and selections, from the statistics that a model keeps."""
+"""The held-out errors of a fit: intervals for new rows, and a band for the link."""
 
 import math
 from collections.abc import Callable
@@ -7,60 +7,15 @@ import numpy as np
 from scipy import special
 
 from ..._link.curve import LinkFrame, blended_link
-from ..._support.types import Floats, Ints
+from ..._support.types import Floats
 from ...kernels.link.gaussian import fit_link
 from ...kernels.records import HeldOut, Observations
 from ..likelihoods.gaussian import SETTINGS
-from .stats import ColumnStats, RowStats
+from .stats import RowStats
 
 _LEAST_SPREAD = 0.2  # Of the mean. A curve through the errors' sizes can dip to zero at its ends.
-
-
-def p_values(columns: ColumnStats) -> Floats:
-    return special.erfc(np.abs(columns.z) / math.sqrt(2))
-
-
-def select(inclusion: Floats, rate: float) -> Ints:
-    """The most probable columns, as many as keep the expected share of false ones within a rate.
-
-    Many sure columns leave room in the rate, which columns that are likely idle must not fill.
-    """
-    order = np.argsort(-inclusion, kind="stable")
-    false = np.cumsum(1 - inclusion[order]) / np.arange(1, len(order) + 1)
-    chosen = order[: np.count_nonzero(false <= rate)]
-    return np.sort(chosen[inclusion[chosen] > 1 / 2 - rate])
-
-
-def intervals(columns: ColumnStats, level: float) -> Floats:
-    """For the entries of the unit direction, by the delta method.
-
-    The length of the effects is their posterior one. An estimate times its posterior mean has the
-    effect's square as its expectation, where either one's own square would be too large or small.
-    """
-    z, errors, mean_ratio, inclusion = columns
-    out = np.tile([-1.0, 1.0], (len(z), 1))
-    errors = errors / (errors.max() or 1)  # So that no square overflows.
-    follows, mean_ratio = mean_ratio > 0, np.abs(mean_ratio)
-    squares = mean_ratio * (z * errors) ** 2
-    if not (total := squares.sum()):
-        return out
-    estimates, variances, shares = (
-        z * errors / math.sqrt(total),
-        errors**2 / total,
-        squares / total,
-    )
-    # Each column's part in the length's variance: by its error, and by the doubt that it is in.
-    parts = (
-        shares * np.minimum(follows * mean_ratio * variances, shares)
-        + shares**2 * (1 - inclusion) / 2
-    )
-    variances = (1 - follows * shares) ** 2 * variances + estimates**2 * (parts.sum() - parts)
-    half_width = special.ndtri((1 + level) / 2) * np.sqrt(np.maximum(variances, 0))
-    known = errors > 0
-    out[known] = np.column_stack([estimates - half_width, estimates + half_width])[known].clip(
-        -1, 1
-    )
-    return out
+_ROWS_BEYOND = 10  # Each bound, in a bin. Its share of rows outside is then right within a third.
+_MAX_BINS = 10  # Finer changes along the index are left to the curve of the errors' sizes.
 
 
 def _smooth(
@@ -87,6 +42,20 @@ def _smooth(
     return curve, values - fit.spline_errors
 
 
+def _upper_quantile(values: Floats, weights: Floats, tail: float) -> float:
+    """That a new value exceeds with the chance ``tail``, by its rank among n + 1.
+
+    Ranks say nothing beyond the largest value. There the tail is taken to fall exponentially, at
+    the rate of the upper half's mean excess (Breiman, Stone and Kooperberg, 1990).
+    """
+    order = values.argsort()[::-1]
+    values, weights = values[order], weights[order]
+    one = weights @ weights
+    tails = (np.cumsum(weights) - weights / 2 + one / 2) / (1 + one)
+    excess = 2 * weights @ np.maximum(values - np.interp(1 / 2, tails, values), 0)
+    return float(np.interp(tail, tails, values) + excess * max(math.log(tails[0] / tail), 0))
+
+
 class Errors:
     """The held-out errors of a fit, and their size along the index."""
 
@@ -102,11 +71,24 @@ class Errors:
         return self.unit * np.maximum(self._sizes(inside), _LEAST_SPREAD)
 
     def bounds(self, index: Floats, level: float) -> Floats:
-        """Of a new row's error, with equal chances on either side. Ranks are those among n + 1."""
-        order, one = self.scaled.argsort(), self.weights @ self.weights
-        ranks = (np.cumsum(self.weights[order]) - self.weights[order] / 2 + one / 2) / (1 + one)
-        ends = np.interp([(1 - level) / 2, (1 + level) / 2], ranks, self.scaled[order])
-        return np.outer(self.spread(index), ends)
+        """Of a new row's error, with equal chances on either side.
+
+        They are quantiles of the scaled errors within bins of the index, as in Mondrian conformal
+        prediction (Vovk and others, 2005), since the errors' shape may change as their size does.
+        """
+        tail = (1 - level) / 2
+        count = int(np.clip(tail / (self.weights @ self.weights) / _ROWS_BEYOND, 1, _MAX_BINS))
+        order = self.index.argsort(kind="stable")
+        ranks = np.cumsum(self.weights[order]) - self.weights[order] / 2
+        bins = (count * ranks).astype(np.intp)[self.index[order].searchsorted(self.index)]
+        centers, lows, highs = [], [], []
+        for rows in (bins == each for each in np.unique(bins)):
+            weights = self.weights[rows] / self.weights[rows].sum()
+            centers.append(weights @ self.index[rows])
+            lows.append(-_upper_quantile(-self.scaled[rows], weights, tail))
+            highs.append(_upper_quantile(self.scaled[rows], weights, tail))
+        ends = [np.interp(index, centers, each) for each in (lows, highs)]
+        return self.spread(index)[:, None] * np.column_stack(ends)
 
     def band(self, grid: Floats, level: float) -> Floats:
         """The half-width of a pointwise band for the link: that of a local mean of the errors."""

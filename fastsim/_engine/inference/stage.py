@@ -1,0 +1,165 @@
+"""From a finished fit to its claims. docs/uncertainty.md says what each assumes."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.ranking import nonzeros
+from ..._support.types import Floats, Ints, Precision
+from ...kernels.ep.cavity import bin_z, interpolate_bins
+from ...kernels.inference.forward import ALIASED, NormalEquations
+from ..finish import Fit
+from ..problem import Problem
+from ..records import Run
+from ..solvers.base import CHEAP_WORK, MIN_NOISE_32
+from ..solvers.columns import Columns, select_columns
+from .controls import Adjusted, Selection, confounders, forward, rivals
+from .probabilities import find_probabilities, with_unpenalized
+from .rare import with_saddlepoints
+from .regression import Regression
+from .sandwich import Spread, by_groups, by_rows
+from .screening import screen
+from .stats import Claims, ColumnStats, MeanSlope
+
+_ROWS_PER_CONTROL = 2  # Adjusting for them all then widens an error by at most √2.
+_MAX_INFLATION_32 = 1e3  # Of a variance, by the other columns. float32 then leaves it three digits.
+_MIN_DF = 0.5  # An estimate that rests on one row has none, and on two rows one.
+
+
+class _Tests(NamedTuple):
+    """Of the candidates."""
+
+    equations: NormalEquations
+    start: Selection
+    adjusted: Adjusted
+    spread: Spread
+
+
+def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
+    """Test every column, and find the probability of its effect.
+
+    On a tall table each is tested given all the others. On a wide one, a pass tests them given the
+    fit, and names candidates. Those are tested again, given the ones that matter and their rivals.
+    """
+    is_tall = _ROWS_PER_CONTROL * problem.n_varying <= problem.n_rows
+    controls_all = is_tall and leader.route == "columns"
+    regression = Regression.of(problem, fit, controls_all)
+    scale = regression.Z.scale
+    claims = Claims.of_nothing(1 / np.where(scale, scale, np.inf))
+    if len(regression.unpenalized) + 2 > regression.n_rows:  # No row is left to show the noise.
+        return claims
+    out = claims.columns
+    features = nonzeros(scale)
+    histogram = np.zeros(0)
+    if not controls_all:
+        out.estimates[:], out.errors[:], features = screen(regression)
+        other_z = _other_z(regression, out, features)
+        histogram = bin_z(other_z)
+        histogram[0] = max(histogram[0] - (len(scale) - regression.n_varying + len(features)), 0)
+
+    tests = _test(
+        regression, select_columns(regression.Z, features, regression.cached), controls_all
+    )
+    positive = np.zeros(len(features) + 1, bool)
+    if regression.positive is not None:
+        positive[:-1] = regression.positive[features]
+    start, spread, p = tests.start, tests.spread, regression.n_varying
+    spread.variances[spread.dfs < _MIN_DF] = np.inf
+    found = find_probabilities(tests.equations, start, spread, positive, histogram, p)
+    if start.n_forced > 1:
+        kept = start.positions[1 : start.n_forced]
+        found = with_unpenalized(found, kept, tests.adjusted.estimates, spread, p)
+
+    if not controls_all:
+        interpolate_bins(np.minimum(found.elsewhere.sum(axis=0), 1), other_z, out.inclusion)
+    out.estimates[features] = tests.adjusted.estimates[:-1]
+    out.errors[features] = np.sqrt(tests.spread.variances[:-1])
+    out.dfs[features] = np.maximum(tests.spread.dfs[:-1], _MIN_DF)
+    out.inclusion[features] = found.inclusion[:-1]
+    _to_units_of_x(out, scale)
+    listed = features[found.members.features.astype(np.intp)]
+    members = found.members._replace(
+        features=listed.astype(np.float64),
+        sizes=found.members.sizes * scale[listed],
+        errors=found.members.errors * scale[listed],
+    )
+    return Claims(out, members, MeanSlope(regression.mean.slope, regression.mean.slope_error))
+
+
+def _other_z(regression: Regression, out: ColumnStats, candidates: Ints) -> Floats:
+    """Zero for the candidates, and where an effect would have a sign that is ruled out."""
+    z = out.estimates / out.errors
+    z[candidates] = 0
+    return z if regression.positive is None else np.where(regression.positive, np.maximum(z, 0), z)
+
+
+def _to_units_of_x(out: ColumnStats, scale: Floats) -> None:
+    np.multiply(out.estimates, scale, out=out.estimates)
+    np.multiply(out.errors, scale, out=out.errors, where=scale > 0)
+    constant = nonzeros(scale == 0)
+    out.errors[constant] = np.inf
+    out.inclusion[constant] = 0
+
+
+def _test(regression: Regression, columns: Columns, controls_all: bool) -> _Tests:
+    """In float32 where that saves time and loses no digit that counts."""
+    is_noisy = regression.noise_var > MIN_NOISE_32 * regression.total / regression.n_rows
+    if columns.work > CHEAP_WORK and is_noisy and regression.clusters is None:
+        with suppress(np.linalg.LinAlgError):
+            equations, start, adjusted = _adjust(regression, columns, controls_all, np.float32)
+            if np.max(adjusted.variances * equations.gram.diagonal()) < _MAX_INFLATION_32:
+                spread = by_rows(regression, columns, adjusted, np.float32)
+                return _Tests(
+                    equations,
+                    start,
+                    adjusted,
+                    with_saddlepoints(regression, columns, adjusted, spread),
+                )
+
+    equations, start, adjusted = _adjust(regression, columns, controls_all, np.float64)
+    if regression.clusters is None:
+        spread = by_rows(regression, columns, adjusted, np.float64)
+        spread = with_saddlepoints(regression, columns, adjusted, spread)
+    else:
+        spread = by_groups(regression, columns, equations, adjusted)
+    spread.variances[ALIASED * adjusted.variances * equations.gram.diagonal() > 1] = np.inf
+    return _Tests(equations, start, adjusted, spread)
+
+
+def _adjust(
+    regression: Regression, columns: Columns, controls_all: bool, dtype: Precision
+) -> tuple[NormalEquations, Selection, Adjusted]:
+    mean, features = regression.mean, columns.features
+    size = len(features) + 1
+    equations = NormalEquations(
+        gram=np.ascontiguousarray(columns.gram(mean.weights, dtype), np.float64),
+        scores=columns.sums(mean.weights * mean.response),
+        total=regression.total,
+        n_rows=float(regression.n_rows),
+    )
+    forced = np.concatenate(([size - 1], features.searchsorted(regression.unpenalized)))
+    effects = np.full(size, regression.sandwich_var / regression.noise_var)
+    effects[:-1] *= regression.design_effects(features)
+    # Where many effects hide each other, the fit's own columns are judged against its own noise.
+    min_chi2 = regression.chance_chi2
+    is_fitted = (
+        regression.coefs[features] ** 2 > min_chi2 * regression.sandwich_var / regression.n_rows
+    )
+    max_noise = np.full(size, np.inf)
+    max_noise[:-1][is_fitted] = regression.noise_var
+    start = forward(equations, forced, effects, max_noise, min_chi2)
+    if controls_all:
+        return equations, start, Adjusted.of(equations, np.arange(size))
+
+    chosen = start.positions
+    adjusted = Adjusted.of(equations, chosen)
+    others = confounders(equations, forced, effects, min_chi2)
+    wanted = np.concatenate(
+        [chosen, *others, rivals(adjusted, len(forced), regression.noise_var * effects)]
+    )
+    if len(wanted) > len(chosen):
+        _, firsts = np.unique(wanted, return_index=True)
+        room = max(regression.n_rows // _ROWS_PER_CONTROL, len(chosen))
+        adjusted = Adjusted.of(equations, wanted[np.sort(firsts)][:room])
+    return equations, start, adjusted

@@ -1,0 +1,1 @@
+"""The loops behind a fit's claims."""
