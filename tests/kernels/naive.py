@@ -10,6 +10,7 @@ from fastsim._engine.likelihoods.gaussian import SETTINGS
 from fastsim.kernels.ep.cavity import BIN_WIDTH, N_BINS
 from fastsim.kernels.ep.progress import GRACE, PENALTY_JITTER, PENALTY_SHARE
 from fastsim.kernels.ep.sites import DAMPING, MIN_MEAN_RATIO
+from fastsim.kernels.inference.single_effects import MIN_PROBABILITY, MIN_PURITY, MIN_SIGNAL
 from fastsim.kernels.link.gaussian import SLOPE_FLOOR
 from fastsim.kernels.link.spline import KNOT_CORE, KNOT_LIMIT, MAX_PIECES
 from fastsim.kernels.noise import Noise
@@ -35,7 +36,7 @@ def each_copy(copies, *shared):
 def effective_rows(weights, copies, errors):
     rows, weights = each_copy(copies, weights)
     variance_of_mean = np.sum((weights * errors[rows]) ** 2) / weights.sum() ** 2
-    return np.average(errors[rows] ** 2, weights=weights) / variance_of_mean
+    return min(np.average(errors[rows] ** 2, weights=weights) / variance_of_mean, len(rows))
 
 
 def random_copies(rng, n, most):
@@ -366,3 +367,115 @@ def product_shares(block, weights, errors):
         (own, both), _ = np.cov(block[:, a] * block[:, b], errors, aweights=weights, bias=True)
         shares[a, b] = both**2 / own
     return shares
+
+
+def select_forward(Z, y, design_effects, max_noise, min_chi2, forced, room):
+    """Every step refits every candidate. Returns the chosen columns and their coefficients."""
+
+    def fit(columns):
+        coefs = np.linalg.lstsq(Z[:, columns], y, rcond=None)[0]
+        return coefs, np.sum((y - Z[:, columns] @ coefs) ** 2)
+
+    chosen = list(forced)
+    while len(chosen) < room:
+        left = fit(chosen)[1]
+        falls = left - np.array([fit([*chosen, j])[1] for j in range(Z.shape[1])])
+        chi2 = falls / design_effects / np.minimum(left / (len(y) - len(chosen)), max_noise)
+        if chi2.max() <= min_chi2:
+            break
+        chosen.append(chi2.argmax())
+    return chosen, fit(chosen)[0]
+
+
+def row_sums(block, influence, is_control, coefs, response, copies):
+    """Over every copy of a row, which has its share of the weight."""
+    rows, _ = each_copy(copies, copies)
+    roots = np.sqrt(copies[rows])
+    block, influence = block[rows] / roots[:, None], influence[rows] / roots[:, None]
+    free = 1 - (block * influence) @ is_control
+    noise = (response[rows] / roots - block @ coefs) ** 2 / free
+    parts = [(noise @ a**2, (a**2).sum(0), free @ a**2, (a**4).sum(0)) for a in (influence, block)]
+    return np.vstack(parts)
+
+
+def beyond_chance(ratio, df):
+    """The garrote keeps the share 1 - 4 / t² of the excess, whose variance is 2 / df."""
+    t_squared = np.maximum(ratio - 1, 1e-100) ** 2 / (2 / np.maximum(df, 1))
+    return 1 + (ratio - 1) * np.maximum(1 - 4 / t_squared, 0)
+
+
+def spread_of_sums(sums, plain_vars, max_df):
+    sandwich, squares, free, fourths = sums.reshape(2, 4, -1).transpose(1, 0, 2)
+    noise_var, dfs = sandwich[1, -1] / squares[1, -1], free * squares / fourths
+    variances = np.maximum(sandwich[0], noise_var * plain_vars)
+    inflations = beyond_chance(sandwich[1] / squares[1] / noise_var, dfs[1])
+    return noise_var, np.array([variances, dfs[0], inflations, np.minimum(3 * dfs[1], max_df)])
+
+
+def saddlepoint_z(terms, chances, copies, score):
+    rows, _ = each_copy(copies, copies)
+    terms, chances = terms[rows], chances[rows]
+
+    def tilted(t):
+        return special.expit(special.logit(chances) + t * terms)
+
+    t = optimize.brentq(lambda t: terms @ (tilted(t) - chances) - score, 0, 1e6, xtol=1e-14)
+    cumulants = np.logaddexp(np.log(chances) + t * terms, np.log1p(-chances)) - t * terms * chances
+    w = np.sqrt(2 * (t * score - cumulants.sum()))
+    v = max(t * np.sqrt(terms**2 @ (tilted(t) * (1 - tilted(t)))), 1)
+    return w + np.log(v / w) / w
+
+
+def _single_effect(data, probabilities, means, k):
+    """Its probabilities, sizes, chances elsewhere and mean Bayes factor, given the others."""
+    others, precisions = np.arange(len(means)) != k, data.precisions
+    sizes = (probabilities * means)[others]
+    sizes *= sizes**2 * precisions > 0.01**2
+    slopes = data.slopes - sizes.sum(axis=0) @ data.gram * data.inverse_squares
+    taken, chi2 = probabilities[others].sum(axis=0), slopes**2 * precisions
+    where = probabilities[k] if probabilities[k].any() else np.eye(len(chi2))[chi2.argmax()]
+    signal = max(np.average(chi2, weights=where) - 1, MIN_SIGNAL)
+
+    def log_factors(z, signals):
+        return stats.norm.logpdf(z, scale=np.sqrt(1 + signals)) - stats.norm.logpdf(z)
+
+    own = log_factors(np.sqrt(chi2), signal * precisions / np.average(precisions, weights=where))
+    priors = np.maximum(1 - taken, MIN_PROBABILITY) * (precisions > 0)
+    priors *= np.where(data.positive, 2.0 * (slopes > 0), 1)
+    factors = priors * np.exp(own)
+    elsewhere = np.exp(log_factors(BINS[: len(data.histogram)], signal))
+    total = factors.sum() + data.histogram @ elsewhere
+    odds = (taken @ taken + 1) / max(data.n_columns - taken @ taken, 1)
+    scale = odds / (1 + odds * total)
+    return scale * factors, slopes, scale * elsewhere, total / data.n_columns
+
+
+def fit_single_effects(data, effects, count):
+    """The effects in use. Each update takes the others off the slopes anew."""
+    probabilities, means, elsewhere = (field.copy() for field in effects)
+    moves, sweeps_all = np.zeros(len(means)), True
+    for _ in range(100):
+        factor = np.inf
+        for k in range(len(means)):
+            count += k == count and sweeps_all and factor > 2
+            if k < count and (sweeps_all or moves[k] >= 0.01):
+                new, means[k], elsewhere[k], factor = _single_effect(data, probabilities, means, k)
+                moves[k], probabilities[k] = np.linalg.norm(new - probabilities[k]), new
+        if sweeps_all and moves.max() < 0.01:
+            break
+        sweeps_all = moves.max() < 0.01
+    return probabilities[:count], means[:count], elsewhere[:count]
+
+
+def list_members(gram, probabilities):
+    """Pairs of an effect and a column."""
+    sizes = np.abs(gram) / np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))
+    pairs = []
+    for k, own in enumerate(probabilities):
+        order = np.argsort(-own)[: np.sum(own > MIN_PROBABILITY)]
+        pairs += [
+            (k, j)
+            for place, j in enumerate(order, 1)
+            if sizes[np.ix_(order[:place], order[:place])].min() >= MIN_PURITY
+        ]
+    return pairs

@@ -23,3 +23,4 @@ def test_survey_weights_cost_rows_and_precisions_do_not(rng):
     assert effective_rows(weights, ones, signs) == pytest.approx(kish)
     assert effective_rows(weights, ones, 0 * signs) == pytest.approx(kish)
     assert effective_rows(weights, ones, signs / np.sqrt(weights)) == pytest.approx(50)
+    assert effective_rows(weights, ones, signs / weights) == 50
