@@ -97,12 +97,12 @@ STUDIES = {
         1,
     ),
     "calibration": Study(
-        "coverage, test size and false discoveries against n",
+        "coverage, test size, false discoveries and credible sets against n",
         beyond.calibration,
         figures.calibration,
-        expand({"correlation": [0, 0.7, 0.95], "n": [125, 250, 500, 1000, 2000]}),
+        expand({"columns": list(beyond.COLUMNS), "r2": [0.8, 0.2], "n": [250, 500, 1000, 2000]}),
         100,
-        expand({"correlation": [0, 0.7], "n": [250, 500, 1000]}),
+        expand({"columns": ["independent", "genotypes"], "r2": [0.8, 0.2], "n": [250, 1000]}),
     ),
     "phase-retrieval": Study(
         "the share of directions recovered under an even link, against n",

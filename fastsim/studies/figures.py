@@ -117,24 +117,41 @@ def prediction_risk(rows: list[Row]) -> Drawing:
     return figure, lines
 
 
+def _each_claim(rows: list[Row], measure: str) -> list[Row]:
+    """A row for each trial or, if the measure is a count, for each claim: is it right?"""
+    if f"{measure}_active" not in rows[0]:
+        return [{"n": row["n"], "share": row[measure]} for row in rows]
+    return [
+        {"n": row["n"], "share": float(k < row[f"{measure}_active"])}
+        for row in rows
+        for k in range(row[measure])
+    ]
+
+
 def calibration(rows: list[Row]) -> Drawing:
-    figure, axes = _panels(2, 2, f"{_BAND} Dashes mark what was asked for.")
-    lines = []
+    note = "Lines are means over trials, or over all sure columns or sets; bands are two standard"
+    figure, axes = _panels(2, 3, f"{note} errors. Dashes mark what was asked for.")
+    lines, sizes = [], sorted(_groups(rows, "n"))
     panels = (
         ("coverage", "active columns inside their interval", 0.95),
         ("test_size", "idle columns with p < 0.05", 0.05),
         ("false_discovery_rate", "idle share of the selected columns", 0.1),
+        ("n_sure", "active share of the columns over 0.9", 0.9),
+        ("n_sets", "credible sets that hold an active column", 0.95),
         ("prediction_coverage", "new rows inside their interval", 0.9),
     )
     for (measure, title, asked), ax in zip(panels, axes.flat):
-        for correlation, some in _groups(rows, "correlation").items():
-            n, means = _curve(ax, some, "n", measure, f"correlation {correlation}")
-            listed = ", ".join(f"{mean:.3f}" for mean in means)
-            lines.append(f"{measure.replace('_', ' ')}, correlation {correlation}: {listed}")
+        for (columns, r2), some in _groups(rows, "columns", "r2").items():
+            claims = _each_claim(some, measure)
+            _, means = _curve(ax, claims, "n", "share", f"{columns}, R² {r2}")
+            listed = ", ".join(f"{mean:.3f}" for mean in means) or "none"
+            lines.append(f"{title}, {columns}, R2 {r2}: {listed} (of {len(claims)})")
         ax.axhline(asked, color="black", linestyle="--", linewidth=1)
-        ax.set(title=title, xlabel="n", ylabel=measure.replace("_", " "), xscale="log")
-        ax.set_xticks(n, [f"{size:,}" for size in n])
+        ax.set(title=title, xlabel="n", ylabel="share", xscale="log")
+        ax.set_xticks(sizes, [f"{size:,}" for size in sizes])
         ax.minorticks_off()
+    for ax in axes.flat[1:]:  # The curves are the same in all.
+        ax.get_legend().remove()
     return figure, lines
 
 
