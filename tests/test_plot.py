@@ -30,12 +30,38 @@ def test_effects_and_probabilities():
     ax.figure.canvas.draw()  # It raises if a name is read as mathematics.
     assert [label.get_text() for label in ax.get_yticklabels()] == list(table["column"][:4])
     ends = np.array(ax.collections[0].get_segments())[:, :, 0]
-    assert_close(ends, np.c_[table["low"], table["high"]][:4])
-    everything, chosen = plot.inclusion(model, fdr=0.01).lines
+    assert_close(ends, np.c_[table["effect_low"], table["effect_high"]][:4])
+    assert_close(ax.lines[0].get_xdata(), table["effect"][:4])
+    everything, chosen, *_ = plot.inclusion(model, fdr=0.01).lines
     assert (everything.get_ydata() == model.inclusion_).all()
     assert list(chosen.get_xdata()) == list(beta.nonzero()[0])
     with pytest.raises(ValueError, match="Only a sparse model"):
         plot.effects(LowRankSIM().fit(*problem(LowRankSIM)[:2]))
+
+
+def test_effects_are_drawn_in_the_units_of_y():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((500, 4)) * [100, 1, 1, 1]
+    y = 0.06 * X[:, 0] - 2 * X[:, 1] + rng.standard_normal(500)
+    model = SparseSIM().fit(X, y)
+    by_unit, by_sd = plot.effects(model, top=2), plot.effects(model, top=2, per="sd")
+    np.testing.assert_allclose(by_unit.lines[0].get_xdata(), [0.06, -2], 0.1)
+    assert_close(by_sd.lines[0].get_xdata(), (model.effects_ * X.std(axis=0))[:2], 1e-6)
+    assert by_unit.get_xlabel() == "change in y for one unit"
+    assert by_sd.get_xlabel() == "change in y for one standard deviation"
+    assert "log odds" in plot.effects(SparseSIMClassifier().fit(X, y > 0)).get_xlabel()
+    with pytest.raises(ValueError, match="per must be"):
+        plot.effects(model, per="mile")
+
+
+def test_each_credible_set_has_a_colour():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 30))
+    X[:, 7] = X[:, 2]
+    model = SparseSIM().fit(X, X[:, 2] + X[:, 11] + rng.standard_normal(300))
+    everything, _, *sets = plot.inclusion(model).lines
+    assert [list(line.get_xdata()) for line in sets] == [[2, 7], [11]]
+    assert len({line.get_color() for line in (everything, *sets)}) == 3
 
 
 def test_the_band_holds_the_true_link_and_narrows_with_its_level():

@@ -37,9 +37,14 @@ def test_every_format_version_has_fixtures():
 def test_a_stored_model_predicts_as_it_did(path):
     model, want = pickle.loads(path.read_bytes()), np.load(path.with_suffix(".npz"))
     assert (model.coef_ == want["coef"]).all()
-    for name, answer in answers(model, want["X"]).items():
-        assert_close(answer, want[name])
-    assert answers(model, want["X"]).keys() == want.keys() - {"X", "coef"}
+    found, names = answers(model, want["X"]), want.keys() - {"X", "coef"}
+    if path.parent.name == "format-2":  # Its intervals come from today's method.
+        assert found.keys() - {"effects"} == names
+        names -= {"columns", "bounds"}
+    else:
+        assert found.keys() == names
+    for name in names:
+        assert_close(found[name], want[name])
     assert model.get_params().keys() == type(model)().get_params().keys()
     assert fastsim.plot.held_out_loss(model).lines
 
@@ -57,6 +62,53 @@ def test_a_model_of_the_first_format_says_to_refit():
     model = pickle.loads((FIXTURES / "format-1" / "sparse-default.pkl").read_bytes())
     with pytest.raises(NotFittedError, match="earlier release"):
         model.summary()
+
+
+def second_format(name):
+    path = FIXTURES / "format-2" / name
+    return pickle.loads(path.with_suffix(".pkl").read_bytes()), np.load(path.with_suffix(".npz"))
+
+
+with_claims = pytest.mark.parametrize(
+    "name", ["sparse-default", "sparse-options", "sparse-classifier", "sparse-known-link"]
+)
+
+
+@with_claims
+def test_a_model_of_the_second_format_keeps_its_claims(name):
+    model, want = second_format(name)
+    old_low, old_high, p_values, inclusion = want["columns"].T
+    np.testing.assert_allclose(model.pvalues_, p_values, 1e-12)
+    assert (model.inclusion_ == inclusion).all()
+    low, high = model.conf_int().T
+    assert (((low > 0) | (high < 0)) == (p_values < 0.05)).all()
+    assert (np.maximum(low, old_low) < np.minimum(high, old_high)).all()
+
+
+@pytest.mark.parametrize(
+    "name", ["sparse-default", "sparse-options", "sparse-known-link", "low-rank-default"]
+)
+def test_a_model_of_the_second_format_bounds_new_rows_much_as_it_did(name):
+    model, want = second_format(name)
+    (low, high), (old_low, old_high) = model.predict_interval(want["X"]).T, want["bounds"].T
+    shared = np.minimum(high, old_high) - np.maximum(low, old_low)
+    assert (shared > 0.75 * np.maximum(high - low, old_high - old_low)).all()
+
+
+@with_claims
+def test_a_model_of_the_second_format_answers_what_it_can(name):
+    model, _ = second_format(name)
+    for call in model.credible_sets, lambda: model.summary(per="sd"):
+        with pytest.raises(NotFittedError, match="Refit"):
+            call()
+    slope = model.effects_ @ model.coef_ / (model.coef_ @ model.coef_)
+    assert slope > 0
+    assert_close(model.effects_, slope * model.coef_)
+    table = model.summary()
+    assert (table["effect"] == model.effects_[table["column"]]).all()
+    assert (table["set"] == -1).all() and repr(table)
+    assert fastsim.plot.effects(model).get_xlabel() == "coefficient"
+    assert len(fastsim.plot.inclusion(model).lines) == 2
 
 
 @stored("arrays")

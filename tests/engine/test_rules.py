@@ -21,9 +21,9 @@ FOUND = "the run in the rows brought out a few columns"
 CHALLENGES = rules.passes, rules.ridge_test, rules.ridge_challenge
 
 
-def after(n, p, excess=0.0, loss=0.5, diffuse=False, signs=False):
+def after(n, p, excess=0.0, loss=0.5, diffuse=False, signs=False, evident=False):
     """The facts once a working set has run."""
-    found = WorkingSetFacts(loss, diffuse)
+    found = WorkingSetFacts(loss, diffuse, evident)
     return Facts(n, p, has_signs=signs, excess_marginal_r2=excess, working_set=found)
 
 
@@ -96,6 +96,7 @@ def test_all_columns_and_working_set(facts, all_columns, working_set):
         (after(5001, 5001, diffuse=True, signs=True), None),
         (after(5001, 5001, excess=15), None),
         (after(5001, 5001, excess=15.01), CORRELATED),
+        (after(5001, 5001, excess=15.01, evident=True), None),
     ],
 )
 def test_passes(facts, want):
@@ -138,6 +139,10 @@ def test_ridge_test(facts, want):
         (after(1000, 10_000, excess=15.01), CORRELATED),
         (after(100, 1999, excess=99, diffuse=True), TRIFLING),  # The first reason is given.
         (after(100, 2000, excess=99, diffuse=True), CORRELATED),
+        (after(100, 2000, excess=2.01, evident=True), None),  # Evident columns hide nothing,
+        (after(1000, 10_000, excess=99, evident=True), None),
+        (after(100, 1999, excess=99, evident=True), TRIFLING),  # but the other reasons stand.
+        (after(100, 2000, excess=99, diffuse=True, evident=True), DIFFUSE),
         (after(5000, 9000, diffuse=True), DIFFUSE),
         (after(5001, 9000, diffuse=True), None),
         (after(100, 100, signs=True), TRIFLING),
@@ -174,7 +179,7 @@ def test_exactly_one_strategy_applies_at_first(facts):
 
 
 @settings(max_examples=300)
-@given(first_facts, st.builds(WorkingSetFacts, st.floats(0, 1.2), st.booleans()))
+@given(first_facts, st.builds(WorkingSetFacts, st.floats(0, 1.2), st.booleans(), st.booleans()))
 def test_at_most_one_strategy_challenges_a_working_set(facts, found):
     assert sum(bool(rule(facts._replace(working_set=found))) for rule in CHALLENGES) <= 1
 

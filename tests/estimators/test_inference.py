@@ -46,9 +46,8 @@ def test_coverage_size_and_false_discoveries(fit, n, p, correlation):
         model, idle = fit(np.random.default_rng([seed, 1]), X, y, beta), beta == 0
         (low, high), chosen = model.conf_int(0.95).T, model.select(0.1)
         covered, alarms = (low <= beta) & (beta <= high), model.pvalues_[idle] < 0.05
-        rates.append(
-            [covered[~idle].mean(), alarms.mean(), idle[chosen].mean(), sum(beta[chosen] ** 2)]
-        )
+        false = idle[chosen].sum() / max(len(chosen), 1)
+        rates.append([covered[~idle].mean(), alarms.mean(), false, sum(beta[chosen] ** 2)])
     coverage, size, false, found = np.mean(rates, axis=0)
     assert coverage > 0.86
     assert 0.025 < size < 0.08
@@ -85,7 +84,9 @@ def test_no_signal_selects_nothing():
     with pytest.warns(NoSignalWarning):
         model = SparseSIM().fit(X := problem()[0], np.random.default_rng(1).standard_normal(203))
     assert not len(model.select(0.9))
-    assert (model.conf_int() == [-1, 1]).all()
+    assert model.credible_sets() == []
+    low, high = model.conf_int().T
+    assert (((low > 0) | (high < 0)) == (model.pvalues_ < 0.05)).all()
     assert_close(model.predict_interval(X[:1], 0.9), np.array([[-1.6, 1.6]]), 0.2)
 
 
@@ -133,6 +134,7 @@ def test_a_level_or_rate_lies_between_zero_and_one(bad):
     for call in (
         model.conf_int,
         model.select,
+        model.credible_sets,
         model.summary,
         lambda at: model.predict_interval(X, at),
     ):

@@ -144,7 +144,7 @@ def test_all_options_together(kind):
     options = {"always_keep": [299], "feature_groups": np.arange(300) // 3, "positive": range(299)}
     model = kind(missing="mean", standardize=False, **options)
     model.fit(with_gaps(X)[0], y if kind is SparseSIM else y > 0)
-    assert list(model.select(0.05)) == [3, 4, 5, 299]
+    assert list(model.select(0.05)) == [3, 4, 5]  # Keeping a column is no evidence for it.
     assert model.coef_[:299].min() == 0 != model.coef_[299]
 
 
