@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from fastsim import LowRankSIM, NoSignalWarning, SparseSIM
-from fastsim.studies import distance, simulate_low_rank, simulate_sparse
+from fastsim.studies import distance, draw_study, simulate_low_rank, simulate_sparse
 from tests.helpers import CountedPasses, assert_close
 
 LINKS = {
@@ -72,3 +72,21 @@ def test_columns_whose_squares_say_little(law):
     index = (X[:, :4] - X[:, :4].mean()) @ [1, -1, 1, -1] / X.std()
     y = index**2 + rng.standard_normal(2000)
     assert SparseSIM().fit(X[:1000], y[:1000]).score(X[1000:], y[1000:]) > 0.8
+
+
+def test_a_falling_trend_is_fitted_as_a_rising_one_is():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((100, 5))
+    index = X[:, :3] @ [0.8, 0.48, -0.36]
+    y = index**2 - 0.5 * index + 2 * rng.standard_normal(100)
+    falling, rising = SparseSIM().fit(X, y), SparseSIM().fit(-X, y)
+    assert falling.path_.start == rising.path_.start == "second moment"
+    assert_close(falling.predict(X), rising.predict(-X), 1e-6)
+
+
+def test_the_link_is_not_flat_when_its_trend_falls():
+    """The second moment leads in this study of one column, and yet its link is about a line."""
+    study = draw_study(133)
+    model = study.estimator.fit(study.X, study.y, **study.fit_arguments)
+    assert (model.path_.start, model.coef_[0]) == ("second moment", 1)
+    assert np.diff(model.link_(np.array([0.0, 2.0]))) < -0.1
