@@ -31,8 +31,9 @@ def table_under(heading):
     return [[cell.strip() for cell in row.strip("|").split("|")] for row in rows]
 
 
-def test_every_step_of_the_method_names_a_function_that_exists():
-    for _step, _equation, function in table_under("The steps"):
+@pytest.mark.parametrize("heading", ["The steps", "Inference"])
+def test_every_step_of_the_method_names_a_function_that_exists(heading):
+    for _step, _equation, function in table_under(heading):
         assert callable(pkgutil.resolve_name("fastsim." + function.strip("`"))), function
 
 
