@@ -25,7 +25,7 @@ _MOST_AT_ONCE = 64  # Responses. Reading X is then a small part of their pass.
 # In a batch, over all its responses. A fit holds about 100 bytes for each column, and 1,000 for
 # each row. More rows than this gain nothing from a shared pass, and lose on fresh memory.
 _COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**19
-_MOST_COLUMNS_KEPT = 2**24  # Over all responses. Their evidence and coefficients take 670 MB.
+_MOST_COLUMNS_KEPT = 2**24  # Over all responses. Their evidence and coefficients take 940 MB.
 
 
 class _Rows(NamedTuple):

@@ -298,3 +298,15 @@ def test_the_claims_do_not_depend_on_the_storage_or_the_batch(p):
         for name in "pvalue", "inclusion", "low", "high", "effect", "effect_low", "set":
             assert_close(by_column(model, name), by_column(want, name), 1e-3)
         assert list(model.select()) == list(want.select())
+
+
+def test_intervals_allow_for_the_link_where_the_index_takes_few_values():
+    """Under a link that levels off, two flags' effects look more alike than they are."""
+    truth, covered = np.array([0.6, 0.8]), []
+    for rng in map(np.random.default_rng, range(10)):
+        X = 1.0 * (rng.random((600, 6)) < 0.4)
+        y = np.tanh(2 * X[:, :2] @ truth - 1) + 0.2 * rng.standard_normal(600)
+        low, high = SparseSIM().fit(X, y).conf_int()[:2].T
+        assert (low > 0).all()
+        covered.append((low <= truth) & (truth <= high))
+    assert np.mean(covered) >= 0.9

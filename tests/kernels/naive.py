@@ -404,12 +404,17 @@ def beyond_chance(ratio, df):
     return 1 + (ratio - 1) * np.maximum(1 - 4 / t_squared, 0)
 
 
-def spread_of_sums(sums, plain_vars, max_df):
+def spread_of_sums(sums, plain_vars):
     sandwich, squares, free, fourths = sums.reshape(2, 4, -1).transpose(1, 0, 2)
     noise_var, dfs = sandwich[1, -1] / squares[1, -1], free * squares / fourths
     variances = np.maximum(sandwich[0], noise_var * plain_vars)
     inflations = beyond_chance(sandwich[1] / squares[1] / noise_var, dfs[1])
-    return noise_var, np.array([variances, dfs[0], inflations, np.minimum(3 * dfs[1], max_df)])
+    return noise_var, np.array([variances, dfs[0], inflations, dfs[1]])
+
+
+def bends(index, weights):
+    powers = (index / np.hypot(index, 1.25)) ** np.arange(1, 5)[:, None]
+    return powers - np.outer(powers @ (weights * index) / (weights @ index**2), index)
 
 
 def saddlepoint_z(terms, chances, copies, score):

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from fastsim.kernels.inference.bends import N_BENDS, weighted_bends
 from fastsim.kernels.inference.forward import NormalEquations, select_forward
 from fastsim.kernels.inference.saddlepoint import saddlepoint_z
 from fastsim.kernels.inference.sandwich import N_SUMS, add_row_sums, beyond_chance, spread_of_sums
@@ -79,12 +80,12 @@ def test_row_sums_add_up_over_blocks_and_copies(rng, n_controls, most_copies, dt
     np.testing.assert_allclose(sums, naive.row_sums(*arguments), 1e-4 if dtype == "f4" else 1e-10)
 
 
-@given(generators, st.sampled_from([10.0, 1e3]))
-def test_the_spread(rng, max_df):
+@given(generators)
+def test_the_spread(rng):
     arguments = least_squares(rng, 200, 5, 5, 3)
     sums, out = naive.row_sums(*arguments), np.empty((4, 5))
-    noise_var, want = naive.spread_of_sums(sums, sums[1], max_df)
-    assert spread_of_sums(sums, sums[1], max_df, out) == pytest.approx(noise_var)
+    noise_var, want = naive.spread_of_sums(sums, sums[1])
+    assert spread_of_sums(sums, sums[1], out) == pytest.approx(noise_var)
     np.testing.assert_allclose(out, want, 1e-9)
 
 
@@ -92,8 +93,18 @@ def test_the_spread_of_a_mean_is_students():
     y, ones = np.random.default_rng(0).standard_normal(12), np.ones((12, 1))
     sums, out = np.zeros((N_SUMS, 1)), np.empty((4, 1))
     add_row_sums(ones, ones / 12, np.ones(1), np.array([y.mean()]), y, np.ones(12), sums)
-    assert spread_of_sums(sums, np.array([1 / 12]), 11.0, out) == pytest.approx(y.var(ddof=1))
+    assert spread_of_sums(sums, np.array([1 / 12]), out) == pytest.approx(y.var(ddof=1))
     assert out[:, 0] == pytest.approx([stats.sem(y) ** 2, 11, 1, 11])
+
+
+@given(generators, st.integers(5, 100))
+def test_the_bends(rng, n):
+    index, weights = rng.standard_t(3, n), rng.exponential(size=n)
+    out, gram = np.empty((N_BENDS, n)), np.empty((N_BENDS, N_BENDS))
+    weighted_bends(index, weights, out, gram)
+    bends = naive.bends(index, weights)
+    np.testing.assert_allclose(out, weights * bends, atol=1e-10)
+    np.testing.assert_allclose(gram, weights * bends @ bends.T, atol=1e-10)
 
 
 @given(st.floats(0, 20), st.floats(0, 1e4))

@@ -23,7 +23,8 @@ def free_unpenalized(problem: Problem, working_set: WorkingSet) -> WorkingSet:
     if problem.constraints is None:
         return working_set
     unpenalized = problem.constraints.unpenalized[working_set.features]
-    variances = np.where(unpenalized, UNPENALIZED_VAR, working_set.sites.variances)
+    sites = working_set.sites
+    variances = np.where(unpenalized, max(UNPENALIZED_VAR, sites.shared_var), sites.variances)
     return working_set.with_site_vars(variances)
 
 

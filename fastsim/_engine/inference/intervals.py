@@ -54,10 +54,19 @@ def direction_intervals(claims: Claims, level: float) -> Floats:
     most = np.sqrt((likeliest + quantile * error) ** 2 + _hidden_square(columns, known, quantile))
     estimates = columns.estimates[known] / unit
     half_widths = _half_widths(columns, level)[known] / unit
+    # A bend that raises b lowers R, so it moves their ratio on both counts.
+    sizes = np.abs(estimates) + half_widths
+    by_link = (
+        quantile
+        * columns.link_errors[known]
+        / unit
+        * (likeliest / sizes + sizes / np.maximum(most, 1))
+    )
+    below, above = np.hypot(quantile * error, by_link), np.hypot(most - likeliest, by_link)
     for side, sign in enumerate((-1, 1)):
         toward = sign * estimates
-        outer = _outer_end(toward, half_widths, least, quantile * error)
-        inner = _inner_end(-toward, half_widths, likeliest, most - likeliest)
+        outer = _outer_end(toward, half_widths, least, below)
+        inner = _inner_end(-toward, half_widths, likeliest, above)
         out[known, side] = sign * np.where(toward + half_widths >= 0, outer, -inner)
     return out
 

@@ -15,6 +15,8 @@ from .stats import RowStats
 
 _LEAST_SPREAD = 0.2  # Of the mean. A curve through the errors' sizes can dip to zero at its ends.
 _ROWS_BEYOND = 10  # Each bound, in a bin. Its share of rows outside is then right within a third.
+_DITHER = 2.0  # Standard errors of the mean index. The shifts fall as 1 / n, and this as its root.
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples fill the unit interval most evenly.
 _MAX_BINS = 10  # Finer changes along the index are left to the curve of the errors' sizes.
 
 
@@ -56,12 +58,25 @@ def _upper_quantile(values: Floats, weights: Floats, tail: float) -> float:
     return float(np.interp(tail, tails, values) + excess * max(math.log(tails[0] / tail), 0))
 
 
+def _dithered(index: Floats, errors: Floats, weights: Floats) -> Floats:
+    """Holding a row out shifts its index by a small share of its own error.
+
+    Where the index takes few values, a curve would read the error from that shift. So it is drowned
+    in a wider one, which is spread evenly over the errors' ranks, whatever the order of the rows.
+    """
+    ranks = np.empty(len(index))
+    ranks[np.lexsort((index, errors))] = np.arange(1, len(index) + 1)
+    variance = (weights @ weights) * (weights @ (index - weights @ index) ** 2)
+    return index + _DITHER * math.sqrt(variance) * special.ndtri(ranks * _GOLDEN % 1)
+
+
 class Errors:
     """The held-out errors of a fit, and their size along the index."""
 
     def __init__(self, rows: RowStats) -> None:
-        self.index, errors, weights = (field[rows.weights > 0] for field in rows)
+        index, errors, weights = (field[rows.weights > 0] for field in rows)
         self.weights = weights / weights.sum()
+        self.index = _dithered(index, errors, self.weights)
         self.unit = float(self.weights @ np.abs(errors)) or 1.0
         self._sizes, own = _smooth(self.index, np.abs(errors) / self.unit, self.weights)
         self.scaled = errors / self.unit / np.maximum(own, _LEAST_SPREAD)

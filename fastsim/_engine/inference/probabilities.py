@@ -87,7 +87,8 @@ def find_probabilities(
         sizes=effects.means[listed],
         errors=data.precisions[positions] ** -0.5,
     )
-    return Probabilities(1 - (1 - probabilities).prod(axis=0), effects.elsewhere, members)
+    inclusion = 1 - np.maximum(1 - probabilities, 0).prod(axis=0)
+    return Probabilities(inclusion, effects.elsewhere, members)
 
 
 def _project_out(equations: NormalEquations, forced: Ints) -> tuple[Floats, Floats]:

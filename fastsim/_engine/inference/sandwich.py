@@ -1,5 +1,6 @@
 """Standard errors that hold under unequal noise, and for rows that come in groups."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from .regression import Regression
 _MAX_GROUPS = 64  # In a jackknife. Student's t is then within 2% of the normal law at 5%.
 _MIN_GROUPS = 8  # If their Gram matrices are large,
 _GRAM_ENTRIES = 2**22  # which is beyond 32 MB in all.
+_MAX_KURTOSIS = 2.0  # A normal column then keeps all its rows, as the central limit theorem allows.
 
 
 class Spread(NamedTuple):
@@ -47,8 +49,24 @@ def by_rows(
     by_row = np.sqrt(mean.weights) * mean.response, regression.copies
     sums = columns.sum_rows(of_block, mean.weights, by_row, dtype)
     out = np.empty((len(Spread._fields) - 1, len(adjusted.mixes)))
-    max_df = float(regression.n_rows - len(adjusted.controls))
-    return Spread(spread_of_sums(sums, adjusted.variances.copy(), max_df, out), *out)
+    spread = Spread(spread_of_sums(sums, adjusted.variances.copy(), out), *out)
+    dfs = spread.inflation_dfs * _normality(regression)
+    return spread._replace(
+        inflation_dfs=np.minimum(dfs, regression.n_rows - len(adjusted.controls))
+    )
+
+
+def _normality(regression: Regression) -> float:
+    """The factor on a slope's degrees of freedom that gives Student's t the slope's own kurtosis.
+
+    A slope that rests on ν rows has the excess kurtosis κ / ν, for that of the errors, and a t has
+    about 6 / df. So under normal noise even a rare column has all the rows' degrees of freedom.
+    κ counts as at least its standard error.
+    """
+    squares = (regression.mean.weights * regression.errors / regression.copies) ** 2
+    fourth = float(regression.copies * squares @ squares) / regression.n_rows
+    kurtosis = fourth / regression.sandwich_var**2 - 3
+    return 6 / min(max(kurtosis, math.sqrt(24 / regression.n_rows)), _MAX_KURTOSIS)
 
 
 def _row_sums(

@@ -9,6 +9,8 @@ from ..._data import EntryScore
 from ..._support.parallel import spans
 from ..._support.ranking import largest, nonzeros
 from ..._support.types import Floats, Ints
+from ...kernels.records import MIN_SHARE
+from ...kernels.sums import SQUARE
 from .regression import Regression
 
 _MAX_FITTED = 1024  # Candidates from the fit. Their Gram matrix costs less than one of its solves.
@@ -60,7 +62,13 @@ def screen(regression: Regression) -> Screened:
     if len(regression.unpenalized):
         named += [regression.unpenalized, _confounders(regression)]
     errors = np.sqrt(np.maximum(variances, plain_var)) / n
-    return Screened(coefs + scores / n, errors, np.unique(np.concatenate([fitted, *named])))
+    # A column whose rows lie where the link is flat has small terms, and its slope is known less.
+    stretch = np.sqrt(plain_var / np.clip(variances, MIN_SHARE * plain_var, plain_var))
+    return Screened(
+        stretch * (coefs + scores / n),
+        stretch * errors,
+        np.unique(np.concatenate([fitted, *named])),
+    )
 
 
 def _centred(values: Floats, weights: Floats) -> Floats:
@@ -73,9 +81,14 @@ def _take_sums(
     """The two scores of each column, and the sum of the first one's squared terms, by group."""
     Z = regression.Z
     if regression.clusters is None:
-        vectors = np.array((terms, sketch, terms**2 / regression.copies))
+        squares = terms**2 / regression.copies
+        if Z.data.n_fits > 1:  # Shared passes cost by the vector, and not by the read.
+            scores, sketch_scores = Z.sums(np.array((terms, sketch)))
+            (variances,) = Z.data.sums(squares[None], EntryScore(SQUARE, Z.mean))
+            return scores, sketch_scores, variances * Z.scale**2
+        score = EntryScore(loc=Z.mean, gain=Z.scale)
         scores, sketch_scores, _, variances = Z.data.sums(
-            vectors, EntryScore(loc=Z.mean, gain=Z.scale), True
+            np.array((terms, sketch, squares)), score, True
         )
         return scores, sketch_scores, variances
     groups = regression.merged_groups(_AT_ONCE)

@@ -15,6 +15,7 @@ from ..records import Run
 from ..solvers.base import CHEAP_WORK, MIN_NOISE_32
 from ..solvers.columns import Columns, select_columns
 from .controls import Adjusted, Selection, confounders, forward, rivals
+from .link_doubt import link_errors
 from .probabilities import find_probabilities, with_unpenalized
 from .rare import with_saddlepoints
 from .regression import Regression
@@ -42,7 +43,7 @@ def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
     On a tall table each is tested given all the others. On a wide one, a pass tests them given the
     fit, and names candidates. Those are tested again, given the ones that matter and their rivals.
     """
-    is_tall = _ROWS_PER_CONTROL * problem.n_varying <= problem.n_rows
+    is_tall = _ROWS_PER_CONTROL * problem.n_varying <= problem.likelihood.n_informative
     controls_all = is_tall and leader.route == "columns"
     regression = Regression.of(problem, fit, controls_all)
     scale = regression.Z.scale
@@ -58,9 +59,8 @@ def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
         histogram = bin_z(other_z)
         histogram[0] = max(histogram[0] - (len(scale) - regression.n_varying + len(features)), 0)
 
-    tests = _test(
-        regression, select_columns(regression.Z, features, regression.cached), controls_all
-    )
+    columns = select_columns(regression.Z, features, regression.cached)
+    tests = _test(regression, columns, controls_all)
     positive = np.zeros(len(features) + 1, bool)
     if regression.positive is not None:
         positive[:-1] = regression.positive[features]
@@ -77,6 +77,8 @@ def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
     out.errors[features] = np.sqrt(tests.spread.variances[:-1])
     out.dfs[features] = np.maximum(tests.spread.dfs[:-1], _MIN_DF)
     out.inclusion[features] = found.inclusion[:-1]
+    doubts = link_errors(regression, columns, tests.adjusted, spread.noise_var)
+    out.link_errors[features] = doubts[:-1] * scale[features]
     _to_units_of_x(out, scale)
     listed = features[found.members.features.astype(np.intp)]
     members = found.members._replace(

@@ -15,11 +15,14 @@ class ColumnStats(NamedTuple):
     dfs: Floats  # Of Student's t, for the ratio of those two. Infinite for the normal law.
     inclusion: Floats
     sds: Floats  # Of the columns.
+    link_errors: Floats  # What doubt about the link adds to an error, away from zero.
 
     @classmethod
     def of_nothing(cls, sds: Floats) -> "ColumnStats":
         p = len(sds)
-        return cls(np.zeros(p), np.full(p, np.inf), np.full(p, np.inf), np.zeros(p), sds)
+        return cls(
+            np.zeros(p), np.full(p, np.inf), np.full(p, np.inf), np.zeros(p), sds, np.zeros(p)
+        )
 
 
 class Members(NamedTuple):

@@ -18,6 +18,11 @@ def from_second_format(stored: Stored) -> Stored:
     unknown = np.full(len(z), np.nan)
     normal = np.full(len(z), np.inf)
     stats = ColumnStats(
-        z * errors, np.where(errors > 0, errors, np.inf), normal, inclusion, unknown
+        z * errors,
+        np.where(errors > 0, errors, np.inf),
+        normal,
+        inclusion,
+        unknown,
+        np.zeros(len(z)),
     )
     return stored | {"columns": np.array(stats)}

@@ -78,6 +78,11 @@ class Likelihood(ABC):
         """Whether `kernels.ep.loop` runs its steps."""
         return False
 
+    @property
+    def n_informative(self) -> float:
+        """The number of rows, for how many free effects they can bear."""
+        return self.observations.n_rows
+
     def clipped_part(self, errors: Floats) -> Floats:
         """What its weights hide of each error."""
         return np.zeros(len(errors))

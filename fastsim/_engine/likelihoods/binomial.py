@@ -36,6 +36,13 @@ class Binomial(Likelihood):
             harmless_share=bits * usual.harmless_share,
         )
 
+    @property
+    def n_informative(self) -> float:
+        """Twice the rows of the rarer class."""
+        rows = self.observations
+        upper = float(rows.copies @ (rows.y > 0))
+        return 2 * min(upper, rows.n_rows - upper)
+
     def null_loss(self) -> float:
         return 1.0
 

@@ -111,7 +111,7 @@ class SquaredError(Likelihood):
 class TwoValued(SquaredError):
     """A y of two values has no tails, and the rows that are hard to predict say the most."""
 
-    settings = SETTINGS._replace(huber_corner=math.inf)
+    settings = SETTINGS._replace(huber_corner=math.inf, loss_corner=math.inf)
 
     def error_scale(self, errors: Floats) -> float:
         return math.sqrt(self.observations.weights @ errors**2)

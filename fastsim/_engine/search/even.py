@@ -25,7 +25,7 @@ from ..problem import Problem
 from ..records import EPState, Iterate, Run, best_loss
 from ..solvers.choice import solver_for
 from ..solvers.columns import cache_columns
-from .signal import BOUNDARY_CHI2
+from .signal import BOUNDARY_CHI2, predicts_the_mean
 
 # These were compared by the share of directions recovered, near the limit of recovery.
 _LOW_SHARE = 0.3  # Of the ranks of y. The low ones all say the same: a small index.
@@ -37,7 +37,7 @@ _FENCE = 3.5  # Standard deviations. A long-tailed column's square would be all 
 _RIDGE = 0.01  # On the support's correlations, which may be singular.
 _SAME = 0.9  # Two indexes with this correlation would lead to one fit.
 _MIN_ROWS = 30  # With fewer, a spline that turns fits any noise.
-_WORTH = 15.0  # A deviance, after the selection penalty. Noise reached it in none of 640 fits.
+_WORTH = 15.0  # A deviance, after the selection penalty. Normal noise seldom reaches it.
 
 
 class _Direction(NamedTuple):
@@ -56,13 +56,21 @@ def spectral_weights(problem: Problem) -> Floats:
     return weights * (t - weights @ t)
 
 
-def is_worthy(problem: Problem, iterates: list[Iterate]) -> bool:
-    """Whether any iterate beats the mean by more than choosing its columns explains."""
+def _net_gain(problem: Problem, iterates: list[Iterate]) -> float:
+    """The most that any iterate gains on the mean, beyond what choosing its columns explains."""
     # A start picks its columns one by one, so they have no discount as members of groups.
     constraints = problem.constraints
     factor = 2 * (1.0 if constraints is None else float(constraints.group_sizes.mean()))
     best = min(each.deviance(problem) + factor * each.selection_penalty for each in iterates)
-    return best < problem.null_deviance() - _WORTH
+    return problem.null_deviance() - best
+
+
+def is_worthy(problem: Problem, run: Run) -> bool:
+    """Whether a finished run has found a signal. It also pays for its start's choice of anchor."""
+    anchor_cost = 2 * math.log(problem.n_varying)
+    return _net_gain(problem, run.iterates) > _WORTH + anchor_cost and predicts_the_mean(
+        problem, run
+    )
 
 
 def bends(link: LinkFit) -> bool:
@@ -121,7 +129,7 @@ def _run_from(problem: Problem, start: _Direction, link: LinkFit) -> Run:
 
 
 def _is_hopeless(problem: Problem, iterates: list[Iterate]) -> bool:
-    return len(iterates) >= _N_TRIAL_ITERATES and not is_worthy(problem, iterates)
+    return len(iterates) >= _N_TRIAL_ITERATES and _net_gain(problem, iterates) < _WORTH
 
 
 def _grow_anchors(problem: Problem) -> list[_Direction]:
@@ -159,4 +167,6 @@ def _leading_direction(
     gram += _RIDGE * np.diag(gram.diagonal())
     _, vectors = linalg.eigh(block * weighted @ block.T, gram, check_finite=False)
     coefs = vectors[:, -1]
-    return _Direction(features, coefs, coefs @ block)
+    values = coefs @ block
+    sign = math.copysign(1, problem.weights @ (values * problem.y))  # The link's line cannot fall.
+    return _Direction(features, sign * coefs, sign * values)

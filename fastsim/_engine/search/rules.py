@@ -23,7 +23,8 @@ _SLIGHTLY_WIDE = 1.5  # With so many columns for each row, a solve costs the sam
 class WorkingSetFacts(NamedTuple):
     loss: float
     leaves_diffuse_signal: bool  # Whether the other columns' z are spread too widely for noise.
-    is_evident: bool = False  # Whether it gains over twice what naming its columns costs.
+    # Whether it gains over twice what naming its columns costs, or one column has half its gain.
+    is_evident: bool = False
 
 
 class Facts(NamedTuple):

@@ -63,7 +63,8 @@ def _working_set(problem: Problem, options: SearchOptions, standing: Standing) -
     give_up = partial(_is_lost, problem) if has_near_copies else None
     run = sparse_run(problem, options.ranking, give_up)
     gain = problem.null_deviance() - problem.n_effective * math.log(run.best.loss)
-    is_evident = gain > 2 * run.best.selection_penalty
+    of_best_column = float(np.max(problem.marginal_z**2))
+    is_evident = gain > 2 * run.best.selection_penalty or of_best_column > gain / 2
     found = WorkingSetFacts(run.best.loss, leaves_diffuse_signal(problem, run), is_evident)
     return Standing(standing.facts._replace(working_set=found), [run])
 

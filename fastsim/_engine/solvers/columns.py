@@ -50,6 +50,10 @@ class Columns:
     def sums(self, weights: Floats) -> Floats:
         return np.append(self.Z.weighted_sums(weights)[self.features], weights.sum())
 
+    def sums_of_each(self, weights: Floats) -> Floats:
+        """`sums` for each row of ``weights``, in one pass."""
+        return np.column_stack([self.Z.sums(weights)[:, self.features], weights.sum(axis=1)])
+
     def product(self, coefs: Floats) -> Floats:
         (index,) = self.Z.product(coefs[None, :-1], self._subset)
         return index + coefs[-1]
@@ -104,6 +108,9 @@ class CachedColumns(Columns):
 
     def sums(self, weights: Floats) -> Floats:
         return column_sums(self.Zt, self.cache_idx, weights)
+
+    def sums_of_each(self, weights: Floats) -> Floats:
+        return np.array([self.sums(each) for each in weights])
 
     def product(self, coefs: Floats) -> Floats:
         return combine_columns(self.Zt, self.cache_idx, coefs)

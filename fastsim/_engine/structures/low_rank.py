@@ -14,7 +14,7 @@ from ..search.diffuse import excess_marginal_r2
 from ..search.even import bends, first_response_under_spline, is_worthy, spectral_weights
 from ..search.even_trigger import linear_trend, may_be_even
 from ..search.result import SearchOptions, SearchResult, better
-from ..search.signal import predicts_the_mean, shows_signal
+from ..search.signal import shows_signal
 from .gauss_newton import MatrixUnits
 from .rank import rank_run
 from .sparse import from_first_moment
@@ -45,8 +45,7 @@ def find_matrix(
     if why_even := may_be_even(problem, found, linear_trend(problem, found)):
         found = found.having_tried("second moment", why_even)
         if even := _even_rank_run(problem, symmetries, isotropic):
-            has_signal = is_worthy(problem, [even.best]) and predicts_the_mean(problem, even)
-            result = _result_of(even, has_signal)
+            result = _result_of(even, is_worthy(problem, even))
             found = better(problem, found, result._replace(second_order=True))
     return found
 

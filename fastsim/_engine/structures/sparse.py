@@ -9,7 +9,7 @@ from ..search.averaging import leader, sparsify
 from ..search.even import even_runs, is_worthy, spectral_restart
 from ..search.even_trigger import linear_trend, may_be_even, may_have_false_trend
 from ..search.result import SearchOptions, SearchResult, better
-from ..search.signal import predicts_the_mean, shows_signal
+from ..search.signal import shows_signal
 from ..search.strategies import search
 
 _MAX_EVEN_STARTS = 3  # Noise then takes under 40 passes.
@@ -43,7 +43,7 @@ def _from_second_moment(problem: Problem, options: SearchOptions) -> SearchResul
     for run in islice(even_runs(problem), _MAX_EVEN_STARTS):
         runs.append(run)
         is_recovered = run.best.loss < _RECOVERED * problem.likelihood.null_loss()
-        if is_recovered and is_worthy(problem, run.iterates):
+        if is_recovered and is_worthy(problem, run):
             break
     return _best_even_run(problem, options, runs)
 
@@ -51,9 +51,7 @@ def _from_second_moment(problem: Problem, options: SearchOptions) -> SearchResul
 def _best_even_run(
     problem: Problem, options: SearchOptions, runs: list[Run]
 ) -> SearchResult | None:
-    worthy = [
-        run for run in runs if is_worthy(problem, run.iterates) and predicts_the_mean(problem, run)
-    ]
+    worthy = [run for run in runs if is_worthy(problem, run)]
     if not worthy:
         return None
     best = leader(problem, worthy)

@@ -9,7 +9,6 @@ from ..records import MIN_NOISE, TINY
 _SANDWICH, _SQUARES, _FREE, _FOURTHS, _ALONE, N_SUMS = 0, 1, 2, 3, 4, 8
 # The rows of a spread. `_engine.inference.sandwich.Spread` explains them.
 _VARIANCES, _DFS, _INFLATIONS, _INFLATION_DFS = 0, 1, 2, 3
-_NORMAL_KURTOSIS = 3.0  # Satterthwaite's count of a normal column's rows is short by this factor.
 _MIN_FREE = 1e-3  # Of 1 - h. A row that fits itself has only rounding for a residual.
 _CHANCE_CHI2 = 4.0  # Two standard errors.
 
@@ -56,7 +55,7 @@ def beyond_chance(ratio: float, df: float) -> float:
 
 
 @kernel("contract")
-def spread_of_sums(sums: Floats, plain_vars: Floats, max_df: float, out: Floats) -> float:
+def spread_of_sums(sums: Floats, plain_vars: Floats, out: Floats) -> float:
     """Write the spread, and return the noise, which the intercept's sums show."""
     noise_var = max(sums[_ALONE + _SANDWICH, -1] / sums[_ALONE + _SQUARES, -1], MIN_NOISE)
     for j in range(len(plain_vars)):
@@ -66,5 +65,5 @@ def spread_of_sums(sums: Floats, plain_vars: Floats, max_df: float, out: Floats)
         df = alone[_FREE] * alone[_SQUARES] / (alone[_FOURTHS] + TINY)
         ratio = alone[_SANDWICH] / (noise_var * alone[_SQUARES] + TINY)
         out[_INFLATIONS, j] = beyond_chance(ratio, df)
-        out[_INFLATION_DFS, j] = min(_NORMAL_KURTOSIS * df, max_df)
+        out[_INFLATION_DFS, j] = df
     return float(noise_var)
