@@ -40,7 +40,7 @@ from .spline import (
     sum_powers,
 )
 
-MIN_SPLINE_LR = 30.0  # The deviance that a spline must gain before steps are taken under it. Tuned.
+MIN_SPLINE_LR = 20.0  # The deviance that a spline must gain before steps are taken under it. Tuned.
 SLOPE_FLOOR = 0.05  # Of the mean squared slope. It damps the step where the link is flat. Tuned.
 _MAX_STRETCH = 1.5  # Of a row's step under an old weight. From two on, the steps would diverge.
 _MIN_ONE_MINUS_LEVERAGE = 1e-9  # Rounding can take it to zero.
