@@ -4,6 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from fastsim.kernels import sums
+from fastsim.kernels.blocks import BLOCK
 
 
 def entry_scores(X, law, loc, shape, bound=None):
@@ -89,3 +90,10 @@ def implicit_steps(Z, y, c, steps, linear_columns):
         a = optimize.root(imbalance, a, method="lm", tol=1e-14).x
         path.append(a)
     return np.array(path)
+
+
+def block_grams(Z, weights):
+    """The lower triangle of each diagonal block, with zeros for the columns that the last lacks."""
+    blocks = np.pad(Z, ((0, 0), (0, -Z.shape[1] % BLOCK))).reshape(len(Z), -1, BLOCK)
+    rows, columns = np.tril_indices(BLOCK)
+    return np.einsum("i,ibj,ibk->bjk", weights, blocks, blocks, optimize=True)[:, rows, columns]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -33,6 +33,13 @@ OPERATIONS_PER_ENTRY = 16  # BLAS does so many in the time that a pass takes to 
 _GRAM_DEPTH = 768  # BLAS is near its peak on products so deep.
 
 _RAW = EntryScore()
+
+
+class BlockGrams(NamedTuple):
+    """Of Z = (X - mean) * scale under some weights W. Parts of X add up to the whole's."""
+
+    grams: Reals  # The lower triangle of each diagonal block of ZᵀWZ, as `kernels.blocks` has it.
+    row_squares: Floats  # The diagonal of W Z Zᵀ.
 
 
 def gram_entries(width: int) -> int:
@@ -144,6 +151,18 @@ class Data(ABC):
     @abstractmethod
     def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
         """The n × n matrix Z Zᵀ, for Z = (X - mean) * scale. Products may be taken in ``dtype``."""
+
+    @abstractmethod
+    def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
+        """In one pass, and in float32."""
+
+    @abstractmethod
+    def pair_sums(self, weights: Floats) -> Floats:
+        """``weights @ X`` for two rows of weights, to the digits of float32 at least."""
+
+    @abstractmethod
+    def pair_product(self, coefs: Floats) -> Floats:
+        """Likewise, ``coefs @ X.T``."""
 
     def small_array(self) -> Floats | None:
         """X itself, if BLAS would finish a pass over it before the tiles had been set up."""

@@ -69,7 +69,7 @@ def room_for_lists(n_sums: int, width: int, dtype: DTypeLike) -> tuple[Reals, Re
 NO_LISTS = as_lists(np.zeros((1, 1)), np.float32), *room_for_lists(0, 0, np.float32)
 
 
-def _readable(block: Numbers, by_rows: bool) -> Numbers:
+def readable(block: Numbers, by_rows: bool) -> Numbers:
     """The block, or a copy that a kernel can walk: ``by_rows``, or either way."""
     if readable_in_place(block) and (block.strides[1] == block.itemsize or not by_rows):
         return block
@@ -116,7 +116,7 @@ class BlockSums:
 
     def before_gain(self, block: Numbers, score: EntryScore) -> tuple[Reals, Floats]:
         """The listed sums, and the others."""
-        block = _readable(block, self.lists is not None)
+        block = readable(block, self.lists is not None)
         paired = score.law == sums.STUDENT and np.min(score.shape) > TINY
         found = self._with_law(sums.PAIRED_STUDENT if paired else score.law, block, score)
         if paired and not np.isfinite(found[1]).all():

@@ -14,7 +14,8 @@ from .._support.extras import require
 from .._support.parallel import threads
 from .._support.progress import count_pass
 from .._support.types import Floats, Ints, Numbers, Precision, Reals, Result
-from .base import BLOCK_ENTRIES, ByRow, Data, EntryMap, RowFunction, parts_of
+from ..kernels.blocks import BLOCK
+from .base import BLOCK_ENTRIES, BlockGrams, ByRow, Data, EntryMap, RowFunction, parts_of
 from .entry_score import EntryScore
 from .local import local_data
 
@@ -182,6 +183,47 @@ class DaskData(Data):
             _ask(chunk, "row_gram", mean[strip], scale[strip], dtype)
             for strip, chunk in zip(_cuts(array.chunks[1]), array.to_delayed().ravel())
         ).compute()
+
+    def pair_sums(self, weights: Floats) -> Floats:
+        tasks = [
+            _tree_sum(
+                _ask(chunk, "pair_sums", weights[:, rows])
+                for rows, chunk in zip(self.bands, chunks)
+            )
+            for chunks in self.grid.T
+        ]
+        out = np.empty((2, self.shape[1]))
+        out[:, np.concatenate(self.strips)] = np.hstack(_dask().compute(*tasks))
+        return out
+
+    def pair_product(self, coefs: Floats) -> Floats:
+        tasks = [
+            _tree_sum(
+                _ask(chunk, "pair_product", coefs[:, strip])
+                for strip, chunk in zip(self.strips, chunks)
+            )
+            for chunks in self.grid
+        ]
+        return np.hstack(_dask().compute(*tasks))
+
+    def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
+        """A block that two chunks share goes to the second, so the blocks are those of any X."""
+        array = self.array.reshape(self.shape)
+        cuts = np.cumsum(array.chunks[1][:-1], dtype=int) // BLOCK * BLOCK
+        widths = np.diff(np.unique([0, *cuts, self.shape[1]]))
+        array = array.rechunk({1: tuple(widths.tolist())}, method="tasks")
+        parts = [
+            [
+                _ask(chunk, "block_grams", mean[strip], scale[strip], weights[rows])
+                for strip, chunk in zip(_cuts(array.chunks[1]), chunks)
+            ]
+            for rows, chunks in zip(_cuts(array.chunks[0]), array.to_delayed())
+        ]
+        grams, row_squares = _dask().compute(
+            [_tree_sum(part.grams for part in strip) for strip in zip(*parts)],
+            [_tree_sum(part.row_squares for part in band) for band in parts],
+        )
+        return BlockGrams(np.concatenate(grams), np.concatenate(row_squares))
 
     def mapped(self, function: EntryMap, values: Floats) -> Data:
         arrays = require("dask.array", "dask")

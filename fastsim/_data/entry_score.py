@@ -16,7 +16,7 @@ def aligned_zeros(height: int, width: int) -> Floats: ...
 def aligned_zeros(height: int, width: int, dtype: DTypeLike) -> Reals: ...
 def aligned_zeros(height: int, width: int, dtype: DTypeLike = np.float64) -> Reals:
     """Zeros that start on a cache line, so that no load of eight lanes straddles two."""
-    spare = np.zeros(height * width + 16, dtype)
+    spare = np.zeros(height * width + 32, dtype)
     start = -spare.ctypes.data % 64 // spare.itemsize
     return spare[start : start + height * width].reshape(height, width)
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._support.parallel import Seat, seats, threads
 from .._support.types import Floats, Ints, Numbers, Precision, Reals, Result
-from .base import BLOCK_ENTRIES, ByRow, Data, Reach, RowFunction
+from .base import BLOCK_ENTRIES, BlockGrams, ByRow, Data, Reach, RowFunction
 from .entry_score import EntryScore
 from .requests import Bounds, Common, Gather, Request, Sums
 from .tiled import TiledData
@@ -164,6 +164,15 @@ class Turn(Data):
 
     def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
         return self.data.row_gram(mean, scale, dtype)
+
+    def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
+        return self.data.block_grams(mean, scale, weights)
+
+    def pair_sums(self, weights: Floats) -> Floats:
+        return self.data.pair_sums(weights)
+
+    def pair_product(self, coefs: Floats) -> Floats:
+        return self.data.pair_product(coefs)
 
     def column_gram(
         self, columns: Ints | None, mean: Floats, scale: Floats, weights: Floats, dtype: Precision

@@ -10,8 +10,10 @@ from scipy import sparse
 from .._support.parallel import run, spans
 from .._support.progress import count_pass
 from .._support.types import Columns, Floats, Ints, Mask, Numbers, Precision, Reals
+from ..kernels.blocks import BLOCK, TRIANGLE, add_sparse_products
 from .base import (
     ROW_WORK,
+    BlockGrams,
     ByRow,
     Data,
     EntryMap,
@@ -20,6 +22,7 @@ from .base import (
     gram_entries,
     parts_of,
 )
+from .block_sums import NEAR
 from .dense import ArrayData
 from .entry_score import EntryScore
 
@@ -34,6 +37,15 @@ def _is_full(mean: Floats, scale: Floats) -> Mask:
     Centring it outright costs little, and keeps its digits.
     """
     return np.abs(mean) * scale > _FULL
+
+
+def _centre_blocks(products: Floats, sums: Floats, mean: Floats, total_weight: float) -> None:
+    """From the blocks' products of columns with these sums, to those of the columns less a mean."""
+    padding = 0, len(products) * BLOCK - len(sums)
+    sums, mean = (np.pad(each, padding).reshape(-1, BLOCK) for each in (sums, mean))
+    excess = sums - total_weight * mean
+    for j, row in enumerate(np.split(products, np.cumsum(np.arange(1, BLOCK)), axis=1)):
+        row -= mean[:, j, None] * excess[:, : j + 1] + sums[:, j, None] * mean[:, : j + 1]
 
 
 class SparseData(LocalData):
@@ -68,12 +80,12 @@ class SparseData(LocalData):
     def _columns(self, columns: Ints | None) -> Any:
         return self._read(self.matrix if columns is None else self.matrix[:, columns], columns)
 
-    def _blocks(self) -> list[slice]:
+    def _blocks(self, multiple: int = 1) -> list[slice]:
         """Runs of rows (CSR) or columns (CSC), each worth the dense result that it makes."""
         bounds = self.matrix.indptr
         size = max(_BLOCK_NONZEROS, self.shape[self.by_rows])
         cuts = np.searchsorted(bounds, np.arange(size, bounds[-1], size))
-        cuts = np.unique([0, *cuts, len(bounds) - 1]).tolist()
+        cuts = np.unique([0, *cuts - cuts % multiple, len(bounds) - 1]).tolist()
         return list(map(slice, cuts[:-1], cuts[1:]))
 
     def _block(self, span: slice) -> tuple[Any, slice, slice]:
@@ -182,6 +194,39 @@ class SparseData(LocalData):
         shift = scaled @ (mean * rest)
         gram += (scaled @ scaled.T).toarray()
         return gram - shift - shift[:, None] + np.sum((mean * rest) ** 2)
+
+    def pair_sums(self, weights: Floats) -> Floats:
+        by_row = np.ascontiguousarray(weights.T)
+
+        def multiply(span: slice) -> tuple[slice, Floats]:
+            block, rows, columns = self._block(span)
+            return columns, block.T @ by_row[rows]
+
+        return self._accumulate(multiply, np.zeros((self.shape[1], 2)))
+
+    def pair_product(self, coefs: Floats) -> Floats:
+        return self.product(coefs)
+
+    def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
+        n, p = self.shape
+        shift = np.where(np.abs(mean) * scale > NEAR, mean, 0)  # Such a column has hardly a zero.
+        left = (mean - shift) * scale  # What the columns still lack of being centred.
+        products = np.zeros((-(-p // BLOCK), TRIANGLE))
+        sums = np.zeros(p)
+        row_squares = np.full(n, left @ left)
+        for span in self._blocks(1 if self.by_rows else BLOCK):
+            block, rows, columns = self._block(span)
+            ones = sparse.csr_array(np.ones((block.shape[0], 1)))
+            block = sparse.csr_array(block) - ones @ sparse.csr_array(shift[None, columns])
+            block.sort_indices()
+            block.data *= scale[columns][block.indices]
+            bounds, numbers = block.indptr.astype(np.intp), block.indices.astype(np.intp)
+            own = products[columns.start // BLOCK :]
+            add_sparse_products(bounds, numbers, block.data, weights[rows], own)
+            sums[columns] += weights[rows] @ block
+            row_squares[rows] += block.power(2).sum(axis=1) - 2 * (block @ left[columns])
+        _centre_blocks(products, sums, left, weights.sum())
+        return BlockGrams(products.astype(np.float32), weights * row_squares)
 
     def column_gram(
         self, columns: Ints | None, mean: Floats, scale: Floats, weights: Floats, dtype: Precision

@@ -10,7 +10,7 @@ from .._support.ranking import largest, nonzeros
 from .._support.types import Floats, Ints, Numbers, Precision, Reals
 from ..kernels.columns import column_moments
 from ..kernels.scale import FIRST_ROW, NOT_FINITE, set_moments
-from .base import BLOCK_ENTRIES, ByRow, Data, RowFunction, frozen
+from .base import BLOCK_ENTRIES, BlockGrams, ByRow, Data, RowFunction, frozen
 from .block_sums import NEAR
 from .entry_score import EntryScore
 
@@ -62,6 +62,11 @@ def _clipped_variances(
 
 def _row_gram(data: Data, mean: Floats, scale: Floats, dtype: Precision) -> Reals:
     return data.row_gram(mean, scale, dtype)
+
+
+def _block_grams(data: Data, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
+    count_pass()
+    return data.block_grams(mean, scale, weights)
 
 
 class Standardized:
@@ -188,6 +193,21 @@ class Standardized:
         # A block should outweigh its Gram matrix.
         entries = max(2 * BLOCK_ENTRIES, len(columns) ** 2)
         return self.data.sum_rows(on_block, by_row, None if everything else columns, entries)
+
+    def pair_sums(self, weights: Floats) -> Floats:
+        """`sums` for two rows of weights, to the digits of float32 at least."""
+        count_pass()
+        sums = self.data.pair_sums(weights)
+        return (sums - weights.sum(axis=1)[:, None] * self.mean) * self.scale
+
+    def pair_product(self, coefs: Floats) -> Floats:
+        """Likewise, `product` for all columns."""
+        count_pass()
+        coefs = coefs * self.scale
+        return self.data.pair_product(coefs) - (coefs @ self.mean)[:, None]
+
+    def block_grams(self) -> BlockGrams:
+        return self.data.once(_block_grams, self.mean, self.scale, self.weights)
 
     def row_gram(self, dtype: Precision = np.float64) -> Reals:
         return self.data.once(_row_gram, self.mean, self.scale, dtype)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support.types import Floats, Ints, Mask, Numbers, Precision, Reals, Result, Scalar
-from .base import BLOCK_ENTRIES, ByRow, Data, Reach, RowFunction, parts_of
+from .base import BLOCK_ENTRIES, BlockGrams, ByRow, Data, Reach, RowFunction, parts_of
 from .entry_score import EntryScore
 
 
@@ -75,6 +75,16 @@ class RowSubset(Data):
 
     def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
         return self.whole.row_gram(mean, scale, dtype)[np.ix_(self.keep, self.keep)]
+
+    def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
+        whole = self.whole.block_grams(mean, scale, self._spread(weights))
+        return whole._replace(row_squares=whole.row_squares[self.keep])
+
+    def pair_sums(self, weights: Floats) -> Floats:
+        return self.whole.pair_sums(self._spread(weights))
+
+    def pair_product(self, coefs: Floats) -> Floats:
+        return self.whole.pair_product(coefs)[:, self.keep]
 
     def column_gram(
         self, columns: Ints | None, mean: Floats, scale: Floats, weights: Floats, dtype: Precision

@@ -8,10 +8,12 @@ import numpy as np
 from .._support.parallel import add_up, run, spans
 from .._support.progress import count_pass
 from .._support.types import Columns, Floats, Ints, Numbers, Precision, Reals
+from ..kernels.blocks import BLOCK, TRIANGLE
 from .base import (
     BLOCK_ENTRIES,
     OPERATIONS_PER_ENTRY,
     ROW_WORK,
+    BlockGrams,
     ByRow,
     Data,
     EntryMap,
@@ -23,6 +25,7 @@ from .base import (
 )
 from .block_sums import MANY_SUMS, BlockSums
 from .entry_score import EntryScore, round_up
+from .tile_products import grams_of_tile, pair_times
 
 _EVERYTHING = slice(None)
 _WIDEST = 8192  # Columns of a tile, or its rows in Fortran order. Their sums stay in cache.
@@ -170,6 +173,50 @@ class TiledData(LocalData):
 
         count_pass()
         return add_up(gram, spans(p, gram_entries(n) // n), n * n * p / OPERATIONS_PER_ENTRY)
+
+    def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
+        n, p = self.shape
+        bands, strips = self.tiles(self.tile_entries)
+        strips = spans(p, round_up(strips[0].stop, BLOCK))
+        out = BlockGrams(np.zeros((-(-p // BLOCK), TRIANGLE), np.float32), np.zeros(n))
+
+        def of_tile(tile: tuple[int, slice]) -> BlockGrams:
+            band, strip = tile
+            rows = bands[band]
+            return grams_of_tile(self.read(rows, strip), mean[strip], scale[strip], weights[rows])
+
+        def add(tile: tuple[int, slice], part: BlockGrams) -> None:
+            band, strip = tile
+            out.grams[strip.start // BLOCK :][: len(part.grams)] += part.grams
+            out.row_squares[bands[band]] += part.row_squares
+
+        run(of_tile, self._in_storage_order(bands, strips), ROW_WORK * n * p, add)
+        return out
+
+    def pair_sums(self, weights: Floats) -> Floats:
+        return self._pair_times(weights, transposed=False)
+
+    def pair_product(self, coefs: Floats) -> Floats:
+        return self._pair_times(coefs, transposed=True)
+
+    def _pair_times(self, pair: Floats, transposed: bool) -> Floats:
+        n, p = self.shape
+        bands, strips = self.tiles(self.tile_entries)
+        out = np.zeros((2, n if transposed else p))
+
+        def multiply(tile: tuple[int, slice]) -> Reals:
+            band, strip = tile
+            block = self.read(bands[band], strip)
+            if transposed:
+                return pair_times(pair[:, strip], block.T)
+            return pair_times(pair[:, bands[band]], block)
+
+        def add(tile: tuple[int, slice], part: Reals) -> None:
+            band, strip = tile
+            out[:, bands[band] if transposed else strip] += part
+
+        run(multiply, self._in_storage_order(bands, strips), n * p, add)
+        return out
 
     def mapped(self, function: EntryMap, values: Floats) -> Data:
         return _Mapped(self, function, values)

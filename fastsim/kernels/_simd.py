@@ -3,6 +3,7 @@
 LLVM's own vectoriser gives up, unpredictably, on loops over eight streams, and cannot prefetch.
 LLVM lowers these lanes to whatever the CPU has. Arithmetic mixes lanes and floats freely.
 `load_line` alone can give sixteen float32 lanes instead, which may be added, scaled and stored.
+`add_products` works on half a cache line of float32 or int16, and keeps eight sums.
 """
 
 import operator
@@ -18,6 +19,7 @@ from numba.extending import models, overload, register_model
 from ._jit import INTERPRETED
 
 WIDTH, LINE_BYTES = 8, 64
+PANEL_BYTES = 32  # Eight sums and their operands then fit in the registers of AVX2.
 PREFETCHED_LINES = 8  # How far ahead `prefetch` reaches.
 _INT = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -31,11 +33,13 @@ intrinsic: Callable[..., Any] = extending.intrinsic
 class _LanesType(types.Type):
     def __init__(self, entry: Any, vector: Any) -> None:
         self.entry, self.vector = entry, vector
-        super().__init__(name=f"fastsim.Lanes({entry})")
+        super().__init__(name=f"fastsim.Lanes({vector.count} x {entry})")
 
 
 _LANES = _LanesType(types.f8, _VECTOR)
 _SINGLES = _LanesType(types.f4, ir.VectorType(ir.FloatType(), 2 * WIDTH))
+_SINGLE_SUMS = _LanesType(types.f4, ir.VectorType(ir.FloatType(), WIDTH))
+_WHOLE_SUMS = _LanesType(types.i4, ir.VectorType(_INT, WIDTH))
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
@@ -166,12 +170,47 @@ def total(_: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = values[0]
+        add = builder.add if lanes == _WHOLE_SUMS else builder.fadd
         for gap in (4, 2, 1):
             swap = ir.Constant(ir.VectorType(_INT, WIDTH), [lane ^ gap for lane in range(WIDTH)])
-            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, swap))
+            vector = add(vector, builder.shuffle_vector(vector, vector, swap))
         return builder.extract_element(vector, _INT(0))
 
-    return types.f8(lanes), generate
+    return lanes.entry(lanes), generate
+
+
+@intrinsic
+def no_products(_: Any, array: Any) -> Any:
+    """Zeros, for `add_products` on that array."""
+    lanes = _WHOLE_SUMS if array.dtype == types.i2 else _SINGLE_SUMS
+    return lanes(array), lambda *_: ir.Constant(lanes.vector, None)
+
+
+@intrinsic
+def add_products(_: Any, sums: Any, array: Any, first: Any, second: Any) -> Any:
+    """Add the products of the entries at two flat positions. int16's go two to a lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[1]).data
+        stored = ir.VectorType(data.type.pointee, 8 * PANEL_BYTES // array.dtype.bitwidth)
+        left, right = (
+            builder.load(builder.bitcast(builder.gep(data, [at]), stored.as_pointer()), align=1)
+            for at in values[2:]
+        )
+        if sums == _SINGLE_SUMS:
+            products = builder.fmul(left, right, flags=("contract",))
+            return builder.fadd(values[0], products, flags=("contract",))
+        wide = ir.VectorType(_INT, stored.count)
+        products = builder.mul(builder.sext(left, wide), builder.sext(right, wide))
+        even, odd = (  # LLVM knows this form as one instruction.
+            builder.shuffle_vector(
+                products, products, ir.Constant(sums.vector, list(range(start, stored.count, 2)))
+            )
+            for start in (0, 1)
+        )
+        return builder.add(values[0], builder.add(even, odd))
+
+    return sums(sums, array, types.intp, types.intp), generate
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
@@ -206,7 +245,14 @@ if INTERPRETED:  # Lanes are then an array.
     def _load_line(array: Any, position: Any) -> Any:
         return array.reshape(-1)[int(position) :][: LINE_BYTES // array.itemsize].copy()
 
+    def _add_products(sums: Any, array: Any, first: Any, second: Any) -> Any:
+        flat, count = array.reshape(-1), PANEL_BYTES // array.itemsize
+        products = flat[first : first + count].astype(np.float64) * flat[second : second + count]
+        return sums + products.reshape(WIDTH, -1).sum(axis=1)
+
     globals().update(
+        add_products=_add_products,
+        no_products=lambda _: np.zeros(WIDTH),
         line_length=lambda array: LINE_BYTES // array.itemsize,
         load_line=_load_line,
         load=_load,

@@ -80,6 +80,12 @@ def test_the_interface(form):
     own, weights = np.c_[Z[:, columns], np.ones(203)], rng.random(203)
     gram = data.column_gram(columns, loc[columns], scale[columns], weights, np.float64)
     assert_close(gram, own.T * weights @ own)
+    assert_close(data.pair_sums(X.T[5:7]), X.T[5:7] @ X)
+    assert_close(data.pair_product(coefs), coefs @ X.T)
+    weights[::9] = 0
+    grams, row_squares = data.block_grams(loc, scale, weights)
+    assert_close(grams, naive.block_grams(Z, weights), 1e-5)
+    assert_close(row_squares, weights * np.sum(Z**2, axis=1), 1e-5)
 
 
 @every_form
