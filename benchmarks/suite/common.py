@@ -38,6 +38,33 @@ def shaped(n, p, active, correlation=0.0, explained=0.8, seed=0):
     return X, signal + noise, beta / np.linalg.norm(beta)
 
 
+def genotypes(n, p, seed=0):
+    """Counts of an allele, as int8 in Fortran order, in stretches of about 25 linked markers.
+
+    Within one, a chromosome repeats its last allele seven times in eight, and else draws afresh.
+    """
+    rng = np.random.default_rng(seed)
+    X = np.empty((n, p), np.int8, order="F")
+    for j in range(p):
+        draws = rng.random((2, n), np.float32)
+        if j == 0 or rng.random() < 1 / 25:
+            frequency = rng.uniform(0.05, 0.5)
+            alleles = draws < frequency
+        else:
+            alleles = np.where(draws < 1 / 8, 8 * draws < frequency, alleles)
+        X[:, j] = alleles.sum(axis=0, dtype=np.int8)
+    return X
+
+
+def polygenic(X, active, explained=0.5, seed=0):
+    """A trait with normal effects on so many of the standardised columns."""
+    rng = np.random.default_rng(seed)
+    signal = np.zeros(len(X))
+    for j in rng.choice(X.shape[1], active, replace=False):
+        signal += rng.standard_normal() / (X[:, j].std() or 1) * X[:, j]
+    return signal / signal.std() + np.sqrt(1 / explained - 1) * rng.standard_normal(len(X))
+
+
 def many_responses(X, count):
     """Each follows four columns."""
     rng = np.random.default_rng(0)

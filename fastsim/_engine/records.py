@@ -10,10 +10,12 @@ from .._support.types import Floats, Ints, Mask
 from ..kernels.ep.progress import PENALTY_SHARE
 from ..kernels.records import Cavity, HeldOut, LinkFit, Posterior, Sites, Tilted, WorkingResponse
 from .problem import Problem
-from .solvers.base import RidgeSolver
+from .solvers.base import Solver
 
-Route = Literal["columns", "working set", "rows", "passes", "rank"]
+Route = Literal["columns", "working set", "rows", "blocks", "rank"]
 """As ``path_`` names them."""
+
+ALL_COLUMNS: tuple[Route, ...] = "columns", "blocks"  # On these, every column has its own site.
 
 _DECISIVE = 10.0  # A deviance: odds of about 150 to one.
 _WORST_PENALTY = 3.0  # See `Iterate.penalized_deviance`. Tuned.
@@ -31,17 +33,17 @@ class WorkingSet(NamedTuple):
     @property
     def route(self) -> Route:
         if not len(self.histogram):
-            return "columns"
+            return "blocks" if len(self.sites.means) else "columns"
         return "rows" if self.sites.shared_var else "working set"
 
     def with_site_vars(self, variances: Floats) -> "WorkingSet":
-        return WorkingSet(self.features, Sites(variances, self.sites.shared_var), self.histogram)
+        return WorkingSet(self.features, self.sites._replace(variances=variances), self.histogram)
 
 
 class EPState(NamedTuple):
     """All that one solve needs."""
 
-    solver: RidgeSolver
+    solver: Solver
     working_set: WorkingSet
     working: WorkingResponse
     error_inflation: float  # By groups of rows, of the last held-out errors. See `Clusters`.
@@ -50,7 +52,7 @@ class EPState(NamedTuple):
     def first(
         cls,
         problem: Problem,
-        solver: RidgeSolver,
+        solver: Solver,
         working_set: WorkingSet,
         working: WorkingResponse,
     ) -> "EPState":
@@ -194,7 +196,7 @@ class Run(NamedTuple):
     def coefficient_paths(self, features: Ints) -> Floats:
         """Each iterate's effects on some columns, in X's units."""
         Z = self.best.Z
-        if self.route in ("columns", "passes"):  # Every iterate has them all.
+        if self.route in ALL_COLUMNS:  # Every iterate has them all.
             everything = self.best.features
             paths = np.array([iterate.coefs for iterate in self.iterates]) * Z.scale[everything]
             return paths.take(everything.searchsorted(features), axis=1)

@@ -55,7 +55,7 @@ def fit_by_engine(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFit
 
     known = screened.known_link()
     is_even = known is not None and known.is_even()
-    options = SearchOptions(start.ranking, screened.inputs.folds, config.refine is True, is_even)
+    options = SearchOptions(start.ranking, config.refine is True, is_even)
     result = config.structure.find(problem, options)
     if result.has_signal and clipping_hides_an_effect(problem, result.leader):
         problem = problem._replace(likelihood=problem.likelihood.without_clipping())

@@ -41,14 +41,16 @@ def chance_score(p: int) -> float:
     return math.sqrt(2 * math.log(p)) + 0.5
 
 
-def leaves_diffuse_signal(
-    excess: float, loss: float, p: int, n_rows: float, taken: float = 0.0
-) -> bool:
-    """Whether squared scores that exceed noise's by this share would repay ridge regression.
-
-    ``taken`` is the deviance that a fit has from those columns already.
+def ridge_gain(excess: float, p: int, n_rows: float) -> float:
+    """The share of the loss that ridge regression removes, by p independent columns whose squared
+    scores exceed noise's by that share.
     """
-    gain = loss / n_rows * (p * excess**2 / (1 + abs(excess)) - taken)  # In R², if independent.
+    return p / n_rows * excess**2 / (1 + abs(excess))
+
+
+def leaves_diffuse_signal(excess: float, loss: float, p: int, n_rows: float) -> bool:
+    """Whether squared scores that exceed noise's by this share would repay ridge regression."""
+    gain = loss * ridge_gain(excess, p, n_rows)
     return bool(excess > _SURE_EXCESS * math.sqrt(2 / p) and gain > _LEAST_GAIN)
 
 

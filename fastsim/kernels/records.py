@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .._support.types import Floats
 
 MIN_SHARE = 1e-12  # Rounding can take one less a leverage, or a share like it, to zero or below.
@@ -50,10 +52,11 @@ class WorkingResponse(NamedTuple):
 
 
 class Sites(NamedTuple):
-    """The normal laws N(0, d) that stand in for the prior of the effects."""
+    """The normal laws N(m, d) that stand in for the prior of the effects."""
 
     variances: Floats  # Of each column in the working set.
     shared_var: float  # Of every other column.
+    means: Floats = np.zeros(0)  # Of the working set too, or empty if all are zero.
 
 
 class Posterior(NamedTuple):
@@ -86,6 +89,7 @@ class Tilted(NamedTuple):
     """Each cavity times the learnt prior."""
 
     mean_ratio: Floats  # E[β] / r. One means no shrinkage.
+    variance_ratio: Floats  # Var[β] q. It is also the slope of E[β] in r.
     prob_detectable: Floats  # The mass on components that are wider than the noise 1 / q.
 
 

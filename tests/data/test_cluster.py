@@ -8,6 +8,7 @@ import dask.array as da
 import pytest
 from distributed import Client, LocalCluster
 
+from benchmarks.suite.common import genotypes, polygenic
 from fastsim import Gaussian, LowRankSIM, SparseSIM
 from tests.helpers import assert_close, problem
 
@@ -30,6 +31,15 @@ def test_a_cluster_gives_the_dense_fit(client, model, chunks):
     want = model.fit(X, y).predict(X)
     chunked = client.persist(da.from_array(X, chunks=chunks))
     assert_close(model.fit(chunked, y).predict(chunked), want, 1e-6)
+
+
+def test_a_cluster_fits_many_small_effects_by_blocks(client):
+    X = genotypes(1200, 2000)
+    y = polygenic(X, 1000, 0.7)
+    want = SparseSIM().fit(X, y).predict(X)
+    model = SparseSIM().fit(client.persist(da.from_array(X, chunks=(700, 1100))), y)
+    assert model.path_.route == "blocks"
+    assert_close(model.predict(X), want, 1e-3)
 
 
 def die_once(marker, chunk):

@@ -14,13 +14,15 @@ from fastsim import SparseSIM
 from fastsim._data import as_data
 from fastsim._data.standardized import Standardized
 from fastsim._engine.ep import compiled, monitor
-from fastsim._engine.search import rules
 from fastsim._engine.solvers.choice import solver_for
 from fastsim._engine.solvers.columns import Columns, cache_columns
 from fastsim._engine.solvers.dual import DualSolver
 from fastsim._engine.solvers.gradients import GradientSolver
 from fastsim._engine.solvers.primal import PrimalSolver
+from fastsim._engine.solvers.tiles import TILE, solve_in_tiles
 from fastsim._support import checks
+from fastsim._support.parallel import threads
+from fastsim.kernels.ep.ridge import solve_system
 from fastsim.kernels.records import Sites
 from tests.helpers import assert_close, generators, problem
 from tests.kernels import naive
@@ -95,7 +97,7 @@ def test_the_compiled_loop_is_the_one_in_python(seed, monkeypatch):
     [
         ((2000, 100, 100), "columns", 0.77),
         ((400, 4000, 8), "working set", 0.77),
-        ((400, 3000, 10, 0.9), "working set", 0.7),
+        ((400, 3000, 5, 0.9), "working set", 0.7),
         ((400, 800, 800), "rows", 0.2),
     ],
 )
@@ -114,15 +116,6 @@ def test_the_held_out_loss_foretells_the_error_on_new_rows():
     assert loss == pytest.approx(1 - model.score(X[500:], y[500:]), rel=0.2)
 
 
-def test_passes_serve_where_no_gram_matrix_fits(monkeypatch):
-    X, y, _ = shaped(1500, 600, 600)
-    want = SparseSIM().fit(X[:500], y[:500]).score(X[500:], y[500:])
-    monkeypatch.setattr(rules, "MAX_GRAM_SIDE", 100)
-    model = SparseSIM().fit(X[:500], y[:500])
-    assert model.path_.route == "passes"
-    assert model.score(X[500:], y[500:]) > want - 0.05
-
-
 @pytest.mark.parametrize("active", [10, 3000])
 def test_wide_x_is_not_copied(active):
     X, y, _ = shaped(300, 40_000, active, 0.9)
@@ -133,7 +126,7 @@ def test_wide_x_is_not_copied(active):
 def test_a_gram_matrix_that_is_too_large_is_refused_first(monkeypatch):
     monkeypatch.setattr(checks, "_memory_limit", lambda: 1e8)
     with pytest.raises(MemoryError, match="Gram matrix of side"):
-        SparseSIM().fit(*shaped(2500, 2100, 2100, 0.9)[:2])
+        SparseSIM().fit(*shaped(2500, 2100, 2100, 0.95)[:2])
 
 
 def test_a_run_that_does_not_settle_returns_its_best_iterate(monkeypatch):
@@ -147,9 +140,33 @@ def test_a_run_that_does_not_settle_returns_its_best_iterate(monkeypatch):
     assert model.score(X, y) > 0.9
 
 
-@pytest.mark.parametrize(("active", "dense"), [(80, False), (800, True)])
+@pytest.mark.parametrize(("active", "dense"), [(20, False), (800, True)])
 def test_a_large_dense_run_needs_signal_that_the_working_set_has_left(active, dense):
     X, y, _ = shaped(2800, 800, active)
     model = SparseSIM().fit(X[:800], y[:800])
     assert any(run["route"] == "columns" for run in model.path_.runs) == dense
-    assert model.score(X[800:], y[800:]) > (0.35 if dense else 0.68)
+    assert model.score(X[800:], y[800:]) > (0.35 if dense else 0.75)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("invert", [False, True])
+def test_a_system_in_tiles_is_the_one_in_lapack_on_any_threads(dtype, invert):
+    rng, size = np.random.default_rng(0), 3 * TILE + 17
+    block = rng.standard_normal((size + 5, size)).astype(dtype)
+    system = block.T @ block / size, rng.random(size), block[:5], rng.standard_normal(size), invert
+    want = solve_system(*system, want_factor := np.empty((size, size), dtype))
+    found = []
+    for count in 1, 2:
+        with threads(count):
+            found.append(solve_in_tiles(*system, factor := np.empty((size, size), dtype)))
+    for one, two, wanted in zip(*found, want):
+        assert np.array_equal(one, two)
+        assert_close(one, wanted, 1e4 * np.finfo(dtype).eps)
+    assert_close(np.tril(factor), np.tril(want_factor), 1e4 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("entry", [-9.0, np.inf, np.nan])
+def test_a_system_in_tiles_that_has_no_factor_says_so(entry):
+    gram, ones = np.eye(2 * TILE), np.ones(2 * TILE)
+    gram[-3, -3] = entry
+    assert np.isnan(solve_in_tiles(gram, ones, gram[:0], ones, True, gram.copy()).inflation)

@@ -13,18 +13,20 @@ from tests.helpers import problem
 
 SMALL = "the table is small"
 MANY_MATTER = "half the columns have |z| over one, where chance gives a third"
+WEAK = "much of the signal lies in weak columns"
 CHEAP = "it is cheap, and sheds idle columns at once"
 TRIFLING = "it costs next to nothing"
 CORRELATED = "the columns repeat each other"
 DIFFUSE = "the working set leaves a diffuse signal"
 FOUND = "the run in the rows brought out a few columns"
-CHALLENGES = rules.passes, rules.ridge_test, rules.ridge_challenge
+CHALLENGES = rules.ridge_test, rules.ridge_challenge
 
 
 def after(n, p, excess=0.0, loss=0.5, diffuse=False, signs=False, evident=False):
     """The facts once a working set has run."""
     found = WorkingSetFacts(loss, diffuse, evident)
-    return Facts(n, p, has_signs=signs, excess_marginal_r2=excess, working_set=found)
+    route = rules.dense_route(n, p, n)
+    return Facts(n, p, signs, route, excess_marginal_r2=excess, working_set=found)
 
 
 @pytest.mark.parametrize(
@@ -53,18 +55,25 @@ def test_caches_all(n, p, want):
 
 
 @pytest.mark.parametrize(
-    ("n", "p", "want"),
+    ("n", "p", "n_distinct", "want"),
     [
-        (100, 150, False),  # Slightly wide, and cheap.
-        (100, 151, True),
-        (900, 1054, False),  # The cost of the columns' Gram matrix.
-        (900, 1055, True),
-        (2000, 2000, False),  # Never unless it is wide.
-        (2000, 2001, True),
+        (100, 150, 100, "columns"),  # Slightly wide, and cheap.
+        (100, 151, 100, "rows"),
+        (900, 1054, 900, "columns"),  # The cost of the columns' Gram matrix.
+        (900, 1055, 900, "rows"),
+        (1000, 1000, 1000, "columns"),  # A small side is always exact.
+        (1001, 1001, 1001, "blocks"),
+        (1200, 17_999, 1200, "blocks"),  # So is one whose factors cost little beside a pass.
+        (1200, 18_000, 1200, "rows"),
+        (18_000, 1200, 18_000, "columns"),
+        (2001, 10**7, 2001, "blocks"),
+        (10**7, 2001, 10**7, "blocks"),
+        (10**6, 2000, 500, "columns"),  # Copies of a few rows.
+        (10**6, 2001, 500, "rows"),
     ],
 )
-def test_solves_in_rows(n, p, want):
-    assert rules.solves_in_rows(n, p) is want
+def test_dense_route(n, p, n_distinct, want):
+    assert rules.dense_route(n, p, n_distinct) == want
 
 
 @pytest.mark.parametrize(
@@ -76,31 +85,16 @@ def test_solves_in_rows(n, p, want):
         (Facts(500, 500, median_chi2=1.01), MANY_MATTER, None),
         (Facts(500, 500, median_chi2=1), None, CHEAP),
         (Facts(500, 501, median_chi2=2), None, CHEAP),
-        (Facts(9000, 5000, median_chi2=2), MANY_MATTER, None),
-        (Facts(9000, 5001, median_chi2=2), None, CHEAP),
+        (Facts(9000, 9000, dense_route="blocks", median_chi2=2), MANY_MATTER, None),
+        (Facts(2000, 9000, dense_route="blocks", weak_r2=0.051), WEAK, None),
+        (Facts(2000, 9000, dense_route="blocks", weak_r2=0.05), None, CHEAP),
+        (Facts(2000, 9000, dense_route="blocks", weak_r2=1, excess_marginal_r2=4.1), None, CHEAP),
+        (Facts(900, 9000, dense_route="rows", weak_r2=1), None, CHEAP),
     ],
 )
 def test_all_columns_and_working_set(facts, all_columns, working_set):
     assert rules.all_columns(facts) == all_columns
     assert rules.working_set(facts) == working_set
-
-
-@pytest.mark.parametrize(
-    ("facts", "want"),
-    [
-        (Facts(6000, 6000, excess_marginal_r2=99), None),
-        (after(5001, 5001), None),
-        (after(5001, 5001, diffuse=True), DIFFUSE),
-        (after(5000, 5001, diffuse=True), None),
-        (after(5001, 5000, diffuse=True), None),
-        (after(5001, 5001, diffuse=True, signs=True), None),
-        (after(5001, 5001, excess=15), None),
-        (after(5001, 5001, excess=15.01), CORRELATED),
-        (after(5001, 5001, excess=15.01, evident=True), None),
-    ],
-)
-def test_passes(facts, want):
-    assert rules.passes(facts) == want
 
 
 @pytest.mark.parametrize(
@@ -113,8 +107,8 @@ def test_passes(facts, want):
         (after(100, 1999, signs=True), TRIFLING),
         (after(100, 2000, signs=True), None),
         (after(100, 2000, signs=True, excess=2.01), CORRELATED),
-        (after(5000, 9000, signs=True, diffuse=True), DIFFUSE),
-        (after(5001, 9000, signs=True, diffuse=True), None),
+        (after(1000, 9000, signs=True, diffuse=True), DIFFUSE),
+        (after(1001, 9000, signs=True, diffuse=True), None),
     ],
 )
 def test_ridge_test(facts, want):
@@ -144,7 +138,7 @@ def test_ridge_test(facts, want):
         (after(100, 1999, excess=99, evident=True), TRIFLING),  # but the other reasons stand.
         (after(100, 2000, excess=99, diffuse=True, evident=True), DIFFUSE),
         (after(5000, 9000, diffuse=True), DIFFUSE),
-        (after(5001, 9000, diffuse=True), None),
+        (after(5000, 9000, signs=True, diffuse=True), DIFFUSE),  # Blocks can keep the signs.
         (after(100, 100, signs=True), TRIFLING),
         (after(100, 101, signs=True), None),
     ],
@@ -158,12 +152,14 @@ def test_second_working_set(n_found, want):
     assert rules.second_working_set(Facts(100, 1000, n_found_in_rows=n_found)) == want
 
 
-sizes = st.integers(1, 300) | st.integers(4990, 5010) | st.integers(1, 10**6)
+sizes = st.integers(1, 300) | st.integers(1, 10**6)
 first_facts = st.builds(
     Facts,
     n=sizes,
     p=sizes,
     has_signs=st.booleans(),
+    dense_route=st.sampled_from(["columns", "rows", "blocks"]),
+    weak_r2=st.floats(0, 0.1),
     median_chi2=st.floats(0, 3),
     excess_marginal_r2=st.floats(-5, 30),
     working_set=st.none(),

@@ -18,7 +18,7 @@ N_NEW = 20  # Rows that are predicted, and not fitted.
 MOST_KEPT = 150  # Entries of a long result, evenly spaced. The predictions depend on all of them.
 
 # Limits that send a small problem down a route for large ones.
-NO_GRAM = {"fastsim._engine.search.rules.MAX_GRAM_SIDE": 50}
+NO_GRAM = {"fastsim._engine.search.rules._EXACT_SIDE": 50}
 NO_TANGENT_GRAM = {"fastsim._engine.structures.gauss_newton._MAX_GRAM_SIDE": 0}
 
 
@@ -88,7 +88,7 @@ CASES = {
     "no Gram matrix": Case(
         SparseSIM(),
         DENSE | {"n": 400, "p": 500, "active": 500, "correlation": 0.8},
-        "passes",
+        "blocks",
         NO_GRAM,
     ),
     "noise": Case(SparseSIM(), WIDE | {"link": np.zeros_like}, "working set"),

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from fastsim._engine.likelihoods.gaussian import SETTINGS
 from fastsim.kernels.ep.cavity import BIN_WIDTH, N_BINS
 from fastsim.kernels.ep.progress import GRACE, PENALTY_JITTER, PENALTY_SHARE
-from fastsim.kernels.ep.sites import DAMPING, MIN_MEAN_RATIO
+from fastsim.kernels.ep.sites import DAMPING, MAX_VARIANCE_RATIO, MIN_MEAN_RATIO
 from fastsim.kernels.inference.single_effects import MIN_PROBABILITY, MIN_PURITY, MIN_SIGNAL
 from fastsim.kernels.link.gaussian import SLOPE_FLOOR
 from fastsim.kernels.link.spline import KNOT_CORE, KNOT_LIMIT, MAX_PIECES
@@ -146,10 +146,21 @@ def learn_mixture(cavity, variances, mixture_weights, n_em_steps, positive=False
         learnt = mixture_weights
         responsibilities = special.softmax(logs + np.log(learnt), axis=1)
         mixture_weights = np.average(responsibilities, 0, cavity.multiplicity)
+    mean_ratio = np.sum(responsibilities * ratios, axis=1)
+    second_moment = np.sum(responsibilities * (ratios + (ratios * z) ** 2), axis=1)
     return learnt, Tilted(
-        mean_ratio=np.sum(responsibilities * ratios, axis=1),
+        mean_ratio=mean_ratio,
+        variance_ratio=second_moment - (mean_ratio * cavity.z) ** 2,
         prob_detectable=np.sum(responsibilities * (signal > 1), axis=1),
     )
+
+
+def matched_shares(variance_ratio):
+    def shares(shift):
+        return (variance_ratio + shift).clip(MIN_MEAN_RATIO, MAX_VARIANCE_RATIO)
+
+    wanted = min(variance_ratio.sum(), shares(2).sum())
+    return shares(optimize.brentq(lambda shift: shares(shift).sum() - wanted, -2, 2))
 
 
 def selection_cost(sites, cavity, tilted):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from fastsim.kernels.ep.cavity import N_BINS, bin_z, cavities, interpolate_bins
 from fastsim.kernels.ep.leave_one_out import leave_one_out
 from fastsim.kernels.ep.mixture import MixtureConstraints, learn_mixture
-from fastsim.kernels.ep.sites import selection_cost, update_site_vars
+from fastsim.kernels.ep.sites import match_moments, selection_cost, update_site_vars
 from fastsim.kernels.records import MIN_DF_FACTOR, Cavity, Sites, Tilted
 from tests.helpers import assert_close, generators
 from tests.kernels import naive
@@ -73,10 +73,49 @@ def test_the_search_takes_its_degrees_of_freedom_from_the_effective_rows(rng, se
 def test_the_mixture(rng, n_em_steps):
     cavity, weights = random_cavity(rng), rng.dirichlet(np.full(4, 9))
     want_weights, want = naive.learn_mixture(cavity, VARIANCES, weights.copy(), n_em_steps)
-    got = learn_mixture(cavity, VARIANCES, weights, n_em_steps, None)
+    got = learn_mixture(cavity, VARIANCES, weights, n_em_steps, np.inf, None)
     assert_close(got.mean_ratio, want.mean_ratio, 1e-7)
     assert_close(got.prob_detectable, want.prob_detectable, 1e-7)
+    assert_close(got.variance_ratio, want.variance_ratio, 1e-6)
     assert_close(weights, want_weights, 1e-7)
+
+
+@given(generators, st.floats(0.01, 3))
+def test_a_step_of_em_under_a_bound_is_the_best_within_it(rng, max_var):
+    cavity, weights = random_cavity(rng), rng.dirichlet(np.full(4, 9))
+    counts, _ = naive.learn_mixture(cavity, VARIANCES, weights.copy(), 1)
+    learn_mixture(cavity, VARIANCES, weights, 1, max_var, None)
+    assert weights.sum() == pytest.approx(1)
+    assert weights @ VARIANCES == pytest.approx(min(max_var, counts @ VARIANCES), rel=1e-6)
+    others = rng.dirichlet(weights * 300 + 0.1, 500)
+    allowed = others[others @ VARIANCES <= max_var]
+    assert np.all(np.log(allowed + 1e-300) @ counts <= np.log(weights) @ counts)
+
+
+@given(generators)
+def test_sites_with_means_give_the_tilted_mean_and_the_total_variance(rng):
+    cavity = random_cavity(rng)
+    _, tilted = naive.learn_mixture(cavity, VARIANCES, np.array([0.9, 0.05, 0.03, 0.02]), 0)
+    sites = match_moments(cavity, tilted)
+    estimates, signal = cavity.z / np.sqrt(cavity.precision), sites.variances * cavity.precision
+    assert_close((sites.means + signal * estimates) / (1 + signal), tilted.mean_ratio * estimates)
+    assert_close(signal / (1 + signal), naive.matched_shares(tilted.variance_ratio), 0.01)
+
+
+@given(generators)
+def test_a_sites_mean_has_no_part_in_its_own_cavity(rng):
+    observations, block, working, site_vars = naive.ridge_problem(rng, 30, 6)
+    means = rng.standard_normal(6)
+    found = []
+    for own in means[0], 0.0:
+        shifted = np.append(own, means[1:])
+        offset = working._replace(response=working.response - block[:, :6] @ shifted)
+        posterior = naive.ridge(block, offset, site_vars)
+        posterior = posterior._replace(mean=posterior.mean + shifted)
+        sites = Sites(site_vars, 0.0, shifted)
+        cavity = cavities(observations, working, posterior, sites, np.zeros(0), 0.0)
+        found.append(cavity.z[0] / np.sqrt(cavity.precision[0]))
+    assert found[0] == pytest.approx(found[1], rel=1e-6)
 
 
 @given(generators, st.integers(1, 5))
@@ -85,7 +124,7 @@ def test_the_mixture_with_signs_and_groups(rng, size):
     positive, groups = rng.random(60) < 0.5, np.arange(60) // size
     _, want = naive.learn_mixture(cavity, VARIANCES, weights, 5, positive, groups)
     constraints = MixtureConstraints(positive, groups, group_size=1.0, first_pooled=60)
-    got = learn_mixture(cavity, VARIANCES, weights, 5, constraints)
+    got = learn_mixture(cavity, VARIANCES, weights, 5, np.inf, constraints)
     assert_close(got.mean_ratio, want.mean_ratio, 1e-3)
     assert_close(got.prob_detectable, want.prob_detectable, 1e-3)
 
@@ -93,13 +132,13 @@ def test_the_mixture_with_signs_and_groups(rng, size):
 def test_a_lone_large_z_revives_an_empty_component():
     cavity = cavity_of(z=[7, 1], precision=[100, 100], multiplicity=[1, 5000])
     all_at_zero = 1.0 * (VARIANCES == 0)
-    lone, others = learn_mixture(cavity, VARIANCES, all_at_zero, 30, None).prob_detectable
+    lone, others = learn_mixture(cavity, VARIANCES, all_at_zero, 30, np.inf, None).prob_detectable
     assert lone > 0.99 > 0.001 > others
 
 
 @given(generators, st.sampled_from([0.0, 0.001]))
 def test_the_cost_of_selection_and_the_next_sites(rng, shared_var):
-    cavity, tilted = random_cavity(rng), Tilted(rng.random(60) ** 3, np.full(60, np.nan))
+    cavity, tilted = random_cavity(rng), Tilted(rng.random(60) ** 3, *np.full((2, 60), np.nan))
     sites = Sites(rng.lognormal(-4, 2, 60), shared_var)
     want = naive.selection_cost(sites, cavity, tilted)
     assert selection_cost(sites, cavity, tilted) == pytest.approx(want)

@@ -6,7 +6,7 @@ from .compiled import iterate_compiled, small_cache
 from .monitor import GiveUp, Monitor
 from .prior import Prior
 from .screening import screen_features
-from .steps import cost_of_selection, find_cavities, hold_out, next_state, solve
+from .steps import cost_of_selection, find_cavities, hold_out, max_effect_var, next_state, solve
 from .working_set import update_sites, update_working_set
 
 
@@ -28,7 +28,8 @@ def iterate(
         cavities = find_cavities(problem, state, posterior, search_df)
         if route == "rows":  # A pass costs little beside such a solve.
             cavities = screen_features(problem, state, posterior, cavities.cavity)
-        prior, tilted = prior.learn(cavities, problem.constraints)
+        max_var = max_effect_var(problem, state, posterior, cavities.cavity)
+        prior, tilted = prior.learn(cavities, problem.constraints, max_var)
         penalty, search_df = cost_of_selection(problem, state, cavities.cavity, tilted)
         held_out = hold_out(problem, state, posterior, search_df)
         link = problem.likelihood.fit_link(held_out)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from ...kernels.ep.progress import START, track_progress
 from ...kernels.records import LinkFit, StoppingRule
 from ..problem import Problem
-from ..records import HeldOutErrors, Iterate, Iteration, Route, Run
+from ..records import ALL_COLUMNS, HeldOutErrors, Iterate, Iteration, Route, Run
 from ..solvers.base import CHEAP_WORK
 
 GiveUp = Callable[[list[Iterate]], bool]
@@ -18,7 +18,7 @@ _PASS_WORK = 25  # Operations of a solve that take as long as a pass does over o
 
 
 def stopping_rule(problem: Problem, route: Route) -> StoppingRule:
-    has_all_columns = route == "columns"
+    has_all_columns = route in ALL_COLUMNS
     return StoppingRule(
         n_rows=problem.n_effective,
         min_gain=problem.likelihood.settings.min_gain,

@@ -21,6 +21,7 @@ _DECAY = 1.5  # The power by which a first prior's weights fall away from its me
 class Prior(NamedTuple):
     mixture_weights: Floats
     n_em_steps: int
+    max_var: float = math.inf  # In its last `learn`.
     pooled: PooledGroups | None = None  # Outside the working set, at the last screening pass.
 
     @classmethod
@@ -37,10 +38,10 @@ class Prior(NamedTuple):
         return cls(weights / (2 * total), n_em_steps)
 
     def learn(
-        self, cavities: ColumnCavities, constraints: Constraints | None
+        self, cavities: ColumnCavities, constraints: Constraints | None, max_var: float = math.inf
     ) -> tuple["Prior", Tilted]:
-        """The next prior, and the tilted laws under it. See `learn_mixture`."""
-        prior = Prior(self.mixture_weights.copy(), self.n_em_steps, self.pooled)
+        """The next prior, of at most that variance, and the tilted laws. See `learn_mixture`."""
+        prior = Prior(self.mixture_weights.copy(), self.n_em_steps, max_var, self.pooled)
         if constraints is None:
             return prior, prior._take_em_steps(cavities.cavity, None)
         features = cavities.working_set.features
@@ -50,7 +51,9 @@ class Prior(NamedTuple):
 
     def _take_em_steps(self, cavity: Cavity, constraints: MixtureConstraints | None) -> Tilted:
         weights = self.mixture_weights
-        return learn_mixture(cavity, MIXTURE_VARS, weights, self.n_em_steps, constraints)
+        return learn_mixture(
+            cavity, MIXTURE_VARS, weights, self.n_em_steps, self.max_var, constraints
+        )
 
     def _learn_constrained(self, cavity: Cavity, constraints: Constraints) -> Tilted:
         """The ``constraints`` are the working set's."""
@@ -70,11 +73,13 @@ class Prior(NamedTuple):
         for_kernel = MixtureConstraints(constraints.positive, groups, float(group_size), n_cavities)
         tilted = self._take_em_steps(counted, for_kernel)
         mean_ratio = tilted.mean_ratio[:n_cavities]
+        variance_ratio = tilted.variance_ratio[:n_cavities]
         prob_detectable = tilted.prob_detectable[:n_cavities]
-        mean_ratio[:size][unpenalized] = 1
         prob_detectable[:size][unpenalized] = 1
-        mean_ratio[:size][constraints.positive & (cavity.z[:size] <= 0)] = 0
-        return Tilted(mean_ratio, prob_detectable)
+        for ratio in mean_ratio, variance_ratio:
+            ratio[:size][unpenalized] = 1
+            ratio[:size][constraints.positive & (cavity.z[:size] <= 0)] = 0
+        return Tilted(mean_ratio, variance_ratio, prob_detectable)
 
 
 def _with_pooled(cavity: Cavity, pooled: PooledGroups) -> Cavity:

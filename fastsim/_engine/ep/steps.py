@@ -8,11 +8,13 @@ from ..._start.folds import Folds
 from ..._support.types import Floats
 from ...kernels.ep import cavity as cavity_kernels
 from ...kernels.ep import leave_one_out as held_out_kernels
+from ...kernels.ep.mixture import SURE_CHI2
 from ...kernels.ep.sites import MIN_MEAN_RATIO, selection_cost
-from ...kernels.records import MIN_SHARE, Cavity, HeldOut, LinkFit, Posterior, Sites, Tilted
+from ...kernels.records import MIN_SHARE, TINY, Cavity, HeldOut, LinkFit, Posterior, Sites, Tilted
 from ..problem import Problem
 from ..records import ColumnCavities, EPState, WorkingSet
 from ..solvers.base import CHEAP_WORK
+from ..solvers.blocks import BlockSolver
 from ..solvers.choice import solver_for
 from ..solvers.dual import DualSolver
 
@@ -39,7 +41,8 @@ def solve(problem: Problem, state: EPState) -> tuple[EPState, Posterior]:
             break
         odds = posterior.one_minus_gamma / np.maximum(posterior.gamma, MIN_SHARE)
         factors = np.where(wrong, np.minimum(MIN_MEAN_RATIO * odds, _NARROWING), 1)
-        sites = Sites(state.working_set.sites.variances * factors, 0.0)
+        variances, _, means = state.working_set.sites
+        sites = Sites(variances * factors, 0.0, means * factors if len(means) else means)
         state = state._replace(working_set=state.working_set._replace(sites=sites))
         posterior = _posterior(problem, state)
     return state, posterior
@@ -73,6 +76,32 @@ def find_cavities(
     return ColumnCavities(working_set, cavity)
 
 
+def max_effect_var(problem: Problem, state: EPState, posterior: Posterior, cavity: Cavity) -> float:
+    """The largest variance that the prior may have: the response's less the noise's, per column.
+
+    Effects that cancel each other can be larger, and the posterior means then show it.
+
+    EM takes the cavities as independent, and so counts an effect again in each column that goes
+    with it. Sites with means would swing ever wider. The others are damped, and need no bound.
+
+    A sure effect counts only up to `SURE_CHI2`, or its size would leave the rest no real bound.
+    """
+    if not isinstance(state.solver, BlockSolver):
+        return math.inf
+    working, features = state.working, state.working_set.features
+    is_sure = posterior.mean**2 * cavity.precision > SURE_CHI2
+    counted = is_sure
+    if (constraints := problem.constraints_on(features)) is not None:
+        counted = is_sure & ~constraints.unpenalized
+        is_sure = is_sure | constraints.unpenalized
+    (sure_part,) = state.solver.columns.Z.product(posterior.mean[None, is_sure], features[is_sure])
+    variance = float(working.weights @ (working.response - sure_part) ** 2) / problem.n_rows
+    explained = variance - cavity.dispersion_ratio * posterior.noise_var
+    others = posterior.mean[~is_sure]
+    of_others = max(explained / state.solver.total_var, float(others @ others) / len(features))
+    return max(of_others, TINY) + float(counted.mean() * SURE_CHI2 / cavity.precision.max())
+
+
 def cost_of_selection(
     problem: Problem, state: EPState, cavity: Cavity, tilted: Tilted
 ) -> tuple[float, float]:
@@ -81,10 +110,13 @@ def cost_of_selection(
     Naming k columns among p costs k log(p / k) nats, as in the extended BIC (Chen and Chen, 2008).
     Here k is the effective number of `selection_cost`. Unpenalised columns were not chosen. A group
     is named once, but the best of many idle groups fits more noise than the best idle column.
-    A run on all columns names none, and has no penalty.
+    A run on all columns names none, and has no penalty. Sites with means cost neither: see
+    `match_moments`.
     """
     working_set = state.working_set
     sites = working_set.sites
+    if len(sites.means):
+        return 0.0, 0.0
     group_size = 1.0
     constraints = problem.constraints_on(working_set.features)
     if constraints is not None and len(working_set.features):

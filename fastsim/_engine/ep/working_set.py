@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._support.ranking import largest
 from ...kernels.ep.cavity import bin_z
-from ...kernels.ep.sites import update_site_vars
+from ...kernels.ep.sites import match_moments, update_site_vars
 from ...kernels.records import Sites, Tilted
 from ..constraints import UNPENALIZED_VAR
 from ..problem import Problem
@@ -25,19 +25,24 @@ def free_unpenalized(problem: Problem, working_set: WorkingSet) -> WorkingSet:
     unpenalized = problem.constraints.unpenalized[working_set.features]
     sites = working_set.sites
     variances = np.where(unpenalized, max(UNPENALIZED_VAR, sites.shared_var), sites.variances)
-    return working_set.with_site_vars(variances)
+    means = sites.means * ~unpenalized if len(sites.means) else sites.means
+    return working_set._replace(sites=Sites(variances, sites.shared_var, means))
 
 
 def update_sites(
     problem: Problem, cavities: ColumnCavities, tilted: Tilted, n_solved: int
 ) -> WorkingSet:
-    """See `update_site_vars`.
+    """See `update_site_vars`, or `match_moments` for sites with means.
 
     The variance that all but the first ``n_solved`` columns shared takes MacKay's (1992) step:
     it is multiplied by their mean z². Unlike the prior's, that holds however they are correlated.
     """
     features, sites, histogram = cavities.working_set
     cavity = cavities.cavity
+    if len(sites.means):
+        return free_unpenalized(
+            problem, WorkingSet(features, match_moments(cavity, tilted), histogram)
+        )
     variances = update_site_vars(sites.variances, cavity, tilted)
     shared_var = sites.shared_var
     if shared_var:

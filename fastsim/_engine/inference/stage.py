@@ -24,6 +24,7 @@ from .screening import screen
 from .stats import Claims, ColumnStats, MeanSlope
 
 _ROWS_PER_CONTROL = 2  # Adjusting for them all then widens an error by at most √2.
+_MAX_CONTROLS = 2500  # After a fit by blocks. On 5,000 rows, their tests take about a second.
 _MAX_INFLATION_32 = 1e3  # Of a variance, by the other columns. float32 then leaves it three digits.
 _MIN_DF = 0.5  # An estimate that rests on one row has none, and on two rows one.
 
@@ -44,7 +45,8 @@ def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
     fit, and names candidates. Those are tested again, given the ones that matter and their rivals.
     """
     is_tall = _ROWS_PER_CONTROL * problem.n_varying <= problem.likelihood.n_informative
-    controls_all = is_tall and leader.route == "columns"
+    is_affordable = leader.route == "blocks" and problem.n_varying <= _MAX_CONTROLS
+    controls_all = is_tall and (leader.route == "columns" or is_affordable)
     regression = Regression.of(problem, fit, controls_all)
     scale = regression.Z.scale
     claims = Claims.of_nothing(1 / np.where(scale, scale, np.inf))

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..._start.stopping import chance_score
 from ..._support.types import Floats, Mask
+from ...kernels.ep.sites import MAX_MEAN_RATIO
 from ...kernels.records import Sites, WorkingResponse
 from ..ep.steps import hold_out, solve
 from ..problem import Problem
-from ..records import MAX_PENALTY, Iterate, Iteration, Run
+from ..records import MAX_PENALTY, EPState, Iterate, Iteration, Run, WorkingSet
+from ..solvers.choice import solver_for
 
 # An iterate that is worse than the best by so much deviance has 1/e of its weight. Where columns
 # were selected, the held-out loss is less sure. These three are tuned.
@@ -120,16 +122,33 @@ def sparsify(problem: Problem, runs: list[Run], must_be_sparse: bool) -> Average
     if not 0 < np.count_nonzero(keep) < problem.n_varying:
         return average_iterates(problem, runs)
 
-    state = run.best_iteration.state
-    sites = Sites(state.working_set.sites.variances * keep, 0.0)
-    state = state._replace(working_set=state.working_set._replace(sites=sites))
-    state, posterior = solve(problem, state)
+    allowance += problem.likelihood.settings.harmless_share * problem.n_effective
+    if run.route == "blocks" and not must_be_sparse:  # Its pruned fit would need a Gram matrix.
+        # Each column costs this even if all the others are fitted again.
+        costs = run.best.coefs**2 * run.best_iteration.cavities.cavity.precision
+        if costs[~keep].sum() > allowance:
+            return average_iterates(problem, runs)
+
+    state, posterior = solve(problem, _pruned(run.best_iteration, keep))
     held_out = hold_out(problem, state, posterior, 0.0)
     reference = Average.of_one(run.best) if is_sure else average_iterates(problem, runs)
-    allowance += problem.likelihood.settings.harmless_share * problem.n_effective
     if must_be_sparse or _distance(problem, state.working, held_out.values, reference) < allowance:
         return Average.of_one(Iterate.of(state, posterior, held_out, run.best.loss))
     return average_iterates(problem, runs) if is_sure else reference
+
+
+def _pruned(iteration: Iteration, keep: Mask) -> EPState:
+    state = iteration.state
+    features, sites, histogram = state.working_set
+    if not len(sites.means):
+        sites = Sites(sites.variances * keep, 0.0)
+        return state._replace(working_set=WorkingSet(features, sites, histogram))
+    # Sites with no means can do without passes over X. These give the same tilted means.
+    shares = iteration.tilted.mean_ratio[keep].clip(max=MAX_MEAN_RATIO)
+    variances = shares / (1 - shares) / iteration.cavities.cavity.precision[keep]
+    working_set = WorkingSet(features[keep], Sites(variances, 0.0), histogram)
+    solver = solver_for(state.solver.columns.Z, working_set.features)
+    return state._replace(solver=solver, working_set=working_set)
 
 
 def _columns_to_keep(

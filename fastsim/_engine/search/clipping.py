@@ -30,9 +30,13 @@ def clipping_hides_an_effect(problem: Problem, run: Run) -> bool:
 
     Z = problem.Z
     terms = weights * clipped
-    vectors = np.array((terms, terms**2 / likelihood.observations.copies))
-    sums, _, squares = Z.data.sums(vectors, EntryScore(loc=Z.mean, gain=Z.scale), True)
+    sums = Z.weighted_sums(terms)
+    matters = problem.per_sd(sums) ** 2 > harmless
+    if not matters.any():
+        return False
+    squared_terms = terms**2 / likelihood.observations.copies
+    _, squares = Z.data.sums(squared_terms[None], EntryScore(loc=Z.mean, gain=Z.scale), True)
     if problem.clusters is not None:
         squares = squares * problem.clusters.design_effects(problem.clusters.inflation(terms))
     bound = special.ndtri(LEVEL / 2 / problem.n_varying) ** 2
-    return bool(np.any((sums**2 > bound * squares) & (problem.per_sd(sums) ** 2 > harmless)))
+    return bool(np.any((sums**2 > bound * squares) & matters))

@@ -5,18 +5,15 @@ import math
 import numpy as np
 
 from ..._start import stopping
+from ..._support.types import Floats
 from ..problem import Problem
-from ..records import Iteration, Run
+from ..records import Run
 
 # Of z². A few large ones must not pass for many small, so they are clipped or left out.
 _SURE_CHI2 = 25.0
 _CLIPPED_CHI2 = 9.0
 _NULL_MEAN = 1.005  # Of the clipped ones under noise, once the histogram has rounded them.
 _CHANCE_ERRORS = 3.0  # Standard errors, which noise seldom passes.
-# On simulated tables with so many rows and columns, a dense run gained nothing on average unless it
-# promised this share of what the working set's weak columns seemed to give. Smaller ones are cheap.
-_MANY = 750
-_REAL_SHARE = 0.22
 
 
 def excess_marginal_r2(problem: Problem) -> float:
@@ -28,29 +25,26 @@ def excess_marginal_r2(problem: Problem) -> float:
     return float(problem.moment @ problem.moment - chance / problem.n_effective)
 
 
+def weak_r2(problem: Problem) -> float:
+    """The R² that ridge regression would gain from the weak columns, if they are independent."""
+    z = problem.marginal_z[problem.Z.scale > 0]
+    excess = max(_chi2_inflation(z, np.ones(len(z))), 0.0)
+    return stopping.ridge_gain(excess, len(z), problem.n_effective)
+
+
 def leaves_diffuse_signal(problem: Problem, sparse: Run) -> bool:
     """Whether the other columns' z are spread widely enough for ridge regression to gain."""
-    iteration = sparse.full_iteration
-    if iteration is None:
+    if sparse.full_iteration is None:
         return False
-    taken = 0.0
-    if min(problem.Z.shape) >= _MANY:
-        taken = _REAL_SHARE * _deviance_of_weak(iteration)
+    cavity = sparse.full_iteration.cavities.cavity
+    excess = _chi2_inflation(cavity.z, cavity.multiplicity)
     return stopping.leaves_diffuse_signal(
-        _chi2_inflation(iteration), sparse.best.loss, problem.n_varying, problem.n_effective, taken
+        excess, sparse.best.loss, problem.n_varying, problem.n_effective
     )
 
 
-def _chi2_inflation(iteration: Iteration) -> float:
+def _chi2_inflation(z: Floats, multiplicity: Floats) -> float:
     """By what share the z² of the columns that are not surely active exceed noise's."""
-    cavity = iteration.cavities.cavity
-    chi2 = cavity.z**2
+    chi2 = z**2
     clipped = np.where(chi2 > _SURE_CHI2, 1, np.minimum(chi2, _CLIPPED_CHI2))
-    return float(cavity.multiplicity @ clipped / cavity.multiplicity.sum() - _NULL_MEAN)
-
-
-def _deviance_of_weak(iteration: Iteration) -> float:
-    """What the working set's columns seem to explain, of those that `_chi2_inflation` counts."""
-    chi2 = iteration.chi2
-    explained = chi2 * iteration.tilted.mean_ratio[: iteration.size] ** 2
-    return float(np.sum(explained, where=chi2 <= _SURE_CHI2))
+    return float(multiplicity @ clipped / (multiplicity.sum() or 1) - _NULL_MEAN)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..._start.folds import Folds
 from ..._support.types import Floats
 from ..problem import Problem
 from ..records import MAX_PENALTY, Run
@@ -15,7 +14,6 @@ Reasons = dict[str, str]
 
 class SearchOptions(NamedTuple):
     ranking: Floats | None  # Of the columns at first, or None for their covariances with y.
-    folds: Callable[[], Folds]
     simple: bool  # Whether the result must be sparse, or of low rank.
     even: bool  # Whether the link is known to have no trend.
 

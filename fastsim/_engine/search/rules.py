@@ -5,11 +5,16 @@ They are pure functions of a few numbers, and tests/engine/test_rules.py has a t
 
 from typing import NamedTuple
 
+from ..records import Route
 from ..solvers.columns import FIRST_SET_SIZE, max_cached
 
 FEW_COLUMNS = 24  # So few are solved for at once, however few the rows.
 _ROWS_PER_COLUMN = 4  # With so many, least squares on all columns is already a fair start.
-MAX_GRAM_SIDE = 5000  # It and its factor take 400 MB at most, and a solve two seconds.
+_EXACT_SIDE = 1000  # A Gram matrix up to this side is cheap, and predicts better than blocks do.
+# Operations for each entry of X, that take as long as a run by blocks. A run through a Gram matrix
+# makes it once, and factorises it about ten times.
+_BLOCKS_WORK = 2000
+_N_FACTORS = 10
 # Operations in a Gram matrix that takes about a millisecond, 25 ms and a quarter of a second.
 _TRIFLING_WORK = 2e7
 _SMALL_WORK = 1e9
@@ -17,6 +22,7 @@ _MODEST_WORK = 1e10
 # Of `Facts.excess_marginal_r2`. Neighbours at 0.9 give about 9. Both are tuned.
 _CORRELATED = 4.0
 STRONGLY_CORRELATED = 15.0
+_DIFFUSE = 0.05  # Of `Facts.weak_r2`. With more, blocks predicted better than a working set.
 _SLIGHTLY_WIDE = 1.5  # With so many columns for each row, a solve costs the same either way.
 
 
@@ -33,10 +39,12 @@ class Facts(NamedTuple):
     n: int
     p: int
     has_signs: bool = False
+    dense_route: Route = "columns"  # Of a run on all columns.
     median_chi2: float = 0.0  # Of the columns, each alone. It is taken only where a rule reads it.
     # Σ corr(xⱼ, y)², less all that chance would give. Independent columns add up to the R² of the
     # truth, so more than that is columns repeating each other.
     excess_marginal_r2: float = 0.0
+    weak_r2: float = 0.0  # What ridge regression would gain from the columns that are not sure.
     working_set: WorkingSetFacts | None = None  # Once one has run.
     n_found_in_rows: int = 0  # The probable columns of a run in the rows that outclassed ridge.
 
@@ -52,16 +60,23 @@ def caches_all(n: int, p: int) -> bool:
     return is_small(n, p) and p <= max_cached((n, p))
 
 
-def solves_in_rows(n: int, p: int) -> bool:
-    """Whether that is the cheaper way to take all columns."""
-    return p > n and (p > _SLIGHTLY_WIDE * n or n * p * p > _SMALL_WORK)
+def dense_route(n: int, p: int, n_distinct: int) -> Route:
+    """The cheapest way to take all columns. Copies of a row count in n, but not as distinct."""
+    side, length = sorted((n_distinct, p))
+    if side > _EXACT_SIDE and side + _N_FACTORS * side**2 / length > _BLOCKS_WORK:
+        return "blocks"
+    is_wide = p > n and (p > _SLIGHTLY_WIDE * n or n * p * p > _SMALL_WORK)
+    return "rows" if is_wide or p > max(n_distinct, _BLOCKS_WORK) else "columns"
 
 
 def all_columns(facts: Facts) -> str | None:
     if is_small(facts.n, facts.p):
         return "the table is small"
-    if facts.p <= min(facts.n, MAX_GRAM_SIDE) and facts.median_chi2 > 1:
+    if facts.p <= facts.n and facts.median_chi2 > 1:
         return "half the columns have |z| over one, where chance gives a third"
+    is_diffuse = facts.weak_r2 > _DIFFUSE and facts.excess_marginal_r2 <= _CORRELATED
+    if facts.dense_route == "blocks" and is_diffuse:
+        return "much of the signal lies in weak columns"
     return None
 
 
@@ -87,25 +102,17 @@ def _doubt(facts: Facts) -> str | None:
     return None
 
 
-def _gram_fits(facts: Facts) -> bool:
-    return min(facts.n, facts.p) <= MAX_GRAM_SIDE
-
-
-def _needs_sites_for_signs(facts: Facts) -> bool:
+def _lacks_sites_for_signs(facts: Facts) -> bool:
     """Only a column with a site of its own can be held to a sign, and a wide X has too many."""
-    return facts.has_signs and facts.p > facts.n
-
-
-def passes(facts: Facts) -> str | None:
-    return None if _gram_fits(facts) or facts.has_signs else _doubt(facts)
+    return facts.has_signs and facts.p > facts.n and facts.dense_route != "blocks"
 
 
 def ridge_test(facts: Facts) -> str | None:
-    return _doubt(facts) if _gram_fits(facts) and _needs_sites_for_signs(facts) else None
+    return _doubt(facts) if _lacks_sites_for_signs(facts) else None
 
 
 def ridge_challenge(facts: Facts) -> str | None:
-    return _doubt(facts) if _gram_fits(facts) and not _needs_sites_for_signs(facts) else None
+    return None if _lacks_sites_for_signs(facts) else _doubt(facts)
 
 
 def second_working_set(facts: Facts) -> str | None:

@@ -12,8 +12,7 @@ from ..ep.starts import dense_run, sparse_run
 from ..problem import Problem
 from ..records import Iterate, Run
 from . import rules
-from .diffuse import excess_marginal_r2, leaves_diffuse_signal
-from .passes import run_in_passes
+from .diffuse import excess_marginal_r2, leaves_diffuse_signal, weak_r2
 from .result import Reasons, SearchOptions
 from .rules import Facts, WorkingSetFacts
 
@@ -51,11 +50,20 @@ def _first_facts(problem: Problem) -> Facts:
     if rules.is_small(n, p):
         return Facts(n, p)
     median_chi2 = float(np.median(problem.marginal_z**2)) if p <= n else 0.0
-    return Facts(n, p, problem.has_signs, median_chi2, excess_marginal_r2(problem))
+    route = rules.dense_route(n, p, problem.Z.shape[0])
+    return Facts(
+        n=n,
+        p=p,
+        has_signs=problem.has_signs,
+        dense_route=route,
+        median_chi2=median_chi2,
+        excess_marginal_r2=excess_marginal_r2(problem),
+        weak_r2=weak_r2(problem) if route == "blocks" else 0.0,
+    )
 
 
 def _all_columns(problem: Problem, _: SearchOptions, standing: Standing) -> Standing:
-    return Standing(standing.facts, [dense_run(problem, in_rows=False)])
+    return Standing(standing.facts, [dense_run(problem, standing.facts.dense_route)])
 
 
 def _working_set(problem: Problem, options: SearchOptions, standing: Standing) -> Standing:
@@ -82,15 +90,10 @@ def _is_lost(problem: Problem, iterates: list[Iterate]) -> bool:
     )
 
 
-def _passes(problem: Problem, options: SearchOptions, standing: Standing) -> Standing:
-    (sparse,) = standing.runs
-    return Standing(standing.facts, [sparse, run_in_passes(problem, sparse.best, options.folds())])
-
-
 def _ridge_test(problem: Problem, _: SearchOptions, standing: Standing) -> Standing:
     """Ridge regression cannot keep the signs, but it still shows whether there is a signal."""
     (sparse,) = standing.runs
-    ridge = dense_run(problem, in_rows=True, give_up=lambda _: True)
+    ridge = dense_run(problem, "rows", give_up=lambda _: True)
     return Standing(standing.facts, [sparse._replace(ridge_index=ridge.ridge_index)])
 
 
@@ -98,11 +101,10 @@ def _ridge_challenge(problem: Problem, _: SearchOptions, standing: Standing) -> 
     """A run on all columns, which ends at once if the working set has left ridge far behind."""
     (sparse,) = standing.runs
     facts = standing.facts
-    in_rows = rules.solves_in_rows(facts.n, facts.p)
-    dense = dense_run(problem, in_rows, partial(_settles_it, problem, sparse))
+    dense = dense_run(problem, facts.dense_route, partial(_settles_it, problem, sparse))
     if _settles_it(problem, sparse, dense.iterates):
         return standing
-    if in_rows and dense.best.outclasses(problem, dense.iterates[0]):
+    if dense.route == "rows" and dense.best.outclasses(problem, dense.iterates[0]):
         facts = facts._replace(n_found_in_rows=len(_probable_features(dense)))
     return Standing(facts, [sparse, dense])
 
@@ -135,7 +137,6 @@ def _second_working_set(problem: Problem, _: SearchOptions, standing: Standing) 
 STRATEGIES = (
     Strategy("all columns", rules.all_columns, _all_columns),
     Strategy("working set", rules.working_set, _working_set),
-    Strategy("passes", rules.passes, _passes),
     Strategy("ridge test", rules.ridge_test, _ridge_test),
     Strategy("ridge challenge", rules.ridge_challenge, _ridge_challenge),
     Strategy("second working set", rules.second_working_set, _second_working_set),

@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,8 +21,10 @@ from ...kernels.ep.ridge import (
     SolvedSystem,
     solve_system,
 )
-from ...kernels.records import Posterior, Sites, WorkingResponse
+from ...kernels.records import Observations, Posterior, Sites, WorkingResponse
 from .columns import Columns
+from .tiles import MIN_TILES, TILE, solve_in_tiles
+from .tuning import RidgePath, TunedRidge, tune_ridge
 
 CHEAP_WORK = 4e6  # Operations in a solve of half a millisecond, which no trick is worth shortening.
 MIN_WEIGHT = 1e-24  # A row must have some, for its residual to be read from the solve.
@@ -31,22 +33,30 @@ MIN_NOISE_32 = 1e-5  # Of y's variance. With less noise, float32's rounding coul
 Result = TypeVar("Result")
 
 
-class RidgeTerms(NamedTuple):
-    """What the marginal likelihood of ridge regression depends on."""
+class Solver(ABC):
+    """What the loop asks of one."""
 
-    log_det: float  # Of M.
-    penalized_squares: float
-
-
-RidgePath = Callable[[float], RidgeTerms]
-"""From the penalty σ² / d, which is the same on every column."""
-
-
-class RidgeSolver(ABC):
     columns: Columns  # The working set's.
+    work: float  # The operations in a solve.
+
+    @abstractmethod
+    def tune(self, working: WorkingResponse, observations: Observations) -> TunedRidge:
+        """Ridge regression on all the columns that it can use."""
+
+    @abstractmethod
+    def solve(self, working: WorkingResponse, sites: Sites) -> Posterior:
+        """N(μ, Σ), with Σ = (ZᵀWZ / σ² + D⁻¹)⁻¹ and μ = Σ (ZᵀW response / σ² + D⁻¹ m)."""
+
+    @abstractmethod
+    def residual(self, working: WorkingResponse, sites: Sites) -> Floats:
+        """For a fold's weights, and with no trace on the next `solve`."""
+
+
+class RidgeSolver(Solver):
+    """One that takes sites with no means."""
 
     def __init__(self, size: int, work: float) -> None:
-        """``size`` is the Gram matrix's side, and ``work`` the operations in a solve."""
+        """``size`` is the Gram matrix's side."""
         check_memory(3 * size**2, f"A Gram matrix of side {size:,}", "Use a machine with more.")
         self.work = work
         self.dtype: Precision = np.float32 if work > CHEAP_WORK else np.float64
@@ -62,12 +72,14 @@ class RidgeSolver(ABC):
     def _try_residual(self, working: WorkingResponse, sites: Sites) -> Floats | None:
         """Likewise."""
 
+    def tune(self, working: WorkingResponse, observations: Observations) -> TunedRidge:
+        n_varying = int(np.count_nonzero(self.columns.Z.scale))
+        return tune_ridge(self.ridge_path(working), int(observations.n_rows), n_varying)
+
     def solve(self, working: WorkingResponse, sites: Sites) -> Posterior:
-        """N(μ, Σ), with Σ = (ZᵀWZ / σ² + D⁻¹)⁻¹ and μ = Σ ZᵀW response / σ²."""
         return self._in_safe_precision(self._try_posterior, working, sites)
 
     def residual(self, working: WorkingResponse, sites: Sites) -> Floats:
-        """For other weights, and with no trace on the matrices that are kept."""
         other = copy(self)
         return other._in_safe_precision(other._try_residual, working, sites)
 
@@ -95,7 +107,8 @@ class RidgeSolver(ABC):
         out = np.empty(gram.shape, self.dtype)
         if extra is None:
             extra = out[:0]
-        return solve_system(gram, scale, extra, vector, invert, out), out
+        solve = solve_in_tiles if len(out) >= MIN_TILES * TILE else solve_system
+        return solve(gram, scale, extra, vector, invert, out), out
 
     def _is_accurate(self, solved: SolvedSystem) -> bool:
         limit = MAX_INFLATION_32 if self.dtype == np.float32 else MAX_INFLATION_64

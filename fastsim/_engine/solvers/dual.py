@@ -8,8 +8,9 @@ import numpy as np
 from ..._support.types import Floats, Ints, Reals
 from ...kernels.ep.ridge import SolvedSystem, quadratic_forms
 from ...kernels.records import MIN_SHARE, Posterior, Sites, WorkingResponse
-from .base import MIN_WEIGHT, RidgePath, RidgeSolver, RidgeTerms, with_intercept
+from .base import MIN_WEIGHT, RidgeSolver, with_intercept
 from .columns import CachedColumns, cache_columns
+from .tuning import RidgePath, RidgeTerms
 
 
 class DualSolver(RidgeSolver):

@@ -8,9 +8,10 @@ from scipy.sparse.linalg import LinearOperator, cg
 from ..._support.types import Floats
 from ...kernels.ep.ridge import share_leverage
 from ...kernels.records import MIN_SHARE, Posterior, Sites, WorkingResponse
-from .base import RidgePath, RidgeSolver, RidgeTerms, with_intercept
+from .base import RidgeSolver, with_intercept
 from .columns import CachedColumns
 from .primal import site_scales
+from .tuning import RidgePath, RidgeTerms
 
 _TOLERANCE = 1e-8  # Of the right-hand side. Results then agree to rounding across storages.
 _MAX_STEPS = 300  # Beyond these the solution so far stands, which only shrinks it more.

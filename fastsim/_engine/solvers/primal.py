@@ -7,8 +7,9 @@ import numpy as np
 from ..._support.types import Floats, Reals
 from ...kernels.ep.ridge import SolvedSystem, share_leverage, solve_cached
 from ...kernels.records import MIN_SHARE, Posterior, Sites, WorkingResponse
-from .base import CHEAP_WORK, MIN_WEIGHT, RidgePath, RidgeSolver, RidgeTerms, with_intercept
+from .base import CHEAP_WORK, MIN_WEIGHT, RidgeSolver, with_intercept
 from .columns import CachedColumns, Columns
+from .tuning import RidgePath, RidgeTerms
 
 _EXACT_WORK = 5e8  # Exact leverages cost as much as a Gram matrix. Beyond this, all rows are alike.
 _MAX_ROWS_EACH = 100  # And so they are with more rows than this for each column.

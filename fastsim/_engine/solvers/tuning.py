@@ -1,13 +1,24 @@
 """The penalty of ridge regression, by its marginal likelihood."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ...kernels.records import MIN_NOISE
-from .base import RidgePath
 
 _RATIO = 4.0  # Between the penalties that are tried. A parabola finds the best from three.
 _MAX_TRIES = 12  # In either direction. That spans R² from 1e-7 to within 1e-7 of one.
+
+
+class RidgeTerms(NamedTuple):
+    """What the marginal likelihood of ridge regression depends on."""
+
+    log_det: float  # Of M.
+    penalized_squares: float
+
+
+RidgePath = Callable[[float], RidgeTerms]
+"""From the penalty σ² / d, which is the same on every column."""
 
 
 class TunedRidge(NamedTuple):

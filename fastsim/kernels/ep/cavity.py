@@ -34,7 +34,7 @@ def cavities(
 ) -> Cavity:
     """Of the working set, and then of each bin of the other columns' ``histogram``.
 
-    Dividing the posterior by a site N(0, d) leaves N(r, 1 / q), with r = μ / γ and
+    Dividing the posterior by a site N(m, d) leaves N(r, 1 / q), with r = m + (μ - m) / γ and
     q = γ / ((1 - γ) d) (Minka, 2001; Opper and Winther, 2005).
 
     We depart from those in two ways. q is set against the noise that the residual shows, whatever
@@ -70,7 +70,8 @@ def cavities(
         gamma = max(posterior.gamma[j], MIN_SHARE)
         one_minus_gamma = max(posterior.one_minus_gamma[j], TINY)
         precision[j] = gamma / (one_minus_gamma * sites.variances[j]) * correction
-        estimate = posterior.mean[j] * (1 + (1 / gamma - 1) / df_factor)
+        moved = posterior.mean[j] - (sites.means[j] if len(sites.means) else 0.0)
+        estimate = posterior.mean[j] + moved * (1 / gamma - 1) / df_factor
         z[j] = estimate * np.sqrt(precision[j])
         multiplicity[j] = 1.0
     one_minus_gamma = max(1 - sites.shared_var * information, MIN_MEAN_RATIO)

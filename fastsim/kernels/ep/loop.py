@@ -63,13 +63,13 @@ def run_loop(
     history: History,
 ) -> tuple[Progress, BestIteration]:
     """`_engine.ep.loop.iterate`, by the same kernels. It fills in the ``history``."""
-    nothing = np.empty(0)  # There is no histogram of other columns, and there are no folds.
+    nothing = np.empty(0)  # There are no other columns, no folds, and no means of sites.
     search_df = 0.0
     while True:
-        sites = Sites(site_vars, 0.0)
+        sites = Sites(site_vars, 0.0, nothing)
         posterior = solve_cached(Zt, cache_idx, working, site_vars)
         cavity = cavities(observations, working, posterior, sites, nothing, search_df)
-        tilted = learn_mixture(cavity, mixture_vars, mixture_weights, n_em_steps, None)
+        tilted = learn_mixture(cavity, mixture_vars, mixture_weights, n_em_steps, np.inf, None)
         search_df = selection_cost(sites, cavity, tilted).search_df
         held_out = leave_one_out(observations, working, posterior, search_df, nothing)
         link = fit_link(observations, settings, held_out)

@@ -16,6 +16,8 @@ _DEAD = 1e-3  # Of that. A component with less is dropped, until it is given one
 # three times the largest estimate.
 _NARROWEST = 2.0
 _WIDEST = 9.0
+SURE_CHI2 = 100.0  # Of an effect that any prior leaves within a few hundredths of its estimate.
+_N_BISECTIONS = 50  # Nearly to the digits of float64, and still short of one.
 _MILLS_TAIL = -20.0  # Below this erfc nears underflow, and Mills's ratio is exact enough.
 
 
@@ -72,12 +74,36 @@ def _constrained_likelihoods(
             out[k, j] = fast_exp(group_logs[k] - peak)
 
 
+@kernel(callee=True)
+def _bound_variance(variances: Floats, weights: Floats, max_var: float) -> None:
+    """Make a step of EM the one under the bound: πₖ / (1 + b (vₖ / max_var - 1)), by Lagrange."""
+    low, high = 0.0, 1.0
+    b = 0.0
+    for _ in range(_N_BISECTIONS):
+        excess = 0.0
+        for k in range(len(weights)):
+            gap = variances[k] / max_var - 1
+            excess += weights[k] * gap / (1 + b * gap)
+        if excess > 0:
+            low = b
+        else:
+            high = b
+        b = (low + high) / 2
+    total = 0.0
+    for k in range(len(weights)):
+        weights[k] /= 1 + b * (variances[k] / max_var - 1)
+        total += weights[k]
+    for k in range(len(weights)):
+        weights[k] /= total
+
+
 @kernel("reassoc", "contract")
 def learn_mixture(
     cavity: Cavity,
     variances: Floats,
     mixture_weights: Floats,
     n_em_steps: int,
+    max_var: float,
     constraints: MixtureConstraints | None,
 ) -> Tilted:
     """Update the ``mixture_weights`` in place by EM, and return the tilted laws.
@@ -85,11 +111,11 @@ def learn_mixture(
     The prior is Σ πₖ N(0, vₖ), on a fixed grid of ``variances`` that rises from zero, as in
     adaptive shrinkage (Stephens, 2017) and mr.ash (Kim and others, 2024). With
     φⱼₖ ∝ πₖ N(rⱼ; 0, vₖ + 1 / qⱼ), a step of EM sets πₖ to the mean of φⱼₖ over the columns, and
-    E[βⱼ] / rⱼ = Σ φⱼₖ vₖ qⱼ / (1 + vₖ qⱼ).
+    E[βⱼ] / rⱼ is the mean of vₖ qⱼ / (1 + vₖ qⱼ) under φⱼ. Var[βⱼ] qⱼ adds zⱼ² times its variance.
 
     Unlike them we take only a few steps, from the last weights. EM cannot revive an empty
     component, so the point mass, and each one that the data could tell from it, first get
-    `PSEUDO_COUNT` columns.
+    `PSEUDO_COUNT` columns. And Σ πₖ min(vₖ, `SURE_CHI2` / q) is held to ``max_var``.
     """
     z = cavity.z
     precision = cavity.precision
@@ -130,6 +156,9 @@ def learn_mixture(
     else:
         _constrained_likelihoods(cavity, live_vars[:n_live], constraints, likelihood)
 
+    counted_vars = np.empty(n_live)
+    for k in range(n_live):
+        counted_vars[k] = min(live_vars[k], SURE_CHI2 / max_precision)
     marginal = np.empty(size)
     ratio = np.empty(size)
     for step in range(n_em_steps + 1):
@@ -148,11 +177,14 @@ def learn_mixture(
             for j in range(size):
                 gain += ratio[j] * likelihood[k, j]
             live_weights[k] = max(live_weights[k] * gain / n_columns, TINY)
+        if max_var < np.inf:
+            _bound_variance(counted_vars, live_weights[:n_live], max_var)
 
     mean_ratio = np.empty(size)
+    variance_ratio = np.empty(size)
     prob_detectable = np.empty(size)
     for j in range(size):
-        mean_ratio[j] = prob_detectable[j] = 0.0
+        mean_ratio[j] = variance_ratio[j] = prob_detectable[j] = 0.0
     on_grid = 0
     for k in range(n_live):
         variance = live_vars[k]
@@ -163,6 +195,11 @@ def learn_mixture(
         for j in range(size):
             responsibility = weight * likelihood[k, j] / marginal[j]
             signal = variance * precision[j]
-            mean_ratio[j] += responsibility * signal / (1 + signal)
+            share = signal / (1 + signal)
+            mean_ratio[j] += responsibility * share
+            variance_ratio[j] += responsibility * share * share
             prob_detectable[j] += responsibility if signal * group_size > 1 else 0.0
-    return Tilted(mean_ratio, prob_detectable)
+    for j in range(size):
+        spread = max(variance_ratio[j] - mean_ratio[j] * mean_ratio[j], 0.0)
+        variance_ratio[j] = mean_ratio[j] + z[j] * z[j] * spread
+    return Tilted(mean_ratio, variance_ratio, prob_detectable)

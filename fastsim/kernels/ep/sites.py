@@ -8,7 +8,41 @@ from ..records import Cavity, SelectionCost, Sites, Tilted
 
 DAMPING = 0.5  # The share of the way that a site moves in one iteration. Tuned.
 MIN_MEAN_RATIO = 1e-3  # Under a narrower site, float32 would lose the digits of a column's z.
-_MAX_MEAN_RATIO = 1 - 1e-15  # Its odds are still finite.
+MAX_MEAN_RATIO = 1 - 1e-15  # Its odds are still finite.
+# A tilted law can be wider than its cavity, and no site gives that. From 0.9 to 0.99 all serve.
+MAX_VARIANCE_RATIO = 0.95
+_N_SHIFTS = 3  # Newton's steps on a sum that is nearly linear.
+
+
+@kernel("reassoc", "contract")
+def match_moments(cavity: Cavity, tilted: Tilted) -> Sites:
+    """The sites under which the solve gives the tilted mean and variance (Minka, 2001).
+
+    With f = Var[β] q they have d q = f / (1 - f) and m = (E[β] - f r) / (1 - f). Then m has the
+    slope zero in r, so the sites take no degrees of freedom that the solve does not count.
+
+    But f must stay under one. What some columns lose by that is spread over the others, so the
+    slopes are still zero in the mean, as in vector approximate message passing (Rangan, Schniter
+    and Fletcher, 2019).
+    """
+    size = len(cavity.z)
+    shares = np.empty(size)
+    shift = 0.0
+    for _ in range(_N_SHIFTS + 1):
+        unmatched = n_free = 0.0
+        for j in range(size):
+            wanted = tilted.variance_ratio[j]
+            shares[j] = min(max(wanted + shift, MIN_MEAN_RATIO), MAX_VARIANCE_RATIO)
+            unmatched += wanted - shares[j]
+            n_free += shares[j] < MAX_VARIANCE_RATIO
+        shift += unmatched / max(n_free, 1.0)
+    variances = np.empty(size)
+    means = np.empty(size)
+    for j in range(size):
+        estimate = cavity.z[j] / np.sqrt(cavity.precision[j])
+        variances[j] = shares[j] / ((1 - shares[j]) * cavity.precision[j])
+        means[j] = (tilted.mean_ratio[j] - shares[j]) * estimate / (1 - shares[j])
+    return Sites(variances, 0.0, means)
 
 
 @kernel("contract")
@@ -17,14 +51,14 @@ def update_site_vars(site_vars: Floats, cavity: Cavity, tilted: Tilted) -> Float
 
     A site N(0, d) keeps the share d q / (1 + d q) of r. So for s = E[β] / r, the goal is
     d q = s / (1 - s). Minka (2001) matches the tilted variance too, by a site with a mean of its
-    own. Our sites have no mean, and match the tilted mean alone.
+    own. These sites have none, and match the tilted mean alone.
 
     On the way up d is damped, so a strong effect is freed at once. On the way down the share is,
     so an idle effect is soon shed, and two copies do not take turns.
     """
     out = np.empty(len(site_vars))
     for j in range(len(site_vars)):
-        share = min(max(tilted.mean_ratio[j], MIN_MEAN_RATIO), _MAX_MEAN_RATIO)
+        share = min(max(tilted.mean_ratio[j], MIN_MEAN_RATIO), MAX_MEAN_RATIO)
         now = site_vars[j] * cavity.precision[j]
         goal = share / (1 - share)
         up = now + DAMPING * (goal - now)
