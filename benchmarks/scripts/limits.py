@@ -18,10 +18,12 @@ from fastsim import Gaussian, StudentT  # noqa: E402
 from fastsim._data import as_data  # noqa: E402
 from fastsim._data.entry_score import EntryScore  # noqa: E402
 from fastsim._data.reach import reach_bounds  # noqa: E402
+from fastsim._data.standardized import Standardized  # noqa: E402
+from fastsim._engine.solvers.block_diagonal import BlockDiagonal  # noqa: E402
 from fastsim._support.parallel import run, threads  # noqa: E402
 from fastsim.descent import Descent  # noqa: E402
 from fastsim.designs import bind  # noqa: E402
-from fastsim.kernels import box, descent, flow, shrink, sums  # noqa: E402
+from fastsim.kernels import blocks, box, descent, flow, pairs, shrink, sums  # noqa: E402
 from fastsim.moments import moment_sums  # noqa: E402
 
 from .measure import header, row, seconds  # noqa: E402
@@ -59,6 +61,23 @@ def passes(X, bandwidth, arithmetic):
     report("bounds on the same", many, 2 * 64 * X.size, 2 * arithmetic, "GFLOP/s")
 
 
+def by_blocks(bandwidth, arithmetic):
+    X = rng.integers(0, 3, (50_000, 10_000), np.int8).T
+    n, p = X.shape
+    for name, table in ("int8", X), ("float64", X[:, :10_000].astype(float)):
+        data, ones = as_data(table, 2), np.ones((2, table.shape[1]))
+        call = partial(data.pair_sums, np.ones((2, n)))
+        report(f"two sums, {name}", call, table.nbytes, bandwidth, "GB/s")
+        call = partial(data.pair_product, ones)
+        report(f"two products, {name}", call, table.nbytes, bandwidth, "GB/s")
+        call = partial(data.block_grams, *ones, np.ones(n))
+        work = (blocks.BLOCK + 1) * table.size
+        report(f"Gram matrices of blocks, {name}", call, work, 2 * arithmetic, "GFLOP/s")
+    diagonal = BlockDiagonal(Standardized.by_pass(as_data(X, 2), np.ones(n) / n, X.T[:0])[0])
+    call = partial(diagonal.invert, 1.0, np.ones(p))
+    report("their inverses", call, p * blocks.BLOCK**2, 2 * arithmetic, "GFLOP/s")
+
+
 def solvers(bandwidth, arithmetic):
     steps, values = Descent(1e-5, 0.005), rng.standard_normal(10_000_000) / 10
     call = partial(steps, values[:10_240], np.array([30_000]))
@@ -86,7 +105,7 @@ def assembly():
     for kernel in (
         sums.sum_by_rows, sums.sum_by_columns, sums.score_in_place,
         descent.take_steps, descent.read_table, shrink.shrink_samples, flow.take_implicit_steps,
-        box.box_losses,
+        box.box_losses, pairs.dot_lines, pairs.combine_lines, blocks.invert_blocks,
     ):  # fmt: skip
         text = kernel.inspect_asm(kernel.signatures[0])
         operation = r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)"
@@ -100,6 +119,7 @@ def main():
     print(f"Limits: {bandwidth / 1e9:.0f} GB/s, {arithmetic / 1e9:.0f} GFLOP/s in float64")
     header("kernel", "on two threads", "share of the limit", "gain over one thread")
     passes(X, bandwidth, arithmetic)
+    by_blocks(bandwidth, arithmetic)
     solvers(bandwidth, arithmetic)
     assembly()
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy.stats import gmean
 from sklearn.metrics import r2_score
 
-from benchmarks.suite.common import shaped
+from benchmarks.suite.common import genotypes, polygenic, shaped
 from fastsim.studies import distance, simulate_low_rank
 
 from .measure import header, resident_growth, row, seconds
@@ -29,6 +29,7 @@ SHAPES = [  # Rows, columns, active columns, and the correlation of neighbours.
     (20_000, 400, 80, 0.5),
     (200_000, 50, 20, 0.0),
 ]
+GENOTYPES = [(4500, 20_000, 2000), (10_000, 50_000, 2000), (10_000, 50_000, 5000)]
 SIDES = [25, 50, 100]
 N_NEW = 2000  # Rows, for R².
 PATIENCE = 3.0  # Seconds of repeats. A busy machine is slow for about one at a time.
@@ -38,6 +39,9 @@ LASSOS = ["glmnet", "adelie", "LassoCV"]
 def problem(kind, n, size, *rest):
     if kind == "vectors":
         X, y, beta = shaped(n + N_NEW, size, *rest)
+    elif kind == "genotypes":
+        X = genotypes(n + N_NEW, size)
+        y, beta = polygenic(X, *rest), None
     else:
         X, y, beta = simulate_low_rank(n + N_NEW, (size, size), RANK, link="f6", random_state=0)
     return X[:n], y[:n], X[n:], y[n:], beta
@@ -48,16 +52,19 @@ def measure(kind, method, setting):
     warnings.simplefilter("ignore")
     (fit, order), (X, y, new_X, new_y, beta) = METHODS[kind][method], problem(kind, *setting)
     X, fits, times = np.asarray(X, order=order), [], []
-    for warm_up in [(200, 50, 5), (200, 400, 200)] if kind == "vectors" else [(400, 8)]:
+    for warm_up in [(200, 50, 5), (200, 400, 200)] if kind != "matrices" else [(400, 8)]:
         small, response, *_ = problem(kind, *warm_up)  # Compiles, and loads libraries.
         fit(np.asarray(small, order=order), response)
+    if (kind, method) == ("genotypes", "fastsim"):  # Small tables take other kernels.
+        fit(X, y)
     memory = resident_growth(
         lambda: times.append(seconds(lambda: fits.append(fit(X, y)), 1, False))
     )
     if repeats := int(PATIENCE / times[0]):
         times.append(seconds(lambda: fit(X, y), repeats, warm=False))
     ((coef, predict),) = fits
-    return min(times), r2_score(new_y, predict(new_X)), distance(coef, beta), memory / 1e6
+    error = np.nan if beta is None else distance(coef, beta)
+    return min(times), r2_score(new_y, predict(new_X)), error, memory / 1e6
 
 
 def compare(kind, methods, setting):
@@ -75,16 +82,17 @@ def describe(n, p, active, correlation):
 
 
 def draw(table, path):
-    figure = Figure((9, 4.2), layout="constrained")
+    figure = Figure((10, 5), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
     for method, marker in zip(next(iter(table.values())), cycle("osD^vP*")):
-        times, scores, *_ = np.transpose([results[method] for results in table.values()])
+        names = [name for name, results in table.items() if method in results]
+        times, scores, *_ = np.transpose([table[name][method] for name in names])
         ours = method == "fastsim"
         style = {"marker": marker, "s": 45 if ours else 22, "zorder": 2 + ours}
-        left.scatter(times, list(table), label=method, **style)
-        right.scatter(scores, list(table), **style)
+        left.scatter(times, names, label=method, **style)
+        right.scatter(scores, names, **style)
     left.set(xscale="log", xlabel="seconds for a tuned fit", ylim=(len(table) - 0.5, -0.5))
-    right.set(xlabel="R² on new rows (the truth has 0.8)")
+    right.set(xlabel="R² on new rows (the truth has 0.8, or 0.5 on genotypes)")
     for ax in left, right:
         ax.grid(alpha=0.3)
     figure.legend(loc="outside upper right", ncols=7, frameon=False)
@@ -94,12 +102,16 @@ def draw(table, path):
 def vectors(peers, picture):
     header("n", "p", "active", "ρ", "method", "seconds", "R²", "error", "MB")
     table = {describe(*shape): compare("vectors", ["fastsim", *peers], shape) for shape in SHAPES}
+    for shape in GENOTYPES if "adelie" in peers else []:  # The others would need many gigabytes.
+        name = describe(*shape, 0) + ", genotypes"
+        table[name] = compare("genotypes", ["fastsim", "adelie"], shape)
     header("data", "fastest sparse peer / fastsim", "R² less the best peer's")
     ratios = []
     for name, results in table.items():
         time, score, *_ = results["fastsim"]
-        ratios.append(min(results[peer][0] for peer in peers if peer != "RidgeCV") / time)
-        row(name, ratios[-1], score - max(results[peer][1] for peer in peers))
+        others = [peer for peer in peers if peer in results]
+        ratios.append(min(results[peer][0] for peer in others if peer != "RidgeCV") / time)
+        row(name, ratios[-1], score - max(results[peer][1] for peer in others))
     row("geometric mean", float(gmean(ratios)), "")
     if picture:
         draw(table, picture)
@@ -115,7 +127,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     known = list(METHODS["vectors"])[1:]
     parser.add_argument("--peers", nargs="+", choices=known, default=[*LASSOS, "RidgeCV"])
-    parser.add_argument("--only", choices=METHODS)
+    parser.add_argument("--only", choices=["vectors", "matrices"])
     parser.add_argument("--picture", help="where to draw the times and R² of the sparse fits")
     options = parser.parse_args()
     if set(options.peers) == {"RidgeCV"}:

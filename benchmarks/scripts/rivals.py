@@ -65,6 +65,21 @@ def adelie(X, y):
     return linear(state.betas[-1].toarray()[0], state.intercepts[-1])
 
 
+def adelie_on_counts(X, y):
+    """It takes no int8, so it gets a standardised copy in float32, and a shorter path."""
+    import adelie
+
+    Z = X.astype(np.float32, order="F")
+    Z -= (mean := Z.mean(axis=0))
+    Z /= (scale := np.sqrt(np.einsum("ij,ij->j", Z, Z) / len(Z)).clip(1e-6))
+    loss = adelie.glm.gaussian(y.astype(np.float32))
+    shared = {"progress_bar": False, "n_threads": THREADS, "lmda_path_size": 20}
+    search = adelie.cv_grpnet(Z, loss, n_folds=5, seed=0, min_ratio=0.03, **shared)
+    state = search.fit(Z, loss, **shared)
+    coef = state.betas[-1].toarray()[0] / scale
+    return linear(coef, state.intercepts[-1] - mean @ coef)
+
+
 def abess(X, y):
     import abess
 
@@ -108,9 +123,10 @@ ON_VECTORS = {
     "abess": (abess, "C"),
     "skglm": (skglm, "F"),
 }
+ON_GENOTYPES = {"fastsim": (ON_VECTORS["fastsim"][0], "F"), "adelie": (adelie_on_counts, "F")}
 RANK = 2
 ON_MATRICES = {
     "fastsim": (partial(fitted, LowRankSIM(n_threads=THREADS)), "C"),
     "CPRegressor": (partial(cp_regressor, RANK), "C"),
 }
-METHODS = {"vectors": ON_VECTORS, "matrices": ON_MATRICES}
+METHODS = {"vectors": ON_VECTORS, "genotypes": ON_GENOTYPES, "matrices": ON_MATRICES}

@@ -15,7 +15,7 @@ from fastsim import (
 )
 from fastsim.studies import simulate_sparse
 
-from .common import MODES, Fit, Timed, many_responses, shaped, sizes
+from .common import MODES, Fit, Timed, genotypes, many_responses, polygenic, shaped, sizes
 
 
 def problem(n, p):
@@ -68,6 +68,22 @@ class DefaultAcrossShapes(Fit):
 
     def prepare(self, n, p, share):
         self.call = partial(SparseSIM().fit, *shaped(n, p, max(round(share * p), 2), 0.5)[:2])
+
+
+class Polygenic(Fit):
+    params = sizes(2000, 10_000), sizes(5000, 50_000), sizes(500, 5000)
+    param_names = "n", "p", "active"
+
+    def prepare(self, n, p, active):
+        X = genotypes(n + 1000, p)
+        y = polygenic(X, active)
+        self.model, self.new = SparseSIM(), (X[n:], y[n:])
+        self.call = partial(self.model.fit, np.asfortranarray(X[:n]), y[:n])
+
+    def track_r2(self, *_):
+        return self.model.score(*self.new)
+
+    track_r2.unit = "R²"
 
 
 class Classifier(Fit):
