@@ -48,6 +48,7 @@ class BlockSolver(Solver):
         self._probe = np.random.default_rng(_PROBE_SEED).choice([-1.0, 1.0], n)
         self._information = 1.0  # κ
         self._probe_var = 0.0  # Of its last estimate.
+        self._first_scores: Floats | None = None  # From the start, for the first solve.
         self._gradients = ConjugateGradients(Z)
         self._of_folds: dict[bytes, ConjugateGradients] = {}
 
@@ -83,7 +84,10 @@ class BlockSolver(Solver):
     def _first_r2(self, working: WorkingResponse, observations: Observations) -> float:
         """By LD-score regression (Bulik-Sullivan and others, 2015), and one standard error more."""
         n = observations.n_effective
-        scores, _ = self._gradients.take_scores(working.weights * self._responses(working))
+        responses = self._responses(working)
+        responses -= (responses @ working.weights / observations.n_rows)[:, None]
+        self._first_scores = self.columns.Z.pair_sums(working.weights * responses)
+        scores, _ = self._first_scores
         excess = float(scores @ scores) / observations.n_rows**2 - self.total_var / n
         error = math.sqrt(2 * self.total_var * self.ld_score) / n
         return min((max(excess, 0) + error) / self.ld_score, _MAX_FIRST_R2)
@@ -109,7 +113,8 @@ class BlockSolver(Solver):
         features = self.columns.features
         regressions = self._regressions(working, sites)
         inverse = self._invert(regressions)
-        solution = self._gradients.solve(regressions, inverse)
+        solution = self._gradients.solve(regressions, inverse, self._first_scores)
+        self._first_scores = None
         residual, probe_residual = solution.residuals
         _, probe = regressions.responses
         probed = working.weights * probe * (probe - probe_residual)

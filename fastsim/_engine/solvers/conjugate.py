@@ -12,6 +12,7 @@ from .block_diagonal import BlockInverse
 # Of the residual's sum of squares: the most that one more step may promise to gain. A fifth of
 # it predicted hardly better, and four times as much often ended a run too soon.
 _TOLERANCE = 0.02
+_USUAL_RATE = 0.25  # Of one step's promise to the last one's.
 _MAX_STEPS = 30  # In a solve. The next iteration goes on from there.
 _REPEAT = 1e-8  # Of the largest curvature. Passes in float32 leave a smaller one no digits.
 _MEMORY = 4  # Steps. One would do for a fixed regression, and twelve gained no more.
@@ -52,35 +53,32 @@ class ConjugateGradients:
         self._Z = Z
         self._coefs = np.zeros((2, p))
         self._fitted = np.zeros((2, n))
-        self._terms = np.zeros((2, n))  # The weighted residuals at the last pass,
-        self._scores = np.zeros((2, p))  # and their sums over each column.
         self._steps: deque[_Step] = deque(maxlen=_MEMORY)
 
-    def take_scores(self, terms: Floats) -> Floats:
-        self._terms = terms
-        self._scores = self._Z.pair_sums(terms)
-        return self._scores
-
-    def solve(self, regressions: PairOfRegressions, inverse: BlockInverse) -> Solution:
-        """It ends by the first regression's gradient, after one step at least."""
+    def solve(
+        self, regressions: PairOfRegressions, inverse: BlockInverse, scores: Floats | None = None
+    ) -> Solution:
+        """``scores`` are the columns' sums of the first weighted residuals, if they are known."""
         weights = regressions.weights
         residuals = regressions.centred(regressions.responses - self._fitted)
-        terms = weights * residuals
-        change = terms[0] - self._terms[0]
-        if change @ change > _TOLERANCE * (terms[0] @ terms[0]):
-            self.take_scores(terms)
-        for n_steps in range(_MAX_STEPS):
-            gradients = self._scores - regressions.penalties * (self._coefs - regressions.centers)
+        last_promise = 0.0
+        for _ in range(_MAX_STEPS):
+            if scores is None:
+                scores = self._Z.pair_sums(weights * residuals)
+            gradients = scores - regressions.penalties * (self._coefs - regressions.centers)
             directions = inverse.times(gradients)
-            promise = gradients[0] @ directions[0]
-            if n_steps and promise <= _TOLERANCE * (self._terms[0] @ residuals[0]):
-                break
             step = self._best_step(regressions, residuals, directions)
             self._steps.append(step)
             self._coefs = self._coefs + step.coefs
             self._fitted = self._fitted + step.fitted
             residuals = regressions.centred(regressions.responses - self._fitted)
-            self.take_scores(weights * residuals)
+            scores = None
+            # It would take a pass to see what the next step promises, so that is foretold.
+            promise = float(gradients[0] @ directions[0])
+            rate = promise / last_promise if last_promise else _USUAL_RATE
+            if rate * promise <= _TOLERANCE * (weights @ residuals[0] ** 2):
+                break
+            last_promise = promise
         intercepts = (regressions.responses - self._fitted) @ weights / weights.sum()
         return Solution(self._coefs, intercepts, residuals)
 
