@@ -74,7 +74,8 @@ def all_columns(facts: Facts) -> str | None:
         return "the table is small"
     if facts.p <= facts.n and facts.median_chi2 > 1:
         return "half the columns have |z| over one, where chance gives a third"
-    is_diffuse = facts.weak_r2 > _DIFFUSE and facts.excess_marginal_r2 <= _CORRELATED
+    repeats = max(facts.excess_marginal_r2, 1)  # Linked columns each show the same effect.
+    is_diffuse = facts.weak_r2 > _DIFFUSE * repeats and repeats <= STRONGLY_CORRELATED
     if facts.dense_route == "blocks" and is_diffuse:
         return "much of the signal lies in weak columns"
     return None
