@@ -90,7 +90,7 @@ def test_dense_route(n, p, n_distinct, want):
         (Facts(2000, 9000, dense_route="blocks", weak_r2=0.05), None, CHEAP),
         (Facts(2000, 9000, dense_route="blocks", weak_r2=0.3, excess_marginal_r2=5), WEAK, None),
         (Facts(2000, 9000, dense_route="blocks", weak_r2=0.2, excess_marginal_r2=5), None, CHEAP),
-        (Facts(2000, 9000, dense_route="blocks", weak_r2=9, excess_marginal_r2=16), None, CHEAP),
+        (Facts(2000, 9000, dense_route="blocks", weak_r2=9, excess_marginal_r2=6.1), None, CHEAP),
         (Facts(900, 9000, dense_route="rows", weak_r2=1), None, CHEAP),
     ],
 )

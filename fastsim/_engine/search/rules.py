@@ -23,6 +23,8 @@ _MODEST_WORK = 1e10
 _CORRELATED = 4.0
 STRONGLY_CORRELATED = 15.0
 _DIFFUSE = 0.05  # Of `Facts.weak_r2`. With more, blocks predicted better than a working set.
+# Of `Facts.excess_marginal_r2`, which grows with both linkage and signal, as the blocks' passes do.
+_MAX_REPEATS = 6.0  # With more, a working set is worth trying first. Tuned.
 _SLIGHTLY_WIDE = 1.5  # With so many columns for each row, a solve costs the same either way.
 
 
@@ -75,7 +77,7 @@ def all_columns(facts: Facts) -> str | None:
     if facts.p <= facts.n and facts.median_chi2 > 1:
         return "half the columns have |z| over one, where chance gives a third"
     repeats = max(facts.excess_marginal_r2, 1)  # Linked columns each show the same effect.
-    is_diffuse = facts.weak_r2 > _DIFFUSE * repeats and repeats <= STRONGLY_CORRELATED
+    is_diffuse = facts.weak_r2 > _DIFFUSE * repeats and repeats <= _MAX_REPEATS
     if facts.dense_route == "blocks" and is_diffuse:
         return "much of the signal lies in weak columns"
     return None
