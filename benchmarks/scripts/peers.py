@@ -92,7 +92,7 @@ def draw(table, path):
         left.scatter(times, names, label=method, **style)
         right.scatter(scores, names, **style)
     left.set(xscale="log", xlabel="seconds for a tuned fit", ylim=(len(table) - 0.5, -0.5))
-    right.set(xlabel="R² on new rows (the truth has 0.8, or 0.5 on genotypes)")
+    right.set(xlabel="R² on new rows")
     for ax in left, right:
         ax.grid(alpha=0.3)
     figure.legend(loc="outside upper right", ncols=7, frameon=False)
