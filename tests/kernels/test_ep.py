@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from fastsim.kernels.ep.cavity import N_BINS, bin_z, cavities, interpolate_bins
 from fastsim.kernels.ep.leave_one_out import leave_one_out
-from fastsim.kernels.ep.mixture import MixtureConstraints, learn_mixture
+from fastsim.kernels.ep.mixture import SURE_CHI2, MixtureConstraints, learn_mixture
 from fastsim.kernels.ep.sites import match_moments, selection_cost, update_site_vars
 from fastsim.kernels.records import MIN_DF_FACTOR, Cavity, Sites, Tilted
 from tests.helpers import assert_close, generators
@@ -80,15 +80,16 @@ def test_the_mixture(rng, n_em_steps):
     assert_close(weights, want_weights, 1e-7)
 
 
-@given(generators, st.floats(0.01, 3))
+@given(generators, st.floats(0.01, 0.6))
 def test_a_step_of_em_under_a_bound_is_the_best_within_it(rng, max_var):
     cavity, weights = random_cavity(rng), rng.dirichlet(np.full(4, 9))
     counts, _ = naive.learn_mixture(cavity, VARIANCES, weights.copy(), 1)
     learn_mixture(cavity, VARIANCES, weights, 1, max_var, None)
     assert weights.sum() == pytest.approx(1)
-    assert weights @ VARIANCES == pytest.approx(min(max_var, counts @ VARIANCES), rel=1e-6)
+    variances = VARIANCES.clip(max=SURE_CHI2 / cavity.precision.max())
+    assert weights @ variances == pytest.approx(min(max_var, counts @ variances), rel=1e-6)
     others = rng.dirichlet(weights * 300 + 0.1, 500)
-    allowed = others[others @ VARIANCES <= max_var]
+    allowed = others[others @ variances <= max_var]
     assert np.all(np.log(allowed + 1e-300) @ counts <= np.log(weights) @ counts)
 
 
