@@ -145,11 +145,15 @@ class Standardized:
         array = self.data.small_array()
         if array is not None and np.abs(self.mean * self.scale).max() <= NEAR:
             count_pass()
-            return (weights @ array - weights.sum(axis=1)[:, None] * self.mean) * self.scale
+            return self._from_raw_sums(weights @ array, weights)
         if self.shape[0] * self.shape[1] > BLOCK_ENTRIES:
             return self.data.sums(weights, EntryScore(loc=self.mean, gain=self.scale))
         # On one block, setting up the kernel would take longer.
         return self.data.sum_rows(partial(_sum_centred, self.mean), (weights,)) * self.scale
+
+    def _from_raw_sums(self, sums: Floats, weights: Floats) -> Floats:
+        """``weights @ Z``, given ``weights @ X``."""
+        return (sums - weights.sum(axis=1)[:, None] * self.mean) * self.scale
 
     def weighted_sums(self, weights: Floats) -> Floats:
         """The same, for one vector of weights."""
@@ -197,8 +201,7 @@ class Standardized:
     def pair_sums(self, weights: Floats) -> Floats:
         """`sums` for two rows of weights, to the digits of float32 at least."""
         count_pass()
-        sums = self.data.pair_sums(weights)
-        return (sums - weights.sum(axis=1)[:, None] * self.mean) * self.scale
+        return self._from_raw_sums(self.data.pair_sums(weights), weights)
 
     def pair_product(self, coefs: Floats) -> Floats:
         """Likewise, `product` for all columns."""

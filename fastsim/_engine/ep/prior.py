@@ -21,7 +21,6 @@ _DECAY = 1.5  # The power by which a first prior's weights fall away from its me
 class Prior(NamedTuple):
     mixture_weights: Floats
     n_em_steps: int
-    max_var: float = math.inf  # In its last `learn`.
     pooled: PooledGroups | None = None  # Outside the working set, at the last screening pass.
 
     @classmethod
@@ -41,21 +40,23 @@ class Prior(NamedTuple):
         self, cavities: ColumnCavities, constraints: Constraints | None, max_var: float = math.inf
     ) -> tuple["Prior", Tilted]:
         """The next prior, of at most that variance, and the tilted laws. See `learn_mixture`."""
-        prior = Prior(self.mixture_weights.copy(), self.n_em_steps, max_var, self.pooled)
+        prior = Prior(self.mixture_weights.copy(), self.n_em_steps, self.pooled)
         if constraints is None:
-            return prior, prior._take_em_steps(cavities.cavity, None)
+            return prior, prior._take_em_steps(cavities.cavity, max_var, None)
         features = cavities.working_set.features
         if cavities.all_z is not None:
             prior = prior._replace(pooled=constraints.pool(cavities.all_z, features))
-        return prior, prior._learn_constrained(cavities.cavity, constraints.on(features))
+        return prior, prior._learn_constrained(cavities.cavity, max_var, constraints.on(features))
 
-    def _take_em_steps(self, cavity: Cavity, constraints: MixtureConstraints | None) -> Tilted:
+    def _take_em_steps(
+        self, cavity: Cavity, max_var: float, constraints: MixtureConstraints | None
+    ) -> Tilted:
         weights = self.mixture_weights
-        return learn_mixture(
-            cavity, MIXTURE_VARS, weights, self.n_em_steps, self.max_var, constraints
-        )
+        return learn_mixture(cavity, MIXTURE_VARS, weights, self.n_em_steps, max_var, constraints)
 
-    def _learn_constrained(self, cavity: Cavity, constraints: Constraints) -> Tilted:
+    def _learn_constrained(
+        self, cavity: Cavity, max_var: float, constraints: Constraints
+    ) -> Tilted:
         """The ``constraints`` are the working set's."""
         unpenalized = constraints.unpenalized
         size = len(unpenalized)
@@ -71,7 +72,7 @@ class Prior(NamedTuple):
             counted = _with_pooled(counted, self.pooled)
             group_size = self.pooled.group_size
         for_kernel = MixtureConstraints(constraints.positive, groups, float(group_size), n_cavities)
-        tilted = self._take_em_steps(counted, for_kernel)
+        tilted = self._take_em_steps(counted, max_var, for_kernel)
         mean_ratio = tilted.mean_ratio[:n_cavities]
         variance_ratio = tilted.variance_ratio[:n_cavities]
         prob_detectable = tilted.prob_detectable[:n_cavities]
