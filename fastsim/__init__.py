@@ -10,7 +10,14 @@ from ._version import __version__
 from .accumulator import MomentAccumulator
 from .descent import hadamard_descent, spectral_descent
 from .designs import CustomScore, Gamma, Gaussian, Laplace, Logistic, StudentT
-from .estimators import LowRankSIM, LowRankSIMClassifier, SparseSIM, SparseSIMClassifier, fit_many
+from .estimators import (
+    LowRankSIM,
+    LowRankSIMClassifier,
+    SparseSIM,
+    SparseSIMClassifier,
+    fit_many,
+    summarize,
+)
 from .exceptions import DataWarning, NoSignalWarning
 from .moments import matrix_moment, vector_moment
 
@@ -33,6 +40,7 @@ __all__ = [
     "hadamard_descent",
     "matrix_moment",
     "spectral_descent",
+    "summarize",
     "vector_moment",
 ]
 

@@ -1,9 +1,10 @@
-"""Pictures of a fitted model. Each function draws on matplotlib axes, and returns them."""
+"""Pictures of fitted models. Each function draws on matplotlib axes, and returns them."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 from sklearn.base import is_classifier
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
@@ -12,14 +13,25 @@ from ._engine.inference.prediction import Errors
 from ._engine.inference.stats import RowStats
 from ._support.checks import as_labels, as_response, check_count, check_number
 from ._support.extras import require
-from ._support.types import Floats, Labels, Samples
+from ._support.types import Floats, Ints, Labels, Samples
 from .estimators.base import SingleIndexModel
+from .estimators.study import Models, signal_pvalues
 from .estimators.summary import UNITS, printable
 
 if TYPE_CHECKING:  # matplotlib is optional.
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
-__all__ = ["coefficient_path", "effects", "held_out_loss", "inclusion", "link", "spectrum"]
+__all__ = [
+    "coefficient_path",
+    "effects",
+    "held_out_loss",
+    "inclusion",
+    "link",
+    "manhattan",
+    "qq",
+    "spectrum",
+]
 
 _N_POINTS = 400  # On a curve: about one for each pixel.
 _SET_COLOURS = [f"C{k}" for k in range(10) if k != 7]  # That one is the other columns' grey.
@@ -27,6 +39,10 @@ _SET_COLOURS = [f"C{k}" for k in range(10) if k != 7]  # That one is the other c
 
 def _axes(model: SingleIndexModel, ax: "Axes | None") -> "Axes":
     check_is_fitted(model)
+    return _given_or_new(ax)
+
+
+def _given_or_new(ax: "Axes | None") -> "Axes":
     return require("matplotlib.pyplot", "plot").subplots()[1] if ax is None else ax
 
 
@@ -135,7 +151,7 @@ def link(
     ax.scatter(index, y, s=8, color="gray", alpha=0.5, label="data")
     ax.plot(grid, curve := model.link_(grid), color="C3", label="link")
     rows = getattr(model, "_evidence", {}).get("rows")
-    if rows is not None and getattr(model, "link", None) is None:
+    if rows is not None and not callable(getattr(model, "link", None)):
         band = np.clip(
             curve + np.outer([-1, 1], Errors(RowStats(*rows)).band(grid, level)), *limits
         )
@@ -150,6 +166,11 @@ def _second_class(model: SingleIndexModel, labels: Labels) -> Floats:
     if (unknown := ~np.isin(labels, model.classes_)).any():
         raise ValueError(f"y has the label {labels[unknown][0]!r}, which is not in classes_.")
     return 1.0 * (labels == model.classes_[1])
+
+
+def _name_ticks(axis: "Axis", places: Floats | Ints, names: Labels) -> None:
+    """Escaped, and not by ``parse_math``, which the ticks of a shared axis do not inherit."""
+    axis.set_ticks(places, [printable(name).replace("$", r"\$") for name in names])
 
 
 def _check_sparse(model: SingleIndexModel) -> None:
@@ -201,7 +222,7 @@ def effects(
     ax.hlines(places, low, high, color="C0", label=f"{100 * level:g}% interval")
     ax.plot(coefs, places, "o", color="C0", markersize=4, label="estimate")
     ax.axvline(0, color="gray", linewidth=1, zorder=0)
-    ax.set_yticks(places, [printable(name) for name in names], parse_math=False)
+    _name_ticks(ax.yaxis, places, names)
     ax.set(xlabel=label, ylabel="column", ylim=(len(names) - 0.5, -0.5))
     ax.legend()
     return ax
@@ -247,6 +268,107 @@ def inclusion(
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="column", ylabel="probability of being active", ylim=(-0.03, 1.25))
     ax.legend(loc="upper right")
+    return ax
+
+
+def _minus_log(pvalues: Floats) -> Floats:
+    return -np.log10(np.maximum(pvalues, np.finfo(np.float64).tiny))
+
+
+def manhattan(
+    model: SingleIndexModel,
+    ax: "Axes | None" = None,
+    *,
+    chromosomes: ArrayLike | None = None,
+    alpha: float = 0.05,
+) -> "Axes":
+    """``pvalues_`` along the columns, on a log scale, with Bonferroni's line.
+
+    Each column is tested given the others that matter, so markers in tight linkage share one peak
+    and lower it. The members of credible sets are ringed.
+
+    Parameters
+    ----------
+    model : fitted SparseSIM or SparseSIMClassifier
+    ax : matplotlib axes, optional
+    chromosomes : array of shape (p,), optional
+        A label for each column. Each run of one label has a tick, and alternate runs a colour.
+    alpha : float, default=0.05
+        The chance that any idle column crosses the line.
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> import numpy as np, fastsim
+    >>> X, y, _ = fastsim.studies.simulate_sparse(200, 300, 3, random_state=0)
+    >>> model = fastsim.SparseSIM().fit(X, y)
+    >>> len(fastsim.plot.manhattan(model, chromosomes=np.arange(300) // 100).get_xticks())
+    3
+    """
+    _check_sparse(model)
+    alpha, heights = check_number("alpha", alpha, 0, 1), _minus_log(model.pvalues_)
+    p = len(heights)
+    labels = np.zeros(p) if chromosomes is None else np.asarray(chromosomes)
+    if labels.shape != (p,):
+        raise ValueError(f"chromosomes has shape {labels.shape}, but the model has {p} columns.")
+    is_first = np.append(True, labels[1:] != labels[:-1])
+    ax = _axes(model, ax)
+    for parity, colour in enumerate(("gray", "C0")):
+        (own,) = (is_first.cumsum() % 2 == parity).nonzero()
+        ax.plot(own, heights[own], ".", color=colour, markersize=3, rasterized=True)
+    if sets := model.credible_sets() if "members" in model._evidence else []:
+        members = np.concatenate(sets)
+        ax.plot(members, heights[members], "o", color="C3", fillstyle="none", label="credible sets")
+    ax.axhline(np.log10(p / alpha), color="black", linestyle="--", label=f"{alpha:g} / {p:,}")
+    ax.set(xlabel="column" if chromosomes is None else "chromosome", ylabel="-log₁₀ p")
+    if chromosomes is not None:
+        (starts,) = is_first.nonzero()
+        middles = (starts + np.append(starts[1:], p) - 1) / 2
+        _name_ticks(ax.xaxis, middles, labels[starts])
+    ax.legend()
+    return ax
+
+
+def qq(models: Models, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
+    """A study's ``signal_pvalue_`` against those that noise would give, on log scales.
+
+    Noise lies on or under the diagonal, as the test is cautious. Signals rise above it on the
+    right. A rise all along is a cause that most responses share, such as a batch or ancestry.
+
+    Parameters
+    ----------
+    models : list of fitted estimators, or a dictionary from names to them
+    ax : matplotlib axes, optional
+    level : float, default=0.95
+        Of the pointwise band for independent responses of noise.
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> import numpy as np, fastsim
+    >>> X = np.random.default_rng(0).standard_normal((200, 50))
+    >>> fastsim.plot.qq(fastsim.fit_many(fastsim.SparseSIM(), X, X[:, :5])).get_xlabel()
+    'expected -log₁₀ p'
+    """
+    level, pvalues = check_number("level", level, 0, 1), signal_pvalues(models)
+    pvalues = np.sort(pvalues[~np.isnan(pvalues)])
+    ranks = np.arange(1, len(pvalues) + 1)
+    expected = _minus_log(ranks / (len(ranks) + 1))
+    # The k-th least of m uniform values has the law Beta(k, m + 1 - k).
+    band = special.betaincinv(ranks, ranks[::-1], [[(1 - level) / 2], [(1 + level) / 2]])
+    ax = _given_or_new(ax)
+    label = f"{100 * level:g}% band of noise"
+    ax.fill_between(expected, *_minus_log(band), color="gray", alpha=0.25, lw=0, label=label)
+    ax.plot(expected, expected, color="gray", linewidth=1)
+    ax.plot(expected, _minus_log(pvalues), ".", color="C0", rasterized=True, label="responses")
+    ax.set(xlabel="expected -log₁₀ p", ylabel="observed -log₁₀ p")
+    ax.legend()
     return ax
 
 

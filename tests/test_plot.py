@@ -28,7 +28,9 @@ def test_effects_and_probabilities():
     model = SparseSIM().fit(frame, y)
     ax, table = plot.effects(model, top=4, level=0.8), model.summary(0.8)
     ax.figure.canvas.draw()  # It raises if a name is read as mathematics.
-    assert [label.get_text() for label in ax.get_yticklabels()] == list(table["column"][:4])
+    assert [label.get_text() for label in ax.get_yticklabels()] == [
+        name.replace("$", r"\$") for name in table["column"][:4]
+    ]
     ends = np.array(ax.collections[0].get_segments())[:, :, 0]
     assert_close(ends, np.c_[table["effect_low"], table["effect_high"]][:4])
     assert_close(ax.lines[0].get_xdata(), table["effect"][:4])

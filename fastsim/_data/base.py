@@ -35,6 +35,10 @@ _GRAM_DEPTH = 768  # BLAS is near its peak on products so deep.
 _RAW = EntryScore()
 
 
+class BadDataError(ValueError):
+    """X itself is at fault, so no response could be fitted."""
+
+
 class BlockGrams(NamedTuple):
     """Of Z = (X - mean) * scale under some weights W. Parts of X add up to the whole's."""
 
@@ -77,6 +81,7 @@ class Data(ABC):
     shape: tuple[int, int]
     sample_shape: tuple[int, ...]
     n_fits = 1  # That share it.
+    shares_passes = False
 
     def sums(self, weights: Floats, score: EntryScore = _RAW, squares: bool = False) -> Floats:
         """One pass: ``weights @ score(X)``, with a row for each row of weights.
@@ -100,19 +105,19 @@ class Data(ABC):
         """Name the entry that made a sum non-finite."""
         found = self.first_bad_entry(score)
         if found is None:
-            raise ValueError(otherwise or "Sums over X overflow float64. Rescale X or y.")
+            raise BadDataError(otherwise or "Sums over X overflow float64. Rescale X or y.")
         row, column, value = found
         where = f"row {row}, column {column}"
         if len(self.sample_shape) == 2:
             where = f"sample {row}, entry {divmod(column, self.sample_shape[1])}"
         if np.isfinite(value):
             bound = score.on_columns([column]).lower_bound
-            raise ValueError(
+            raise BadDataError(
                 f"X holds {value:g} at {where}, outside the design's support "
                 f"(x > {np.ravel(bound)[0]:g}). Pass a design that fits the data, or none."
             )
         cure = "Drop or impute it" + ', or give an estimator missing="mean"' * bool(np.isnan(value))
-        raise ValueError(f"X contains {describe_bad_value(value)} at {where}. {cure}.")
+        raise BadDataError(f"X contains {describe_bad_value(value)} at {where}. {cure}.")
 
     @abstractmethod
     def unchecked_sums(self, weights: Floats, score: EntryScore, squares: bool) -> Floats:

@@ -28,7 +28,8 @@ class ArrayData(TiledData):
         self.by_rows = p > 1 and abs(array.strides[1]) <= abs(array.strides[0])
         if readable_in_place(self.array):
             # Eight tiles keep two to eight threads busy, and 64 MB still lets Ctrl-C through.
-            self.tile_entries = min(max(n * p // 8, 2**19), 2**23)
+            # The Python around a tile takes as long as reading a megabyte.
+            self.tile_entries = min(max(n * p // 8, 2**22 // array.itemsize), 2**23)
         self.gathers_cheaply = not _is_memory_mapped(array)
         if not self.gathers_cheaply:
             # Bands of about 256 MB keep the reads of a file larger than memory close together.

@@ -8,37 +8,64 @@ answered by one read.
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextvars import copy_context
 from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
 
-from .._support.parallel import Seat, seats, threads
-from .._support.types import Floats, Ints, Numbers, Precision, Reals, Result
-from .base import BLOCK_ENTRIES, BlockGrams, ByRow, Data, Reach, RowFunction
+from .._support.parallel import Seat, run_seated, seats, threads
+from .._support.progress import progress_bar
+from .._support.types import Floats, Ints, Result
+from .base import Data, Reach
 from .entry_score import EntryScore
 from .requests import Bounds, Common, Gather, Request, Sums
 from .tiled import TiledData
+from .view import Answers, Kept, View
+
+_CACHED_ENTRIES = 2**22  # A pass over so many is quicker than waiting for one.
 
 
-class _Abandoned(Exception):
+class _Abandoned(BaseException):
     """Unwinds a fit after another has failed, or Ctrl-C."""
 
 
-class Shared:
-    """X, and the answers that do not depend on y."""
+def _is_in_memory(data: Data) -> bool:
+    return isinstance(data, TiledData) and data.gathers_cheaply
+
+
+class Shared(Answers):
+    """Runs fits on one X."""
 
     def __init__(self, data: Data, n_fits: int) -> None:
-        self.data, self.n_fits = data, n_fits
-        # For each key, the arguments and the answer.
-        self.kept: dict[tuple[object, ...], tuple[tuple[Any, ...], Any]] = {}
+        super().__init__(data, n_fits)
         self._ready: deque[Turn] = deque()
         self._left: SimpleQueue[BaseException | None] = SimpleQueue()  # One for each empty seat.
 
-    def run_all(self, fits: Sequence[Callable[["Turn"], Result]]) -> list[Result]:
-        """The result of each fit."""
-        turns = [Turn(self, fit) for fit in fits]
+    def run_alone(self, fit: Callable[[View], Result]) -> Result:
+        with progress_bar(False, 0):  # Its stages are not the caller's.
+            return fit(View(self))
+
+    def run_all(self, fits: Sequence[Callable[[View], Result]]) -> list[Result]:
+        """The result of each fit. They have a thread each only if they gain by sharing passes."""
+        n, p = self.data.shape
+        if n * p <= _CACHED_ENTRIES and _is_in_memory(self.data):
+            return run_seated(self.run_alone, fits)
+        results: list[Result] = []
+        while waiting := fits[len(results) :]:
+            together = self._run_together(waiting) if len(waiting) > 1 else []
+            results += together or [self.run_alone(waiting[0])]
+        return results
+
+    def _run_together(self, fits: Sequence[Callable[[View], Result]]) -> list[Result]:
+        """As many of the first as the system has threads for."""
+        turns: list[Turn] = []
         try:
+            for fit in fits:
+                turns.append(Turn(self, fit))
+                if not turns[-1].start():
+                    turns.pop()
+                    break
             self._resume(turns)
             while waiting := [turn for turn in turns if turn.request]:
                 self._resume(self._answer(waiting))
@@ -47,6 +74,9 @@ class Shared:
             self._ready.clear()
             for turn in turns:
                 turn.seats.put(None)
+            for turn in turns:
+                if turn.thread.is_alive():
+                    turn.thread.join()
 
     def _resume(self, turns: list["Turn"]) -> None:
         """Until each has ended, or asks for more."""
@@ -80,24 +110,35 @@ class Shared:
         return turns[: len(answers)]
 
 
-class Turn(Data):
-    """One fit's view of X."""
+class Turn(View):
+    """A view that waits for its passes."""
 
-    def __init__(self, shared: Shared, fit: Callable[["Turn"], object]) -> None:
-        self.shared, self.data, self.n_fits = shared, shared.data, shared.n_fits
-        self.shape, self.sample_shape = self.data.shape, self.data.sample_shape
-        self._in_memory = isinstance(self.data, TiledData) and self.data.gathers_cheaply
+    shares_passes = True
+
+    def __init__(self, shared: Shared, fit: Callable[[View], object]) -> None:
+        super().__init__(shared)
+        self.shared, self._in_memory = shared, _is_in_memory(shared.data)
         self.request: Request | None = None  # None once the fit has ended.
         self.answer: Any = None
         self.seats: SimpleQueue[Seat | None] = SimpleQueue()  # None abandons the fit.
-        self.thread = threading.Thread(target=self._run, args=(fit,), daemon=True)
-        self.thread.start()
+        # The caller's context holds its Dask client.
+        self.thread = threading.Thread(
+            target=copy_context().run, args=(self._run, fit), daemon=True
+        )
 
-    def _run(self, fit: Callable[["Turn"], object]) -> None:
+    def start(self) -> bool:
+        """Whether the system had another thread."""
+        try:
+            self.thread.start()
+        except RuntimeError:
+            return False
+        return True
+
+    def _run(self, fit: Callable[[View], object]) -> None:
         failure = None
         try:
             self._wait()
-            with threads(self._seat.n_threads):
+            with threads(self._seat.n_threads), progress_bar(False, 0):
                 self.answer = fit(self)
         except _Abandoned:
             return
@@ -118,9 +159,8 @@ class Turn(Data):
         answer, self.answer = self.answer, None
         return answer
 
-    def stand_apart(self) -> None:
-        """For a fit with weights of its own, which can share nothing but passes."""
-        self.n_fits = 1
+    def _find(self, request: Common) -> Kept:
+        return self.answers.kept.setdefault(request.key, self._ask(request))
 
     def unchecked_sums(self, weights: Floats, score: EntryScore, squares: bool) -> Floats:
         request = Sums(weights, score, squares)
@@ -132,49 +172,5 @@ class Turn(Data):
     def gather(self, columns: Ints) -> Floats:
         return self.data.gather(columns) if self._in_memory else self._ask(Gather(columns))
 
-    def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
-        return self.data.first_bad_entry(score)
-
-    def band(self, rows: slice) -> Numbers:
-        return self.data.band(rows)
-
-    def in_common(self, function: Callable[..., Result], *arguments: Any) -> Result | None:
-        """The first fit to ask sets the arrays. One that gives others has no answer."""
-        if self.n_fits == 1:
-            return None
-        request, kept = Common(function, arguments), self.shared.kept
-        asked, answer = kept.get(request.key) or kept.setdefault(request.key, self._ask(request))
-        same = all(a is b or np.array_equal(a, b) for a, b in zip(asked, arguments))
-        return answer if same else None
-
-    def product(self, coefs: Floats, columns: Ints | None = None) -> Floats:
-        return self.data.product(coefs, columns)
-
-    def sum_rows(
-        self,
-        function: RowFunction,
-        by_row: ByRow,
-        columns: Ints | None = None,
-        entries: int = BLOCK_ENTRIES,
-    ) -> Floats:
-        return self.data.sum_rows(function, by_row, columns, entries)
-
-    def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Floats:
-        return self.data.stack_rows(function, by_row)
-
-    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
-        return self.data.row_gram(mean, scale, dtype)
-
-    def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
-        return self.data.block_grams(mean, scale, weights)
-
-    def pair_sums(self, weights: Floats) -> Floats:
-        return self.data.pair_sums(weights)
-
-    def pair_product(self, coefs: Floats) -> Floats:
-        return self.data.pair_product(coefs)
-
-    def column_gram(
-        self, columns: Ints | None, mean: Floats, scale: Floats, weights: Floats, dtype: Precision
-    ) -> Floats:
-        return self.data.column_gram(columns, mean, scale, weights, dtype)
+    def small_array(self) -> None:
+        return None

@@ -10,7 +10,7 @@ from .._support.ranking import largest, nonzeros
 from .._support.types import Floats, Ints, Numbers, Precision, Reals
 from ..kernels.columns import column_moments
 from ..kernels.scale import FIRST_ROW, NOT_FINITE, set_moments
-from .base import BLOCK_ENTRIES, BlockGrams, ByRow, Data, RowFunction, frozen
+from .base import BLOCK_ENTRIES, BadDataError, BlockGrams, ByRow, Data, RowFunction, frozen
 from .block_sums import NEAR
 from .entry_score import EntryScore
 
@@ -90,7 +90,7 @@ class Standardized:
         if (count := set_moments(band, moments, len(weights), out)) < 0:
             if count == NOT_FINITE:
                 data.refuse()
-            raise ValueError("A column of X varies by less than 1e-150. Rescale it.")
+            raise BadDataError("A column of X varies by less than 1e-150. Rescale it.")
         mean, scale, misfit = out
         dominated = np.arange(0)
         if count:

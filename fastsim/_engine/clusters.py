@@ -13,11 +13,15 @@ import numpy as np
 
 from .._data import EntryScore
 from .._data.standardized import Standardized
+from .._start.folds import Folds
 from .._support.parallel import spans
 from .._support.types import Floats, Ints
 
 _MAX_MEASURED = 64  # Groups. A design effect is then known within a fifth.
 _AT_ONCE = 16  # Groups in a pass, each of which takes a vector of n and one of p.
+# A block of rows in order is so many times as long as their memory. Its sum then misses about a
+# tenth of the variance, which the jackknife more than returns.
+_BLOCK_OVER_MEMORY = 4.0
 
 
 class Clusters(NamedTuple):
@@ -67,3 +71,29 @@ def _feature_icc(Z: Standardized, groups: Ints, copies: Floats, measured: Ints) 
         constant_alone += float(squares.sum())
     inflation = together / np.where(alone > 0, alone, np.inf) - 1
     return np.clip(inflation / (constant_together / constant_alone - 1 or np.inf), 0, 1)
+
+
+def blocks_in_order(folds: Folds, terms: Floats) -> Ints | None:
+    """Groups for rows in a series, if each fold holds out one stretch of them.
+
+    They are those stretches, cut into batches as far as the ``terms``' memory allows, since a few
+    groups would leave the tests no power. The memory is the factor by which order widens a sum: as
+    the stretches show it, or as a first-order autoregression does if that is more.
+    """
+    n = len(terms)
+    tested = folds.test > 0
+    starts = tested.argmax(axis=1)
+    stops = n - tested[:, ::-1].argmax(axis=1)
+    if (tested.sum(axis=1) < stops - starts).any():
+        return None
+    edges = np.unique(np.concatenate(([0, n], starts, stops)))
+    squares = float(terms @ terms) or 1.0
+    lag = float(terms[1:] @ terms[:-1]) / squares
+    by_stretches = float(np.sum(np.add.reduceat(terms, edges[:-1]) ** 2)) / squares
+    memory = max(by_stretches, (1 + lag) / (1 - lag), 1.0)
+    lengths = np.diff(edges)
+    counts = np.maximum(lengths // (_BLOCK_OVER_MEMORY * memory), 1)
+    is_first = [
+        np.diff(np.arange(-1, size) * count // size) for size, count in zip(lengths, counts)
+    ]
+    return np.cumsum(np.concatenate(is_first) > 0) - 1

@@ -93,8 +93,7 @@ def _unpenalized_leverage(problem: Problem, working: WorkingResponse) -> Floats:
     shrinkage. Unpenalised columns must have none. So the link sees their part of the index as it
     was fitted, as it does the intercept: a row gets back this share of its held-out error.
     """
-    assert problem.constraints is not None
-    features = np.flatnonzero(problem.Z.scale * problem.constraints.unpenalized)
+    features = problem.unpenalized
     solver = PrimalSolver(select_columns(problem.Z, features, problem.cached))
     posterior = solver.solve(working, Sites(np.full(len(features), UNPENALIZED_VAR), 0.0))
     copies = problem.likelihood.observations.copies

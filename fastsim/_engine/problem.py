@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Data
 from .._data.standardized import Standardized
 from .._link.response import Response
 from .._start.folds import Folds
@@ -15,7 +14,17 @@ from ..kernels.records import HeldOut, LinkFit, Observations, WorkingResponse
 from .clusters import Clusters
 from .constraints import Constraints
 from .likelihoods.base import Likelihood
+from .signal.assess import Signal
+from .signal.table import Table
 from .solvers.columns import CachedColumns
+
+
+class FirstLook(NamedTuple):
+    """The first pass over X, and the test of signal."""
+
+    table: Table
+    moment: Floats
+    signal: Signal
 
 
 class Problem(NamedTuple):
@@ -29,46 +38,41 @@ class Problem(NamedTuple):
     folds: Folds | None  # The splits that a user asked for. None leaves out one row at a time.
     n_varying: int  # Columns that are not constant.
     constraints: Constraints | None
+    table: Table
+    signal: Signal
     column_sds: Floats | None = None  # Of the columns of Z, if they keep their relative scales.
 
     @classmethod
     def of(
         cls,
-        data: Data,
-        cached: CachedColumns | None,
+        look: FirstLook,
+        clusters: Clusters | None,
         likelihood: Likelihood,
         folds: Folds | None,
-        groups: Ints | None,
         constraints: Constraints | None,
     ) -> "Problem":
-        """Measure X, which checks it, unless it is ``cached``."""
+        table, moment, signal = look
         observations = likelihood.observations
-        weights = observations.weights
-        weighted = weights * observations.y
-        if cached is None:
-            Z, (moment,) = Standardized.by_pass(data, weights, weighted[None])
-        else:
-            Z = cached.Z
-            moment = cached.sums(weighted)[:-1]
-        n_varying = int(np.count_nonzero(Z.scale))
         n_effective = observations.n_effective
         marginal_z = moment * math.sqrt(n_effective)
-        clusters = None if groups is None else Clusters.of(Z, groups, observations.copies)
         if clusters is not None:
-            design_effects = clusters.design_effects(clusters.inflation(weighted))
+            inflation = clusters.inflation(observations.weights * observations.y)
+            design_effects = clusters.design_effects(inflation)
             marginal_z /= np.sqrt(design_effects)
             n_effective /= float(design_effects.mean())
         return cls(
-            Z=Z,
-            cached=cached,
+            Z=table.Z,
+            cached=table.cached,
             moment=moment,
             marginal_z=marginal_z,
             n_effective=n_effective,
             clusters=clusters,
             likelihood=likelihood,
             folds=folds,
-            n_varying=n_varying,
+            n_varying=table.n_varying,
             constraints=constraints,
+            table=table,
+            signal=signal,
         )
 
     def with_own_scales(self) -> "Problem":
@@ -100,6 +104,11 @@ class Problem(NamedTuple):
     @property
     def has_unpenalized(self) -> bool:
         return self.constraints is not None and bool(self.constraints.unpenalized.any())
+
+    @property
+    def unpenalized(self) -> Ints:
+        """The kept columns that vary."""
+        return self.table.kept
 
     @property
     def y(self) -> Floats:

@@ -185,7 +185,6 @@ class Run(NamedTuple):
     best_iteration: Iteration | None = None  # That gave it, on the routes of the loop.
     full_iteration: Iteration | None = None  # The one that speaks of every column.
     stationary: bool = False  # Whether it ended as the next iterate would only repeat the last.
-    ridge_index: Floats | None = None  # Held out, if ridge regression was fitted.
     spectra: Floats | None = None  # Of a matrix, at each iterate.
     symmetric: bool = False
 

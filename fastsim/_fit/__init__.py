@@ -3,6 +3,8 @@
 from .._engine.constraints import Constraints
 from .._engine.likelihoods.binomial import Binomial
 from .._engine.likelihoods.gaussian import SquaredError
+from .._engine.problem import FirstLook
+from .first_look import Scan, is_quiet
 from .inputs import FitConfig, Inputs
 from .report import Model
 from .run import N_STAGES, fit_model
@@ -13,12 +15,15 @@ __all__ = [
     "N_STAGES",
     "Binomial",
     "Constraints",
+    "FirstLook",
     "FitConfig",
     "Inputs",
     "LowRank",
     "Model",
+    "Scan",
     "Sparse",
     "SquaredError",
     "describes_a_start",
     "fit_model",
+    "is_quiet",
 ]

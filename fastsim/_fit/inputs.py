@@ -9,7 +9,7 @@ from .._data import Data
 from .._data.subset import RowSubset
 from .._engine.constraints import Constraints
 from .._engine.likelihoods.base import Likelihood
-from .._engine.problem import Problem
+from .._engine.problem import FirstLook, Problem
 from .._engine.records import HeldOutErrors
 from .._engine.search.result import SearchOptions, SearchResult
 from .._engine.solvers.columns import CachedColumns
@@ -35,13 +35,15 @@ class Inputs(NamedTuple):
     splits: Folds | None  # Those that a user's ``groups`` or splitter ask for.
     random_folds: Callable[[Floats, Floats], Folds]  # For any y and weights.
     copies: Floats | None = None  # How many rows each stands for, or None for one.
+    look: FirstLook | None = None  # If it has been taken beside other responses.
+    even: bool = False  # Whether a user has said that the link is.
 
     def under(self, weights: Floats) -> "Inputs":
         """With other weights, and less the rows that have none."""
         kept = weights > 0
         splits = None if self.splits is None else self.splits.under(weights)
         if kept.all():
-            return self._replace(weights=weights, splits=splits)
+            return self._replace(weights=weights, splits=splits, look=None)
         return self._replace(
             data=RowSubset(self.data, kept),
             rows=self.rows[kept],
@@ -50,6 +52,7 @@ class Inputs(NamedTuple):
             groups=None if self.groups is None else self.groups[kept],
             splits=splits,
             copies=None if self.copies is None else self.copies[kept],
+            look=None,
         )
 
     def folds(self) -> Folds:
@@ -86,6 +89,7 @@ class ProvisionalFit(NamedTuple):
     outlier_dominated: Ints = np.arange(0)  # Columns whose variance may come from a few rows.
     fragile: bool = False  # Whether they have drawn the fit to themselves, as they do a moment.
     optimism: float | None = None  # The engine's: the factor by which selection flatters its loss.
+    pvalue: float | None = None  # Of the test of signal, which only the engine takes.
 
 
 class Structure(Protocol):
@@ -102,8 +106,8 @@ class Structure(Protocol):
     def starts(self, problem: FoldedProblem, config: "FitConfig") -> list[Start]:
         """The stopped descents or flows to choose from, the simplest first."""
 
-    def find(self, problem: Problem, options: SearchOptions) -> SearchResult:
-        """By the engine."""
+    def find(self, problem: Problem, options: SearchOptions) -> SearchResult | None:
+        """By the engine. None if the evidence pays for no run."""
 
 
 class FitConfig(NamedTuple):
@@ -115,6 +119,7 @@ class FitConfig(NamedTuple):
     refine: bool | str
     likelihood: type[Likelihood]
     constraints: Constraints | None = None
+    is_compact: bool = False  # Whether the model will keep nothing for each column.
 
     @property
     def is_literal(self) -> bool:

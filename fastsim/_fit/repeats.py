@@ -30,7 +30,7 @@ def merge_repeats(inputs: Inputs) -> Inputs:
     has_ties = n > len(y) or np.count_nonzero(ordered[1:] == ordered[:-1])
     if ordered[0] == ordered[-1] or not has_ties:
         return inputs
-    order, same_x = _equal_neighbours(inputs.data)
+    order, same_x = inputs.data.once(_equal_neighbours)
     x_kinds = np.empty(len(y), np.intp)
     x_kinds[order] = np.cumsum(np.append(0, ~same_x))
     if not (pairs_with_one_x := _count_pairs(x_kinds, copies)):

@@ -26,7 +26,7 @@ class Report(NamedTuple):
         trace = Trace(
             method=method,
             checkpoints=np.zeros(1),
-            losses=np.zeros(1),
+            losses=np.full(1, float(method != "none")),
             stop=0,
             settings=settings or {},
             coefs=np.zeros((1, 0)),
@@ -76,6 +76,8 @@ class Model(NamedTuple):
     diagnostics: tuple[str, ...] = ()  # and about the data.
     stats: InferenceStats | None = None
     support: Ints | None = None  # If given, ``coef`` holds only the nonzeros, which are there.
+    signal_pvalue: float | None = None
+    held_out_r2: float | None = None  # Less what selection has most likely added.
 
     def on_all(self, p: int) -> Floats:
         """``coef``, with its zeros written out."""

@@ -6,8 +6,8 @@ found is noise too, and equal in all rows. A few heavy rows then drown all the r
 
 import numpy as np
 
+from .._engine.search.evidence import BOUNDARY_CHI2
 from .._engine.search.rules import is_small
-from .._engine.search.signal import BOUNDARY_CHI2
 from .._support.types import Floats
 from ..kernels.records import TINY
 from .inputs import FitConfig, Inputs, ProvisionalFit, ScreenedInputs

@@ -35,10 +35,12 @@ def fit_model(inputs: Inputs, config: FitConfig) -> Model:
             other = solver(other_screened, config)
             weights = screened.inputs.weights
             error = held_out_error(other_screened, other, weights)
+            pvalue = min(2 * (fit.pvalue or 1), 2 * (other.pvalue or 1), 1.0)  # It had two tries.
             if other.has_signal and error < held_out_error(screened, fit, weights):
                 fit = other._replace(finish=partial(_note_reweighing, other.finish))
+            fit = fit._replace(pvalue=pvalue)
     with stage("fitting the link"):
-        model = fit.finish()
+        model = fit.finish()._replace(signal_pvalue=fit.pvalue)
     return model.without(sorted(left_out)) if left_out else model
 
 

@@ -26,7 +26,7 @@ class Sparse:
             return vector_starts(problem, config.tuning)
         return stein_starts(problem, config.design, config.tuning, entries)
 
-    def find(self, problem: Problem, options: SearchOptions) -> SearchResult:
+    def find(self, problem: Problem, options: SearchOptions) -> SearchResult | None:
         return find_vector(problem, options)
 
 

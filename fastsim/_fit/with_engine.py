@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.finish import Fit, finish
+from .._engine.inference.compact import sample_rows
+from .._engine.inference.marginal import marginal_claims
 from .._engine.inference.stage import infer
 from .._engine.inference.stats import Claims, RowStats
 from .._engine.problem import Problem, observe
-from .._engine.records import Run
+from .._engine.records import HeldOutErrors, Run
 from .._engine.search.clipping import clipping_hides_an_effect
 from .._engine.search.result import SearchOptions, SearchResult
 from .._engine.solvers.columns import CachedColumns, cache_columns
@@ -19,9 +21,10 @@ from .._start.records import N_SHOWN, Trace
 from .._start.stein import stein_moment
 from .._support.checks import is_auto
 from .._support.ranking import largest, nonzeros
-from .._support.types import Floats, Ints
+from .._support.types import Floats
 from .diagnostics import N_INSPECTED, missed_product
 from .early_stopping import fit_by_early_stopping
+from .first_look import first_look
 from .inputs import FitConfig, ProvisionalFit, ScreenedInputs
 from .report import InferenceStats, Model, Report
 
@@ -51,16 +54,14 @@ def fit_by_engine(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFit
         method = "propagation" if screened.response.scale else "none"
         report = Report.of_nothing(method, start.settings)
         claims = Claims.of_nothing(np.zeros(problem.Z.shape[1]))
-        return ProvisionalFit(partial(_mean_model, problem, report, claims))
+        return ProvisionalFit(partial(_mean_model, problem, report, claims), pvalue=1.0)
 
     known = screened.known_link()
-    is_even = known is not None and known.is_even()
-    options = SearchOptions(start.ranking, config.refine is True, is_even)
-    result = config.structure.find(problem, options)
-    if result.has_signal and clipping_hides_an_effect(problem, result.leader):
-        problem = problem._replace(likelihood=problem.likelihood.without_clipping())
-        result = config.structure.find(problem, options)
-        result = result.having_tried("least squares", "Huber's weights hid an effect")
+    is_even = screened.inputs.even or (known is not None and known.is_even())
+    options = SearchOptions(start.ranking, config.refine is True, is_even, described is not None)
+    problem, result = _search(problem, config, options)
+    if result is None:
+        return _unsearched(problem, config, start)
     if described is not None or problem.has_unpenalized:
         result = result._replace(has_signal=True)
     return ProvisionalFit(
@@ -69,6 +70,31 @@ def fit_by_engine(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFit
         has_signal=result.has_signal,
         outlier_dominated=problem.Z.outlier_dominated,
         optimism=result.leader.best.optimism(problem),
+        pvalue=problem.signal.pvalue,
+    )
+
+
+def _search(
+    problem: Problem, config: FitConfig, options: SearchOptions
+) -> tuple[Problem, SearchResult | None]:
+    result = config.structure.find(problem, options)
+    if not (result and result.has_signal and clipping_hides_an_effect(problem, result.leader)):
+        return problem, result
+    problem = problem._replace(likelihood=problem.likelihood.without_clipping())
+    result = config.structure.find(problem, options)
+    return problem, result and result.having_tried("least squares", "Huber's weights hid an effect")
+
+
+def _unsearched(problem: Problem, config: FitConfig, start: _WarmStart) -> ProvisionalFit:
+    settings = start.settings | {"start": "first moment", "strategies": {}, "converged": True}
+    report = Report.of_nothing("propagation", settings | {"route": "none"})
+    claims = None if config.is_compact else marginal_claims(problem)
+    return ProvisionalFit(
+        finish=partial(_mean_model, problem, report, claims),
+        errors=HeldOutErrors(problem.y, problem.y),
+        outlier_dominated=problem.Z.outlier_dominated,
+        optimism=1.0,
+        pvalue=problem.signal.pvalue,
     )
 
 
@@ -83,9 +109,9 @@ def _problem(screened: ScreenedInputs, config: FitConfig) -> Problem:
     inputs = screened.inputs
     observations = observe(screened.response, inputs.weights, inputs.copies, inputs.splits)
     likelihood = config.likelihood.of(screened.response, observations)
-    problem = Problem.of(
-        inputs.data, screened.cached, likelihood, inputs.splits, inputs.groups, config.constraints
-    )
+    look = first_look(screened, config)
+    clusters = None if inputs.groups is None else look.table.clusters
+    problem = Problem.of(look, clusters, likelihood, inputs.splits, config.constraints)
     if config.design is None and not config.tuning.standardize:
         return problem.with_own_scales()
     return problem
@@ -136,7 +162,13 @@ def _model(
         unconverged=() if leader.converged else (_UNSETTLED,),
         diagnostics=_diagnostics(problem, leader),
         stats=_stats(problem, fit.held_out_index, fit.errors, claims),
+        held_out_r2=1 - leader.best.optimism(problem) * _relative_error(problem, fit.errors),
     )
+
+
+def _relative_error(problem: Problem, errors: Floats) -> float:
+    weights = problem.likelihood.observations.validation_weights
+    return float(weights @ errors**2 / (weights @ problem.y**2 or 1))
 
 
 def _with_known_link(problem: Problem, run: Run, fit: Fit, known: KnownLink) -> Fit:
@@ -155,23 +187,16 @@ def _with_known_link(problem: Problem, run: Run, fit: Fit, known: KnownLink) -> 
 def _mean_model(problem: Problem, report: Report, claims: Claims | None) -> Model:
     stats = _stats(problem, np.zeros(len(problem.y)), problem.y, claims)
     model = Model.of_mean(problem.likelihood.center, report)
-    return model._replace(link=problem.likelihood.flat_link(), stats=stats)
+    return model._replace(link=problem.likelihood.flat_link(), stats=stats, held_out_r2=0.0)
 
 
 def _stats(
     problem: Problem, index: Floats, errors: Floats, claims: Claims | None
 ) -> InferenceStats:
-    some = _sample_rows(errors)
+    some = sample_rows(len(errors), _MAX_KEPT_ROWS)
     weights = problem.likelihood.observations.validation_weights
     rows = RowStats(index[some], problem.likelihood.scale * errors[some], weights[some])
     return InferenceStats(rows, claims)
-
-
-def _sample_rows(errors: Floats) -> Ints | slice:
-    """At random, since even steps could follow a pattern in the order of the rows."""
-    if len(errors) <= _MAX_KEPT_ROWS:
-        return slice(None)
-    return np.random.default_rng(0).choice(len(errors), _MAX_KEPT_ROWS, False, shuffle=False)
 
 
 def _report(result: SearchResult, fit: Fit, start: _WarmStart) -> Report:

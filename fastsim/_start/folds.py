@@ -134,6 +134,11 @@ def _usable(train: Floats, test: Floats) -> Mask:
     return (np.count_nonzero(train, axis=1) > 1) & test.any(axis=1)
 
 
+def is_a_count(cv: Splits) -> bool:
+    """Whether it is neither a splitter nor a list of splits."""
+    return cv is None or isinstance(cv, numbers.Number)
+
+
 def count_folds(
     cv: Splits, weights: Floats, groups: Ints | None, copies: Floats | None
 ) -> int | None:
@@ -142,7 +147,7 @@ def count_folds(
     It is at most the number of groups that have any weight.
     """
     kept = weights > 0
-    if not (cv is None or isinstance(cv, numbers.Number)):
+    if not is_a_count(cv):
         if groups is not None and isinstance(cv, _BY_LABEL):
             _count_groups(groups[kept])
         return None

@@ -48,10 +48,15 @@ def ridge_gain(excess: float, p: int, n_rows: float) -> float:
     return p / n_rows * excess**2 / (1 + abs(excess))
 
 
+def chance_excess(p: float) -> float:
+    """A share by which the squared scores of p independent idle columns seldom exceed one."""
+    return _SURE_EXCESS * math.sqrt(2 / p)
+
+
 def leaves_diffuse_signal(excess: float, loss: float, p: int, n_rows: float) -> bool:
     """Whether squared scores that exceed noise's by this share would repay ridge regression."""
     gain = loss * ridge_gain(excess, p, n_rows)
-    return bool(excess > _SURE_EXCESS * math.sqrt(2 / p) and gain > _LEAST_GAIN)
+    return bool(excess > chance_excess(p) and gain > _LEAST_GAIN)
 
 
 def held_out_losses(problem: FoldedProblem, fold: int, indexes: Floats) -> Floats:

@@ -10,7 +10,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import NamedTuple, TypeVar
 
 import numba
@@ -140,15 +140,63 @@ def run(
         with threads(1):
             work_through()
 
-    helpers = [threading.Thread(target=help_out, daemon=True) for _ in range(count - 1)]
-    for helper in helpers:
-        helper.start()
+    helpers = _started(help_out, count - 1)
     work_through()
-    for helper in helpers:
-        helper.join()
+    _wait_for(helpers, errors)
     if errors:
         raise errors[0]
     return [results[number] for number in sorted(results)]
+
+
+def run_seated(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    """As `run`, for tasks that hold the GIL much of the time. Each thread has a `Seat`."""
+    free = seats(len(tasks))
+    if len(free) <= 1:
+        return [function(task) for task in tasks]
+    results: dict[int, Result] = {}
+    numbers = iter(range(len(tasks)))
+    errors: list[BaseException] = []
+
+    def work_through(n_threads: int) -> None:
+        try:
+            with threads(n_threads):
+                while not errors and (number := next(numbers, None)) is not None:
+                    results[number] = function(tasks[number])
+        except BaseException as error:
+            errors.append(error)
+
+    def take_a_seat() -> None:
+        seat = free.pop()
+        seat.place(threading.current_thread())
+        work_through(seat.n_threads)
+
+    helpers = _started(take_a_seat, len(free))
+    _wait_for(helpers, errors)
+    work_through(_n_threads.get())  # All, if the system had no thread.
+    if errors:
+        raise errors[0]
+    return [results[number] for number in range(len(tasks))]
+
+
+def _wait_for(helpers: list[threading.Thread], errors: list[BaseException]) -> None:
+    """Ctrl-C joins the ``errors``, which stops them after their present tasks."""
+    for helper in helpers:
+        while helper.is_alive():
+            try:
+                helper.join()
+            except BaseException as error:
+                errors.append(error)
+
+
+def _started(work: Callable[[], None], count: int) -> list[threading.Thread]:
+    """So many threads in the caller's context, or as many as the system has."""
+    started = []
+    with suppress(RuntimeError):
+        for _ in range(count):
+            thread = threading.Thread(target=copy_context().run, args=(work,), daemon=True)
+            thread.start()
+            started.append(thread)
+    return started
 
 
 def spans(length: int, size: int) -> list[slice]:

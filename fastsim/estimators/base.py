@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._data import Data, as_data
 from .._data.base import GATHER_COST
 from .._data.missing import column_means, filled
+from .._engine.inference.compact import compact
 from .._engine.inference.stored import from_second_format
 from .._fit import N_STAGES, FitConfig, Inputs, Model, describes_a_start, fit_model
 from .._fit.inputs import Structure
@@ -146,7 +147,14 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         with threads(self.n_threads), progress_bar(self.verbose, N_STAGES):
             data, means = self._complete(data, weights)
             model = fit_model(self._inputs(data, y, weights, groups, copies), config)
-        return self._adopt(X, data.sample_shape, model, learnt | means, sample_weight)
+        self._name_columns(X)
+        self._adopt(data.sample_shape, model, learnt | means)
+        for message, category in self._warnings(model):
+            warnings.warn(message, category, stacklevel=2)
+        if model.report.chosen == "mean":
+            message = self._no_signal(model, sample_weight)
+            warnings.warn(f"Found no signal {message}", NoSignalWarning, stacklevel=2)
+        return self
 
     def _config(self, X: Samples, data: Data) -> FitConfig:
         check_choice("standardize", self.standardize, (True, False))
@@ -186,36 +194,32 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             splits = Folds.split(splitter, y, weights, groups)
         deal = partial(Folds.dealt, count or 0, self.random_state)
         link = getattr(self, "link", None)
-        inputs = Inputs(data, np.arange(len(y)), y, weights, link, codes, splits, deal, copies)
+        is_even = isinstance(link, str)
+        link = None if is_even else link
+        rows = np.arange(len(y))
+        inputs = Inputs(data, rows, y, weights, link, codes, splits, deal, copies, even=is_even)
         return inputs if weights.all() else inputs.under(weights)
 
-    def _adopt(
-        self: Fitted,
-        X: Samples,
-        shape: tuple[int, ...],
-        model: Model,
-        learnt: dict[str, object],
-        sample_weight: ArrayLike | None,
-        about: str = "",
-    ) -> Fitted:
-        """Take on a finished fit. Until now, a failure has left the estimator as it was."""
+    def _name_columns(self, X: Samples) -> None:
         if type(X) is np.ndarray:  # It has no names, and looking for them would slow a small fit.
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
         else:
             validate_data(self, X, skip_check_array=True)
-        self.__dict__.pop("_sparse_coef", None)
+
+    def _adopt(self, shape: tuple[int, ...], model: Model, learnt: dict[str, object]) -> None:
+        """Take on a finished fit. Until now, a failure has left the estimator as it was."""
+        for name in "_sparse_coef", "_response_name", "signal_pvalue_":
+            self.__dict__.pop(name, None)
         self.__dict__.update(learnt)
         self.coef_ = self._describe(model.on_all(math.prod(shape)).reshape(shape), model)
         self.link_, self.path_ = model.link, Bunch(**model.report.as_path())
         self._evidence = model.stats.packed() if model.stats else {}
-        for message, category in self._warnings(model, sample_weight):
-            warnings.warn(about + message, category, stacklevel=3)
-        return self
+        self._held_out_r2 = model.held_out_r2
+        if model.signal_pvalue is not None:
+            self.signal_pvalue_ = model.signal_pvalue
 
-    def _warnings(
-        self, model: Model, sample_weight: ArrayLike | None
-    ) -> list[tuple[str, type[Warning]]]:
+    def _warnings(self, model: Model) -> list[tuple[str, type[Warning]]]:
         found: list[tuple[str, type[Warning]]] = [
             (message, DataWarning) for message in model.diagnostics
         ]
@@ -227,16 +231,18 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
                 "errors."
             )
             found.append((message, DataWarning))
-        if model.report.chosen == "mean":
-            found.append((self._no_signal(model, sample_weight), NoSignalWarning))
         return found
 
     def _no_signal(self, model: Model, sample_weight: ArrayLike | None) -> str:
+        """The end of the warning."""
         cause = "y may be noise, the link may be even, or the rows too few"
         if not all(is_auto(getattr(self, name, "auto")) for name in ("n_steps", "threshold")):
             cause += "; or n_steps is too small, or threshold too large"
-        cause = "y is constant" if model.report.trace.method == "none" else cause
-        message = f"Found no signal ({cause}). coef_ is zero, and the model predicts the mean."
+        is_varied = model.report.trace.method != "none"
+        cause = cause if is_varied else "y is constant"
+        message = f"({cause}). coef_ is zero, and the model predicts the mean."
+        if getattr(self, "link", "none") is None and model.signal_pvalue and is_varied:
+            message += ' If the link may be even, link="even" searches for it in full.'
         if may_be_counts(sample_weight):
             message += (
                 " sample_weight is only relative: if a row stands for many, pass the counts as "
@@ -249,7 +255,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         flat = self.coef_.ravel()
         if 2 * len(numbers := nonzeros(flat)) < len(flat):
             self._sparse_coef = numbers, flat[numbers], self.__dict__.pop("coef_").shape
-        self._evidence = {name: part for name, part in self._evidence.items() if name == "rows"}
+        self._evidence = compact(self._evidence)
 
     def __getattr__(self, name: str) -> Any:
         if name == "coef_" and "_sparse_coef" in self.__dict__:

@@ -7,7 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from .._engine.inference import intervals
-from .._engine.inference.stats import Claims, ColumnStats, MeanSlope, Members, RowStats, Stored
+from .._engine.inference.stats import (
+    Claims,
+    ColumnStats,
+    MeanSlope,
+    Members,
+    Ranked,
+    RowStats,
+    Stored,
+)
 from .._link.links import OddsLink, mean_slope
 from .._support.checks import check_choice, check_number, name_some
 from .._support.ranking import nonzeros
@@ -22,6 +30,7 @@ class ColumnInference:
     """Everything here is computed on demand, from a few numbers that are kept for each column."""
 
     coef_: Floats
+    support_: Ints
     _evidence: Stored
     _evidence_of: Callable[[str], Floats]
 
@@ -33,6 +42,10 @@ class ColumnInference:
         if members is None or slope is None:
             return Claims(columns, Members.of_single_columns(columns), MeanSlope(math.nan, 0.0))
         return Claims(columns, Members(*members), MeanSlope(*slope))
+
+    def _is_compact_mean(self) -> bool:
+        """Whether it is one of very many, and found no signal. It has then kept no claims."""
+        return "_sparse_coef" in vars(self) and not len(self.support_)
 
     @property
     def inclusion_(self) -> Floats:
@@ -97,8 +110,14 @@ class ColumnInference:
         array([0, 1])
         """
         rate = check_number("fdr", fdr, 0, 1)
+        if self._is_compact_mean():
+            return np.arange(0)
+        if (notable := vars(self).get("_evidence", {}).get("ranked")) is not None:
+            return intervals.select(Ranked(*notable), rate)
         columns = ColumnStats(*self._evidence_of("columns"))
-        return intervals.select(columns, rate) if self.coef_.any() else np.arange(0)
+        if not len(self.support_):
+            return np.arange(0)
+        return intervals.select(intervals.rank_columns(columns), rate)
 
     def credible_sets(self, level: float = 0.95) -> list[Ints]:
         """Sets of correlated columns, each of which holds a cause with that probability.
@@ -124,8 +143,10 @@ class ColumnInference:
         [array([2, 3]), array([8])]
         """
         level = check_number("level", level, 0, 1)
+        if self._is_compact_mean():
+            return []
         members = Members(*self._evidence_of("members"))
-        return intervals.credible_sets(members, level) if self.coef_.any() else []
+        return intervals.credible_sets(members, level) if len(self.support_) else []
 
     def summary(self, level: float = 0.95, *, per: str = "unit") -> Summary:
         """The effects with their intervals, tests, probabilities and sets, the strongest first.

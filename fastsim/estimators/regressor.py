@@ -30,8 +30,7 @@ class Regressor(RegressorMixin, SingleIndexModel):
 
     def _settings(self, structure: Structure, design: Design | None) -> FitConfig:
         check_choice("refine", self.refine, ("auto", True, False))
-        if not (self.link is None or callable(self.link)):
-            raise ValueError(f"link must be a function of the index, or None; got {self.link!r}.")
+        self._check_link()
         limit = getattr(self, structure.limit_name)
         if not is_auto(self.n_steps):
             check_count("n_steps", as_stops(self.n_steps).max())
@@ -58,6 +57,18 @@ class Regressor(RegressorMixin, SingleIndexModel):
         if design is None:
             self._check_flow_settings(config)
         return config
+
+    def _check_link(self) -> None:
+        is_even = isinstance(self.link, str) and self.link == "even"
+        if not (self.link is None or callable(self.link) or is_even):
+            raise ValueError(
+                f'link must be a function of the index, "even" or None; got {self.link!r}.'
+            )
+        if is_even and not self.refine:
+            raise ValueError(
+                'The paper\'s estimator and the flow cannot honour link="even": their first moment '
+                "vanishes. Leave refine at its default."
+            )
 
     def _check_flow_settings(self, config: FitConfig) -> None:
         """The flow takes its own implicit steps, so a setting that it would ignore is an error."""

@@ -32,7 +32,7 @@ class OnVectors(ColumnInference):
                 "positive. Leave refine and the settings of the start at their defaults."
             )
         if constraints.positive.any() and getattr(self, "link", None) is not None:
-            raise ValueError("positive cannot be used with a known link. Drop one of them.")
+            raise ValueError('positive cannot be used with a known link, or "even". Drop one.')
         if (count := np.count_nonzero(constraints.unpenalized)) >= shape[0]:
             raise ValueError(
                 f"always_keep has {count} columns, and X only {shape[0]} rows. Effects that are "

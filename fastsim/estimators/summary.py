@@ -1,4 +1,4 @@
-"""A table of the columns' effects, for a terminal, a notebook or pandas."""
+"""Tables, and that of the columns' effects, for a terminal, a notebook or pandas."""
 
 import html
 import importlib
@@ -6,7 +6,7 @@ from typing import Any
 
 from .._support.types import Labels
 
-_ROWS_SHOWN = 20  # About a screen.
+ROWS_SHOWN = 20  # About a screen.
 UNITS = {"unit": "unit", "sd": "standard deviation"}
 _FORMATS = {
     "effect": ".4g",
@@ -18,16 +18,11 @@ _FORMATS = {
 }
 
 
-class Summary:
-    """Every column's effect, the strongest first. ``summary["pvalue"]`` is one field of them all.
+class Table:
+    """Fields of one length, which print their first rows. The first field names the rows."""
 
-    It prints ``column``, ``effect``, ``effect_low``, ``effect_high``, ``z``, ``pvalue``,
-    ``inclusion`` and ``set``, which is a position in ``credible_sets`` or -1. The fields ``coef``,
-    ``low`` and ``high`` have the unit direction.
-    """
-
-    def __init__(self, fields: dict[str, Labels], level: float, per: str) -> None:
-        self._fields, self.level, self.per = fields, level, per
+    def __init__(self, fields: dict[str, Labels]) -> None:
+        self._fields = fields
 
     def keys(self) -> list[str]:
         return list(self._fields)
@@ -36,29 +31,18 @@ class Summary:
         return self._fields[name]
 
     def __len__(self) -> int:
-        return len(self["coef"])
+        return len(self[self.keys()[0]])
 
     def to_frame(self) -> Any:
-        """All rows as a pandas frame, with the columns' names or positions as its index."""
-        return importlib.import_module("pandas").DataFrame(self._fields).set_index("column")
+        """All rows as a pandas frame, with their names or positions as its index."""
+        return importlib.import_module("pandas").DataFrame(self._fields).set_index(self.keys()[0])
 
     def _cells(self) -> list[list[str]]:
-        rows = [
-            [
-                printable(self["column"][k]),
-                *(format(self[name][k], form) for name, form in _FORMATS.items()),
-                str(self["set"][k]) if self["set"][k] >= 0 else "",
-            ]
-            for k in range(min(len(self), _ROWS_SHOWN))
-        ]
-        return [["column", *_FORMATS, "set"], *rows]
+        """The heads, and then the rows that are shown."""
+        raise NotImplementedError
 
     def _caption(self) -> str:
-        shown = min(len(self), _ROWS_SHOWN)
-        return (
-            f"The strongest {shown} of {len(self):,} columns: effects of one {UNITS[self.per]}, "
-            f"with {100 * self.level:g}% intervals and sets"
-        )
+        raise NotImplementedError
 
     def __repr__(self) -> str:
         cells = self._cells()
@@ -76,6 +60,37 @@ class Summary:
         return (
             f'<table class="tex2jax_ignore mathjax_ignore"><caption>{self._caption()}</caption>'
             f"<thead><tr><th>{'</th><th>'.join(head)}</th></tr></thead><tbody>{rows}</tbody></table>"
+        )
+
+
+class Summary(Table):
+    """Every column's effect, the strongest first. ``summary["pvalue"]`` is one field of them all.
+
+    It prints ``column``, ``effect``, ``effect_low``, ``effect_high``, ``z``, ``pvalue``,
+    ``inclusion`` and ``set``, which is a position in ``credible_sets`` or -1. The fields ``coef``,
+    ``low`` and ``high`` have the unit direction.
+    """
+
+    def __init__(self, fields: dict[str, Labels], level: float, per: str) -> None:
+        super().__init__(fields)
+        self.level, self.per = level, per
+
+    def _cells(self) -> list[list[str]]:
+        rows = [
+            [
+                printable(self["column"][k]),
+                *(format(self[name][k], form) for name, form in _FORMATS.items()),
+                str(self["set"][k]) if self["set"][k] >= 0 else "",
+            ]
+            for k in range(min(len(self), ROWS_SHOWN))
+        ]
+        return [["column", *_FORMATS, "set"], *rows]
+
+    def _caption(self) -> str:
+        shown = min(len(self), ROWS_SHOWN)
+        return (
+            f"The strongest {shown} of {len(self):,} columns: effects of one {UNITS[self.per]}, "
+            f"with {100 * self.level:g}% intervals and sets"
         )
 
 

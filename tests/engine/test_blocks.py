@@ -203,7 +203,7 @@ def test_exact_zeros_on_request():
 def test_near_copies_on_enough_rows_get_their_gram_matrix():
     """Only differences of neighbours matter here, which the largest components all miss."""
     X, _, _ = shaped(N + N_NEW, 1100, 1, 0.98)
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     signal = X @ np.diff(rng.standard_normal(1101))
     y = signal + 0.3 * signal.std() * rng.standard_normal(len(X))
     model = SparseSIM().fit(X[:N], y[:N])

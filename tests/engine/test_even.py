@@ -87,6 +87,6 @@ def test_a_falling_trend_is_fitted_as_a_rising_one_is():
 def test_the_link_is_not_flat_when_its_trend_falls():
     """The second moment leads in this study of one column, and yet its link is about a line."""
     study = draw_study(133)
-    model = study.estimator.fit(study.X, study.y, **study.fit_arguments)
+    model = study.estimator.set_params(link="even").fit(study.X, study.y, **study.fit_arguments)
     assert (model.path_.start, model.coef_[0]) == ("second moment", 1)
     assert np.diff(model.link_(np.array([0.0, 2.0]))) < -0.1

@@ -19,7 +19,7 @@ TRIFLING = "it costs next to nothing"
 CORRELATED = "the columns repeat each other"
 DIFFUSE = "the working set leaves a diffuse signal"
 FOUND = "the run in the rows brought out a few columns"
-CHALLENGES = rules.ridge_test, rules.ridge_challenge
+CHALLENGES = (rules.ridge_challenge,)
 
 
 def after(n, p, excess=0.0, loss=0.5, diffuse=False, signs=False, evident=False):
@@ -102,24 +102,6 @@ def test_all_columns_and_working_set(facts, all_columns, working_set):
 @pytest.mark.parametrize(
     ("facts", "want"),
     [
-        (Facts(100, 101, has_signs=True), None),
-        (after(100, 101, signs=True), TRIFLING),
-        (after(100, 100, signs=True), None),
-        (after(100, 101), None),
-        (after(100, 1999, signs=True), TRIFLING),
-        (after(100, 2000, signs=True), None),
-        (after(100, 2000, signs=True, excess=2.01), CORRELATED),
-        (after(1000, 9000, signs=True, diffuse=True), DIFFUSE),
-        (after(1001, 9000, signs=True, diffuse=True), None),
-    ],
-)
-def test_ridge_test(facts, want):
-    assert rules.ridge_test(facts) == want
-
-
-@pytest.mark.parametrize(
-    ("facts", "want"),
-    [
         (Facts(100, 101), None),
         (after(100, 1999), TRIFLING),
         (after(100, 2000), None),
@@ -196,15 +178,11 @@ def test_a_fit_says_why_each_strategy_ran(shape, want):
     assert list(SparseSIM().fit(X, y).path_.strategies.items()) == want
 
 
-def test_noise_is_searched_from_the_second_moment_too():
+def test_noise_has_no_run():
     rng = np.random.default_rng(1)
-    with pytest.warns(NoSignalWarning):
+    with pytest.warns(NoSignalWarning, match='link="even"'):
         model = SparseSIM().fit(rng.standard_normal((100, 500)), rng.standard_normal(100))
-    assert list(model.path_.strategies.items()) == [
-        ("working set", CHEAP),
-        ("ridge challenge", TRIFLING),
-        ("second moment", "a line explains next to nothing"),
-    ]
+    assert (model.path_.strategies, model.path_.runs, model.path_.route) == ({}, [], "none")
 
 
 def test_a_matrix_is_fitted_as_a_vector_too_only_if_its_entries_are_correlated():

@@ -10,12 +10,18 @@ from sklearn.model_selection import KFold
 
 from benchmarks.suite.common import shaped
 from fastsim import DataWarning, Gaussian, SparseSIM, SparseSIMClassifier, StudentT, fit_many
-from fastsim._data import as_data
+from fastsim._data import as_data, shared
 from fastsim._data.shared import Shared
 from fastsim._engine.solvers import columns
 from fastsim._support.parallel import seats, threads
-from fastsim.estimators import many
+from fastsim.estimators import batch, many
 from tests.helpers import CountedPasses, assert_close, both_kinds, every_mode, problem
+
+
+@pytest.fixture
+def sharing(monkeypatch):
+    """Fits wait for their passes, as they do on a large X."""
+    monkeypatch.setattr(shared, "_CACHED_ENTRIES", 0)
 
 
 def assert_as_single_fits(estimator, X, Y, weights=None):
@@ -37,7 +43,7 @@ def test_each_copy_is_what_fit_gives(kind, mode):
 
 
 @pytest.mark.parametrize("shape", [(3000, 60), (300, 700), (300, 5000)])
-def test_so_it_is_on_every_route(shape):
+def test_so_it_is_on_every_route(shape, sharing):
     X, dense, _ = shaped(*shape, shape[1], 0.8)
     noise = np.random.default_rng(1).standard_normal((len(X), 3))
     assert_as_single_fits(SparseSIM(), X, np.c_[dense, X[:, 0], X[:, 9] ** 2] + noise / 5)
@@ -46,7 +52,7 @@ def test_so_it_is_on_every_route(shape):
 @pytest.mark.parametrize("design", [Gaussian(), StudentT(8)])
 @pytest.mark.parametrize("options", [{}, {"standardize": False}, {"n_steps": 2000}])
 @pytest.mark.filterwarnings("ignore::fastsim.NoSignalWarning", "ignore::fastsim.DataWarning")
-def test_so_it_is_where_bounds_rule_out_most_columns(design, options):
+def test_so_it_is_where_bounds_rule_out_most_columns(design, options, sharing):
     rng = np.random.default_rng(0)
     X, noise = rng.standard_normal((150, 8300)), rng.standard_normal((150, 5))
     X[:, 100:160] = X[:, [0]]  # Ties, which no bound can break.
@@ -75,9 +81,9 @@ def test_weights_that_follow_each_response_are_its_own():
 
 def test_a_lone_fit_has_all_the_threads_and_the_caller_keeps_its_cpus():
     cpus = getattr(os, "sched_getaffinity", lambda _: None)
-    before, shared = cpus(0), Shared(as_data(np.eye(2), 2), 4)
+    before, runner = cpus(0), Shared(as_data(np.eye(2), 2), 4)
     with threads(4):
-        counts = [shared.run_all([lambda _: len(seats(9))] * count) for count in (1, 2, 5)]
+        counts = [runner.run_all([lambda _: len(seats(9))] * count) for count in (1, 2, 5)]
     assert counts == [[4], [2, 2], [1] * 5]
     assert cpus(0) == before
 
@@ -102,7 +108,7 @@ def test_a_gap_drops_a_row_for_its_response_alone(mode):
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.filterwarnings("ignore::fastsim.DataWarning")
-def test_responses_with_different_gaps_still_share_their_passes(form):
+def test_responses_with_different_gaps_still_share_their_passes(form, sharing):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((200, 3000)) + np.arange(3000) % 3
     Y = np.tanh(X[:, :60:3]) + rng.standard_normal((200, 20)) / 10
@@ -127,7 +133,7 @@ def test_a_bad_response_is_named_and_loses_no_other(bad):
 
 
 @pytest.mark.parametrize(("mode", "most"), [({"design": Gaussian(), "refine": False}, 1), ({}, 8)])
-def test_responses_share_their_passes(mode, most):
+def test_responses_share_their_passes(mode, most, sharing):
     X = shaped(200, 9000, 1)[0]
     models = fit_many(SparseSIM(**mode), counted := CountedPasses(X), X[:, :20])
     assert [model.coef_.argmax() for model in models] == list(range(20))
@@ -137,8 +143,8 @@ def test_responses_share_their_passes(mode, most):
 def test_very_many_results_keep_only_their_nonzeros(monkeypatch):
     X = shaped(200, 20_000, 1)[0]
     want = fit_many(SparseSIM(), X, np.tanh(X[:, :3]))
-    monkeypatch.setattr(many, "_MOST_COLUMNS_KEPT", 0)
-    monkeypatch.setattr(many, "_MOST_AT_ONCE", 2)
+    monkeypatch.setattr(many, "_MOST_KEPT", 0)
+    monkeypatch.setattr(batch, "_MOST_TESTED", 2)
     for model, whole in zip(fit_many(SparseSIM(), X, np.tanh(X[:, :3])), want, strict=True):
         stored = pickle.dumps(model)
         assert len(stored) < 20_000

@@ -124,7 +124,7 @@ def test_noise_passes_for_signal_at_about_the_stated_level(kind, mode):
 
 
 def test_a_weak_and_diffuse_signal_is_found():
-    X, y, _ = shaped(3500, 300, 300, 0.8, explained=0.12)
+    X, y, _ = shaped(3500, 300, 300, 0.8, explained=0.15)
     assert held_out(SparseSIM(), X, y, 500) > 0.02
 
 

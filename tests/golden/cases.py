@@ -91,7 +91,7 @@ CASES = {
         "blocks",
         NO_GRAM,
     ),
-    "noise": Case(SparseSIM(), WIDE | {"link": np.zeros_like}, "working set"),
+    "noise": Case(SparseSIM(), WIDE | {"link": np.zeros_like}, "none"),
     "even link": Case(SparseSIM(), WIDE | {"n": 600, "link": np.square}, "working set"),
     "known link": Case(SparseSIM(link=bent), WIDE, "working set"),
     "design": Case(SparseSIM(Gaussian()), WIDE, "working set"),

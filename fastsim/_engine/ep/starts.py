@@ -60,8 +60,17 @@ def dense_run(problem: Problem, route: Route, give_up: GiveUp | None = None) -> 
         working_set = WorkingSet(features, Sites(variances, 0.0, means), np.zeros(0))
     working = working._replace(noise_var=ridge.noise_var)
     state = EPState.first(problem, solver, free_unpenalized(problem, working_set), working)
-    run = iterate(problem, state, Prior.around(ridge.effect_var, n_em_steps), give_up)
-    return run._replace(ridge_index=run.iterates[0].held_out_index)
+    return iterate(problem, state, Prior.around(ridge.effect_var, n_em_steps), give_up)
+
+
+def kept_run(problem: Problem) -> Run:
+    """On the unpenalised columns alone."""
+    features = problem.unpenalized
+    working_set = WorkingSet(features, Sites(np.zeros(len(features)), 0.0), np.zeros(0))
+    solver = PrimalSolver(select_columns(problem.Z, features, problem.cached))
+    working_set = free_unpenalized(problem, working_set)
+    state = EPState.first(problem, solver, working_set, problem.least_squares())
+    return iterate(problem, state, Prior.at_zero())
 
 
 def _dense_solver(problem: Problem, route: Route) -> Solver:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy import special
 
+from ..._support.ranking import nonzeros
 from ..._support.types import Floats, Ints, Mask
 from ..records import PROBABLE
-from .stats import Claims, ColumnStats, Members
+from .stats import Claims, ColumnStats, Members, Ranked
 
 
 def z_scores(columns: ColumnStats) -> Floats:
@@ -113,17 +114,31 @@ def _hidden_square(columns: ColumnStats, known: Mask, quantile: float) -> float:
     return excess + quantile * math.sqrt(2 * idle.sum() + 4 * excess)
 
 
-def select(columns: ColumnStats, rate: float) -> Ints:
+def rank_columns(columns: ColumnStats) -> Ranked:
+    """With q-values where each column was tested given all the others."""
+    tested = np.isfinite(columns.errors)
+    q = np.ones(len(tested))
+    if np.isfinite(columns.dfs[tested]).all():
+        q[tested] = q_values(p_values(columns)[tested])
+    return Ranked(np.arange(len(q), dtype=np.float64), columns.inclusion, q)
+
+
+def q_values(values: Floats) -> Floats:
+    """The least rate at which Benjamini and Hochberg's (1995) rule reports each p-value."""
+    order = np.argsort(-values, kind="stable")
+    out = np.empty(len(values))
+    out[order] = np.minimum.accumulate(values[order] * len(values) / np.arange(len(values), 0, -1))
+    return out
+
+
+def select(ranked: Ranked, rate: float) -> Ints:
     """The most probable columns, as many as keep the expected share of false ones within a rate.
 
     That bound is loose on a few columns, which cannot teach the prior that effects are common. So
-    where each was tested given all others, Benjamini and Hochberg's (1995) list stands if longer.
+    the list by q-values stands if it is longer.
     """
-    chosen = _by_inclusion(columns.inclusion, rate)
-    tested = np.isfinite(columns.errors)
-    if np.isfinite(columns.dfs[tested]).all():
-        chosen = max(chosen, _by_p_values(p_values(columns), tested, rate), key=len)
-    return np.sort(chosen)
+    chosen = max(_by_inclusion(ranked.inclusion, rate), nonzeros(ranked.q_values < rate), key=len)
+    return np.sort(ranked.features[chosen].astype(np.intp))
 
 
 def _by_inclusion(inclusion: Floats, rate: float) -> Ints:
@@ -132,12 +147,6 @@ def _by_inclusion(inclusion: Floats, rate: float) -> Ints:
     false = np.cumsum(1 - inclusion[order]) / np.arange(1, len(order) + 1)
     chosen = order[: np.count_nonzero(false <= rate)]
     return chosen[inclusion[chosen] > 1 / 2 - rate]
-
-
-def _by_p_values(values: Floats, tested: Mask, rate: float) -> Ints:
-    order = np.argsort(values, kind="stable")
-    bars = rate * np.arange(1, len(order) + 1) / max(int(tested.sum()), 1)
-    return order[: np.flatnonzero(values[order] < np.minimum(bars, rate)).max(initial=-1) + 1]
 
 
 def credible_sets(members: Members, level: float) -> list[Ints]:

@@ -14,7 +14,7 @@ from ...kernels.inference.single_effects import (
     fit_single_effects,
     list_members,
 )
-from ..search.signal import LEVEL
+from ..signal.assess import LEVEL
 from .controls import Selection, invert
 from .sandwich import Spread
 from .stats import Members

@@ -6,19 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.standardized import Standardized
-from ..._start.folds import Folds
 from ..._support.ranking import nonzeros
 from ..._support.types import Floats, Ints, Mask
 from ...kernels.records import MIN_NOISE
-from ..clusters import Clusters
+from ..clusters import Clusters, blocks_in_order
 from ..finish import Fit
 from ..likelihoods.base import Linearized
 from ..problem import Problem
 from ..solvers.columns import CachedColumns
-
-# A block of rows in order is so many times as long as their memory. Its sum then misses about a
-# tenth of the variance, which the jackknife more than returns.
-_BLOCK_OVER_MEMORY = 4.0
 
 
 class Regression(NamedTuple):
@@ -43,9 +38,7 @@ class Regression(NamedTuple):
         if problem.column_sds is not None:
             Z, cached = Z.rescaled(problem.per_sd(Z.scale)), None
         constraints = problem.constraints
-        unpenalized = np.arange(0)
-        if constraints is not None:
-            unpenalized = np.flatnonzero(Z.scale * constraints.unpenalized)
+        unpenalized = problem.unpenalized
         index, link, length = fit.index_fit
         coefs = fit.coef * length / np.where(Z.scale, Z.scale, np.inf)
         sought_sd = 0.0
@@ -98,29 +91,3 @@ class Regression(NamedTuple):
         assert self.clusters is not None
         _, numbers = np.unique(self.clusters.groups, return_inverse=True)
         return numbers * min(count, numbers.max() + 1) // (numbers.max() + 1)
-
-
-def blocks_in_order(folds: Folds, terms: Floats) -> Ints | None:
-    """Groups for rows in a series, if each fold holds out one stretch of them.
-
-    They are those stretches, cut into batches as far as the ``terms``' memory allows, since a few
-    groups would leave the tests no power. The memory is the factor by which order widens a sum: as
-    the stretches show it, or as a first-order autoregression does if that is more.
-    """
-    n = len(terms)
-    tested = folds.test > 0
-    starts = tested.argmax(axis=1)
-    stops = n - tested[:, ::-1].argmax(axis=1)
-    if (tested.sum(axis=1) < stops - starts).any():
-        return None
-    edges = np.unique(np.concatenate(([0, n], starts, stops)))
-    squares = float(terms @ terms) or 1.0
-    lag = float(terms[1:] @ terms[:-1]) / squares
-    by_stretches = float(np.sum(np.add.reduceat(terms, edges[:-1]) ** 2)) / squares
-    memory = max(by_stretches, (1 + lag) / (1 - lag), 1.0)
-    lengths = np.diff(edges)
-    counts = np.maximum(lengths // (_BLOCK_OVER_MEMORY * memory), 1)
-    is_first = [
-        np.diff(np.arange(-1, size) * count // size) for size, count in zip(lengths, counts)
-    ]
-    return np.cumsum(np.concatenate(is_first) > 0) - 1

@@ -82,7 +82,9 @@ def _take_sums(
     Z = regression.Z
     if regression.clusters is None:
         squares = terms**2 / regression.copies
-        if Z.data.n_fits > 1:  # Shared passes cost by the vector, and not by the read.
+        if (
+            Z.data.shares_passes and Z.data.n_fits > 1
+        ):  # Shared passes cost by the vector, and not by the read.
             scores, sketch_scores = Z.sums(np.array((terms, sketch)))
             (variances,) = Z.data.sums(squares[None], EntryScore(SQUARE, Z.mean))
             return scores, sketch_scores, variances * Z.scale**2

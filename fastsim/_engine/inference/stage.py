@@ -12,6 +12,7 @@ from ...kernels.inference.forward import ALIASED, NormalEquations
 from ..finish import Fit
 from ..problem import Problem
 from ..records import Run
+from ..search.rules import is_small
 from ..solvers.base import CHEAP_WORK, MIN_NOISE_32
 from ..solvers.columns import Columns, select_columns
 from .controls import Adjusted, Selection, confounders, forward, rivals
@@ -45,8 +46,9 @@ def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
     fit, and names candidates. Those are tested again, given the ones that matter and their rivals.
     """
     is_tall = _ROWS_PER_CONTROL * problem.n_varying <= problem.likelihood.n_informative
+    has_solved_all = leader.route == "columns" and len(leader.best.features) == problem.n_varying
     is_affordable = leader.route == "blocks" and problem.n_varying <= _MAX_CONTROLS
-    controls_all = is_tall and (leader.route == "columns" or is_affordable)
+    controls_all = is_tall and (has_solved_all or is_affordable or is_small(*problem.Z.shape))
     regression = Regression.of(problem, fit, controls_all)
     scale = regression.Z.scale
     claims = Claims.of_nothing(1 / np.where(scale, scale, np.inf))

@@ -48,6 +48,14 @@ class Members(NamedTuple):
         )
 
 
+class Ranked(NamedTuple):
+    """All that a selection needs, of all columns or of those that could be in one."""
+
+    features: Floats
+    inclusion: Floats
+    q_values: Floats
+
+
 class MeanSlope(NamedTuple):
     """The average change in y, or in log odds, for one unit of an estimate."""
 

@@ -83,6 +83,11 @@ class Likelihood(ABC):
         """The number of rows, for how many free effects they can bear."""
         return self.observations.n_rows
 
+    @property
+    def flat_slope(self) -> float:
+        """The change in y, or in log odds, for one unit of y at unit scale, near its mean."""
+        return self.scale
+
     def clipped_part(self, errors: Floats) -> Floats:
         """What its weights hide of each error."""
         return np.zeros(len(errors))

@@ -43,6 +43,10 @@ class Binomial(Likelihood):
         upper = float(rows.copies @ (rows.y > 0))
         return 2 * min(upper, rows.n_rows - upper)
 
+    @property
+    def flat_slope(self) -> float:
+        return 1 / self.scale
+
     def null_loss(self) -> float:
         return 1.0
 

@@ -6,7 +6,7 @@ from scipy import special
 from ..._data import EntryScore
 from ..problem import Problem
 from ..records import Run
-from .signal import LEVEL
+from ..signal.assess import LEVEL
 
 
 def clipping_hides_an_effect(problem: Problem, run: Run) -> bool:

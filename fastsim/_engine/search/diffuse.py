@@ -8,6 +8,7 @@ from ..._start import stopping
 from ..._support.types import Floats
 from ..problem import Problem
 from ..records import Run
+from ..signal.diffuse import ld_score
 
 # Of z². A few large ones must not pass for many small, so they are clipped or left out.
 _SURE_CHI2 = 25.0
@@ -33,14 +34,18 @@ def weak_r2(problem: Problem) -> float:
 
 
 def leaves_diffuse_signal(problem: Problem, sparse: Run) -> bool:
-    """Whether the other columns' z are spread widely enough for ridge regression to gain."""
+    """Whether the other columns' z are spread widely enough for ridge regression to gain.
+
+    Linked columns spread by chance as fewer independent ones would.
+    """
     if sparse.full_iteration is None:
         return False
     cavity = sparse.full_iteration.cavities.cavity
     excess = _chi2_inflation(cavity.z, cavity.multiplicity)
-    return stopping.leaves_diffuse_signal(
-        excess, sparse.best.loss, problem.n_varying, problem.n_effective
-    )
+    p, n = problem.n_varying, problem.n_effective
+    if not stopping.leaves_diffuse_signal(excess, sparse.best.loss, p, n):
+        return False
+    return excess > stopping.chance_excess(p / ld_score(problem.table))
 
 
 def _chi2_inflation(z: Floats, multiplicity: Floats) -> float:

@@ -1,21 +1,17 @@
 """Starts for a link with no linear trend, from the second moment E[t(y) (x xᵀ - I)] ∝ β βᵀ.
 
 This is the spectral start of phase retrieval (Netrapalli and others, 2013), and of principal
-Hessian directions (Li, 1992). Unlike them we build no p × p matrix. The moment's diagonal gives a
-few anchors, and each grows into a direction by passes that they all share.
+Hessian directions (Li, 1992). Unlike them we build no p × p matrix: see `growth`.
 """
 
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from ..._data import EntryScore
 from ..._support.ranking import largest
-from ..._support.types import Floats, Ints
+from ..._support.types import Floats
 from ...kernels.records import LinkFit, WorkingResponse
 from ..ep.loop import iterate
 from ..ep.prior import Prior
@@ -25,35 +21,36 @@ from ..problem import Problem
 from ..records import EPState, Iterate, Run, best_loss
 from ..solvers.choice import solver_for
 from ..solvers.columns import cache_columns
-from .signal import BOUNDARY_CHI2, predicts_the_mean
+from .evidence import BOUNDARY_CHI2, predicts_the_mean
+from .growth import MAX_SUPPORT, Direction, grow_anchors, leading_directions
 
-# These were compared by the share of directions recovered, near the limit of recovery.
-_LOW_SHARE = 0.3  # Of the ranks of y. The low ones all say the same: a small index.
-_POWER = 1.5  # Of the ranks above those.
-_N_ANCHORS = 10
-_SUPPORT_SIZES = 2, 3, 4, 6, 8, 11, 15, 20, 20  # After each pass.
 _N_TRIAL_ITERATES = 5  # A start is given up after so many, unless it has shown its worth.
-_FENCE = 3.5  # Standard deviations. A long-tailed column's square would be all noise otherwise.
-_RIDGE = 0.01  # On the support's correlations, which may be singular.
 _SAME = 0.9  # Two indexes with this correlation would lead to one fit.
 _MIN_ROWS = 30  # With fewer, a spline that turns fits any noise.
 _WORTH = 15.0  # A deviance, after the selection penalty. Normal noise seldom reaches it.
+# In R² of a line. Two exponential columns give an even link 0.4, and more columns less.
+_SKEWED_TREND = 0.6
+_SIZE_TREND = 3.0  # Standard errors, of the errors' size against the square of the index.
+_BENT = 0.05  # The share of the line's loss that a spline must remove, to count as a bend. Tuned.
 
 
-class _Direction(NamedTuple):
-    features: Ints
-    coefs: Floats
-    values: Floats  # Of its index, which has variance one.
+def may_turn(problem: Problem) -> bool:
+    """Whether a link that turns is allowed."""
+    return problem.likelihood.allows_nonmonotone and not problem.has_signs
 
 
-def spectral_weights(problem: Problem) -> Floats:
-    """t(y) times the rows' weights. It favours y's long tail by ranks alone, and sums to zero."""
-    y, weights = problem.y, problem.weights
-    _, levels = np.unique(y if weights @ y**3 >= 0 else -y, return_inverse=True)
-    counts = np.bincount(levels, problem.likelihood.observations.copies)
-    ranks = (counts.cumsum() - (counts - 1) / 2)[levels] / problem.n_rows
-    t = np.maximum(ranks - _LOW_SHARE, 0) ** _POWER
-    return weights * (t - weights @ t)
+def has_false_trend(problem: Problem, first: Run) -> bool:
+    """Whether a first-order fit is weak, and bends or has errors that grow with its index."""
+    weights = problem.weights
+    line_loss = float(weights @ first.errors.line**2)
+    if 1 - line_loss >= _SKEWED_TREND:
+        return False
+    index = first.best.held_out_index
+    sizes = np.abs(first.errors.line)
+    squares = (index - weights @ index) ** 2
+    terms = weights * (sizes - weights @ sizes) * (squares - weights @ squares)
+    is_bent = first.best.loss < (1 - _BENT) * line_loss
+    return is_bent or bool(abs(terms.sum()) > _SIZE_TREND * math.sqrt(terms @ terms))
 
 
 def _net_gain(problem: Problem, iterates: list[Iterate]) -> float:
@@ -78,11 +75,11 @@ def bends(link: LinkFit) -> bool:
     return link.spline_lr > BOUNDARY_CHI2
 
 
-def even_runs(problem: Problem) -> Iterator[Run]:
+def even_runs(problem: Problem, in_full: bool) -> Iterator[Run]:
     """The loop from each distinct start, the most promising first."""
     if problem.n_effective < _MIN_ROWS:
         return
-    starts = _grow_anchors(problem)
+    starts = grow_anchors(problem, in_full)
     links = [problem.fit_link_in_sample(start.values) for start in starts]
     tried = np.zeros((0, len(problem.y)))
     for k in np.argsort([-link.spline_lr for link in links], kind="stable"):
@@ -99,14 +96,14 @@ def spectral_restart(problem: Problem, first: Run) -> Run | None:
     Skewed columns give an even link a trend. That finds them, but with their signs all alike.
     """
     best = first.best
-    features = best.features[largest(np.abs(best.coefs), _SUPPORT_SIZES[-1])]
+    features = best.features[largest(np.abs(best.coefs), MAX_SUPPORT)]
     if len(features) < 2:
         return None
     cached = cache_columns(problem.Z, features, problem.cached)
     block = cached.Zt[cached.cache_idx]
     errors = first.errors.line
     weighted = problem.weights * errors * math.copysign(1, problem.weights @ errors**3)
-    start = _leading_direction(problem, features, block, weighted)
+    (start,) = leading_directions(problem, features[None], block[None], weighted[None])
     link = problem.fit_link_in_sample(start.values)
     return _run_from(problem, start, link) if best_loss(link) < best.loss else None
 
@@ -116,7 +113,7 @@ def first_response_under_spline(problem: Problem, index: Floats, link: LinkFit) 
     return problem.likelihood.working_response(index, link, np.ones(len(index)), before)
 
 
-def _run_from(problem: Problem, start: _Direction, link: LinkFit) -> Run:
+def _run_from(problem: Problem, start: Direction, link: LinkFit) -> Run:
     working = first_response_under_spline(problem, start.values, link)
     coef = np.zeros(problem.Z.shape[1])
     coef[start.features] = start.coefs
@@ -130,43 +127,3 @@ def _run_from(problem: Problem, start: _Direction, link: LinkFit) -> Run:
 
 def _is_hopeless(problem: Problem, iterates: list[Iterate]) -> bool:
     return len(iterates) >= _N_TRIAL_ITERATES and _net_gain(problem, iterates) < _WORTH
-
-
-def _grow_anchors(problem: Problem) -> list[_Direction]:
-    Z = problem.Z
-    weighted = spectral_weights(problem)
-    gain = np.where(Z.scale > 0, problem.per_sd(Z.scale), 1)
-    _, diagonal = Z.data.sums(weighted[None], EntryScore(loc=Z.mean, gain=gain, tau=_FENCE), True)
-    (varying,) = Z.scale.nonzero()
-    anchors = varying[largest(np.abs(diagonal[varying]), _N_ANCHORS)]
-    indexes = Z.gather(anchors)
-    if problem.column_sds is not None:
-        indexes = indexes / problem.column_sds[anchors, None]
-    sizes = [size for size in _SUPPORT_SIZES if size < len(varying)]
-    if len(varying) <= _SUPPORT_SIZES[-1]:
-        sizes.append(len(varying))
-    for size in sizes:
-        sums = np.abs(problem.per_sd(Z.sums(weighted * np.tanh(indexes))))[:, varying]
-        supports = [varying[largest(row, size)] for row in sums]
-        Z.prefetch(supports)
-        directions = [
-            _leading_direction(
-                problem, support, Z.gather(support), weighted * math.copysign(1, sign)
-            )
-            for support, sign in zip(supports, diagonal[anchors])
-        ]
-        indexes = np.array([direction.values for direction in directions])
-    return directions
-
-
-def _leading_direction(
-    problem: Problem, features: Ints, block: Floats, weighted: Floats
-) -> _Direction:
-    """The mix of some columns, of variance about one, whose square goes most with ``weighted``."""
-    gram = block * problem.weights @ block.T
-    gram += _RIDGE * np.diag(gram.diagonal())
-    _, vectors = linalg.eigh(block * weighted @ block.T, gram, check_finite=False)
-    coefs = vectors[:, -1]
-    values = coefs @ block
-    sign = math.copysign(1, problem.weights @ (values * problem.y))  # The link's line cannot fall.
-    return _Direction(features, sign * coefs, sign * values)

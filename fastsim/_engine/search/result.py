@@ -16,6 +16,7 @@ class SearchOptions(NamedTuple):
     ranking: Floats | None  # Of the columns at first, or None for their covariances with y.
     simple: bool  # Whether the result must be sparse, or of low rank.
     even: bool  # Whether the link is known to have no trend.
+    described: bool  # Whether a user has described a start, which is then refined in any case.
 
 
 class SearchResult(NamedTuple):

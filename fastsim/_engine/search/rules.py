@@ -57,6 +57,11 @@ def is_small(n: int, p: int) -> bool:
     return p <= FEW_COLUMNS or (is_tall and (p <= FIRST_SET_SIZE or n * p * p < _SMALL_WORK))
 
 
+def has_cheap_gram(n: int, p: int) -> bool:
+    """Whether all columns can be held at once, with the Gram matrix of the shorter side."""
+    return caches_all(n, p) or n * p * min(n, p) < _TRIFLING_WORK
+
+
 def caches_all(n: int, p: int) -> bool:
     """Whether all columns are gathered at the outset."""
     return is_small(n, p) and p <= max_cached((n, p))
@@ -108,10 +113,6 @@ def _doubt(facts: Facts) -> str | None:
 def _lacks_sites_for_signs(facts: Facts) -> bool:
     """Only a column with a site of its own can be held to a sign, and a wide X has too many."""
     return facts.has_signs and facts.p > facts.n and facts.dense_route != "blocks"
-
-
-def ridge_test(facts: Facts) -> str | None:
-    return _doubt(facts) if _lacks_sites_for_signs(facts) else None
 
 
 def ridge_challenge(facts: Facts) -> str | None:

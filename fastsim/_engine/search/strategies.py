@@ -90,28 +90,24 @@ def _is_lost(problem: Problem, iterates: list[Iterate]) -> bool:
     )
 
 
-def _ridge_test(problem: Problem, _: SearchOptions, standing: Standing) -> Standing:
-    """Ridge regression cannot keep the signs, but it still shows whether there is a signal."""
-    (sparse,) = standing.runs
-    ridge = dense_run(problem, "rows", give_up=lambda _: True)
-    return Standing(standing.facts, [sparse._replace(ridge_index=ridge.ridge_index)])
-
-
 def _ridge_challenge(problem: Problem, _: SearchOptions, standing: Standing) -> Standing:
     """A run on all columns, which ends at once if the working set has left ridge far behind."""
     (sparse,) = standing.runs
     facts = standing.facts
-    dense = dense_run(problem, facts.dense_route, partial(_settles_it, problem, sparse))
-    if _settles_it(problem, sparse, dense.iterates):
+    assert facts.working_set is not None
+    give_up = None
+    if not facts.working_set.leaves_diffuse_signal:
+        give_up = partial(_outclasses_ridge, problem, sparse)
+    dense = dense_run(problem, facts.dense_route, give_up)
+    if give_up and give_up(dense.iterates):
         return standing
     if dense.route == "rows" and dense.best.outclasses(problem, dense.iterates[0]):
         facts = facts._replace(n_found_in_rows=len(_probable_features(dense)))
     return Standing(facts, [sparse, dense])
 
 
-def _settles_it(problem: Problem, sparse: Run, dense: list[Iterate]) -> bool:
-    ridge = dense[0]
-    return sparse.best.outclasses(problem, ridge) and not leaves_diffuse_signal(problem, sparse)
+def _outclasses_ridge(problem: Problem, sparse: Run, dense: list[Iterate]) -> bool:
+    return sparse.best.outclasses(problem, dense[0])
 
 
 def _probable_features(run: Run) -> Ints:
@@ -129,7 +125,8 @@ def _second_working_set(problem: Problem, _: SearchOptions, standing: Standing) 
     ranking[_probable_features(dense)] = 1
     again = sparse_run(problem, ranking, screen_first=True)
     is_as_good = again.best.loss < _SAME_LOSS * dense.best.loss
-    if is_as_good and _settles_it(problem, again, dense.iterates):
+    settles_it = is_as_good and _outclasses_ridge(problem, again, dense.iterates)
+    if settles_it and not leaves_diffuse_signal(problem, again):
         return Standing(standing.facts, [again])
     return standing
 
@@ -137,7 +134,6 @@ def _second_working_set(problem: Problem, _: SearchOptions, standing: Standing) 
 STRATEGIES = (
     Strategy("all columns", rules.all_columns, _all_columns),
     Strategy("working set", rules.working_set, _working_set),
-    Strategy("ridge test", rules.ridge_test, _ridge_test),
     Strategy("ridge challenge", rules.ridge_challenge, _ridge_challenge),
     Strategy("second working set", rules.second_working_set, _second_working_set),
 )

@@ -11,10 +11,10 @@ from ..problem import Problem
 from ..records import Run
 from ..search.averaging import Average
 from ..search.diffuse import excess_marginal_r2
-from ..search.even import bends, first_response_under_spline, is_worthy, spectral_weights
-from ..search.even_trigger import linear_trend, may_be_even
+from ..search.even import bends, first_response_under_spline, has_false_trend, is_worthy, may_turn
+from ..search.evidence import gains_clearly, shows_signal
+from ..search.growth import spectral_weights
 from ..search.result import SearchOptions, SearchResult, better
-from ..search.signal import shows_signal
 from .gauss_newton import MatrixUnits
 from .rank import rank_run
 from .sparse import from_first_moment
@@ -42,12 +42,23 @@ def find_matrix(
         reason = "a low rank shows no signal" if isotropic else "the entries are not isotropic"
         found = found.having_tried("vector", reason)
         found = better(problem, found, from_first_moment(problem, options), _RANK_AHEAD)
-    if why_even := may_be_even(problem, found, linear_trend(problem, found)):
+    if why_even := _why_even(problem, options, found.leader):
         found = found.having_tried("second moment", why_even)
         if even := _even_rank_run(problem, symmetries, isotropic):
             result = _result_of(even, is_worthy(problem, even))
             found = better(problem, found, result._replace(second_order=True))
     return found
+
+
+def _why_even(problem: Problem, options: SearchOptions, first: Run) -> str | None:
+    """The test of signal cannot say: an effect of low rank is spread thinly over the entries."""
+    if not may_turn(problem):
+        return None
+    if options.even:
+        return "the link is even"
+    if not gains_clearly(problem, first):
+        return "a line explains next to nothing"
+    return "the errors grow with the index" if has_false_trend(problem, first) else None
 
 
 def _is_isotropic(problem: Problem) -> bool:

@@ -3,44 +3,74 @@
 from functools import partial
 from itertools import islice
 
+from ..ep.starts import kept_run
 from ..problem import Problem
 from ..records import Run
 from ..search.averaging import leader, sparsify
-from ..search.even import even_runs, is_worthy, spectral_restart
-from ..search.even_trigger import linear_trend, may_be_even, may_have_false_trend
-from ..search.result import SearchOptions, SearchResult, better
-from ..search.signal import shows_signal
+from ..search.even import even_runs, has_false_trend, is_worthy, may_turn, spectral_restart
+from ..search.evidence import (
+    gains_clearly,
+    pays_for_first_moment,
+    pays_for_second_moment,
+    shows_signal,
+)
+from ..search.result import Reasons, SearchOptions, SearchResult, better
 from ..search.strategies import search
+from ..signal.assess import LEVEL
 
-_MAX_EVEN_STARTS = 3  # Noise then takes under 40 passes.
+_MAX_EVEN_STARTS = 3  # More recovered no more directions.
 _RECOVERED = 0.5  # Of the mean's loss. A start that ends below it has found most of the direction.
 
 
-def find_vector(problem: Problem, options: SearchOptions) -> SearchResult:
+def find_vector(problem: Problem, options: SearchOptions) -> SearchResult | None:
+    """None if the evidence pays for no run."""
     if options.even:
         found = _from_second_moment(problem, options) or from_first_moment(problem, options)
-        return found._replace(reasons={"second moment": "the known link is even"} | found.reasons)
-    first = from_first_moment(problem, options)
-    trend = linear_trend(problem, first)
-    if reason := may_be_even(problem, first, trend):
-        first = first.having_tried("second moment", reason)
-        return better(problem, first, _from_second_moment(problem, options))
-    if reason := may_have_false_trend(problem, first, trend):
-        first = first.having_tried("spectral restart", reason)
-        if run := spectral_restart(problem, first.leader):
-            return better(problem, first, _best_even_run(problem, options, [run]))
-    return first
+        return found._replace(reasons={"second moment": "the link is even"} | found.reasons)
+    first = None
+    # The test knows nothing of groups of columns, whose effects it may miss.
+    has_groups = problem.constraints is not None and problem.constraints.group_sizes.max() > 1
+    if options.described or has_groups or pays_for_first_moment(problem.signal):
+        first = from_first_moment(problem, options)
+    if len(problem.unpenalized) and not (first and first.has_signal):
+        reasons = {"kept columns": "the others show no signal"}
+        first = _result_of(problem, options, [kept_run(problem)], reasons)._replace(has_signal=True)
+    return _or_turning(problem, options, first) if may_turn(problem) else first
+
+
+def _or_turning(
+    problem: Problem, options: SearchOptions, first: SearchResult | None
+) -> SearchResult | None:
+    """Beside a clear trend, the second moment needs evidence that would pass a test."""
+    has_trend = first is not None and gains_clearly(problem, first.leader)
+    is_due = problem.signal.by_ranks < LEVEL or not has_trend
+    if is_due and pays_for_second_moment(problem.signal, problem.Z.shape):
+        reasons = {"second moment": "the columns' sizes pay for it"}
+        even = _from_second_moment(problem, options)
+    elif first is not None and has_trend and has_false_trend(problem, first.leader):
+        reasons = {"spectral restart": "the errors grow with the index"}
+        run = spectral_restart(problem, first.leader)
+        even = _best_even_run(problem, options, [run] if run else [])
+    else:
+        return first
+    found = even if first is None else better(problem, first, even)
+    return found and found._replace(reasons=found.reasons | reasons)
 
 
 def from_first_moment(problem: Problem, options: SearchOptions) -> SearchResult:
-    runs, reasons = search(problem, options)
+    return _result_of(problem, options, *search(problem, options))
+
+
+def _result_of(
+    problem: Problem, options: SearchOptions, runs: list[Run], reasons: Reasons
+) -> SearchResult:
     average = partial(sparsify, problem, runs, options.simple)
     return SearchResult(runs, leader(problem, runs), shows_signal(problem, runs), average, reasons)
 
 
 def _from_second_moment(problem: Problem, options: SearchOptions) -> SearchResult | None:
     runs = []
-    for run in islice(even_runs(problem), _MAX_EVEN_STARTS):
+    for run in islice(even_runs(problem, options.even), _MAX_EVEN_STARTS):
         runs.append(run)
         is_recovered = run.best.loss < _RECOVERED * problem.likelihood.null_loss()
         if is_recovered and is_worthy(problem, run):

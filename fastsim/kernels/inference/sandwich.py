@@ -9,8 +9,8 @@ from ..records import MIN_NOISE, TINY
 _SANDWICH, _SQUARES, _FREE, _FOURTHS, _ALONE, N_SUMS = 0, 1, 2, 3, 4, 8
 # The rows of a spread. `_engine.inference.sandwich.Spread` explains them.
 _VARIANCES, _DFS, _INFLATIONS, _INFLATION_DFS = 0, 1, 2, 3
-_MIN_FREE = 1e-3  # Of 1 - h. A row that fits itself has only rounding for a residual.
-_CHANCE_CHI2 = 4.0  # Two standard errors.
+MIN_FREE = 1e-3  # Of 1 - h. A row that fits itself has only rounding for a residual.
+CHANCE_CHI2 = 4.0  # Two standard errors.
 
 
 @kernel("reassoc", "contract")
@@ -32,7 +32,7 @@ def add_row_sums(
             fitted += block[i, j] * coefs[j]
         free = real(max(1 - leverage / copies[i], 0.0))
         each = real(1 / copies[i])
-        noise = real((response[i] - fitted) * (response[i] - fitted) * each / max(free, _MIN_FREE))
+        noise = real((response[i] - fitted) * (response[i] - fitted) * each / max(free, MIN_FREE))
         for first, values in ((0, influence[i]), (_ALONE, block[i])):
             sandwich, squares = sums[first + _SANDWICH], sums[first + _SQUARES]
             frees, fourths = sums[first + _FREE], sums[first + _FOURTHS]
@@ -51,7 +51,7 @@ def beyond_chance(ratio: float, df: float) -> float:
     That error would otherwise decide between near copies.
     """
     excess = max(ratio - 1, TINY)
-    return 1 + max(excess - 2 * _CHANCE_CHI2 / (max(df, 1.0) * excess), 0.0)
+    return 1 + max(excess - 2 * CHANCE_CHI2 / (max(df, 1.0) * excess), 0.0)
 
 
 @kernel("contract")

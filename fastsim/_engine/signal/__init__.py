@@ -1,0 +1,1 @@
+"""The test of signal: whether y depends on X at all. docs/uncertainty.md says what it assumes."""

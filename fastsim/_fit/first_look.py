@@ -1,0 +1,75 @@
+"""The first pass over X and the test of signal: for one response, or for many at once."""
+
+import numpy as np
+
+from .._data.standardized import Standardized
+from .._engine.clusters import Clusters, blocks_in_order
+from .._engine.problem import FirstLook
+from .._engine.search.evidence import pays_for_first_moment, pays_for_second_moment
+from .._engine.search.rules import has_cheap_gram
+from .._engine.signal.assess import assess
+from .._engine.signal.table import Table
+from .._support.types import Floats
+from .inputs import FitConfig, Inputs, ScreenedInputs
+from .screen import screen
+
+
+def first_look(screened: ScreenedInputs, config: FitConfig) -> FirstLook:
+    """It checks X. One that was taken beside other responses is turned to this fit's view of X."""
+    inputs = screened.inputs
+    if (look := inputs.look) is None:
+        (look,) = _look_at(screened, config, screened.response.values[None])
+        return look
+    Z = look.table.Z.on(inputs.data) if screened.cached is None else screened.cached.Z
+    return look._replace(table=look.table.on(Z, screened.cached))
+
+
+class Scan:
+    """The first looks at many responses on the same rows, by matrix products."""
+
+    def __init__(self, inputs: Inputs, config: FitConfig) -> None:
+        """Their y has no part in it."""
+        self._screened, self._config, self._rows = screen(inputs, config), config, inputs.rows
+        self._table: Table | None = None
+
+    def __call__(self, responses: list[Floats]) -> list[FirstLook]:
+        scale, weights = self._config.likelihood.scale_response, self._screened.inputs.weights
+        Y = np.array([scale(y[self._rows], weights).values for y in responses])
+        looks = _look_at(self._screened, self._config, Y, self._table)
+        self._table = looks[0].table
+        return [look._replace(moment=look.moment.copy()) for look in looks]  # Some are held long.
+
+
+def is_quiet(look: FirstLook, config: FitConfig) -> bool:
+    """Whether its fit will most likely not read X again."""
+    table, _, signal = look
+    is_due = pays_for_first_moment(signal) or pays_for_second_moment(signal, table.Z.shape)
+    return config.structure.has_claims and not (is_due or config.constraints or config.design)
+
+
+def _look_at(
+    screened: ScreenedInputs, config: FitConfig, Y: Floats, table: Table | None = None
+) -> list[FirstLook]:
+    """For responses at unit scale on the same rows. A ``table`` of theirs is not made again."""
+    inputs, cached = screened.inputs, screened.cached
+    terms = Y * inputs.weights
+    if cached is not None:
+        Z, moments = cached.Z, terms @ cached.Zt.T
+    elif table is not None:
+        Z, moments = table.Z, table.Z.sums(terms)
+    else:
+        Z, moments = Standardized.by_pass(inputs.data, inputs.weights, terms)
+    table = table or _table(screened, config, Z, terms[0])
+    return [FirstLook(table, *each) for each in zip(moments, assess(table, Y, moments))]
+
+
+def _table(screened: ScreenedInputs, config: FitConfig, Z: Standardized, terms: Floats) -> Table:
+    inputs = screened.inputs
+    copies = np.ones(len(terms)) if inputs.copies is None else inputs.copies
+    groups = inputs.groups
+    if groups is None and inputs.splits is not None:
+        groups = blocks_in_order(inputs.splits, terms)
+    clusters = None if groups is None else Clusters.of(Z, groups, copies)
+    unpenalized = None if config.constraints is None else config.constraints.unpenalized
+    whitens = has_cheap_gram(int(copies.sum()), Z.shape[1])
+    return Table(Z, screened.cached, copies, clusters, unpenalized, whitens)

@@ -1,0 +1,157 @@
+"""The work of `fit_many`: test the responses in large lots, and fit those that need it in small."""
+
+import math
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from .._data import Data
+from .._data.base import BadDataError
+from .._data.shared import Shared
+from .._data.view import View
+from .._fit import FirstLook, FitConfig, Model, Scan, fit_model, is_quiet
+from .._start.folds import TooFewError, is_a_count
+from .._support.checks import missing_labels
+from .._support.parallel import spans
+from .._support.types import Floats, Labels, Samples
+from ..exceptions import DataWarning
+from .base import Fitted
+
+# Responses. BLAS is near its peak on the first, and a shared pass on the second.
+_MOST_TESTED, _MOST_FITTED = 256, 64
+# In a lot, over all its responses. Each holds about 100 bytes for a column, and a fit 1,000 for a
+# row. More rows than this gain nothing from a shared pass, and lose on fresh memory.
+_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**19
+
+
+class Rows(NamedTuple):
+    """What a user has said of the rows, for every response."""
+
+    weights: Floats
+    groups: ArrayLike | None
+    copies: Floats | None
+
+
+class _Response(NamedTuple):
+    number: int
+    y: Floats
+    weights: Floats
+    learnt: dict[str, object]
+    has_gaps: bool
+    is_apart: bool  # Whether its weights are its own.
+    look: FirstLook | None = None
+
+
+@dataclass
+class Outcome(Generic[Fitted]):
+    copy: Fitted
+    warnings: list[tuple[str, type[Warning]]]
+    mean: Model | None = None  # If it found no signal.
+    fault: Exception | None = None  # If its y was sound, and its fit failed.
+
+
+class Batch(Generic[Fitted]):
+    def __init__(
+        self, estimator: Fitted, X: Samples, data: Data, config: FitConfig, rows: Rows, count: int
+    ) -> None:
+        self._blank, self._data, self._config, self._rows = clone(estimator), data, config, rows
+        named = clone(estimator)
+        named._name_columns(X)
+        names = {name: value for name, value in vars(named).items() if name.endswith("_in_")}
+        complete, means = named._complete(data, rows.weights)
+        self._learnt = names | means  # All the copies share these arrays.
+        self._shared = Shared(complete, count)
+        self._scan: Scan | None = None
+        self._outcomes: dict[int, Outcome[Fitted]] = {}
+
+    def run(self, responses: Labels, advance: Callable[[int], object]) -> list[Outcome[Fitted]]:
+        n, p = self._data.shape
+        room = 2 ** int(math.log2(max(min(_COLUMNS_AT_ONCE // p, _ROWS_AT_ONCE // n), 1)))
+        n_fitted = min(room, _MOST_FITTED)  # A power of two, so that threads divide it.
+        waiting: list[_Response] = []
+        for lot in spans(len(responses), min(room, _MOST_TESTED)):
+            n_done = len(self._outcomes)
+            read = map(self._read, range(lot.start, lot.stop), responses[lot].copy())
+            for response in self._tested([each for each in read if each is not None]):
+                if response.look is not None and is_quiet(response.look, self._config):
+                    self._shared.run_alone(partial(self._fit, response))
+                else:
+                    waiting.append(response)
+            while len(waiting) >= (1 if lot.stop == len(responses) else n_fitted):
+                self._shared.run_all([partial(self._fit, each) for each in waiting[:n_fitted]])
+                del waiting[:n_fitted]
+            advance(len(self._outcomes) - n_done)
+        return [self._outcomes[number] for number in range(len(responses))]
+
+    def _read(self, number: int, y: Labels) -> _Response | None:
+        weights = self._rows.weights
+        try:
+            if has_gaps := bool((lacking := missing_labels(y)).any()):
+                if lacking.all():
+                    raise ValueError("All its values are missing.")
+                y = np.where(lacking, y[lacking.argmin()], y)
+            y, own, learnt = self._blank._target(y, weights * ~lacking, len(y))
+        except Exception as error:
+            self._give_up(number, error, False)
+            return None
+        return _Response(number, y, own, learnt, has_gaps, not np.array_equal(own, weights))
+
+    def _tested(self, responses: list[_Response]) -> list[_Response]:
+        """With their first looks, where those share the rows' weights and groups."""
+        blank, (weights, groups, copies) = self._blank, self._rows
+        alike = [each for each in responses if not (each.is_apart or each.has_gaps)]
+        # Under a splitter, which rows go together follows from y.
+        if not (alike and self._config.refine and is_a_count(blank.cv)):
+            return responses
+        if self._scan is None:
+            inputs = blank._inputs(View(self._shared), alike[0].y, weights, groups, copies)
+            self._scan = Scan(inputs, self._config)
+        looks = dict(zip((each.number for each in alike), self._scan([each.y for each in alike])))
+        return [each._replace(look=looks.get(each.number)) for each in responses]
+
+    def _fit(self, response: _Response, view: View) -> None:
+        copy = self._copy()
+        learnt = self._learnt | response.learnt
+        if response.is_apart:
+            view.stand_apart()
+        try:
+            complete: Data = view
+            if response.has_gaps and copy.missing != "error":
+                # Rows that it lacks take no part in its means, so it fills X's gaps by itself.
+                complete, means = copy._complete(self._data, response.weights)
+                learnt |= means
+            _, groups, copies = self._rows
+            inputs = copy._inputs(complete, response.y, response.weights, groups, copies)
+            model = fit_model(inputs._replace(look=response.look), self._config)
+            copy._adopt(self._data.sample_shape, model, learnt)
+        except BadDataError:
+            raise
+        except Exception as error:
+            self._give_up(response.number, error, not isinstance(error, TooFewError))
+            return
+        if self._config.is_compact:
+            copy._make_compact()
+        mean = model._replace(stats=None) if model.report.chosen == "mean" else None
+        self._outcomes[response.number] = Outcome(copy, copy._warnings(model), mean)
+
+    def _give_up(self, number: int, error: Exception, is_fault: bool) -> None:
+        cause = str(error) if isinstance(error, ValueError) else repr(error)
+        found: list[tuple[str, type[Warning]]] = [(f"It was not fitted. {cause}", DataWarning)]
+        # A traceback holds its frames' arrays, and one is enough to show a fault.
+        fault = error if number == 0 else error.with_traceback(None)
+        self._outcomes[number] = Outcome(self._copy(), found, None, fault if is_fault else None)
+
+    def _copy(self) -> Fitted:
+        """Settings may be large, and are shared, but for those that have a state."""
+        copy = object.__new__(type(self._blank))
+        for name, value in vars(self._blank).items():
+            has_state = name.startswith("_") or hasattr(value, "get_n_splits")
+            is_own = has_state or isinstance(value, np.random.RandomState | np.random.Generator)
+            vars(copy)[name] = deepcopy(value) if is_own else value
+        return copy
