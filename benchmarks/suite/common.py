@@ -2,11 +2,12 @@
 
 import os
 import tracemalloc
+import warnings
 from abc import ABC, abstractmethod
 
 import numpy as np
 
-from fastsim import Gaussian
+from fastsim import Gaussian, NoSignalWarning
 from fastsim.studies import LINKS
 
 QUICK = bool(os.environ.get("FASTSIM_BENCH_QUICK"))
@@ -70,6 +71,22 @@ def many_responses(X, count):
     rng = np.random.default_rng(0)
     indexes = X[:, rng.integers(0, X.shape[1], (count, 4))].sum(axis=2) / 2
     return np.tanh(indexes) + 0.3 * rng.standard_normal(indexes.shape)
+
+
+def mostly_noise(X, count, seed=0):
+    """Every tenth response has one to three causes, which explain 5%, 10% or 30% of it."""
+    rng = np.random.default_rng(seed)
+    Y = rng.standard_normal((count, len(X)))
+    for k in range(0, count, 10):
+        Y[k] = polygenic(X, rng.integers(1, 4), rng.choice([0.05, 0.1, 0.3]), rng)
+    return Y.T
+
+
+def quietly(function, *arguments):
+    """With no warning that there is no signal."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NoSignalWarning)
+        return function(*arguments)
 
 
 def allocated_bytes(call):

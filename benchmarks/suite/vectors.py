@@ -15,7 +15,18 @@ from fastsim import (
 )
 from fastsim.studies import simulate_sparse
 
-from .common import MODES, Fit, Timed, genotypes, many_responses, polygenic, shaped, sizes
+from .common import (
+    MODES,
+    Fit,
+    Timed,
+    genotypes,
+    many_responses,
+    mostly_noise,
+    polygenic,
+    quietly,
+    shaped,
+    sizes,
+)
 
 
 def problem(n, p):
@@ -138,3 +149,23 @@ class ManyResponses(Fit):
     def prepare(self, responses, mode, shape):
         X = problem(*shape)[0]
         self.call = partial(fit_many, SparseSIM(**MODES[mode]), X, many_responses(X, responses))
+
+
+class Noise(Fit):
+    params = (sizes((100, 20), (1000, 50_000), (20_000, 200)),)
+    param_names = ("shape",)
+
+    def prepare(self, shape):
+        rng = np.random.default_rng(0)
+        X, y = rng.standard_normal(shape), rng.standard_normal(shape[0])
+        self.call = partial(quietly, SparseSIM().fit, X, y)
+
+
+class Scan(Fit):
+    params = sizes(100, 1000), sizes(5000, 50_000)
+    param_names = "responses", "p"
+    repeat = (2, 5, 3.0)
+
+    def prepare(self, responses, p):
+        X = genotypes(600, p)
+        self.call = partial(quietly, fit_many, SparseSIM(), X, mostly_noise(X, responses))

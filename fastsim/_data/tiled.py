@@ -129,7 +129,8 @@ class TiledData(LocalData):
         if m:
             entries = BLOCK_ENTRIES // 2  # Each is read, and then copied.
             cuts = spans(n, entries // m) if self.by_rows else spans(m, entries // n)
-            run(fill, cuts, 20 * n * m)  # Each entry is a cache miss.
+            # Each entry is a cache miss, unless its neighbours are wanted too.
+            run(fill, cuts, n * min(20 * m, ROW_WORK * self.shape[1]))
         return out
 
     def product(self, coefs: Floats, columns: Ints | None = None) -> Floats:

@@ -192,6 +192,11 @@ class Run(NamedTuple):
     def best(self) -> Iterate:
         return self.iterates[self.stop]
 
+    def has_only_kept(self, problem: Problem) -> bool:
+        """Whether the test of signal has left the other columns out."""
+        is_scored = len(problem.unpenalized) > 0 and not problem.signal.is_decisive
+        return is_scored and np.array_equal(self.best.features, problem.unpenalized)
+
     def coefficient_paths(self, features: Ints) -> Floats:
         """Each iterate's effects on some columns, in X's units."""
         Z = self.best.Z

@@ -84,7 +84,7 @@ def summarize(models: Models, fdr: float = 0.1, *, level: float = 0.95) -> Study
     """
     rate, level = check_number("fdr", fdr, 0, 1), check_number("level", level, 0, 1)
     names, estimators = _named(models)
-    pvalues = signal_pvalues(estimators)
+    pvalues = _checked_pvalues(names, estimators)
     q = np.full(len(pvalues), np.nan)
     is_tested = ~np.isnan(pvalues)
     q[is_tested] = q_values(pvalues[is_tested])
@@ -109,7 +109,10 @@ def _named(models: Models) -> tuple[list[Hashable], list[SingleIndexModel]]:
 
 def signal_pvalues(models: Models) -> Floats:
     """NaN for a model that was not fitted."""
-    names, estimators = _named(models)
+    return _checked_pvalues(*_named(models))
+
+
+def _checked_pvalues(names: list[Hashable], estimators: list[SingleIndexModel]) -> Floats:
     if not estimators:
         raise ValueError("There are no models. Pass those that fit_many returns.")
     for name, model in zip(names, estimators):

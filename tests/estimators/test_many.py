@@ -1,5 +1,7 @@
 import os
 import pickle
+import threading
+from contextvars import ContextVar
 
 import numpy as np
 import pandas as pd
@@ -8,8 +10,16 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.model_selection import KFold
 
-from benchmarks.suite.common import shaped
-from fastsim import DataWarning, Gaussian, SparseSIM, SparseSIMClassifier, StudentT, fit_many
+from benchmarks.suite.common import genotypes, shaped
+from fastsim import (
+    DataWarning,
+    Gaussian,
+    NoSignalWarning,
+    SparseSIM,
+    SparseSIMClassifier,
+    StudentT,
+    fit_many,
+)
 from fastsim._data import as_data, shared
 from fastsim._data.shared import Shared
 from fastsim._engine.solvers import columns
@@ -29,6 +39,85 @@ def assert_as_single_fits(estimator, X, Y, weights=None):
         want = clone(estimator).fit(X, y, weights)
         assert_close(model.link_(model.transform(X)), want.link_(want.transform(X)), 1e-6)
     assert not hasattr(estimator, "coef_")
+
+
+@pytest.mark.parametrize("kind", [SparseSIM, SparseSIMClassifier])
+@pytest.mark.parametrize("option", ["none", "kept", "groups", "counts"])
+@pytest.mark.filterwarnings("ignore::fastsim.NoSignalWarning", "ignore::fastsim.DataWarning")
+def test_a_scan_gives_the_single_fits_claims(kind, option):
+    rng = np.random.default_rng(0)
+    X = genotypes(300, 1500)
+    Y = rng.standard_normal((300, 8)) + X[:, :800:100] * np.array([0, 0, 0, 0, 0, 0.3, 0.5, 2])
+    Y[:, 0] = np.exp(2 * Y[:, 0])
+    Y = np.median(Y, axis=0) < Y if kind is SparseSIMClassifier else Y
+    estimator = kind(always_keep=[3, 900] if option == "kept" else None)
+    rows = {
+        "groups": {"groups": np.arange(300) // 3},
+        "counts": {"freq_weight": np.arange(300) % 3},
+    }
+    for model, y in zip(fit_many(estimator, X, Y, **rows.get(option, {})), Y.T, strict=True):
+        want = clone(estimator).fit(X, y, **rows.get(option, {}))
+        assert model.signal_pvalue_ == pytest.approx(want.signal_pvalue_, rel=1e-6)
+        assert_close(model.pvalues_, want.pvalues_, 1e-4)
+        assert_close(model.coef_, want.coef_, 1e-4)
+
+
+def test_noise_is_tested_together_and_warned_of_once():
+    rng = np.random.default_rng(0)
+    X, Y = rng.standard_normal((400, 9000)), rng.standard_normal((400, 60))
+    with pytest.warns(NoSignalWarning, match=r"in 5\d of the responses") as caught:
+        fit_many(SparseSIM(), counted := CountedPasses(X), Y)
+    assert len(caught) == 1
+    assert counted.passes < 30
+
+
+class Picky(KFold):
+    def split(self, X, y, groups=None):
+        if y[0] > 50:
+            raise KeyError("too large")
+        return super().split(X)
+
+
+@pytest.mark.parametrize("entries", [0, 2**22])
+def test_any_fault_of_one_fit_loses_no_other_and_that_of_all_is_raised(entries, monkeypatch):
+    monkeypatch.setattr(shared, "_CACHED_ENTRIES", entries)
+    X, y, _ = problem()
+    with pytest.warns(DataWarning, match=r"Response 1: It was not fitted. KeyError\('too large"):
+        models = fit_many(SparseSIM(cv=Picky()), X, np.c_[y, y + 99, -y])
+    assert [hasattr(model, "n_features_in_") for model in models] == [True, False, True]
+    with pytest.raises(KeyError, match="too large"):
+        fit_many(SparseSIM(cv=Picky()), X, np.c_[y + 99, y + 98])
+
+
+@pytest.mark.parametrize(("entries", "most"), [(0, 9), (2**22, 2)])
+def test_threads_are_few_keep_the_context_and_end(entries, most, monkeypatch):
+    monkeypatch.setattr(shared, "_CACHED_ENTRIES", entries)
+    client, before = ContextVar("client"), threading.active_count()
+    client.set("mine")
+    with threads(2):
+        seen = Shared(as_data(np.eye(2), 2), 9).run_all(
+            9 * [lambda _: (client.get(), threading.active_count())]
+        )
+    assert {name for name, _ in seen} == {"mine"}
+    assert max(count for _, count in seen) <= before + most
+    assert threading.active_count() == before
+
+
+@pytest.mark.parametrize("entries", [0, 2**22])
+@pytest.mark.parametrize("n_left", [0, 1, 3])
+def test_it_goes_on_with_the_threads_that_the_system_has(entries, n_left, monkeypatch):
+    monkeypatch.setattr(shared, "_CACHED_ENTRIES", entries)
+    start, most = threading.Thread.start, threading.active_count() + n_left
+
+    def start_if_any(thread):
+        if threading.active_count() >= most:
+            raise RuntimeError("can't start new thread")
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", start_if_any)
+    X = problem()[0]
+    models = fit_many(SparseSIM(n_threads=2), X, X[:, :7])
+    assert [model.coef_.argmax() for model in models] == list(range(7))
 
 
 @both_kinds

@@ -19,5 +19,5 @@ def test_a_fit_is_the_stored_one(name):
             if want.dtype.kind == "U":
                 assert got.tolist() == want.tolist(), result
             else:
-                slack = TOLERANCE * np.abs(want).max()
+                slack = TOLERANCE * np.abs(want).max(initial=0)
                 np.testing.assert_allclose(got, want, rtol=0, atol=slack, err_msg=result)

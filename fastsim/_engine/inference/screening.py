@@ -14,7 +14,7 @@ from ...kernels.sums import SQUARE
 from .regression import Regression
 
 _MAX_FITTED = 1024  # Candidates from the fit. Their Gram matrix costs less than one of its solves.
-_MAX_NAMED = 256  # From each score. A larger credible set would locate nothing.
+MAX_NAMED = 256  # From each score. A larger credible set would locate nothing.
 _N_CONFOUNDERS = 64  # Candidates, as many as a first working set has.
 _AT_ONCE = 16  # Vectors of weights in a pass, and so groups of rows.
 _CAPPED_Z = 5.0  # Of an effect in the sketch. Its near copies then stand well above chance.
@@ -82,9 +82,11 @@ def _take_sums(
     Z = regression.Z
     if regression.clusters is None:
         squares = terms**2 / regression.copies
-        if (
-            Z.data.shares_passes and Z.data.n_fits > 1
-        ):  # Shared passes cost by the vector, and not by the read.
+        if regression.cached is not None:
+            Zt = regression.cached.Zt
+            return Zt @ terms, Zt @ sketch, Zt**2 @ squares
+        # Passes that share a mean cost by the vector, and not by the read.
+        if Z.data.shares_passes and Z.data.n_fits > 1:
             scores, sketch_scores = Z.sums(np.array((terms, sketch)))
             (variances,) = Z.data.sums(squares[None], EntryScore(SQUARE, Z.mean))
             return scores, sketch_scores, variances * Z.scale**2
@@ -102,7 +104,7 @@ def _take_sums(
 def _beyond(scores: Floats, bar: Floats | float) -> Ints:
     sizes = np.abs(scores)
     passed = nonzeros(sizes > bar)
-    return passed[largest(sizes[passed], _MAX_NAMED)]
+    return passed[largest(sizes[passed], MAX_NAMED)]
 
 
 def _confounders(regression: Regression) -> Ints:
@@ -114,5 +116,5 @@ def _confounders(regression: Regression) -> Ints:
         columns -= (columns @ weights / regression.n_rows)[:, None]
         sizes = np.maximum(sizes, np.abs(Z.sums(columns * weights)).max(axis=0))
     sizes[kept] = 0
-    best = largest(sizes, min(_N_CONFOUNDERS * len(kept), _MAX_NAMED))
+    best = largest(sizes, min(_N_CONFOUNDERS * len(kept), MAX_NAMED))
     return best[sizes[best] > 0]

@@ -17,6 +17,7 @@ from ..solvers.base import CHEAP_WORK, MIN_NOISE_32
 from ..solvers.columns import Columns, select_columns
 from .controls import Adjusted, Selection, confounders, forward, rivals
 from .link_doubt import link_errors
+from .marginal import beside_kept, marginal_stats
 from .probabilities import find_probabilities, with_unpenalized
 from .rare import with_saddlepoints
 from .regression import Regression
@@ -45,10 +46,7 @@ def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
     On a tall table each is tested given all the others. On a wide one, a pass tests them given the
     fit, and names candidates. Those are tested again, given the ones that matter and their rivals.
     """
-    is_tall = _ROWS_PER_CONTROL * problem.n_varying <= problem.likelihood.n_informative
-    has_solved_all = leader.route == "columns" and len(leader.best.features) == problem.n_varying
-    is_affordable = leader.route == "blocks" and problem.n_varying <= _MAX_CONTROLS
-    controls_all = is_tall and (has_solved_all or is_affordable or is_small(*problem.Z.shape))
+    controls_all = _controls_all(problem, leader)
     regression = Regression.of(problem, fit, controls_all)
     scale = regression.Z.scale
     claims = Claims.of_nothing(1 / np.where(scale, scale, np.inf))
@@ -57,7 +55,11 @@ def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
     out = claims.columns
     features = nonzeros(scale)
     histogram = np.zeros(0)
-    if not controls_all:
+    other_z = None
+    if not controls_all and leader.has_only_kept(problem):
+        unit = problem.likelihood.flat_slope / (regression.mean.slope or np.inf)
+        out, features = marginal_stats(problem, unit or 1.0), beside_kept(problem)
+    elif not controls_all:
         out.estimates[:], out.errors[:], features = screen(regression)
         other_z = _other_z(regression, out, features)
         histogram = bin_z(other_z)
@@ -75,7 +77,7 @@ def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
         kept = start.positions[1 : start.n_forced]
         found = with_unpenalized(found, kept, tests.adjusted.estimates, spread, p)
 
-    if not controls_all:
+    if other_z is not None:
         interpolate_bins(np.minimum(found.elsewhere.sum(axis=0), 1), other_z, out.inclusion)
     out.estimates[features] = tests.adjusted.estimates[:-1]
     out.errors[features] = np.sqrt(tests.spread.variances[:-1])
@@ -91,6 +93,15 @@ def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
         errors=found.members.errors * scale[listed],
     )
     return Claims(out, members, MeanSlope(regression.mean.slope, regression.mean.slope_error))
+
+
+def _controls_all(problem: Problem, leader: Run) -> bool:
+    """Whether each column can be tested given all the others, at about the cost of the fit."""
+    p = problem.n_varying
+    has_solved_all = leader.route == "columns" and len(leader.best.features) == p
+    is_affordable = leader.route == "blocks" and p <= _MAX_CONTROLS
+    is_tall = _ROWS_PER_CONTROL * p <= problem.likelihood.n_informative
+    return is_tall and (has_solved_all or is_affordable or is_small(*problem.Z.shape))
 
 
 def _other_z(regression: Regression, out: ColumnStats, candidates: Ints) -> Floats:

@@ -30,7 +30,11 @@ def clipping_hides_an_effect(problem: Problem, run: Run) -> bool:
 
     Z = problem.Z
     terms = weights * clipped
-    sums = Z.weighted_sums(terms)
+    if run.has_only_kept(problem):  # The test of signal has seen the others, with no clipping.
+        sums = np.zeros(Z.shape[1])
+        sums[problem.unpenalized] = Z.gather(problem.unpenalized) @ terms
+    else:
+        sums = Z.weighted_sums(terms)
     matters = problem.per_sd(sums) ** 2 > harmless
     if not matters.any():
         return False

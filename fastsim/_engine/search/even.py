@@ -39,18 +39,23 @@ def may_turn(problem: Problem) -> bool:
     return problem.likelihood.allows_nonmonotone and not problem.has_signs
 
 
+def is_bent(problem: Problem, run: Run) -> bool:
+    """Whether its spline predicts clearly better than its line."""
+    of_line, of_link = (problem.weights @ errors**2 for errors in run.errors)
+    return bool(of_link < (1 - _BENT) * of_line)
+
+
 def has_false_trend(problem: Problem, first: Run) -> bool:
     """Whether a first-order fit is weak, and bends or has errors that grow with its index."""
     weights = problem.weights
-    line_loss = float(weights @ first.errors.line**2)
-    if 1 - line_loss >= _SKEWED_TREND:
+    if 1 - weights @ first.errors.line**2 >= _SKEWED_TREND:
         return False
     index = first.best.held_out_index
     sizes = np.abs(first.errors.line)
     squares = (index - weights @ index) ** 2
     terms = weights * (sizes - weights @ sizes) * (squares - weights @ squares)
-    is_bent = first.best.loss < (1 - _BENT) * line_loss
-    return is_bent or bool(abs(terms.sum()) > _SIZE_TREND * math.sqrt(terms @ terms))
+    grows = abs(terms.sum()) > _SIZE_TREND * math.sqrt(terms @ terms)
+    return bool(grows) or is_bent(problem, first)
 
 
 def _net_gain(problem: Problem, iterates: list[Iterate]) -> float:
@@ -102,8 +107,10 @@ def spectral_restart(problem: Problem, first: Run) -> Run | None:
     cached = cache_columns(problem.Z, features, problem.cached)
     block = cached.Zt[cached.cache_idx]
     errors = first.errors.line
-    weighted = problem.weights * errors * math.copysign(1, problem.weights @ errors**3)
-    (start,) = leading_directions(problem, features[None], block[None], weighted[None])
+    weighted = problem.weights * errors
+    signs = np.copysign([1.0], weighted @ errors**2)
+    places = np.arange(len(features))[None]
+    (start,) = leading_directions(problem, features, block, places, signs, weighted)
     link = problem.fit_link_in_sample(start.values)
     return _run_from(problem, start, link) if best_loss(link) < best.loss else None
 

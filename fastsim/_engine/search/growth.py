@@ -15,7 +15,8 @@ from ..._support.ranking import largest, nonzeros
 from ..._support.types import Floats, Ints
 from ...kernels.records import TINY
 from ..problem import Problem
-from ..signal.assess import LEVEL, favouring_the_tail
+from ..signal.assess import LEVEL
+from ..signal.transforms import favouring_the_tail
 from ..solvers.columns import cache_columns
 from .evidence import pays_for
 
@@ -23,6 +24,10 @@ from .evidence import pays_for
 _N_ANCHORS = 10
 MAX_SUPPORT = 20
 _SUPPORT_SIZES = 2, 3, 4, 6, 8, 11, 15, MAX_SUPPORT, MAX_SUPPORT  # After each stage.
+_ROWS_EACH = 12  # For a column of a support. No direction was recovered from fewer.
+_GRAM_COST = 2  # In entries of a pass, for each product of a support's columns.
+_OVERLAP = 4  # One large product is about so many times as efficient as several small ones.
+_EITHER_SIGN = np.array([1.0, -1.0])
 _FENCE = 3.5  # Standard deviations. A long-tailed column's square would be all noise otherwise.
 _RIDGE = 0.01  # On the support's correlations, which may be singular.
 # Noise gains about m (log(p / m) + this) on m columns of p. Measured on 20 to 20,000 columns.
@@ -37,29 +42,29 @@ class Direction(NamedTuple):
 
 def spectral_weights(problem: Problem) -> Floats:
     """t(y) times the rows' weights. It has variance one, and no part in the kept columns."""
-    rows = problem.table.rows
-    t = favouring_the_tail(problem.y, rows.weights, rows.copies)
-    (t,) = problem.table.residuals(t[None])
-    return rows.weights * t / math.sqrt(rows.weights @ t**2 + TINY)
+    table, weights = problem.table, problem.weights
+    (t,) = favouring_the_tail(table, table.residuals(problem.y[None]))
+    return weights * t / math.sqrt(weights @ t**2 + TINY)
 
 
 def grow_anchors(problem: Problem, in_full: bool) -> list[Direction]:
     """None, unless they end with more gain than noise would, or are wanted ``in_full``."""
     weighted = spectral_weights(problem)
     varying = nonzeros(problem.Z.scale)
-    anchors, signs = _anchors(problem, weighted, varying)
+    n, p = problem.Z.shape
+    sizes = [size for size in _SUPPORT_SIZES if in_full or size * _ROWS_EACH <= problem.n_rows]
     if len(varying) <= MAX_SUPPORT:  # There is nothing to choose, but the sign.
-        signs = np.unique(signs)
-        directions = _on_supports(problem, np.tile(varying, (len(signs), 1)), signs, weighted)
+        directions = _on_supports(problem, np.tile(varying, (2, 1)), _EITHER_SIGN, weighted)
         return directions if in_full or _p_value(problem, directions, weighted) < LEVEL else []
 
+    anchors, signs = _anchors(problem, weighted, varying)
     indexes = _standardized(problem, anchors)
     before = latest = problem.signal.by_ranks
-    n, p = problem.Z.shape
-    for size in _SUPPORT_SIZES:
-        if not (in_full or pays_for(min(before, latest), n * (p + size**2))):
+    directions = []
+    for size in sizes:
+        if not (in_full or pays_for(min(before, latest), n * (p + _GRAM_COST * size**2))):
             return []
-        sums = np.abs(problem.per_sd(problem.Z.sums(weighted * np.tanh(indexes))))[:, varying]
+        sums = np.abs(problem.table.sums(weighted * np.tanh(indexes)))[:, varying]
         supports = varying[np.sort(sums.argpartition(-size, axis=1)[:, -size:], axis=1)]
         directions = _on_supports(problem, supports, signs, weighted)
         indexes = np.array([direction.values for direction in directions])
@@ -69,17 +74,19 @@ def grow_anchors(problem: Problem, in_full: bool) -> list[Direction]:
 
 def _anchors(problem: Problem, weighted: Floats, varying: Ints) -> tuple[Ints, Floats]:
     """Where the moment's diagonal is largest, and its sign there."""
-    Z = problem.Z
-    gain = np.where(Z.scale > 0, problem.per_sd(Z.scale), 1)
-    _, diagonal = Z.data.sums(weighted[None], EntryScore(loc=Z.mean, gain=gain, tau=_FENCE), True)
+    Z, cached = problem.table.Z, problem.table.cached
+    if cached is None:
+        score = EntryScore(loc=Z.mean, gain=np.where(Z.scale > 0, Z.scale, 1), tau=_FENCE)
+        _, diagonal = Z.data.sums(weighted[None], score, True)
+    else:
+        diagonal = np.minimum(cached.Zt**2, _FENCE**2) @ weighted
     anchors = varying[largest(np.abs(diagonal[varying]), _N_ANCHORS)]
     return anchors, np.copysign(1, diagonal[anchors])
 
 
 def _standardized(problem: Problem, features: Ints) -> Floats:
-    cached = cache_columns(problem.Z, features, problem.cached)
-    columns = cached.Zt[cached.cache_idx]
-    return columns if problem.column_sds is None else columns / problem.column_sds[features, None]
+    cached = problem.table.columns(features)
+    return cached.Zt[cached.cache_idx]
 
 
 def _on_supports(
@@ -87,23 +94,38 @@ def _on_supports(
 ) -> list[Direction]:
     wanted = np.unique(supports)
     cached = cache_columns(problem.Z, wanted, problem.cached)
-    blocks = cached.Zt[cached.cache_idx[wanted.searchsorted(supports)]]
-    return leading_directions(problem, supports, blocks, np.outer(signs, weighted))
+    block = cached.Zt[cached.cache_idx]
+    return leading_directions(
+        problem, wanted, block, wanted.searchsorted(supports), signs, weighted
+    )
 
 
 def leading_directions(
-    problem: Problem, supports: Ints, blocks: Floats, weighted: Floats
+    problem: Problem, features: Ints, block: Floats, places: Ints, signs: Floats, weighted: Floats
 ) -> list[Direction]:
-    """For each block of columns, the mix whose square goes most with its row of ``weighted``."""
-    transposed = blocks.transpose(0, 2, 1)
-    grams = blocks * problem.weights @ transposed
-    grams *= 1 + _RIDGE * np.eye(supports.shape[1])
-    whitening = np.linalg.inv(np.linalg.cholesky(grams))
-    moments = whitening @ (blocks * weighted[:, None] @ transposed) @ whitening.transpose(0, 2, 1)
-    coefs = np.linalg.eigh(moments)[1][:, None, :, -1] @ whitening
-    values = (coefs @ blocks)[:, 0]
-    rises = np.copysign(1, values @ (problem.weights * problem.y))  # The link's line cannot fall.
-    return list(map(Direction, supports, rises[:, None] * coefs[:, 0], rises[:, None] * values))
+    """Mixes of some columns, whose squares go most with ``weighted`` times each of the ``signs``.
+
+    Each mixes the columns at a row of ``places``, among the ``features`` that the ``block`` holds.
+    """
+    count, size = places.shape
+    grams, moments = (_grams(block, places, each) for each in (problem.weights, weighted))
+    whitening = np.linalg.inv(np.linalg.cholesky(grams * (1 + _RIDGE * np.eye(size))))
+    moments = whitening @ (signs[:, None, None] * moments) @ whitening.transpose(0, 2, 1)
+    coefs = (np.linalg.eigh(moments)[1][:, None, :, -1] @ whitening)[:, 0]
+    mixes = np.zeros((count, len(block)))
+    mixes[np.arange(count)[:, None], places] = coefs
+    values = mixes @ block
+    # The link's line cannot fall.
+    rises = np.copysign(1, values @ (problem.weights * problem.y))[:, None]
+    return list(map(Direction, features[places], rises * coefs, rises * values))
+
+
+def _grams(block: Floats, places: Ints, weights: Floats) -> Floats:
+    """Of each row of places. Where they overlap much, those are cut from one."""
+    weighted = block * weights
+    if len(block) ** 2 <= _OVERLAP * places.size * places.shape[1]:
+        return (weighted @ block.T)[places[:, :, None], places[:, None]]
+    return weighted[places] @ block[places].transpose(0, 2, 1)
 
 
 def _p_value(problem: Problem, directions: list[Direction], weighted: Floats) -> float:

@@ -54,7 +54,8 @@ class Facts(NamedTuple):
 def is_small(n: int, p: int) -> bool:
     """Whether a solve on all columns costs no more than a search for the active ones would."""
     is_tall = p * _ROWS_PER_COLUMN <= n
-    return p <= FEW_COLUMNS or (is_tall and (p <= FIRST_SET_SIZE or n * p * p < _SMALL_WORK))
+    is_narrow = p <= max(FEW_COLUMNS, min(n, FIRST_SET_SIZE))
+    return is_narrow or (is_tall and n * p * p < _SMALL_WORK)
 
 
 def has_cheap_gram(n: int, p: int) -> bool:

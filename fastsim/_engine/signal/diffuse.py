@@ -14,7 +14,7 @@ from ...kernels.signal.tails import quadratic_z
 from .table import Table
 
 # The rows are dealt into so many parts. The test loses about one part's share of its information.
-_N_PARTS, _N_PARTS_IN_A_PASS = 64, 16
+_N_PARTS, _N_PARTS_IN_A_PASS = 32, 16
 _MIN_PARTS = 4  # With fewer, the pairs could not show their own spread.
 _AT_ONCE = 2**22  # Sums in a pass: 32 MB.
 _NEIGHBOURS = 128  # Columns. Most linkage ends within so many, and shared factors add little.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from ..._data import EntryScore
 from ..._data.standardized import Standardized
@@ -46,12 +47,13 @@ class Table:
         self.kept = kept = np.arange(0) if unpenalized is None else nonzeros(Z.scale * unpenalized)
         basis = np.ones((1, Z.shape[0]))
         self.loadings = np.zeros((0, Z.shape[1]))  # Of each column, on the kept part of the basis.
-        self.inverse_sds = 1.0 * (Z.scale > 0)  # Of what is left of each column, or zero.
+        self.left = self.inverse_sds = 1.0 * (Z.scale > 0)  # Of each column: its variance, or zero.
         if len(kept):
             basis = np.vstack([basis, _orthonormal(Z.read(kept), Z.weights)])
             self.loadings = self._sums(basis[1:] * Z.weights)
-            left = self.inverse_sds - np.sum(self.loadings**2, axis=0)
-            self.inverse_sds = np.where(left > ALIASED, left, np.inf) ** -0.5
+            left = self.left - np.sum(self.loadings**2, axis=0)
+            self.left = np.where(left > ALIASED, left, 0.0)
+            self.inverse_sds = np.where(self.left, left, np.inf) ** -0.5
         self.n_tested = int(np.count_nonzero(self.inverse_sds))
         groups, n_groups = _NO_GROUPS, 0
         if clusters is not None:
@@ -118,21 +120,32 @@ class Table:
         Zt = cached.Zt[cached.cache_idx]
         if self.has_kept:
             Zt -= self.loadings[:, tested].T @ basis[1:]
-        roots = np.sqrt(weights)
-        scaled = Zt * roots
-        is_tall = len(Zt) <= len(roots)
-        values, vectors = linalg.eigh(scaled @ scaled.T if is_tall else scaled.T @ scaled)
-        values = np.maximum(values, 0)
         rank = self.n_rows // _ROWS_PER_COMPONENT
-        ridge = values[-1 - rank] if rank < len(values) else 0.0
-        evened = values + ridge + ALIASED * values[-1]
-        shares = values / evened
-        if is_tall:
-            features = (vectors / np.sqrt(evened)).T @ Zt
-        else:
-            features = (vectors * np.sqrt(shares)).T / roots
-        sizes = np.einsum("ji,ji->i", features, features)
-        return Whitened(features, sizes, float(shares.sum() ** 2 / (shares @ shares)))
+        features, df = _whiten(Zt, weights) if len(Zt) <= rank else _even_out(Zt, weights, rank)
+        return Whitened(features, np.einsum("ji,ji->i", features, features), df)
+
+
+def _whiten(Zt: Floats, weights: Floats) -> tuple[Floats, float]:
+    """With λ all but zero, which needs no eigenvalues."""
+    scaled = Zt * np.sqrt(weights)
+    gram = scaled @ scaled.T
+    gram.flat[:: len(gram) + 1] += ALIASED * len(gram)
+    root, _ = lapack.dtrtri(lapack.dpotrf(gram.T, overwrite_a=True)[0], overwrite_c=True)
+    return root.T @ Zt, len(gram) * (1 - ALIASED * float(np.sum(root * root)))
+
+
+def _even_out(Zt: Floats, weights: Floats, rank: int) -> tuple[Floats, float]:
+    roots = np.sqrt(weights)
+    scaled = Zt * roots
+    is_tall = len(Zt) <= len(roots)
+    values, vectors = np.linalg.eigh(scaled @ scaled.T if is_tall else scaled.T @ scaled)
+    values = np.maximum(values, 0)
+    evened = values + (values[-1 - rank] if rank < len(values) else 0.0) + ALIASED * values[-1]
+    shares = values / evened
+    df = float(shares.sum() ** 2 / (shares @ shares))
+    if is_tall:
+        return (vectors / np.sqrt(evened)).T @ Zt, df
+    return (vectors * np.sqrt(shares)).T / roots, df
 
 
 def _orthonormal(columns: Floats, weights: Floats) -> Floats:

@@ -7,18 +7,18 @@ from ..ep.starts import kept_run
 from ..problem import Problem
 from ..records import Run
 from ..search.averaging import leader, sparsify
-from ..search.even import even_runs, has_false_trend, is_worthy, may_turn, spectral_restart
+from ..search.even import even_runs, has_false_trend, is_bent, is_worthy, may_turn, spectral_restart
 from ..search.evidence import (
-    gains_clearly,
     pays_for_first_moment,
     pays_for_second_moment,
     shows_signal,
 )
 from ..search.result import Reasons, SearchOptions, SearchResult, better
 from ..search.strategies import search
-from ..signal.assess import LEVEL
+from ..signal.assess import LEVEL, by_ranks
 
 _MAX_EVEN_STARTS = 3  # More recovered no more directions.
+_FAINT_TREND = 0.05  # In R² of a line. Beside more, a restart finds an even part. Tuned.
 _RECOVERED = 0.5  # Of the mean's loss. A start that ends below it has found most of the direction.
 
 
@@ -27,27 +27,37 @@ def find_vector(problem: Problem, options: SearchOptions) -> SearchResult | None
     if options.even:
         found = _from_second_moment(problem, options) or from_first_moment(problem, options)
         return found._replace(reasons={"second moment": "the link is even"} | found.reasons)
-    first = None
+    first = _with_trend(problem, options)
+    return _or_turning(problem, options, first) if may_turn(problem) else first
+
+
+def _with_trend(problem: Problem, options: SearchOptions) -> SearchResult | None:
     # The test knows nothing of groups of columns, whose effects it may miss.
     has_groups = problem.constraints is not None and problem.constraints.group_sizes.max() > 1
-    if options.described or has_groups or pays_for_first_moment(problem.signal):
-        first = from_first_moment(problem, options)
-    if len(problem.unpenalized) and not (first and first.has_signal):
-        reasons = {"kept columns": "the others show no signal"}
-        first = _result_of(problem, options, [kept_run(problem)], reasons)._replace(has_signal=True)
-    return _or_turning(problem, options, first) if may_turn(problem) else first
+    is_due = options.described or has_groups or pays_for_first_moment(problem.signal)
+    if not len(problem.unpenalized):
+        return from_first_moment(problem, options) if is_due else None
+    # It has projected the kept columns out by a line, and a bend would drown the others.
+    if is_due or is_bent(problem, run := kept_run(problem)):
+        return from_first_moment(problem, options)._replace(has_signal=True)
+    reasons = {"kept columns": "the others show no signal"}
+    return _result_of(problem, options, [run], reasons)._replace(has_signal=True)
 
 
 def _or_turning(
     problem: Problem, options: SearchOptions, first: SearchResult | None
 ) -> SearchResult | None:
     """Beside a clear trend, the second moment needs evidence that would pass a test."""
-    has_trend = first is not None and gains_clearly(problem, first.leader)
-    is_due = problem.signal.by_ranks < LEVEL or not has_trend
+    line_errors = problem.y if first is None else first.leader.errors.line
+    is_faint = 1 - problem.weights @ line_errors**2 < _FAINT_TREND
+    if is_faint and problem.signal.is_decisive:
+        signal = problem.signal._replace(by_ranks=by_ranks(problem.table, problem.y))
+        problem = problem._replace(signal=signal)
+    is_due = is_faint or problem.signal.by_ranks < LEVEL
     if is_due and pays_for_second_moment(problem.signal, problem.Z.shape):
         reasons = {"second moment": "the columns' sizes pay for it"}
         even = _from_second_moment(problem, options)
-    elif first is not None and has_trend and has_false_trend(problem, first.leader):
+    elif first is not None and has_false_trend(problem, first.leader):
         reasons = {"spectral restart": "the errors grow with the index"}
         run = spectral_restart(problem, first.leader)
         even = _best_even_run(problem, options, [run] if run else [])

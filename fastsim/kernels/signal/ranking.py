@@ -1,4 +1,4 @@
-"""The few largest scores of each response."""
+"""The few largest scores of each response, and its ranks."""
 
 from ..._support.types import Floats, Ints
 from .._jit import kernel
@@ -32,3 +32,22 @@ def rank_largest(scores: Floats, factors: Floats, out: Ints) -> None:
             best[place] = j
             if best[-1] != NONE:
                 bar = abs(own[best[-1]]) * factors[best[-1]]
+
+
+@kernel()
+def mid_ranks(values: Floats, order: Ints, copies: Floats, out: Floats) -> None:
+    """As shares of the rows, given the ``order`` that sorts the values. Ties have their mean."""
+    total = below = 0.0
+    for count in copies:
+        total += count
+    first = 0
+    while first < len(order):
+        last = first + 1
+        tied = copies[order[first]]
+        while last < len(order) and values[order[last]] == values[order[first]]:
+            tied += copies[order[last]]
+            last += 1
+        for k in range(first, last):
+            out[order[k]] = (below + (tied + 1) / 2) / total
+        below += tied
+        first = last
