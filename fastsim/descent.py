@@ -10,7 +10,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from ._support.checks import as_finite_array, check_choice, check_memory, check_number
+from ._support.checks import as_finite_array, check_choice, check_number
+from ._support.limits import check_memory
 from ._support.parallel import run, spans, threads
 from ._support.types import Floats, Ints, Mask, Stops
 from .kernels.descent import TILE, read_table, take_steps
@@ -165,7 +166,8 @@ def _check_request(moment: ArrayLike, ndim: int, n_steps: Stops) -> tuple[Floats
             "hadamard_descent takes vectors, and spectral_descent matrices."
         )
     what = f"A path of {len(stops):,} iterates of {moment.size:,} entries"
-    check_memory(len(stops) * moment.size, what, "Pass fewer values of n_steps.")
+    # The iterates, and a copy in the order that was asked for.
+    check_memory(2 * len(stops) * moment.size, what, "Pass fewer values of n_steps.")
     return moment, stops
 
 

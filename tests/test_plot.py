@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from sklearn.exceptions import NotFittedError
 
 from fastsim import LowRankSIM, NoSignalWarning, SparseSIM, SparseSIMClassifier, plot
@@ -104,3 +105,12 @@ def test_a_model_with_no_signal_is_drawn_flat():
         model = SparseSIM().fit(X, y)
     assert len(plot.coefficient_path(model).lines) == len(plot.held_out_loss(model).lines) == 1
     assert (plot.link(model, X, y).lines[0].get_ydata() == 1).all()
+
+
+def test_names_stay_text_on_shared_axes():
+    X, y, _ = problem()
+    model = SparseSIM().fit(pd.DataFrame(X).add_prefix("$a_$"), y)
+    figure = Figure()
+    plot.effects(model, figure.subplots(1, 2, sharey=True)[1])
+    figure.draw_without_rendering()
+    assert figure.axes[0].get_yticklabels()[0].get_text().startswith(r"\$a_\$")

@@ -1,5 +1,6 @@
 """What a solver may ask of X."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -7,12 +8,14 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from .._support.checks import check_memory, describe_bad_value
-from .._support.parallel import add_up, run
+from .._support.checks import describe_bad_value
+from .._support.limits import check_memory
+from .._support.parallel import add_up, run, within_memory
 from .._support.progress import count_pass
 from .._support.types import Floats, Ints, Mask, Numbers, Precision, Reals, Result
 from ..kernels.scale import scale_block
 from .entry_score import EntryScore
+from .gram import BLOCK_ENTRIES, gram_entries
 
 RowFunction = Callable[..., Floats]
 """Maps a read-only float64 block of whole rows, and their part of each `ByRow`, to a new array."""
@@ -26,11 +29,10 @@ ByRow = tuple[Numbers, ...]
 Reach = tuple[Reals, float]
 """An upper bound for each column, and the unit that they are in."""
 
-BLOCK_ENTRIES = 2**17  # A float64 block of this size stays in the second-level cache.
 ROW_WORK = 4  # A function of whole rows takes at least so many times as long as a pass.
 GATHER_COST = 4  # Gathering a column takes about as long as reading so many in a pass.
-OPERATIONS_PER_ENTRY = 16  # BLAS does so many in the time that a pass takes to read an entry.
-_GRAM_DEPTH = 768  # BLAS is near its peak on products so deep.
+_HELD_SUMS = 3  # Arrays of a pass's sums, at the peak: the flow scales them and mixes them.
+_BYTES_EACH = 20  # A function of whole rows holds about so many for each entry of its block.
 
 _RAW = EntryScore()
 
@@ -46,11 +48,6 @@ class BlockGrams(NamedTuple):
     row_squares: Floats  # The diagonal of W Z Zᵀ.
 
 
-def gram_entries(width: int) -> int:
-    """The size of a block of rows whose Gram matrix costs far more to make than to add up."""
-    return max(BLOCK_ENTRIES, _GRAM_DEPTH * width)
-
-
 def frozen(block: Numbers) -> Floats:
     """A read-only float64 block in C order: one type for the kernels, and so one compilation."""
     block = np.ascontiguousarray(block, np.float64)
@@ -64,11 +61,19 @@ def parts_of(by_row: ByRow, rows: slice | Mask) -> ByRow:
     return tuple(array[..., rows] for array in by_row)
 
 
+def scaled_rows(
+    mean: Floats, scale: Floats, dtype: Precision, block: Numbers, weights: Floats
+) -> Reals:
+    """Standardised, with a last column of ones, and each times its weight's root."""
+    rows = np.empty((len(block), len(mean) + 1), dtype)
+    scale_block(frozen(block), mean, scale, weights, rows)
+    return rows
+
+
 def _block_gram(
     mean: Floats, scale: Floats, dtype: Precision, block: Floats, weights: Floats
 ) -> Floats:
-    rows = np.empty((len(block), len(mean) + 1), dtype)
-    scale_block(frozen(block), mean, scale, weights, rows)
+    rows = scaled_rows(mean, scale, dtype, block, weights)
     return (rows.T @ rows).astype(np.float64, copy=False)
 
 
@@ -90,7 +95,7 @@ class Data(ABC):
         also checks X, and raises for an entry that the score cannot take.
         """
         check_memory(
-            (len(weights) + squares) * self.shape[1],
+            _HELD_SUMS * (len(weights) + squares) * self.shape[1],
             f"Keeping {len(weights):,} sums of {self.shape[1]:,} columns",
             "Use fewer folds.",
         )
@@ -154,8 +159,13 @@ class Data(ABC):
         """The results of ``function`` on blocks of rows, one under the other."""
 
     @abstractmethod
-    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
-        """The n × n matrix Z Zᵀ, for Z = (X - mean) * scale. Products may be taken in ``dtype``."""
+    def row_gram(
+        self, mean: Floats, scale: Floats, dtype: Precision = np.float64, rows: Mask | None = None
+    ) -> Reals:
+        """The n × n matrix Z Zᵀ, for Z = (X - mean) * scale. Products may be taken in ``dtype``.
+
+        With a mask, it is of those ``rows`` alone, and the others take no room.
+        """
 
     @abstractmethod
     def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
@@ -217,7 +227,10 @@ class LocalData(Data):
         columns: Ints | None = None,
         entries: int = BLOCK_ENTRIES,
     ) -> Floats:
-        return add_up(*self._on_row_blocks(function, by_row, columns, entries))
+        apply, bands, work = self._on_row_blocks(function, by_row, columns, entries)
+        return add_up(
+            apply, bands, within_memory(work, _BYTES_EACH * entries, math.prod(self.shape))
+        )
 
     def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Floats:
         return np.concatenate(run(*self._on_row_blocks(function, by_row, None, BLOCK_ENTRIES)))

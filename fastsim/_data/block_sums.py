@@ -52,7 +52,7 @@ def as_lists(weights: Floats, dtype: DTypeLike) -> sums.Lists:
     runs = _pad(weights, n_sums, round_up(height, run), "zero").reshape(n_sums, -1, run)
     runs = runs.transpose(1, 0, 2).astype(dtype, "C")
     found = nonzeros(runs.ravel())
-    lists = n_sums * np.arange(len(runs))[:, None] + np.arange(n_sums + 1)
+    lists = n_sums * np.arange(len(runs), dtype=np.int64)[:, None] + np.arange(n_sums + 1)
     places = (found % run * (sums.STRIP_BYTES // runs.itemsize)).astype(np.uint16)
     return found.searchsorted(run * lists), places, runs.ravel()[found]
 
@@ -95,7 +95,7 @@ class BlockSums:
             self.lists, weights = as_lists(weights[:-1], np.float64), weights[-1:]
         n_sums, height = weights.shape
         self.weights = _pad(weights, n_sums, round_up(height), "zero")
-        order, self.sorted_weights = np.arange(self.weights.shape[1]), self.weights
+        order, self.sorted_weights = np.arange(self.weights.shape[1], dtype=np.int64), self.weights
         if n_sums > 1 and not weights.all():
             # Rows of one fold go together, so that the kernel can skip the other folds' sums.
             order = np.argsort((self.weights != 0).argmax(axis=0), kind="stable")
@@ -163,6 +163,6 @@ class BlockSums:
             sums.sum_by_rows(memory, starts, weights, law, table, clip, out, lists, panel, listed)
         else:
             memory, step = _flatten(block.T)
-            starts = step * np.minimum(np.arange(padded), width - 1)
+            starts = step * np.minimum(np.arange(padded, dtype=np.int64), width - 1)
             sums.sum_by_columns(memory, starts, self.weights, law, table, clip, out)
         return listed[:, :width], out[:, :width]

@@ -13,10 +13,11 @@ from .._support.checks import as_real_array, check_real_type
 from .._support.extras import require
 from .._support.parallel import threads
 from .._support.progress import count_pass
-from .._support.types import Floats, Ints, Numbers, Precision, Reals, Result
+from .._support.types import Floats, Ints, Mask, Numbers, Precision, Reals, Result
 from ..kernels.blocks import BLOCK
-from .base import BLOCK_ENTRIES, BlockGrams, ByRow, Data, EntryMap, RowFunction, parts_of
+from .base import BlockGrams, ByRow, Data, EntryMap, RowFunction, parts_of
 from .entry_score import EntryScore
+from .gram import BLOCK_ENTRIES
 from .local import local_data
 
 
@@ -37,7 +38,7 @@ def _ask(chunk: Any, method: str, *arguments: object) -> Any:
 
 def _map_chunk(function: EntryMap, chunk: Any, values: Floats) -> Any:
     if not sparse.issparse(chunk):
-        return function(chunk, values)
+        return function(as_real_array("X", chunk), values)
     entries = sparse.coo_array(chunk)
     mapped = function(entries.data, values[entries.col])
     return sparse.csr_array((mapped, (entries.row, entries.col)), chunk.shape)
@@ -56,6 +57,11 @@ def _tree_sum(tasks: Iterable[Any]) -> Any:
     return parts[0]
 
 
+def _rechunk(array: Any, chunks: object) -> Any:
+    """By tasks. A cluster would pick its peer-to-peer method, which takes no sparse chunks."""
+    return array.rechunk(chunks, method="tasks")
+
+
 def _cuts(sizes: tuple[int, ...]) -> list[slice]:
     ends = np.cumsum(sizes).tolist()
     return [slice(end - size, end) for size, end in zip(sizes, ends)]
@@ -67,7 +73,7 @@ class DaskData(Data):
     def __init__(self, array: Any) -> None:
         check_real_type("X", array.dtype)
         if any(0 in sizes for sizes in array.chunks):
-            array = array.rechunk([tuple(filter(None, sizes)) for sizes in array.chunks])
+            array = _rechunk(array, [tuple(filter(None, sizes)) for sizes in array.chunks])
         self.array, self.sample_shape = array, array.shape[1:]
         self.shape = array.shape[0], int(np.prod(self.sample_shape))
         self.bands = _cuts(array.chunks[0])
@@ -81,17 +87,30 @@ class DaskData(Data):
         ]
 
     def unchecked_sums(self, weights: Floats, score: EntryScore, squares: bool) -> Floats:
+        def ask(chunk: Any, rows: slice, strip: Ints) -> Any:
+            return _ask(chunk, "unchecked_sums", weights[:, rows], score.on_columns(strip), squares)
+
+        return self._by_strips(ask)
+
+    def _by_strips(self, ask: Callable[[Any, slice, Ints], Any]) -> Floats:
+        """Sums for each column, from a task for each chunk with its rows and columns."""
         tasks = [
-            _tree_sum(
-                _ask(chunk, "unchecked_sums", weights[:, rows], score.on_columns(strip), squares)
-                for rows, chunk in zip(self.bands, chunks)
-            )
+            _tree_sum(ask(chunk, rows, strip) for rows, chunk in zip(self.bands, chunks))
             for strip, chunks in zip(self.strips, self.grid.T)
         ]
-        out = np.empty((len(weights) + squares, self.shape[1]))
-        for strip, part in zip(self.strips, _dask().compute(*tasks)):
+        parts = _dask().compute(*tasks)
+        out = np.empty((len(parts[0]), self.shape[1]))
+        for strip, part in zip(self.strips, parts):
             out[:, strip] = part
         return out
+
+    def _times(self, method: str, shares: list[tuple[int, tuple[object, ...]]]) -> Floats:
+        """Sums for each row, over some strips, each with its arguments."""
+        tasks = [
+            _tree_sum(_ask(chunks[k], method, *arguments) for k, arguments in shares)
+            for chunks in self.grid
+        ]
+        return np.hstack(_dask().compute(*tasks))
 
     def first_bad_entry(self, score: EntryScore) -> tuple[int, int, float] | None:
         corners = [(rows.start, strip) for rows in self.bands for strip in self.strips]
@@ -137,11 +156,7 @@ class DaskData(Data):
     def product(self, coefs: Floats, columns: Ints | None = None) -> Floats:
         if not (shares := self._shares(columns)):
             return np.zeros((len(coefs), self.shape[0]))
-        tasks = [
-            _tree_sum(_ask(chunks[k], "product", coefs[:, held], own) for k, held, own in shares)
-            for chunks in self.grid
-        ]
-        return np.hstack(_dask().compute(*tasks))
+        return self._times("product", [(k, (coefs[:, held], own)) for k, held, own in shares])
 
     def _on_whole_rows(
         self, method: str, function: RowFunction, by_row: ByRow, columns: Ints | None, *more: object
@@ -153,7 +168,7 @@ class DaskData(Data):
             array = array.reshape(self.shape)[:, columns]
         if columns is not None or len(self.strips) > 1:
             whole = dict.fromkeys(range(1, array.ndim), -1)
-            array = array.rechunk({0: "auto", **whole})
+            array = _rechunk(array, {0: "auto", **whole})
             chunks = array.to_delayed().ravel()
         return [
             _ask(chunk, method, function, parts_of(by_row, rows), *more)
@@ -174,44 +189,34 @@ class DaskData(Data):
         tasks = self._on_whole_rows("stack_rows", function, by_row, None)
         return np.concatenate(_dask().compute(*tasks))
 
-    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
+    def row_gram(
+        self, mean: Floats, scale: Floats, dtype: Precision = np.float64, rows: Mask | None = None
+    ) -> Reals:
         count_pass()
         array = self.array.reshape(self.shape)
-        if len(self.bands) > 1:
-            array = array.rechunk({0: -1, 1: "auto"})
+        if rows is not None:
+            array = array[np.flatnonzero(rows)]
+        if array.numblocks[0] > 1:
+            array = _rechunk(array, {0: -1, 1: "auto"})
         return _tree_sum(
             _ask(chunk, "row_gram", mean[strip], scale[strip], dtype)
             for strip, chunk in zip(_cuts(array.chunks[1]), array.to_delayed().ravel())
         ).compute()
 
     def pair_sums(self, weights: Floats) -> Floats:
-        tasks = [
-            _tree_sum(
-                _ask(chunk, "pair_sums", weights[:, rows])
-                for rows, chunk in zip(self.bands, chunks)
-            )
-            for chunks in self.grid.T
-        ]
-        out = np.empty((2, self.shape[1]))
-        out[:, np.concatenate(self.strips)] = np.hstack(_dask().compute(*tasks))
-        return out
+        return self._by_strips(lambda chunk, rows, _: _ask(chunk, "pair_sums", weights[:, rows]))
 
     def pair_product(self, coefs: Floats) -> Floats:
-        tasks = [
-            _tree_sum(
-                _ask(chunk, "pair_product", coefs[:, strip])
-                for strip, chunk in zip(self.strips, chunks)
-            )
-            for chunks in self.grid
-        ]
-        return np.hstack(_dask().compute(*tasks))
+        return self._times(
+            "pair_product", [(k, (coefs[:, own],)) for k, own in enumerate(self.strips)]
+        )
 
     def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
         """A block that two chunks share goes to the second, so the blocks are those of any X."""
         array = self.array.reshape(self.shape)
-        cuts = np.cumsum(array.chunks[1][:-1], dtype=int) // BLOCK * BLOCK
+        cuts = np.cumsum(array.chunks[1][:-1], dtype=np.int64) // BLOCK * BLOCK
         widths = np.diff(np.unique([0, *cuts, self.shape[1]]))
-        array = array.rechunk({1: tuple(widths.tolist())}, method="tasks")
+        array = _rechunk(array, {1: tuple(widths.tolist())})
         parts = [
             [
                 _ask(chunk, "block_grams", mean[strip], scale[strip], weights[rows])

@@ -1,7 +1,7 @@
 """Arrays, memory maps and the columns of data frames."""
 
 import mmap
-from typing import cast
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -65,12 +65,18 @@ class SampleData(TiledData):
         return band[:, down, across]
 
 
+class Column(Protocol):
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> Numbers: ...
+
+
 class ColumnData(TiledData):
     """Separate columns, each of its own type, as a data frame holds them."""
 
     by_rows, gathers_cheaply = False, True
 
-    def __init__(self, columns: list[Numbers]) -> None:
+    def __init__(self, columns: list[Column]) -> None:
         self.columns = columns
         self.shape = len(columns[0]), len(columns)
         self.sample_shape = (len(columns),)

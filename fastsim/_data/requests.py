@@ -60,9 +60,9 @@ class Gather:
 
     @staticmethod
     def answer(data: Data, requests: list["Gather"]) -> list[Floats]:
-        sizes = np.cumsum([len(each.columns) for each in requests]) * data.shape[0]
+        sizes = np.cumsum([len(each.columns) for each in requests], dtype=np.int64) * data.shape[0]
         wanted = [
-            each.columns for each in requests[: max(sizes.searchsorted(_GATHERED_ENTRIES), 1)]
+            each.columns for each in requests[: max(int(sizes.searchsorted(_GATHERED_ENTRIES)), 1)]
         ]
         block = data.gather(columns := np.unique(np.concatenate(wanted)))
         return [block.T[columns.searchsorted(own)].T for own in wanted]

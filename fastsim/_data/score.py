@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from .._support.types import ByColumn, Floats, Ints
-from .base import BLOCK_ENTRIES, Data, RowFunction
+from .base import Data, RowFunction
 from .entry_score import EntryScore
+from .gram import BLOCK_ENTRIES
 from .shrinkage import shrink
 
 _SHRUNK_ENTRIES = 2**15  # A block and its powers then stay in the second-level cache.

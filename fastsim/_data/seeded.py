@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._support.checks import check_memory
+from .._support.limits import check_memory
 from .._support.parallel import run, spans, threads
 from .._support.types import Columns, Floats
 from .tiled import TiledData

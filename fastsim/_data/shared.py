@@ -8,13 +8,16 @@ answered by one read.
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextvars import copy_context
+from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
 
-from .._support.parallel import Seat, run_seated, seats, threads
+from .._support.cpus import Seat
+from .._support.crew import Crew
+from .._support.interrupts import Abandoned
+from .._support.parallel import run_seated, seats, threads
 from .._support.progress import progress_bar
 from .._support.types import Floats, Ints, Result
 from .base import Data, Reach
@@ -24,10 +27,6 @@ from .tiled import TiledData
 from .view import Answers, Kept, View
 
 _CACHED_ENTRIES = 2**22  # A pass over so many is quicker than waiting for one.
-
-
-class _Abandoned(BaseException):
-    """Unwinds a fit after another has failed, or Ctrl-C."""
 
 
 def _is_in_memory(data: Data) -> bool:
@@ -60,23 +59,24 @@ class Shared(Answers):
     def _run_together(self, fits: Sequence[Callable[[View], Result]]) -> list[Result]:
         """As many of the first as the system has threads for."""
         turns: list[Turn] = []
-        try:
-            for fit in fits:
-                turns.append(Turn(self, fit))
-                if not turns[-1].start():
-                    turns.pop()
-                    break
-            self._resume(turns)
-            while waiting := [turn for turn in turns if turn.request]:
-                self._resume(self._answer(waiting))
-            return [turn.answer for turn in turns]
-        finally:
-            self._ready.clear()
-            for turn in turns:
-                turn.seats.put(None)
-            for turn in turns:
-                if turn.thread.is_alive():
-                    turn.thread.join()
+        with Crew() as crew:
+            try:
+                for fit in fits:
+                    turns.append(turn := Turn(self))
+                    if (thread := crew.start(partial(turn.run, fit))) is None:
+                        turns.pop()
+                        break
+                    turn.thread = thread
+                self._resume(turns)
+                while waiting := [turn for turn in turns if turn.request]:
+                    self._resume(self._answer(waiting))
+            except BaseException as error:
+                crew.failures.append(error)  # It stops those that are at work.
+            finally:
+                self._ready.clear()
+                for turn in turns:
+                    turn.seats.put(None)
+        return [turn.answer for turn in turns]
 
     def _resume(self, turns: list["Turn"]) -> None:
         """Until each has ended, or asks for more."""
@@ -114,33 +114,22 @@ class Turn(View):
     """A view that waits for its passes."""
 
     shares_passes = True
+    thread: threading.Thread
 
-    def __init__(self, shared: Shared, fit: Callable[[View], object]) -> None:
+    def __init__(self, shared: Shared) -> None:
         super().__init__(shared)
         self.shared, self._in_memory = shared, _is_in_memory(shared.data)
         self.request: Request | None = None  # None once the fit has ended.
         self.answer: Any = None
         self.seats: SimpleQueue[Seat | None] = SimpleQueue()  # None abandons the fit.
-        # The caller's context holds its Dask client.
-        self.thread = threading.Thread(
-            target=copy_context().run, args=(self._run, fit), daemon=True
-        )
 
-    def start(self) -> bool:
-        """Whether the system had another thread."""
-        try:
-            self.thread.start()
-        except RuntimeError:
-            return False
-        return True
-
-    def _run(self, fit: Callable[[View], object]) -> None:
+    def run(self, fit: Callable[[View], object]) -> None:
         failure = None
         try:
             self._wait()
             with threads(self._seat.n_threads), progress_bar(False, 0):
                 self.answer = fit(self)
-        except _Abandoned:
+        except Abandoned:
             return
         except BaseException as error:
             failure = error
@@ -149,7 +138,7 @@ class Turn(View):
 
     def _wait(self) -> None:
         if (seat := self.seats.get()) is None:
-            raise _Abandoned
+            raise Abandoned
         self._seat = seat
 
     def _ask(self, request: Request) -> Any:

@@ -11,20 +11,11 @@ from .._support.parallel import run, spans
 from .._support.progress import count_pass
 from .._support.types import Columns, Floats, Ints, Mask, Numbers, Precision, Reals
 from ..kernels.blocks import BLOCK, TRIANGLE, add_sparse_products
-from .base import (
-    ROW_WORK,
-    BlockGrams,
-    ByRow,
-    Data,
-    EntryMap,
-    LocalData,
-    RowFunction,
-    gram_entries,
-    parts_of,
-)
+from .base import ROW_WORK, BlockGrams, ByRow, Data, EntryMap, LocalData, RowFunction, parts_of
 from .block_sums import NEAR
 from .dense import ArrayData
 from .entry_score import EntryScore
+from .gram import gram_entries
 
 _BLOCK_NONZEROS = 2**18  # A few milliseconds of work for a thread.
 _FULL = 0.3  # Of its deviation. A larger mean needs a twelfth of the rows to be stored.
@@ -84,7 +75,7 @@ class SparseData(LocalData):
         """Runs of rows (CSR) or columns (CSC), each worth the dense result that it makes."""
         bounds = self.matrix.indptr
         size = max(_BLOCK_NONZEROS, self.shape[self.by_rows])
-        cuts = np.searchsorted(bounds, np.arange(size, bounds[-1], size))
+        cuts = np.searchsorted(bounds, np.arange(size, bounds[-1], size, dtype=np.int64))
         cuts = np.unique([0, *cuts - cuts % multiple, len(bounds) - 1]).tolist()
         return list(map(slice, cuts[:-1], cuts[1:]))
 
@@ -181,7 +172,14 @@ class SparseData(LocalData):
 
         return apply, spans(n, entries // width), ROW_WORK * n * width
 
-    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
+    def row_gram(
+        self, mean: Floats, scale: Floats, dtype: Precision = np.float64, rows: Mask | None = None
+    ) -> Reals:
+        if rows is not None:
+            kept = copy(self)
+            kept.matrix = self.matrix[np.flatnonzero(rows)]
+            kept.shape = kept.matrix.shape
+            return kept.row_gram(mean, scale, dtype)
         n = self.shape[0]
         count_pass()
         full = _is_full(mean, scale)

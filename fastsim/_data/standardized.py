@@ -10,9 +10,10 @@ from .._support.ranking import largest, nonzeros
 from .._support.types import Floats, Ints, Numbers, Precision, Reals
 from ..kernels.columns import column_moments
 from ..kernels.scale import FIRST_ROW, NOT_FINITE, set_moments
-from .base import BLOCK_ENTRIES, BadDataError, BlockGrams, ByRow, Data, RowFunction, frozen
+from .base import BadDataError, BlockGrams, ByRow, Data, RowFunction, frozen
 from .block_sums import NEAR
 from .entry_score import EntryScore
+from .gram import BLOCK_ENTRIES
 
 KEPT_ENTRIES = 2**21  # 16 MB of gathered columns are kept. More are read in blocks of rows.
 _BAND = 8  # Rows that show each column's usual spread.

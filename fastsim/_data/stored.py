@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .._support.checks import as_real_array
 from .._support.parallel import run, spans
 from .._support.types import Columns, Floats, Ints, Numbers
 from .tiled import TiledData
 
-_MOST_ENTRIES = 2**22  # In a band of whole rows, however tall the file's chunks are.
+# What may be read at once, where the work cuts across the file's chunks: this share of X, within
+# these bounds. Such a pass then decodes a chunk at most eight times, until X has 10⁹ entries.
+_SHARE = 1 / 8
+_LEAST_ROOM, _MOST_ROOM = 2**22, 2**27
 
 
 def _whole_chunks(wanted: int, chunk: int, length: int) -> int:
@@ -24,24 +28,31 @@ class StoredData(TiledData):
         self.shape = n, p = array.shape[0], math.prod(self.sample_shape)
         chunks = array.chunks or (1, 1)
         self.chunk_height = chunks[0]
+        chunk_entries = chunks[0] * (chunks[1] if len(self.sample_shape) == 1 else p)
+        self.room = max(min(int(_SHARE * n * p), _MOST_ROOM), _LEAST_ROOM, chunk_entries)
         if len(self.sample_shape) == 1:
             self.width = _whole_chunks(self.tile_entries // max(chunks[0], 64), chunks[1], p)
         else:
             self.width = p
         self.height = self._band_height(self.tile_entries // self.width, self.width)
         self.bands = spans(n, self.height)
+        most = max(self.room // n, 1)
+        self.slab_width = min(_whole_chunks(most, self.width, p), most)
+
+    def _strip_width(self, wanted: int) -> int:
+        return _whole_chunks(wanted, self.width, self.shape[1])
 
     def _band_height(self, wanted: int, width: int) -> int:
         height = _whole_chunks(wanted, self.chunk_height, self.shape[0])
-        return max(min(height, _MOST_ENTRIES // max(width, 1)), 1)
+        return max(min(height, self.room // max(width, 1)), 1)
 
     def tiles(self, entries: int, widest: int = 0) -> tuple[list[slice], list[slice]]:
         return self.bands, spans(self.shape[1], self.width)
 
     def _read_tile(self, rows: slice, columns: slice) -> Numbers:
         if len(self.sample_shape) == 1:
-            return np.asarray(self.array[rows, columns])
-        return np.asarray(self.array[rows]).reshape(-1, self.shape[1])[:, columns]
+            return as_real_array("X", self.array[rows, columns])
+        return as_real_array("X", self.array[rows]).reshape(-1, self.shape[1])[:, columns]
 
     def read(self, rows: slice, columns: Columns) -> Numbers:
         """Tile by tile, since Zarr holds all the chunks that a slice touches at once."""

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support.types import Floats, Ints, Mask, Numbers, Precision, Reals, Result, Scalar
-from .base import BLOCK_ENTRIES, BlockGrams, ByRow, Data, Reach, RowFunction, parts_of
+from .base import BlockGrams, ByRow, Data, Reach, RowFunction, parts_of
 from .entry_score import EntryScore
+from .gram import BLOCK_ENTRIES
 
 
 def _on_kept_rows(function: RowFunction, block: Floats, kept: Mask, *parts: Numbers) -> Floats:
@@ -74,8 +75,11 @@ class RowSubset(Data):
         by_row = self.keep, *map(self._spread, by_row)
         return self.whole.stack_rows(partial(_on_kept_rows, function), by_row)
 
-    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
-        return self.whole.row_gram(mean, scale, dtype)[np.ix_(self.keep, self.keep)]
+    def row_gram(
+        self, mean: Floats, scale: Floats, dtype: Precision = np.float64, rows: Mask | None = None
+    ) -> Reals:
+        keep = self.keep if rows is None else self._spread(rows)
+        return self.whole.row_gram(mean, scale, dtype, keep)
 
     def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
         whole = self.whole.block_grams(mean, scale, self._spread(weights))

@@ -7,11 +7,9 @@ import numpy as np
 
 from .._support.parallel import add_up, run, spans
 from .._support.progress import count_pass
-from .._support.types import Columns, Floats, Ints, Numbers, Precision, Reals
+from .._support.types import Columns, Floats, Ints, Mask, Numbers, Precision, Reals
 from ..kernels.blocks import BLOCK, TRIANGLE
 from .base import (
-    BLOCK_ENTRIES,
-    OPERATIONS_PER_ENTRY,
     ROW_WORK,
     BlockGrams,
     ByRow,
@@ -20,11 +18,12 @@ from .base import (
     LocalData,
     RowFunction,
     frozen,
-    gram_entries,
     parts_of,
+    scaled_rows,
 )
 from .block_sums import MANY_SUMS, BlockSums
 from .entry_score import EntryScore, round_up
+from .gram import BLOCK_ENTRIES, gram_of
 from .tile_products import grams_of_tile, pair_times
 
 _EVERYTHING = slice(None)
@@ -50,6 +49,7 @@ class TiledData(LocalData):
     tile_entries = 2**19  # Small, unless reading a block allocates nothing.
     streams = 1024  # How many rows may be read side by side.
     gathers_cheaply = False  # Whether a few columns cost far less than a pass.
+    slab_width = 0  # Of the columns to read at once for a Gram matrix, if a read decodes chunks.
 
     @abstractmethod
     def read(self, rows: slice, columns: Columns) -> Numbers:
@@ -57,6 +57,10 @@ class TiledData(LocalData):
 
     def _band_height(self, wanted: int, width: int) -> int:
         """How many rows of that width to read at once."""
+        return wanted
+
+    def _strip_width(self, wanted: int) -> int:
+        """How many columns to read at once."""
         return wanted
 
     def tiles(self, entries: int, widest: int = _WIDEST) -> tuple[list[slice], list[slice]]:
@@ -136,6 +140,7 @@ class TiledData(LocalData):
     def product(self, coefs: Floats, columns: Ints | None = None) -> Floats:
         n, m = self.shape[0], coefs.shape[1]
         width = min(m, _WIDEST_PRODUCT if self.by_rows else max(BLOCK_ENTRIES // n, _LEAST_WIDTH))
+        width = min(self._strip_width(width), m)
         bands = spans(n, self._band_height(BLOCK_ENTRIES // max(width, 1), width))
         strips = spans(m, width)
         out = np.zeros((len(coefs), n))
@@ -163,17 +168,48 @@ class TiledData(LocalData):
 
         return apply, spans(n, self._band_height(entries // width, width)), ROW_WORK * n * width
 
-    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
+    def row_gram(
+        self, mean: Floats, scale: Floats, dtype: Precision = np.float64, rows: Mask | None = None
+    ) -> Reals:
         n, p = self.shape
-
-        def gram(strip: slice) -> Reals:
-            block = np.subtract(self.read(_EVERYTHING, strip), mean[strip], dtype=np.float64)
-            block *= scale[strip]
-            block = block.astype(dtype, copy=False)
-            return block @ block.T
-
         count_pass()
-        return add_up(gram, spans(p, gram_entries(n) // n), n * n * p / OPERATIONS_PER_ENTRY)
+        size = n if rows is None else int(np.count_nonzero(rows))
+
+        def of_slab(slab: slice) -> Reals:
+            held = self._some_rows(rows, slab) if self.slab_width else None
+
+            def block_of(span: slice) -> Reals:
+                strip = slice(slab.start + span.start, slab.start + span.stop)
+                raw = self._some_rows(rows, strip) if held is None else held[:, span]
+                block = np.subtract(raw, mean[strip], dtype=np.float64)
+                block *= scale[strip]
+                return block.astype(dtype, copy=False)
+
+            return gram_of(block_of, size, slab.stop - slab.start, dtype)
+
+        return add_up(of_slab, spans(p, self.slab_width or p), 0)
+
+    def _some_rows(self, rows: Mask | None, columns: slice) -> Numbers:
+        if rows is None:
+            return self.read(_EVERYTHING, columns)
+        width = columns.stop - columns.start
+        bands = spans(len(rows), self._band_height(TiledData.tile_entries // width, width))
+        return np.vstack(
+            [self.read(band, columns)[rows[band]] for band in bands if rows[band].any()]
+        )
+
+    def column_gram(
+        self, columns: Ints | None, mean: Floats, scale: Floats, weights: Floats, dtype: Precision
+    ) -> Floats:
+        if self.slab_width:  # Its own bands of rows decode each chunk once.
+            return super().column_gram(columns, mean, scale, weights, dtype)
+        count_pass()
+
+        def block_of(rows: slice) -> Reals:
+            block = self.read(rows, _EVERYTHING if columns is None else columns)
+            return scaled_rows(mean, scale, dtype, block, weights[rows]).T
+
+        return np.asarray(gram_of(block_of, len(mean) + 1, len(weights)), np.float64)
 
     def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
         n, p = self.shape
@@ -230,7 +266,10 @@ class _Mapped(TiledData):
         self.whole, self.function, self.values = whole, function, values
         self.shape, self.sample_shape = whole.shape, whole.sample_shape
         self.by_rows, self.streams = whole.by_rows, whole.streams
-        self.gathers_cheaply = whole.gathers_cheaply
+        self.gathers_cheaply, self.slab_width = whole.gathers_cheaply, whole.slab_width
+
+    def _strip_width(self, wanted: int) -> int:
+        return self.whole._strip_width(wanted)
 
     def _band_height(self, wanted: int, width: int) -> int:
         return self.whole._band_height(wanted, width)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._support.types import Floats, Ints, Numbers, Precision, Reals, Result
-from .base import BLOCK_ENTRIES, BlockGrams, ByRow, Data, RowFunction
+from .._support.types import Floats, Ints, Mask, Numbers, Precision, Reals, Result
+from .base import BlockGrams, ByRow, Data, RowFunction
 from .entry_score import EntryScore
+from .gram import BLOCK_ENTRIES
 from .requests import Common
 
 Kept = tuple[tuple[Any, ...], Any]
@@ -81,8 +82,10 @@ class View(Data):
     def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Floats:
         return self.data.stack_rows(function, by_row)
 
-    def row_gram(self, mean: Floats, scale: Floats, dtype: Precision = np.float64) -> Reals:
-        return self.data.row_gram(mean, scale, dtype)
+    def row_gram(
+        self, mean: Floats, scale: Floats, dtype: Precision = np.float64, rows: Mask | None = None
+    ) -> Reals:
+        return self.data.row_gram(mean, scale, dtype, rows)
 
     def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
         return self.data.block_grams(mean, scale, weights)

@@ -6,7 +6,14 @@ from .._support.types import Ints
 from .flow import Flow
 from .problem import FoldedProblem, Tuning
 from .records import Directions, Start
-from .systems import ColumnSystem, RowSystem, krylov_systems, row_system, shared_column_systems
+from .systems import (
+    ColumnSystem,
+    RowSystem,
+    check_room,
+    krylov_systems,
+    row_system,
+    shared_column_systems,
+)
 
 LINEAR_SCALE = 1.0  # At this c the sinh is nearly straight, and the fit is like ridge's.
 
@@ -55,6 +62,7 @@ def _row_systems(problem: FoldedProblem, rivals: list[Ints]) -> list[RowSystem]:
     n, p = problem.data.shape
     if n * p <= _ALL_LISTED and len(rivals[0]):
         rivals = [np.arange(p)] * len(rivals)
+    check_room(problem, n)
     gram = problem.standardized.row_gram().astype(np.float64, copy=False)
     return [row_system(problem, fold, gram, listed) for fold, listed in enumerate(rivals)]
 

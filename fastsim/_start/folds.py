@@ -1,7 +1,7 @@
 """Splits of the rows for validation, as weights."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,13 +18,15 @@ from sklearn.model_selection import (
 )
 from sklearn.utils import check_random_state
 
-from .._support.checks import as_groups, check_count, check_memory, missing_labels
+from .._support.checks import as_groups, check_count, missing_labels
 from .._support.lazy import lazy
+from .._support.limits import check_memory
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Ints, Mask, Seed, Splits
 
 _ROUNDING = 1e-12  # Of a weight.
 _LEAST_SKEW = 1e-4  # The sign of a smaller one could be rounding's.
+_HELD_EACH = 9  # Rows of weights for each split, at the peak of making them.
 _LEAST_ROWS = 4  # Two folds then each leave two rows to fit.
 # These go by a row's label and not by its position, so they can be shown only some of the rows.
 _BY_LABEL = GroupKFold, GroupShuffleSplit, LeaveOneGroupOut, LeavePGroupsOut, StratifiedGroupKFold
@@ -112,6 +114,7 @@ class Folds:
     ) -> "Folds":
         """A user's splits."""
         n, pairs = len(y), []
+        _check_room(_foretold(splitter, y, groups), n)
         for train, test in _pairs(splitter, y, weights, groups):
             pairs.append((weights * _counts(train, n), weights * _counts(test, n)))
             _check_room(len(pairs), n)
@@ -172,6 +175,15 @@ def _count_groups(groups: Ints) -> int:
     return count
 
 
+def _foretold(splitter: Splits, y: Floats, groups: ArrayLike | None) -> int:
+    """How many splits there will be, or zero if only making them would tell."""
+    if isinstance(splitter, Sized):
+        return len(splitter)
+    with suppress(Exception):  # Any real fault shows again when it splits.
+        return int(getattr(splitter, "get_n_splits")(np.empty((len(y), 0)), y, groups))  # noqa: B009
+    return 0
+
+
 def _pairs(
     splitter: Splits, y: Floats, weights: Floats, groups: ArrayLike | None
 ) -> Iterable[tuple[ArrayLike, ArrayLike]]:
@@ -199,7 +211,7 @@ def _ranks(groups: ArrayLike, n: int) -> Ints:
 
 
 def _check_room(count: int, n: int) -> None:
-    check_memory(4 * count * n, f"Splitting {n:,} rows so often", "Use fewer folds.")
+    check_memory(_HELD_EACH * count * n, f"Splitting {n:,} rows so often", "Use fewer folds.")
 
 
 def _counts(rows: ArrayLike, n: int) -> Ints | Mask:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.base import BLOCK_ENTRIES
+from .._data.gram import BLOCK_ENTRIES
 from .._support.checks import is_auto
 from .._support.parallel import run
 from .._support.types import Auto, Floats, Ints, Reals

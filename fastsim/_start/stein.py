@@ -7,7 +7,8 @@ import numpy as np
 from .._data import Data
 from .._data.score import Score
 from .._link.response import Response
-from .._support.checks import check_memory, is_auto
+from .._support.checks import is_auto
+from .._support.limits import check_memory
 from .._support.types import Auto, DesignLike, Floats, Ints, Mask, Result
 from ..descent import Descent, as_stops
 from ..designs import Gaussian, as_design, bind
@@ -127,7 +128,8 @@ def _follow(
     def iterates(active: Ints, values: Floats, stops: Ints) -> Floats:
         """(checkpoints, folds, atoms), thresholded, in X's units, and of unit norm if needed."""
         what = f"A path of {len(stops):,} checkpoints on {len(active):,} columns"
-        check_memory(len(stops) * (2 * values.size + n), what, "Raise the threshold, or use fewer.")
+        # The path, its sizes, and the parts of it that each fold gathers and scores.
+        check_memory(len(stops) * (4 * values.size + n), what, "Raise the threshold, or use fewer.")
         path = descent(values, stops)
         path[np.abs(path) <= threshold] = 0
         path *= atoms.units(active)

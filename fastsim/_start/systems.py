@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .._support.limits import check_memory
 from .._support.types import Floats, Ints
 from .flow import Track
 from .problem import FoldedProblem
 
 _RANK_TOLERANCE = 1e-12  # A column with less than this share of its own variance is a copy.
 _BREAKDOWN = 1e-8  # A Krylov vector with a smaller share of its length left is only rounding.
+
+_N_MATRICES = 7  # For each fold, at the peak. Measured.
 
 
 def _grams(block: Floats, parts: Floats, y: Floats) -> Floats:
@@ -62,8 +65,16 @@ def column_system(problem: FoldedProblem, fold: int, columns: Ints) -> ColumnSys
     return ColumnSystem(*problem.standardized.sum_rows(_grams, (parts, problem.y), columns))
 
 
+def check_room(problem: FoldedProblem, side: int) -> None:
+    """For each fold's Gram matrix, and the factors that its flows hold."""
+    count = len(problem.folds.train)
+    what = f"{count:,} Gram matrices of side {side:,}"
+    check_memory(_N_MATRICES * count * side**2, what, "Use fewer folds, or the default fit.")
+
+
 def shared_column_systems(problem: FoldedProblem) -> list[ColumnSystem]:
     """Every fold's system on all columns, from one pass."""
+    check_room(problem, problem.data.shape[1])
     parts, mix = problem.folds.parts(with_tests=True)
     grams = problem.standardized.sum_rows(
         _grams, (parts, problem.y), np.arange(problem.data.shape[1])

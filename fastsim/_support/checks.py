@@ -2,11 +2,8 @@
 
 import math
 import numbers
-import os
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,10 +16,6 @@ if TYPE_CHECKING:  # Python has it from 3.13 on.
     from typing_extensions import TypeIs
 
 _NAMED = 10  # Rows or columns, in a warning.
-
-
-class _TooLargeError(MemoryError, ValueError):
-    """A request that memory cannot hold: bad input, and caught as either kind."""
 
 
 class _NotNumbersError(TypeError, ValueError):
@@ -58,22 +51,40 @@ def is_auto(value: object) -> "TypeIs[Auto]":
 
 def as_real_array(name: str, values: Any) -> Numbers:
     """An array of real numbers in the type that they came in. Missing values become NaN."""
-    if np.ma.is_masked(values):
-        position = np.argwhere(np.ma.getmaskarray(values))[0].tolist()
-        raise ValueError(f"{name} has a masked value at {position}. Drop or impute it.")
     if getattr(getattr(values, "dtype", None), "na_value", None) is not None:  # Nullable pandas.
         if values.dtype.kind in "biuf" and values.isna().any():
             return values.to_numpy(np.float64, na_value=np.nan)
         if values.dtype.kind in "biuf":
             return values.to_numpy(getattr(values.dtype, "numpy_dtype", np.float64))
     try:
-        array = np.asarray(values)
+        array = with_mask(values)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
+    if np.ma.is_masked(array):
+        position = np.argwhere(np.ma.getmaskarray(array))[0].tolist()
+        raise ValueError(f"{name} has a masked value at {position}. Drop or impute it.")
+    array = np.asarray(array)
     if array.dtype == object:
         return _from_objects(name, array)
     check_real_type(name, array.dtype)
     return array
+
+
+def with_mask(values: object, dtype: type | None = None) -> Labels:
+    """As an array, with the mask that NumPy would drop: its own, its rows', or its file's."""
+    if isinstance(values, list | tuple) and any(map(np.ma.is_masked, values)):
+        return np.ma.array(values, dtype)
+    return np.asanyarray(values, dtype)
+
+
+def masked_as_missing(values: object, dtype: type | None = None) -> Labels:
+    """As an array in which NaN, or None among labels, stands for each masked value."""
+    array = with_mask(values, dtype)
+    if not np.ma.is_masked(array):
+        return np.asarray(array)
+    is_float = array.dtype.kind == "f"
+    known = np.asarray(array) if is_float else np.asarray(array).astype(object)
+    return np.where(np.ma.getmaskarray(array), np.array(np.nan if is_float else None), known)
 
 
 def _from_objects(name: str, array: NDArray[np.object_]) -> Floats:
@@ -125,8 +136,8 @@ def as_response(y: ArrayLike | None, n_rows: int) -> Floats:
 
 
 def as_labels(y: ArrayLike | None, n_rows: int) -> Labels:
-    labels = _as_column(y if y is None else np.asarray(y), n_rows)
-    if labels.dtype.kind in "fc" or np.ma.is_masked(y):
+    labels = _as_column(y if y is None else masked_as_missing(y), n_rows)
+    if labels.dtype.kind in "fc":
         as_finite_array("y", y)
     elif labels.dtype == object:
         if (lacking := missing_labels(labels)).any():
@@ -221,35 +232,12 @@ def may_be_counts(sample_weight: ArrayLike | None) -> bool:
 
 def as_groups(groups: ArrayLike, count: int, name: str = "groups", what: str = "rows") -> Ints:
     """A number for each label. A missing label is a group by itself."""
-    labels = np.asarray(groups, object).ravel()
+    labels = masked_as_missing(groups, object).ravel()
     if len(labels) != count:
         raise ValueError(f"{name} has {len(labels)} labels, but X has {count} {what}.")
     numbers: dict[object, int] = {}
     keys = (object() if _is_missing(label) else label for label in labels.tolist())
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
-
-
-_SURELY_FITS = 1e8  # Bytes. A small fit has no time to look up the limit.
-
-
-def _memory_limit() -> float:
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # A container's limit.
-        with suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
-
-
-def check_memory(n_floats: float, what: str, cure: str) -> None:
-    """Refuse, before it is allocated, what the machine could not hold."""
-    size = 8.0 * n_floats
-    if size > _SURELY_FITS and size > (limit := _memory_limit()):
-        raise _TooLargeError(
-            f"{what} would take {size / 1e9:,.1f} GB of memory, and this machine has "
-            f"{limit / 1e9:,.1f} GB. {cure}"
-        )
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
 
 
 def name_some(numbers: Ints | Sequence[int]) -> str:

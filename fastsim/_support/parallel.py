@@ -5,92 +5,63 @@ are never started, so a fork or a second caller cannot upset them. Tiles and the
 sums never depend on the number of threads, and neither do results.
 """
 
-import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar, copy_context
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
+from functools import partial
+from typing import Generic, TypeVar
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from .blas import serial_blas
+from .cpus import Seat, allowed_cpus, numba_threads, unpinned_cpus
+from .crew import Crew
+from .interrupts import HeldSignals, checkpoint, uninterrupted
+from .limits import cpu_quota
 from .types import Result
 
 Task = TypeVar("Task")
 Real = TypeVar("Real", bound=np.floating)
 
 _WORK_PER_THREAD = 400_000  # Entries of X, or as much arithmetic, that repay starting a thread.
+_SCRATCH = 2**26  # Bytes: less than the interpreter itself takes.
 
 _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
 
 
-def _numba_threads() -> int:
-    """Numba's setting, which joblib lowers in its workers."""
-    try:
-        numba.threading_layer()
-    except ValueError:  # Not started, and asking for its thread count would start it.
-        return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-    return int(numba.get_num_threads())
+class _Threads(HeldSignals):
+    def __init__(self, count: int | None) -> None:
+        self._count = count
+
+    @uninterrupted
+    def __enter__(self) -> None:
+        super().__enter__()
+        self._blas_counts = counts = serial_blas.lower()
+        if (count := self._count) is None or count == -1:
+            count = min(numba_threads(), max(counts, default=sys.maxsize), cpu_quota())
+        self._count_token = _n_threads.set(count)
+
+    @uninterrupted
+    def __exit__(self, *_: object) -> None:
+        _n_threads.reset(self._count_token)
+        serial_blas.restore(self._blas_counts)
+        super().__exit__()
 
 
-def _allowed_cpus() -> set[int]:
-    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+def threads(count: int | None = None) -> AbstractContextManager[None]:
+    """Let `run` use ``count`` threads, with BLAS serial inside each, and make Ctrl-C safe.
 
-
-_CPUS_AT_IMPORT = _allowed_cpus()
-
-
-def _unpinned_cpus() -> set[int]:
-    """The CPUs that OpenMP has taken from this thread by pinning it.
-
-    Under OMP_PROC_BIND, which some libraries set as they load, a new thread inherits one CPU.
+    None or -1 takes as many as Numba, BLAS and a container's quota would, so any such limit holds.
     """
-    binds = os.environ.get("OMP_PROC_BIND", "false").lower() != "false"
-    return _CPUS_AT_IMPORT - _allowed_cpus() if binds else set()
-
-
-@contextmanager
-def threads(count: int | None = None) -> Iterator[None]:
-    """Let `run` use ``count`` threads, with BLAS serial inside each.
-
-    None or -1 takes as many as both Numba and BLAS would, so a user's limit on either holds.
-    """
-    counts = serial_blas.lower()
-    try:
-        if count is None or count == -1:
-            count = min(_numba_threads(), max(counts, default=sys.maxsize))
-        token = _n_threads.set(count)
-        try:
-            yield
-        finally:
-            _n_threads.reset(token)
-    finally:
-        serial_blas.restore(counts)
-
-
-class Seat(NamedTuple):
-    """One of several equal shares of the threads, and of the CPUs."""
-
-    n_threads: int
-    cpus: list[int]
-
-    def place(self, thread: threading.Thread) -> None:
-        """Keep one of our own threads on these CPUs.
-
-        Threads that wake each other, as the GIL makes them, are often queued on one CPU otherwise.
-        """
-        if self.cpus and thread.native_id:
-            with suppress(OSError):  # The process may have lost them since.
-                os.sched_setaffinity(thread.native_id, self.cpus)
+    return _Threads(count)
 
 
 def seats(most: int) -> list[Seat]:
     """For so many tasks to run side by side, or as many as there are threads."""
-    cpus, count = sorted(_allowed_cpus() | _unpinned_cpus()), min(most, _n_threads.get())
+    cpus, count = sorted(allowed_cpus() | unpinned_cpus()), min(most, _n_threads.get())
     return [Seat(_n_threads.get() // count, cpus[k::count] or cpus) for k in range(count)]
 
 
@@ -103,100 +74,99 @@ def run(
     """Apply ``function`` to each task, on as many threads as ``work`` repays.
 
     Results come back in order. With ``collect`` they are handed to it instead, in order and one
-    at a time, so that few are held at once. The caller works too, which lets Ctrl-C
-    through after its current task.
+    at a time, so that few are held at once. The caller works too.
     """
     count = int(min(_n_threads.get(), len(tasks), work / _WORK_PER_THREAD))
-    if count <= 1 and collect is None:  # Small fits cannot spare the time to set up the rest.
-        return [function(task) for task in tasks]
-    results: dict[int, Result] = {}
-    numbers = iter(range(len(tasks)))
-    errors: list[BaseException] = []
-    turn = threading.Condition()
-    collected = 0
+    if count > 1:
+        return _Shares(function, tasks, collect, count).run()
+    results = []
+    for task in tasks:
+        checkpoint()
+        if collect is None:
+            results.append(function(task))
+        else:
+            collect(task, function(task))
+    return results
 
-    def finish(number: int, result: Result) -> None:
-        nonlocal collected
-        with turn:
-            results[number] = result
-            if collect is not None:
-                while collected in results:
-                    collect(tasks[collected], results.pop(collected))
-                    collected += 1
-                turn.notify_all()
-                turn.wait_for(lambda: number < collected + count or errors)
 
-    def work_through() -> None:
+class _Shares(Generic[Task, Result]):
+    """The tasks of a `run`, which its threads take in turn."""
+
+    def __init__(
+        self,
+        function: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        collect: Callable[[Task, Result], None] | None,
+        count: int,
+    ) -> None:
+        self._function, self._tasks, self._collect, self._count = function, tasks, collect, count
+        self._numbers = iter(range(len(tasks)))
+        self._results: dict[int, Result] = {}
+        self._turn = threading.Condition()
+        self._n_collected = 0
+        self._has_failed = False
+
+    def run(self) -> list[Result]:
+        with Crew() as crew:
+            for _ in range(self._count - 1):
+                crew.start(self._help_out)
+            self._work_through()
+        return [self._results[number] for number in sorted(self._results)]
+
+    def run_seated(self, free: list[Seat]) -> list[Result]:
+        """The caller waits, as its thread is never moved. It works only if it has no others."""
+        with Crew() as crew:
+            for seat in free:
+                crew.start(partial(self._sit, seat))
+        self._work_through()
+        return [self._results[number] for number in sorted(self._results)]
+
+    def _help_out(self) -> None:
+        self._sit(Seat(1, sorted(unpinned_cpus())))
+
+    def _sit(self, seat: Seat) -> None:
+        seat.place(threading.current_thread())
+        with threads(seat.n_threads):
+            self._work_through()
+
+    def _work_through(self) -> None:
         try:
-            while not errors and (number := next(numbers, None)) is not None:
-                finish(number, function(tasks[number]))
-        except BaseException as error:
-            with turn:
-                errors.append(error)
-                turn.notify_all()
+            while not self._has_failed and (number := next(self._numbers, None)) is not None:
+                checkpoint()
+                self._finish(number, self._function(self._tasks[number]))
+        except BaseException:
+            with self._turn:
+                self._has_failed = True
+                self._turn.notify_all()
+            raise
 
-    def help_out() -> None:
-        Seat(1, sorted(_unpinned_cpus())).place(threading.current_thread())
-        with threads(1):
-            work_through()
-
-    helpers = _started(help_out, count - 1)
-    work_through()
-    _wait_for(helpers, errors)
-    if errors:
-        raise errors[0]
-    return [results[number] for number in sorted(results)]
+    def _finish(self, number: int, result: Result) -> None:
+        with self._turn:
+            self._results[number] = result
+            if self._collect is None:
+                return
+            while (first := self._n_collected) in self._results:
+                self._collect(self._tasks[first], self._results.pop(first))
+                self._n_collected += 1
+            self._turn.notify_all()
+            self._turn.wait_for(
+                lambda: number < self._n_collected + self._count or self._has_failed
+            )
 
 
 def run_seated(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
     """As `run`, for tasks that hold the GIL much of the time. Each thread has a `Seat`."""
-    free = seats(len(tasks))
-    if len(free) <= 1:
+    if len(free := seats(len(tasks))) <= 1:
         return [function(task) for task in tasks]
-    results: dict[int, Result] = {}
-    numbers = iter(range(len(tasks)))
-    errors: list[BaseException] = []
-
-    def work_through(n_threads: int) -> None:
-        try:
-            with threads(n_threads):
-                while not errors and (number := next(numbers, None)) is not None:
-                    results[number] = function(tasks[number])
-        except BaseException as error:
-            errors.append(error)
-
-    def take_a_seat() -> None:
-        seat = free.pop()
-        seat.place(threading.current_thread())
-        work_through(seat.n_threads)
-
-    helpers = _started(take_a_seat, len(free))
-    _wait_for(helpers, errors)
-    work_through(_n_threads.get())  # All, if the system had no thread.
-    if errors:
-        raise errors[0]
-    return [results[number] for number in range(len(tasks))]
+    return _Shares(function, tasks, None, len(free)).run_seated(free)
 
 
-def _wait_for(helpers: list[threading.Thread], errors: list[BaseException]) -> None:
-    """Ctrl-C joins the ``errors``, which stops them after their present tasks."""
-    for helper in helpers:
-        while helper.is_alive():
-            try:
-                helper.join()
-            except BaseException as error:
-                errors.append(error)
+def within_memory(work: float, each: float, entries: int) -> float:
+    """The ``work`` of tasks that hold ``each`` bytes, cut to repay no more threads than fit.
 
-
-def _started(work: Callable[[], None], count: int) -> list[threading.Thread]:
-    """So many threads in the caller's context, or as many as the system has."""
-    started = []
-    with suppress(RuntimeError):
-        for _ in range(count):
-            thread = threading.Thread(target=copy_context().run, args=(work,), daemon=True)
-            thread.start()
-            started.append(thread)
-    return started
+    Together they may hold a byte for each of X's ``entries``, or `_SCRATCH` if that is more.
+    """
+    return min(work, _WORK_PER_THREAD * max(max(entries, _SCRATCH) / each, 2))
 
 
 def spans(length: int, size: int) -> list[slice]:

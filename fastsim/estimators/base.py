@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._data import Data, as_data
 from .._data.base import GATHER_COST
+from .._data.frames import check_names
 from .._data.missing import column_means, filled
 from .._engine.inference.compact import compact
 from .._engine.inference.stored import from_second_format
@@ -30,6 +31,7 @@ from .._support.checks import (
     check_choice,
     check_count,
     is_auto,
+    masked_as_missing,
     may_be_counts,
     name_some,
     times_copies,
@@ -141,20 +143,28 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         array([0, 1])
         """
         data = as_data(X, self._ndim)
+        fitted = self._twin()  # A failure, or Ctrl-C, leaves this one as it was.
+        fitted._name_columns(X)
         config = self._config(X, data)
         totals, copies = with_copies(sample_weight, freq_weight, data.shape[0], config)
         y, weights, learnt = self._target(y, totals, data.shape[0])
         with threads(self.n_threads), progress_bar(self.verbose, N_STAGES):
             data, means = self._complete(data, weights)
             model = fit_model(self._inputs(data, y, weights, groups, copies), config)
-        self._name_columns(X)
-        self._adopt(data.sample_shape, model, learnt | means)
+        fitted._adopt(data.sample_shape, model, learnt | means)
+        self.__dict__ = fitted.__dict__
         for message, category in self._warnings(model):
             warnings.warn(message, category, stacklevel=2)
         if model.report.chosen == "mean":
             message = self._no_signal(model, sample_weight)
             warnings.warn(f"Found no signal {message}", NoSignalWarning, stacklevel=2)
         return self
+
+    def _twin(self: Fitted) -> Fitted:
+        """With the same attributes, none of them copied."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
 
     def _config(self, X: Samples, data: Data) -> FitConfig:
         check_choice("standardize", self.standardize, (True, False))
@@ -185,6 +195,8 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         groups: ArrayLike | None,
         copies: Floats | None = None,
     ) -> Inputs:
+        if np.ma.isMaskedArray(groups):
+            groups = masked_as_missing(groups)
         codes = None if groups is None else as_groups(groups, len(y))
         if copies is not None and (copies[weights > 0] == 1).all():
             copies = None
@@ -205,10 +217,11 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
         else:
+            check_names(X)
             validate_data(self, X, skip_check_array=True)
 
     def _adopt(self, shape: tuple[int, ...], model: Model, learnt: dict[str, object]) -> None:
-        """Take on a finished fit. Until now, a failure has left the estimator as it was."""
+        """Take on a finished fit."""
         for name in "_sparse_coef", "_response_name", "signal_pvalue_":
             self.__dict__.pop(name, None)
         self.__dict__.update(learnt)

@@ -149,9 +149,9 @@ class Batch(Generic[Fitted]):
 
     def _copy(self) -> Fitted:
         """Settings may be large, and are shared, but for those that have a state."""
-        copy = object.__new__(type(self._blank))
+        copy = self._blank._twin()
         for name, value in vars(self._blank).items():
-            has_state = name.startswith("_") or hasattr(value, "get_n_splits")
-            is_own = has_state or isinstance(value, np.random.RandomState | np.random.Generator)
-            vars(copy)[name] = deepcopy(value) if is_own else value
+            is_random = isinstance(value, np.random.RandomState | np.random.Generator)
+            if is_random or name.startswith("_") or hasattr(value, "get_n_splits"):
+                setattr(copy, name, deepcopy(value))
         return copy

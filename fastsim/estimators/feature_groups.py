@@ -6,7 +6,7 @@ from typing import Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
 
-from .._support.checks import as_groups
+from .._support.checks import as_groups, masked_as_missing
 from .._support.types import Ints, Labels
 
 Pairs = list[tuple[object, object]]
@@ -19,14 +19,19 @@ class _Keyed(Protocol):
     def items(self) -> Iterable[tuple[object, object]]: ...
 
 
+def places_by_name(names: Sequence[object] | None) -> dict[object, list[int]]:
+    places = defaultdict(list)
+    for place, name in enumerate(names or ()):
+        places[name].append(place)
+    return dict(places)
+
+
 class _Columns:
     """X's columns, by name or else by position."""
 
     def __init__(self, names: Sequence[object] | None, count: int) -> None:
         self.names, self.count = names, count
-        self.by_name: dict[object, list[int]] = defaultdict(list)
-        for place, name in enumerate(names or ()):
-            self.by_name[name].append(place)
+        self.by_name = places_by_name(names)
 
     def places(self, column: object) -> list[int]:
         """Several, if X repeats a name."""
@@ -55,7 +60,7 @@ def as_feature_groups(groups: object, names: Sequence[object] | None, p: int) ->
     elif _is_collection(groups) and _lists_columns(groups, p):
         labels = _from_lists(groups, columns)
     else:
-        labels = np.asarray(groups, object)
+        labels = masked_as_missing(groups, object)
     return as_groups(labels, p, "feature_groups", "columns")
 
 

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
 from .._data import as_data
+from .._data.frames import column_names
 from .._start.folds import count_folds
-from .._support.checks import as_groups, as_real_array, as_weights, name_some
+from .._support.checks import as_groups, as_real_array, as_weights, masked_as_missing, name_some
 from .._support.parallel import threads
 from .._support.progress import progress_bar
 from .._support.types import Labels, Samples
@@ -80,7 +81,7 @@ def fit_many(
     bar = progress_bar(estimator.verbose, len(responses), "response")
     with threads(estimator.n_threads), bar as advance:
         outcomes = Batch(estimator, X, data, config, rows, len(responses)).run(responses, advance)
-    for outcome, name in zip(outcomes, getattr(Y, "columns", ())):
+    for outcome, name in zip(outcomes, column_names(Y) or ()):
         outcome.copy._response_name = name
     _report(outcomes, sample_weight)
     return [outcome.copy for outcome in outcomes]
@@ -106,6 +107,8 @@ def _report(outcomes: list[Outcome[Fitted]], sample_weight: ArrayLike | None) ->
 
 def _as_responses(Y: ArrayLike, n: int, labels: bool) -> Labels:
     """One to a row."""
+    if labels or np.ma.isMaskedArray(Y):
+        Y = masked_as_missing(Y)
     Y = np.asarray(Y) if labels else as_real_array("Y", Y)
     if Y.ndim != 2 or len(Y) != n or not Y.size:
         raise ValueError(

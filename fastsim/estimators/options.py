@@ -6,13 +6,16 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.frames import column_names
 from .._fit import Constraints
+from .._support.checks import masked_as_missing, missing_labels
 from .._support.types import Mask, Samples
-from .feature_groups import as_feature_groups
+from .feature_groups import as_feature_groups, places_by_name
 
 ColumnChoice = ArrayLike | slice | Collection[int | str] | None  # Names, positions or a mask.
 ColumnList = Collection[Hashable]  # Names or positions.
 ColumnLabels = ArrayLike | Mapping[Any, Hashable | ColumnList] | Collection[ColumnList] | None
+Names = list[Hashable] | None
 
 
 class HasHints(Protocol):
@@ -26,7 +29,7 @@ def as_constraints(model: HasHints, X: Samples, p: int) -> Constraints | None:
     kept, positive, groups = model.always_keep, model.positive, model.feature_groups
     if kept is None and positive is False and groups is None:
         return None
-    names = list(X.columns) if hasattr(X, "columns") else None
+    names = column_names(X)
     if groups is not None:
         groups = as_feature_groups(groups, names, p)
     return Constraints.of(
@@ -34,11 +37,12 @@ def as_constraints(model: HasHints, X: Samples, p: int) -> Constraints | None:
     )
 
 
-def _in_order(option: str, values: Any, names: list[object] | None) -> Any:
+def _in_order(option: str, values: Any, names: Names) -> Any:
     """A dictionary or a series that has the columns' names as its keys, in X's order."""
     keyed = hasattr(values, "iloc") and names is not None and set(values.index) & set(names)
     if not (isinstance(values, Mapping) or keyed):
         return values
+    values = dict(values.items())
     for name in names or range(len(values)):
         if name not in values:
             raise ValueError(
@@ -47,34 +51,43 @@ def _in_order(option: str, values: Any, names: list[object] | None) -> Any:
     return [values[name] for name in names or range(len(values))]
 
 
-def _as_items(option: str, columns: Any, names: list[object] | None, p: int) -> list[object]:
+def _is_truth(item: object) -> bool:
+    return isinstance(item, bool | np.bool_)
+
+
+def _as_items(option: str, columns: Any, names: Names, p: int) -> list[object]:
     """A list of truth values in X's order, or of positions and names."""
-    if isinstance(columns, Mapping) or getattr(columns, "dtype", None) == np.dtype(bool):
+    if np.ma.isMaskedArray(columns):
+        columns = masked_as_missing(columns)
+    if isinstance(columns, Mapping) or (hasattr(columns, "iloc") and any(map(_is_truth, columns))):
         columns = _in_order(option, columns, names)
     if isinstance(columns, slice):
         columns = range(p)[columns]
     return list(columns) if isinstance(columns, Set) or np.ndim(columns) else [columns]
 
 
-def _as_mask(option: str, columns: ColumnChoice, names: list[object] | None, p: int) -> Mask:
+def _as_mask(option: str, columns: ColumnChoice, names: Names, p: int) -> Mask:
     """From True or False for all, a mask, or positions and names."""
     if columns is None or isinstance(columns, bool | np.bool_):
         return np.full(p, bool(columns))
     items = _as_items(option, columns, names, p)
-    if items and all(isinstance(item, bool | np.bool_) for item in items):
+    if (lacking := missing_labels(np.fromiter(items, object, len(items)))).any():
+        raise ValueError(f"{option} has a missing value at {lacking.argmax()}. Fill it in.")
+    if items and all(map(_is_truth, items)):
         if len(items) != p:
             raise ValueError(f"{option} is a mask of length {len(items)}, but X has {p} columns.")
         return np.array(items)
     if len(items) == p > 2 and set(items) <= {0, 1}:
         raise ValueError(f"{option} looks like a mask of zeros and ones. Pass it as booleans.")
     mask = np.zeros(p, bool)
+    places = places_by_name(names)
     for item in items:
-        mask[_positions(option, item, names, p)] = True
+        mask[_positions(option, item, places, p)] = True
     return mask
 
 
 def _positions(
-    option: str, item: object, names: list[object] | None, p: int
+    option: str, item: object, places: dict[object, list[int]], p: int
 ) -> int | np.integer | list[int]:
     if isinstance(item, int | np.integer):
         if not -p <= item < p:
@@ -82,8 +95,8 @@ def _positions(
         return item
     if not isinstance(item, str):
         raise ValueError(f"{option} takes names, integer positions or a mask; got {item!r}.")
-    if names is None:
+    if not places:
         raise ValueError(f"{option} names {item!r}, but X has no column names. Pass positions.")
-    if item not in names:
+    if item not in places:
         raise ValueError(f"{option} names {item!r}, which is not a column of X.")
-    return [place for place, name in enumerate(names) if name == item]
+    return places[item]

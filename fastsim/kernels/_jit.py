@@ -1,25 +1,23 @@
 """The one way in which kernels are compiled."""
 
 import os
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+from .._support.interrupts import call_kernel, checkpoint
+from ._cache import DIGEST, KernelCache
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
-
-# Numba's cache watches only a kernel's own file, and would miss an edit to a callee in another.
-# It files a kernel under its qualified name, so that name carries a digest of them all.
-_DIGEST = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))))
 
 if hasattr(os, "register_at_fork"):  # A child would wait for ever on another thread's compilation.
     _lock = global_compiler_lock
@@ -28,19 +26,24 @@ if hasattr(os, "register_at_fork"):  # A child would wait for ever on another th
     )
 
 
-class _OptionalCache(FunctionCache):
-    """A full disk or a damaged file costs a compilation, and not the fit."""
+class _Kernel(CPUDispatcher):
+    """One that Ctrl-C cannot crash."""
 
-    def load_overload(self, *arguments: object) -> object:
-        with suppress(Exception):
-            return super().load_overload(*arguments)
-        with suppress(OSError):
-            self.flush()
-        return None
+    def __call__(self, *arguments: object, **named: object) -> object:
+        return call_kernel(CPUDispatcher.__call__, self, *arguments, **named)
 
-    def save_overload(self, *arguments: object) -> None:
-        with suppress(Exception):
-            super().save_overload(*arguments)
+
+class _BetweenPasses(event.Listener):
+    """A compilation is part of a kernel's call, and too long to hold Ctrl-C through."""
+
+    def on_start(self, _: event.Event) -> None:
+        checkpoint()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+event.register("numba:run_pass", _BetweenPasses())
 
 
 def kernel(
@@ -58,10 +61,11 @@ def kernel(
     def compile_lazily(function: Callable[P, R]) -> Callable[P, R]:
         if INTERPRETED:
             return function if inline or callee else _silent(function)
-        function.__qualname__ += f"_{_DIGEST:08x}"
+        function.__qualname__ += f"_{DIGEST}"  # Its callees are linked by their names.
         compiled = numba.njit(**options)(function)
-        with suppress(RuntimeError):  # No cache directory is writable.
-            compiled._cache = _OptionalCache(function)
+        compiled.__class__ = _Kernel
+        with suppress(RuntimeError, OSError):  # No cache directory is writable.
+            compiled._cache = KernelCache(function)
         return compiled
 
     return compile_lazily

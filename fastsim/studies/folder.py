@@ -127,6 +127,12 @@ class Folder:
                 fcntl.flock(self.journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError as error:
             raise ValueError(f"Another run is writing {self.journal_path}. Wait for it.") from error
+        except OSError as error:  # As on Lustre, and some mounts of NFS.
+            warnings.warn(
+                f"Cannot lock {self.journal_path} ({error.strerror}). The study goes on: do not "
+                "start a second run in that folder while this one lasts.",
+                stacklevel=5,
+            )
 
     def _write_settings(self, settings: Row) -> None:
         versions = {name: version(name) for name in ("numpy", "scipy", "numba", "scikit-learn")}

@@ -77,6 +77,8 @@ def test_the_interface(form):
     assert_close(data.stack_rows(lambda block: block[:, :2] * 1), X[:, :2])
     Z = (X - loc) * scale
     assert_close(data.row_gram(loc, scale), Z @ Z.T)
+    some = np.arange(len(Z)) % 3 == 1
+    assert_close(data.row_gram(loc, scale, np.float64, some), Z[some] @ Z[some].T)
     own, weights = np.c_[Z[:, columns], np.ones(203)], rng.random(203)
     gram = data.column_gram(columns, loc[columns], scale[columns], weights, np.float64)
     assert_close(gram, own.T * weights @ own)

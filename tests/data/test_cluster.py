@@ -4,12 +4,16 @@ import os
 import signal
 from functools import partial
 
+import dask
 import dask.array as da
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from scipy import sparse
 
 from benchmarks.suite.common import genotypes, polygenic
 from fastsim import Gaussian, LowRankSIM, SparseSIM
+from fastsim._data import as_data
 from tests.helpers import assert_close, problem
 
 
@@ -57,3 +61,15 @@ def test_a_worker_is_killed_during_a_fit(client, tmp_path):
     want = SparseSIM(Gaussian()).fit(X, y).coef_
     assert_close(SparseSIM(Gaussian()).fit(chunked, y).coef_, want, 1e-9)
     assert len(before & set(client.run(os.getpid).values())) == 1
+
+
+def test_sparse_chunks_are_traded_though_the_cluster_prefers_peer_to_peer(client):
+    X = sparse.random(60, 300, 0.1, "csr", random_state=0)
+    ones = np.ones(300)
+    with dask.config.set({"array.rechunk.method": "p2p"}):
+        by_rows, by_columns = (
+            as_data(client.persist(da.from_array(X, chunks, asarray=False)), 2)
+            for chunks in ((20, -1), (-1, 100))
+        )
+        assert_close(by_rows.row_gram(0 * ones, ones), (X @ X.T).toarray())
+        assert_close(by_columns.stack_rows(np.copy), X.toarray())

@@ -20,7 +20,7 @@ from fastsim._engine.solvers.dual import DualSolver
 from fastsim._engine.solvers.gradients import GradientSolver
 from fastsim._engine.solvers.primal import PrimalSolver
 from fastsim._engine.solvers.tiles import TILE, solve_in_tiles
-from fastsim._support import checks
+from fastsim._support import limits
 from fastsim._support.parallel import threads
 from fastsim.kernels.ep.ridge import solve_system
 from fastsim.kernels.records import Sites
@@ -124,7 +124,7 @@ def test_wide_x_is_not_copied(active):
 
 
 def test_a_gram_matrix_that_is_too_large_is_refused_first(monkeypatch):
-    monkeypatch.setattr(checks, "_memory_limit", lambda: 1e8)
+    monkeypatch.setattr(limits, "free_memory", lambda: 1e8)
     with pytest.raises(MemoryError, match="Gram matrix of side"):
         SparseSIM().fit(*shaped(2500, 2100, 2100, 0.95)[:2])
 

@@ -34,8 +34,11 @@ def after(n, p, excess=0.0, loss=0.5, diffuse=False, signs=False, evident=False)
     [
         (2, 24, True),  # Few columns, on any rows.
         (2, 25, False),
-        (100, 25, True),  # Four rows for each column.
-        (99, 25, False),
+        (260, 65, True),  # Four rows for each column.
+        (259, 65, False),
+        (24, 25, False),
+        (40, 40, True),
+        (64, 65, False),
         (10**7, 64, True),  # No more than a first working set, at any cost.
         (10**7, 65, False),
         (99_999, 100, True),  # The cost of the Gram matrix.
@@ -48,7 +51,14 @@ def test_is_small(n, p, want):
 
 @pytest.mark.parametrize(
     ("n", "p", "want"),
-    [(100, 25, True), (99, 25, False), (2**17, 16, True), (2**17 + 1, 16, False)],
+    [
+        (100, 25, True),
+        (24, 25, False),
+        (40, 40, True),
+        (64, 65, False),
+        (2**17, 16, True),
+        (2**17 + 1, 16, False),
+    ],
 )
 def test_caches_all(n, p, want):
     assert rules.caches_all(n, p) is want
@@ -80,7 +90,7 @@ def test_dense_route(n, p, n_distinct, want):
     ("facts", "all_columns", "working_set"),
     [
         (Facts(100, 25), SMALL, None),
-        (Facts(99, 25), None, CHEAP),
+        (Facts(24, 25), None, CHEAP),
         (Facts(100, 25, median_chi2=2), SMALL, None),
         (Facts(500, 500, median_chi2=1.01), MANY_MATTER, None),
         (Facts(500, 500, median_chi2=1), None, CHEAP),

@@ -262,3 +262,13 @@ def test_bad_input_names_its_cause():
         fit_many(SparseSIM(), X, X[:, :6])
     with pytest.raises(ValueError, match="row 9, column 200"):
         fit_many(SparseSIM(Gaussian(), refine=False), np.tile(X, 40), X[:, :6])
+
+
+@pytest.mark.filterwarnings("ignore::fastsim.NoSignalWarning")
+def test_fits_that_wait_for_columns_within_their_tests_do_not_block_each_other():
+    rng = np.random.default_rng(0)
+    X, Y = sparse.csc_array(rng.standard_normal((60, 200))), rng.standard_normal((60, 4))
+    Y[range(4), range(4)] = np.nan
+    for model, y in zip(fit_many(SparseSIM(n_threads=1), X, Y), Y.T):
+        want = SparseSIM().fit(X[y == y], y[y == y])
+        assert model.signal_pvalue_ == pytest.approx(want.signal_pvalue_)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from benchmarks.suite.common import allocated_bytes, shaped
 from fastsim import DataWarning, Gaussian, NoSignalWarning, SparseSIM, SparseSIMClassifier
+from fastsim.estimators.options import as_constraints
 from tests.helpers import assert_close, both_kinds, every_mode, problem
 
 X, Y, BETA = problem()
@@ -168,3 +169,20 @@ def test_all_options_together(kind):
 def test_an_option_is_honoured_or_refused(options, message):
     with pytest.raises(ValueError, match=message):
         SparseSIM(**options).fit(FRAME, Y)
+
+
+def test_names_are_not_searched_one_by_one():
+    compared = []
+
+    class Name(str):
+        __hash__ = str.__hash__
+
+        def __eq__(self, other):
+            compared.append(other)
+            return super().__eq__(other)
+
+    names = [f"v{j}" for j in range(500)]
+    frame = pd.DataFrame(np.eye(500)[:9], columns=names)
+    constraints = as_constraints(SparseSIM(positive=[*map(Name, names[::2])]), frame, 500)
+    assert constraints.positive.tolist() == 250 * [True, False]
+    assert len(compared) < 2000

@@ -212,3 +212,9 @@ def test_units_and_storage_do_not_move_it():
     want = SparseSIM().fit(X, y).signal_pvalue_
     for other in sparse.csr_array(X), X * -np.arange(1.0, 1201) + 5:
         assert_close(SparseSIM().fit(other, 3 - 2 * y).signal_pvalue_, want, 1e-6)
+
+
+def test_where_the_kept_columns_leave_nothing_to_ask_it_is_one():
+    X, y, _ = shaped(80, 30, 1)
+    assert SparseSIM(always_keep=[0, 1]).fit(X, X[:, 0] - X[:, 1]).signal_pvalue_ == 1
+    assert SparseSIM(always_keep=True).fit(X[:, :2], y).signal_pvalue_ == 1

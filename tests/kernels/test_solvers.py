@@ -1,3 +1,6 @@
+import ctypes
+
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +8,7 @@ from hypothesis import strategies as st
 
 from fastsim._data.shrinkage import _polynomials
 from fastsim._link.links import box_size, fit_box
+from fastsim.kernels import _lapack
 from fastsim.kernels.box import HALF_BOX, box_losses, box_predictions
 from fastsim.kernels.descent import TILE, read_table, take_steps
 from fastsim.kernels.flow import take_implicit_steps
@@ -83,3 +87,21 @@ def test_implicit_steps_match_a_general_root_finder(width, c, n_linear):
     assert_close(a, want, 1e-5)
     assert_close(u, want @ Z, 1e-5)
     assert_close(losses, np.sum(residuals**2, axis=1), 1e-5)
+
+
+@pytest.mark.parametrize("whole", [ctypes.c_int32, ctypes.c_int64])
+def test_lapack_may_have_integers_of_either_width(whole, monkeypatch):
+    """A stand-in for ``potrf`` reads its sizes and writes its ``info``, from a compiled kernel."""
+    seen = []
+
+    @ctypes.CFUNCTYPE(None, *2 * [ctypes.c_void_p, ctypes.POINTER(whole)], ctypes.POINTER(whole))
+    def stand_in(_, size, __, step, info):
+        seen.extend((size[0], step[0]))
+        info[0] = -4
+
+    monkeypatch.setattr(
+        _lapack, "_address", lambda *_: ctypes.cast(stand_in, ctypes.c_void_p).value
+    )
+    routine, upper = _lapack._routine("lapack", f"stand_in_{ctypes.sizeof(whole)}"), _lapack.UPPER
+    assert numba.njit(lambda matrix: routine((upper, 3, matrix, 5, 0)))(np.eye(5)) == -4
+    assert seen == [3, 5]

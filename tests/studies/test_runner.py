@@ -1,5 +1,7 @@
 import csv
+import errno
 import json
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -157,3 +159,14 @@ def test_bad_settings_write_nothing(tmp_path, settings, message):
     with pytest.raises(ValueError, match=message):
         run_study(draw, out=tmp_path, **{"grid": {"scale": [1]}} | settings)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It takes no lock there.")
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_a_study_runs_and_warns_where_files_cannot_be_locked(tmp_path, monkeypatch, number):
+    def refuse(*_):
+        raise OSError(number, "No locks")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with pytest.warns(UserWarning, match="Cannot lock"):
+        assert run_study(lambda rng: {"u": 1}, {}, tmp_path, n_jobs=1)[0]["u"] == 1

@@ -1,8 +1,6 @@
 """fastsim in the processes that people run: forked, threaded, interrupted, read-only."""
 
 import os
-import shutil
-import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from fastsim import CustomScore, SparseSIM
 from fastsim._support.extras import require
 from fastsim._support.parallel import add_up, run, threads
-from tests.helpers import ROOT, assert_close, output_of, problem, python
+from tests.helpers import assert_close, output_of, problem, python
 
 FORKS_AND_THREADS = """
     import multiprocessing, os
@@ -87,25 +85,6 @@ def test_the_kernels_give_the_same_fits_with_the_compiler_off(tmp_path):
     assert_close(np.load(tmp_path / "1.npy"), np.load(tmp_path / "0.npy"), 1e-6)
 
 
-def test_the_cache_misses_no_edit_to_a_callee_and_may_fail(tmp_path):
-    package = tmp_path / "kernels"
-    package.mkdir()
-    shutil.copy(ROOT / "fastsim" / "kernels" / "_jit.py", package)
-    header = "from ._jit import kernel\n"
-    (package / "a.py").write_text(f"{header}from .b import b\na = kernel()(lambda: b())")
-    code = """
-        import sys, numba.core.caching
-        sys.path[0], sys.dont_write_bytecode = sys.argv[1], True
-        if sys.argv[2] == "3":
-            numba.core.caching.IndexDataCacheFile.save = lambda *_: open("")
-        from kernels.a import a
-        print(a())
-    """
-    for value in "123":
-        (package / "b.py").write_text(f"{header}b = kernel(callee=True)(lambda: {value})")
-        assert output_of(python(code, tmp_path, value, NUMBA_CACHE_DIR=str(tmp_path))) == value
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot fork.")
 def test_a_fork_while_another_thread_compiles():
     code = """
@@ -127,23 +106,6 @@ def test_a_fork_while_another_thread_compiles():
         print(os.waitstatus_to_exitcode(os.wait()[1]))
     """
     assert output_of(python(code)) == "7"
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="Needs POSIX signals.")
-def test_ctrl_c_stops_a_fit_that_would_take_hours():
-    process = python("""
-        import threading, fastsim
-        X, y, _ = fastsim.studies.simulate_sparse(100, 5000, 2, random_state=0)
-        model = fastsim.SparseSIM(fastsim.Gaussian(), refine=False).fit(X, y)
-        threading.Timer(0.3, print, ["under way"], {"flush": True}).start()
-        try:
-            model.set_params(n_steps=10**12).fit(X, y)
-        except KeyboardInterrupt:
-            print("stopped")
-    """)
-    assert process.stdout.readline() == "under way\n"
-    process.send_signal(signal.SIGINT)
-    assert output_of(process) == "stopped"
 
 
 def test_a_fit_needs_no_writable_cache_and_no_extra():

@@ -61,7 +61,9 @@ def assess(table: Table, Y: Floats, moments: Floats) -> list[Signal]:
         return [Signal(1.0)] * len(Y)
     weights = table.rows.weights
     residuals = table.residuals(Y) if table.has_kept else Y
-    signals = _assess(table, residuals, table.without_kept(moments, Y * weights))
+    if table.has_kept:
+        moments = table.without_kept(moments, Y * weights) * residuals.any(axis=1)[:, None]
+    signals = _assess(table, residuals, moments)
     clipped = {
         k: values
         for k, (signal, y) in enumerate(zip(signals, residuals))
@@ -87,8 +89,7 @@ def _assess(table: Table, Y: Floats, scores: Floats) -> list[Signal]:
     ranking = scores
     if (clusters := table.clusters) is not None:
         inflations = [clusters.inflation(terms) for terms in Y * table.rows.weights]
-        effects = np.array([clusters.design_effects(each) for each in inflations], np.float64)
-        ranking = np.divide(scores, np.sqrt(effects), dtype=np.float64)
+        ranking = scores / np.array([clusters.design_effects(each) ** 0.5 for each in inflations])
     seen = strongest(ranking, table.inverse_sds)
     z = close_tests(table, seen, Y, False)
     sparse = simes(table, z.min(axis=2)) / _SPARSE_SHARE
@@ -146,6 +147,8 @@ def _look_again(table: Table, Y: Floats, scores: Floats, seen: Ints, z: Floats) 
 
 def by_ranks(table: Table, y: Floats) -> float:
     """`Signal.by_ranks`, for a response whose first look was decisive."""
+    if not table.n_tested:
+        return 1.0
     ranks = favouring_the_tail(table, table.residuals(y[None]))
     squares = _strongest_squares(table, *table.square_sums(ranks * table.rows.weights))
     return _bounded(simes(table, close_tests(table, squares, ranks, True).min(axis=2)).item())

@@ -1,7 +1,6 @@
 """What the test needs of X. None of it depends on y, so many responses share it."""
 
 from copy import copy
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.linalg import lapack
 
 from ..._data import EntryScore
 from ..._data.standardized import Standardized
+from ..._support.lazy import lazy
 from ..._support.ranking import nonzeros
 from ..._support.types import Floats, Ints, Mask
 from ...kernels.inference.forward import ALIASED
@@ -19,6 +19,7 @@ from ..clusters import Clusters
 from ..solvers.columns import CachedColumns, cache_columns
 
 _NO_GROUPS = np.arange(0)
+_EXACT = 1e-18  # Of a variance: what rounding leaves, if the kept columns are nearly aliased.
 _ROWS_PER_COMPONENT = 4  # With so many, least squares on them all is a fair fit.
 
 
@@ -47,7 +48,8 @@ class Table:
         self.kept = kept = np.arange(0) if unpenalized is None else nonzeros(Z.scale * unpenalized)
         basis = np.ones((1, Z.shape[0]))
         self.loadings = np.zeros((0, Z.shape[1]))  # Of each column, on the kept part of the basis.
-        self.left = self.inverse_sds = 1.0 * (Z.scale > 0)  # Of each column: its variance, or zero.
+        self.left: Floats = np.sign(Z.scale)  # Of each column's variance. Zero if it is not tested.
+        self.inverse_sds: Floats = self.left
         if len(kept):
             basis = np.vstack([basis, _orthonormal(Z.read(kept), Z.weights)])
             self.loadings = self._sums(basis[1:] * Z.weights)
@@ -78,9 +80,10 @@ class Table:
         return min(self.rows.n_groups or self.n_rows, self.n_rows - len(self.loadings))
 
     def residuals(self, Y: Floats) -> Floats:
-        """Of the responses, one to a row, on the basis."""
-        basis = self.rows.basis
-        return Y - (Y * self.rows.weights) @ basis.T @ basis
+        """Of the responses, one to a row, on the basis. An exact fit leaves zeros."""
+        weights, basis = self.rows.weights, self.rows.basis
+        residuals = Y - (Y * weights) @ basis.T @ basis
+        return residuals * (residuals**2 @ weights > _EXACT * (Y**2 @ weights))[:, None]
 
     def _sums(self, terms: Floats) -> Floats:
         return self.Z.sums(terms) if self.cached is None else terms @ self.cached.Zt.T
@@ -106,7 +109,7 @@ class Table:
     def columns(self, features: Ints) -> CachedColumns:
         return cache_columns(self.Z, features, self.cached)
 
-    @cached_property
+    @lazy
     def whitened(self) -> Whitened:
         """Features F for which FᵀF is ridge regression's Z (Σ + λ)⁻¹ Zᵀ.
 

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._support.checks import check_memory
+from ..._support.limits import check_memory
 from ..._support.types import Floats, Precision, Reals
 from ...kernels.ep.ridge import (
     MAX_INFLATION_32,
@@ -29,6 +29,7 @@ from .tuning import RidgePath, TunedRidge, tune_ridge
 CHEAP_WORK = 4e6  # Operations in a solve of half a millisecond, which no trick is worth shortening.
 MIN_WEIGHT = 1e-24  # A row must have some, for its residual to be read from the solve.
 MIN_NOISE_32 = 1e-5  # Of y's variance. With less noise, float32's rounding could show.
+_N_MATRICES = 7  # Held at the peak: the old and the new, their sums in float64, and the factors.
 
 Result = TypeVar("Result")
 
@@ -57,9 +58,13 @@ class RidgeSolver(Solver):
 
     def __init__(self, size: int, work: float) -> None:
         """``size`` is the Gram matrix's side."""
-        check_memory(3 * size**2, f"A Gram matrix of side {size:,}", "Use a machine with more.")
-        self.work = work
-        self.dtype: Precision = np.float32 if work > CHEAP_WORK else np.float64
+        self.work, self._size = work, size
+        self._use(np.float32 if work > CHEAP_WORK else np.float64)
+
+    def _use(self, dtype: Precision) -> None:
+        n_floats = _N_MATRICES * self._size**2 / (2 if dtype == np.float32 else 1)
+        check_memory(n_floats, f"A Gram matrix of side {self._size:,}", "Use a machine with more.")
+        self.dtype = dtype
 
     @abstractmethod
     def ridge_path(self, working: WorkingResponse) -> RidgePath: ...
@@ -90,14 +95,14 @@ class RidgeSolver(Solver):
         sites: Sites,
     ) -> Result:
         """Solve in the cheapest precision that is safe. Beyond float64's, assume more noise."""
-        if working.noise_var < MIN_NOISE_32:
-            self.dtype = np.float64
+        if working.noise_var < MIN_NOISE_32 and self.dtype == np.float32:
+            self._use(np.float64)
         while (result := attempt(working, sites)) is None:
             if not math.isfinite(working.noise_var):
                 raise ValueError("Products of the columns of X overflow float64. Rescale X.")
             if self.dtype == np.float64:
                 working = working._replace(noise_var=NOISE_STEP * working.noise_var)
-            self.dtype = np.float64
+            self._use(np.float64)
         return result
 
     def _solve_system(

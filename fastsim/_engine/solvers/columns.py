@@ -5,21 +5,13 @@ from functools import partial
 import numpy as np
 
 from ..._data import Data
-from ..._data.base import (
-    BLOCK_ENTRIES,
-    OPERATIONS_PER_ENTRY,
-    ByRow,
-    RowFunction,
-    frozen,
-    gram_entries,
-    parts_of,
-)
+from ..._data.base import ByRow, RowFunction, frozen, parts_of, scaled_rows
+from ..._data.gram import BLOCK_ENTRIES, OPERATIONS_PER_ENTRY, gram_entries, gram_of
 from ..._data.standardized import KEPT_ENTRIES, Standardized, standardize_block
 from ..._support.parallel import add_up, run, spans
 from ..._support.types import Floats, Ints, Precision, Reals
 from ...kernels.columns import DEPTH, column_sums, combine_columns, narrow_gram, scale_columns
 from ...kernels.ep.ridge import quadratic_forms
-from ...kernels.scale import scale_block
 
 FIRST_SET_SIZE = 64  # Of a working set. A solve on so many costs about as much as a small pass.
 _CACHED_SHARE = 1 / 16  # Of the entries of X, for a larger set.
@@ -146,9 +138,7 @@ def _scale_first(
     weights: Floats,
     *parts: Floats,
 ) -> Floats:
-    rows = np.empty((len(block), len(mean) + 1), dtype)
-    scale_block(frozen(block), mean, scale, weights, rows)
-    return function(rows, *parts)
+    return function(scaled_rows(mean, scale, dtype, block, weights), *parts)
 
 
 def _bands(n_rows: int, size: int) -> list[slice]:
@@ -160,14 +150,16 @@ def _gram(Zt: Floats, cache_idx: Ints, weights: Floats, dtype: Precision, narrow
     size = len(cache_idx) + 1
 
     def of_band(rows: slice) -> Floats:
-        if narrow:
-            return narrow_gram(Zt, cache_idx, weights, rows.start, rows.stop)
+        return narrow_gram(Zt, cache_idx, weights, rows.start, rows.stop)
+
+    def block_of(rows: slice) -> Reals:
         block = np.empty((size, rows.stop - rows.start), dtype)
         scale_columns(Zt, cache_idx, np.ones(size), weights, rows.start, block)
-        return (block @ block.T).astype(np.float64, copy=False)
+        return block
 
-    bands = spans(n, _NARROW_BAND) if narrow else _bands(n, size)
-    return add_up(of_band, bands, n * size**2 / OPERATIONS_PER_ENTRY)
+    if narrow:
+        return add_up(of_band, spans(n, _NARROW_BAND), n * size**2 / OPERATIONS_PER_ENTRY)
+    return np.asarray(gram_of(block_of, size, n), np.float64)
 
 
 def _whole_gram(_: Data, Zt: Floats, weights: Floats, dtype: Precision, narrow: bool) -> Floats:

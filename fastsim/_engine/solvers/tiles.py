@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from ..._data.base import OPERATIONS_PER_ENTRY
+from ..._data.gram import OPERATIONS_PER_ENTRY
 from ..._support.parallel import run, spans
 from ..._support.types import Floats, Reals
 from ...kernels.ep.ridge import SolvedSystem

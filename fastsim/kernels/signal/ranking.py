@@ -1,5 +1,7 @@
 """The few largest scores of each response, and its ranks."""
 
+import numpy as np
+
 from ..._support.types import Floats, Ints
 from .._jit import kernel
 
@@ -10,28 +12,27 @@ NONE = -1
 def rank_largest(scores: Floats, factors: Floats, out: Ints) -> None:
     """For each row, where |scores| times the ``factors`` is largest, in falling order.
 
-    Zeros are left out, and `NONE` fills their places. Of equal scores, the first goes first.
+    Zeros are left out, and `NONE` fills their places. Of scores that are equal in float32 the first
+    goes first, so that rounding does not decide between the ties of discrete data.
     """
     count = out.shape[1]
+    sizes = np.empty(count)
     for k in range(len(scores)):
-        own, best = scores[k], out[k]
+        best = out[k]
         for place in range(count):
             best[place] = NONE
-        bar = 0.0
-        for j in range(len(own)):
-            size = abs(own[j]) * factors[j]
-            if not size > bar:
+            sizes[place] = 0.0
+        for j in range(scores.shape[1]):
+            size = np.float32(abs(scores[k, j]) * factors[j])
+            if not size > sizes[count - 1]:
                 continue
             place = count - 1
-            while place and (
-                best[place - 1] == NONE
-                or abs(own[best[place - 1]]) * factors[best[place - 1]] < size
-            ):
+            while place and sizes[place - 1] < size:
                 best[place] = best[place - 1]
+                sizes[place] = sizes[place - 1]
                 place -= 1
             best[place] = j
-            if best[-1] != NONE:
-                bar = abs(own[best[-1]]) * factors[best[-1]]
+            sizes[place] = size
 
 
 @kernel()

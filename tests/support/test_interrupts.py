@@ -1,0 +1,131 @@
+"""Ctrl-C is a KeyboardInterrupt wherever it falls, and leaves nothing behind."""
+
+import signal
+import sys
+import threading
+
+import numpy as np
+import pytest
+from numba.core import serialize
+
+from fastsim import SparseSIM
+from fastsim._support import interrupts
+from fastsim._support.parallel import run, run_seated, threads
+from fastsim.kernels.ep.cavity import bin_z
+from tests.helpers import output_of, problem, python
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Needs POSIX signals.")
+
+
+def test_at_random_moments_of_fits_batches_and_studies(tmp_path):
+    """In a process of its own, as the fault is a crash."""
+    code = """
+        import signal, sys, threading
+        import numpy as np, threadpoolctl, fastsim
+        from fastsim._data import shared
+
+        rng = np.random.default_rng(0)
+        X, y, _ = fastsim.studies.simulate_sparse(200, 300, 3, random_state=0)
+        model = fastsim.SparseSIM(n_threads=2)
+
+        def trial(rng):
+            return {"size": len(model.fit(X, y).support_)}
+
+        def many(entries):
+            shared._CACHED_ENTRIES = entries
+            fastsim.fit_many(model, X, X[:, :4])
+
+        def study(number=iter(range(10**6))):
+            out = f"{sys.argv[1]}/{next(number)}"
+            rows = fastsim.studies.run_study(trial, {}, out, n_trials=9, n_jobs=1)
+            assert not any(row["failure"] for row in rows)
+
+        calls = [lambda: model.fit(X[:, :9], X[:, 0]), lambda: model.fit(X, y), study]
+        calls += [lambda: many(0), lambda: many(2**22)]
+        for call in calls:
+            call()
+        before = threadpoolctl.threadpool_info()
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        for call in 30 * calls:
+            try:
+                # An interrupt within a finaliser is lost, as in any program, so it repeats.
+                signal.setitimer(signal.ITIMER_REAL, rng.uniform(0.001, 0.02), 2)
+                while True:
+                    call()
+            except KeyboardInterrupt:
+                signal.setitimer(signal.ITIMER_REAL, 0)
+            assert threading.active_count() == 1
+            assert model.n_features_in_ == len(model.coef_) == len(model.pvalues_)
+        print(threadpoolctl.threadpool_info() == before)
+    """
+    assert output_of(python(code, tmp_path)) == "True"
+
+
+def test_one_that_comes_while_a_result_is_boxed_waits_for_the_end_of_the_call():
+    seen = []
+
+    def profile(frame, event, _):
+        if event == "call" and frame.f_code is serialize._numba_unpickle.__code__:
+            sys.setprofile(None)
+            signal.raise_signal(signal.SIGINT)
+            seen.append("held")
+
+    bin_z(np.zeros(3))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        sys.setprofile(profile)
+        with pytest.raises(KeyboardInterrupt):
+            bin_z(np.zeros(3))
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        sys.setprofile(None)
+        signal.signal(signal.SIGINT, before)
+    assert seen == ["held"]
+
+
+def test_it_stops_a_fit_that_would_take_hours():
+    process = python("""
+        import signal, threading, fastsim
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        X, y, _ = fastsim.studies.simulate_sparse(100, 5000, 2, random_state=0)
+        model = fastsim.SparseSIM(fastsim.Gaussian(), refine=False).fit(X, y)
+        threading.Timer(0.3, print, ["under way"], {"flush": True}).start()
+        try:
+            model.set_params(n_steps=10**12).fit(X, y)
+        except KeyboardInterrupt:
+            print("stopped")
+    """)
+    assert process.stdout.readline() == "under way\n"
+    process.send_signal(signal.SIGINT)
+    assert output_of(process) == "stopped"
+
+
+@pytest.mark.parametrize("runner", [run_seated, lambda *arguments: run(*arguments, np.inf)])
+def test_a_failure_stops_threads_that_would_never_end(runner):
+    both, before = threading.Barrier(2), threading.active_count()
+
+    def task(number):
+        both.wait()
+        if number:
+            raise KeyboardInterrupt
+        while True:
+            interrupts.checkpoint()
+
+    with threads(2), pytest.raises(KeyboardInterrupt):
+        runner(task, [0, 1])
+    assert threading.active_count() == before
+
+
+def test_the_estimator_is_as_it_was_up_to_the_last_step(monkeypatch):
+    X, y, _ = problem()
+    model = SparseSIM().fit(X, y)
+    before = dict(vars(model))
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(SparseSIM, "_describe", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(X[:, :9], X[:, 0])
+    assert vars(model).keys() == before.keys()
+    assert all(value is before[name] for name, value in vars(model).items())
