@@ -27,7 +27,7 @@ from .base import Fitted
 _MOST_TESTED, _MOST_FITTED = 256, 64
 # In a lot, over all its responses. Each holds about 100 bytes for a column, and a fit 1,000 for a
 # row. More rows than this gain nothing from a shared pass, and lose on fresh memory.
-_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**19
+_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**20
 
 
 class Rows(NamedTuple):

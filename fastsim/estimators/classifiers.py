@@ -110,7 +110,7 @@ class SparseSIMClassifier(OnVectors, Classifier):
     classes_ : array of shape (2,)
     link_ : callable
         Maps an index to the probability of ``classes_[1]``.
-    coef_, support_, inclusion_, pvalues_, effects_, path_
+    coef_, support_, inclusion_, pvalues_, signal_pvalue_, effects_, path_
         As in `SparseSIM`. The effects are in log odds.
 
     Examples

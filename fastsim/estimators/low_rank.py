@@ -71,7 +71,7 @@ class LowRankSIM(OnMatrices, Regressor):
         The singular value decomposition of ``coef_``.
     symmetric_ : bool
         Whether the symmetric model was chosen.
-    link_, path_
+    link_, signal_pvalue_, path_
         As in `SparseSIM`.
 
     Examples
@@ -89,7 +89,7 @@ class LowRankSIM(OnMatrices, Regressor):
         design: DesignLike | None = None,
         *,
         symmetric: bool | str = "auto",
-        link: LinkFunction | None = None,
+        link: LinkFunction | str | None = None,
         refine: bool | str = "auto",
         n_steps: Stops | str = "auto",
         init_scale: float | str = "auto",

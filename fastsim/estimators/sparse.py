@@ -55,8 +55,9 @@ class SparseSIM(OnVectors, Regressor):
     design : design or frozen scipy.stats law, optional
         The law of a row of X. With one, the fit starts from the paper's Stein moment. With none,
         it starts from the columns' covariances with y.
-    link : callable, optional
-        f, if it is known, as a vectorised function of ``X @ coef_``.
+    link : callable or "even", optional
+        f, if it is known, as a vectorised function of ``X @ coef_``. "even" learns f, and searches
+        in full for one with no trend, such as z², however little evidence there is.
     refine : "auto" or bool, default="auto"
         "auto" learns how sparse the signal is, and the link. True does the same, and returns only
         the probable columns even where a dense fit predicts better. False is the paper's
@@ -89,7 +90,7 @@ class SparseSIM(OnVectors, Regressor):
         Which rows are held out. With an integer, the default fit leaves out one row at a time, and
         a descent or flow deals the rows into that many folds.
     n_threads : int, optional
-        By default as many as Numba would use. The result does not depend on it.
+        By default as many as Numba and a container allow. The result does not depend on it.
     random_state : int, RandomState or None, default=0
         Seeds the folds.
     verbose : "auto" or bool, default="auto"
@@ -106,6 +107,9 @@ class SparseSIM(OnVectors, Regressor):
     inclusion_, pvalues_ : arrays of shape (p,)
         The probability that each column has an effect, and the p-value for its having none. See
         also `conf_int`, `select`, `credible_sets` and `summary`.
+    signal_pvalue_ : float
+        For "the mean of y does not depend on X", or on the columns that are not in ``always_keep``.
+        There is none with ``refine=False``.
     effects_ : array of shape (p,)
         The average change in y for one unit of each column: the link's mean slope times ``coef_``.
     path_ : Bunch
@@ -129,7 +133,7 @@ class SparseSIM(OnVectors, Regressor):
         self,
         design: DesignLike | None = None,
         *,
-        link: LinkFunction | None = None,
+        link: LinkFunction | str | None = None,
         refine: bool | str = "auto",
         n_steps: Stops | str = "auto",
         init_scale: float | str = "auto",

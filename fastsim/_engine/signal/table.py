@@ -117,38 +117,45 @@ class Table:
         and y's squared score is the numerator of the F test. A wide one has its leading components
         evened out, so they cannot hide the next, as in spectra.
         """
-        weights, basis = self.rows.weights, self.rows.basis
-        tested = nonzeros(self.inverse_sds)
+        rank = self.n_rows // _ROWS_PER_COMPONENT
+        is_wide = self.n_tested > self.Z.shape[0]
+        features, df = self._by_rows(rank) if is_wide else self._by_columns(rank)
+        return Whitened(features, np.einsum("ji,ji->i", features, features), df)
+
+    def _by_rows(self, rank: int) -> tuple[Floats, float]:
+        Z, basis = self.Z, self.rows.basis
+        roots = np.sqrt(Z.weights)
+        leaving = roots[:, None] * (np.eye(len(roots)) - basis.T @ (basis * Z.weights))
+        gram = leaving @ Z.data.row_gram(Z.mean, Z.scale) @ leaving.T
+        values, vectors = np.linalg.eigh(gram)
+        shares = np.maximum(values, 0) / _evened(values, rank)
+        return (vectors * np.sqrt(shares)).T / roots, _df(shares)
+
+    def _by_columns(self, rank: int) -> tuple[Floats, float]:
+        tested = nonzeros(self.left)
         cached = self.columns(tested)
         Zt = cached.Zt[cached.cache_idx]
         if self.has_kept:
-            Zt -= self.loadings[:, tested].T @ basis[1:]
-        rank = self.n_rows // _ROWS_PER_COMPONENT
-        features, df = _whiten(Zt, weights) if len(Zt) <= rank else _even_out(Zt, weights, rank)
-        return Whitened(features, np.einsum("ji,ji->i", features, features), df)
+            Zt -= self.loadings[:, tested].T @ self.rows.basis[1:]
+        scaled = Zt * np.sqrt(self.Z.weights)
+        gram = scaled @ scaled.T
+        if len(gram) <= rank:  # λ is all but zero, which needs no eigenvalues.
+            gram.flat[:: len(gram) + 1] += (ridge := ALIASED * len(gram))
+            root, _ = lapack.dtrtri(lapack.dpotrf(gram.T, overwrite_a=True)[0], overwrite_c=True)
+            return root.T @ Zt, max(len(gram) - ridge * float(np.sum(root * root)), 1.0)
+        values, vectors = np.linalg.eigh(gram)
+        evened = _evened(values, rank)
+        return (vectors / np.sqrt(evened)).T @ Zt, _df(values / evened)
 
 
-def _whiten(Zt: Floats, weights: Floats) -> tuple[Floats, float]:
-    """With λ all but zero, which needs no eigenvalues."""
-    scaled = Zt * np.sqrt(weights)
-    gram = scaled @ scaled.T
-    gram.flat[:: len(gram) + 1] += ALIASED * len(gram)
-    root, _ = lapack.dtrtri(lapack.dpotrf(gram.T, overwrite_a=True)[0], overwrite_c=True)
-    return root.T @ Zt, len(gram) * (1 - ALIASED * float(np.sum(root * root)))
+def _evened(values: Floats, rank: int) -> Floats:
+    """Rising eigenvalues, plus λ."""
+    ridge = values[-1 - rank] if rank < len(values) else 0.0
+    return np.maximum(values, 0) + max(ridge, 0) + ALIASED * values[-1]
 
 
-def _even_out(Zt: Floats, weights: Floats, rank: int) -> tuple[Floats, float]:
-    roots = np.sqrt(weights)
-    scaled = Zt * roots
-    is_tall = len(Zt) <= len(roots)
-    values, vectors = np.linalg.eigh(scaled @ scaled.T if is_tall else scaled.T @ scaled)
-    values = np.maximum(values, 0)
-    evened = values + (values[-1 - rank] if rank < len(values) else 0.0) + ALIASED * values[-1]
-    shares = values / evened
-    df = float(shares.sum() ** 2 / (shares @ shares))
-    if is_tall:
-        return (vectors / np.sqrt(evened)).T @ Zt, df
-    return (vectors * np.sqrt(shares)).T / roots, df
+def _df(shares: Floats) -> float:
+    return float(shares.sum() ** 2 / (shares @ shares))
 
 
 def _orthonormal(columns: Floats, weights: Floats) -> Floats:
