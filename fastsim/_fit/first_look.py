@@ -43,7 +43,8 @@ class Scan:
 def is_quiet(look: FirstLook, config: FitConfig) -> bool:
     """Whether its fit will most likely not read X again."""
     table, _, signal = look
-    is_due = pays_for_first_moment(signal) or pays_for_second_moment(signal, table.Z.shape)
+    shape = table.Z.shape
+    is_due = pays_for_first_moment(signal, shape) or pays_for_second_moment(signal, shape)
     return config.structure.has_claims and not (is_due or config.constraints or config.design)
 
 

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from benchmarks.suite.common import shaped
 from fastsim import LowRankSIM, NoSignalWarning, SparseSIM
-from fastsim._engine.search import rules
+from fastsim._engine.search import evidence, rules
 from fastsim._engine.search.rules import Facts, WorkingSetFacts
+from fastsim._engine.signal.assess import Signal
 from tests.helpers import problem
 
 SMALL = "the table is small"
@@ -205,3 +206,34 @@ def test_a_matrix_is_fitted_as_a_vector_too_only_if_its_entries_are_correlated()
         ("vector", "the entries are not isotropic"),
         ("all columns", SMALL),
     ]
+
+
+@pytest.mark.parametrize(
+    ("signal", "shape", "want"),
+    [
+        (Signal(0.049), (1000, 9000), True),
+        (Signal(0.05), (1000, 9000), False),
+        (Signal(1, if_equal_noise=0.049), (1000, 9000), True),
+        (Signal(1, rough=0.049), (1000, 9000), True),
+        (Signal(1, has_few_units=True), (1000, 9000), True),
+        (Signal(0.24), (256, 256), True),  # A hint is enough on a short, wide table.
+        (Signal(0.25), (256, 256), False),
+        (Signal(0.24), (257, 9000), False),
+        (Signal(0.24), (256, 255), False),
+    ],
+)
+def test_pays_for_first_moment(signal, shape, want):
+    assert evidence.pays_for_first_moment(signal, shape) is want
+
+
+@pytest.mark.parametrize(
+    ("by_ranks", "shape", "want"),
+    [
+        (1, (500, 500), True),
+        (1, (512, 512), False),
+        (0.005, (1000, 50_000), True),
+        (0.006, (1000, 50_000), False),
+    ],
+)
+def test_pays_for_second_moment(by_ranks, shape, want):
+    assert evidence.pays_for_second_moment(Signal(1, by_ranks=by_ranks), shape) is want

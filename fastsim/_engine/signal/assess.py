@@ -31,7 +31,7 @@ LEVEL = 0.05  # The usual one, for every test that steers a fit.
 _SPARSE_SHARE, _DIFFUSE_SHARE, _EVEN_SHARE = 0.7, 0.25, 0.05
 _FEW_UNITS = 50  # Rows or groups. With so few, even an exact fit of a few columns may not pass.
 # On so few, a skewed column's true effect can look like the chance meeting of two long tails.
-_FEW_ROWS = 256
+FEW_ROWS = 256
 _TINY_P = float(np.finfo(np.float64).tiny)  # So that its logarithm is finite.
 
 
@@ -62,7 +62,9 @@ def assess(table: Table, Y: Floats, moments: Floats) -> list[Signal]:
     weights = table.rows.weights
     residuals = table.residuals(Y) if table.has_kept else Y
     if table.has_kept:
-        moments = table.without_kept(moments, Y * weights) * residuals.any(axis=1)[:, None]
+        moments = table.without_kept(moments, Y * weights) * np.reshape(
+            residuals.any(axis=1), (-1, 1)
+        )
     signals = _assess(table, residuals, moments)
     clipped = {
         k: values
@@ -125,7 +127,7 @@ def _look_again(table: Table, Y: Floats, scores: Floats, seen: Ints, z: Floats) 
     sparse = simes(table, z.min(axis=2)) / _SPARSE_SHARE
     if_equal_noise = simes(table, z[:, :, PERMUTED])
     rough = roughly_diffuse / _DIFFUSE_SHARE
-    if table.n_rows <= _FEW_ROWS:
+    if table.n_rows <= FEW_ROWS:
         rough = np.minimum(rough, simes(table, z[:, :, PLAIN]))
 
     squares = _strongest_squares(table, even_scores, square_vars)
