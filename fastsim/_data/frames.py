@@ -107,13 +107,9 @@ def _from_pandas(frame: Any) -> Data:
     if any(map(_is_sparse, types)) and (matrix := _as_sparse(frame)) is not None:
         return SparseData(matrix)
     is_small = frame.size <= _SMALL_FRAME
-    plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in types)
-    if plain and len(types) > 1 and is_small:
-        return ArrayData(frame.to_numpy(np.float64))
-    plain = plain and len(types) == 1
-    # If one row is a view, the frame is one block, and all of it can be viewed.
-    if plain and np.may_share_memory(frame.iloc[:1].to_numpy(), frame.iloc[:, 0].to_numpy()):
-        return ArrayData(frame.to_numpy())
+    is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in types)
+    if is_plain and (block := _as_block(frame, len(types), is_small)) is not None:
+        return ArrayData(block)
     return ColumnData(
         [
             _as_column(name, column)
@@ -122,6 +118,14 @@ def _from_pandas(frame: Any) -> Data:
             for name, column in frame.items()
         ]
     )
+
+
+def _as_block(frame: Any, n_types: int, is_small: bool) -> Numbers | None:
+    if n_types > 1:
+        return frame.to_numpy(np.float64) if is_small else None
+    # If one row is a view, the frame is one block, and all of it can be viewed.
+    is_one = np.may_share_memory(frame.iloc[:1].to_numpy(), frame.iloc[:, 0].to_numpy())
+    return frame.to_numpy() if is_one else None
 
 
 def _is_sparse(dtype: object) -> bool:

@@ -14,7 +14,7 @@ from .problem import FoldedProblem
 _RANK_TOLERANCE = 1e-12  # A column with less than this share of its own variance is a copy.
 _BREAKDOWN = 1e-8  # A Krylov vector with a smaller share of its length left is only rounding.
 
-_N_MATRICES = 7  # For each fold, at the peak. Measured.
+_N_MATRICES = 7  # For each fold, at the peak, as tests/support/test_limits.py measures it.
 
 
 def _grams(block: Floats, parts: Floats, y: Floats) -> Floats:

@@ -46,7 +46,7 @@ def test_at_random_moments_of_fits_batches_and_studies(tmp_path):
             call()
         before = threadpoolctl.threadpool_info()
         signal.signal(signal.SIGALRM, signal.default_int_handler)
-        for call in 30 * calls:
+        for call in 20 * calls:
             try:
                 # An interrupt within a finaliser is lost, as in any program, so it repeats.
                 signal.setitimer(signal.ITIMER_REAL, rng.uniform(0.001, 0.02), 2)

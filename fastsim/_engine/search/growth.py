@@ -24,9 +24,9 @@ from .evidence import pays_for
 _N_ANCHORS = 10
 MAX_SUPPORT = 20
 _SUPPORT_SIZES = 2, 3, 4, 6, 8, 11, 15, MAX_SUPPORT, MAX_SUPPORT  # After each stage.
-_ROWS_EACH = 12  # For a column of a support. No direction was recovered from fewer.
-_GRAM_COST = 2  # In entries of a pass, for each product of a support's columns.
-_OVERLAP = 4  # One large product is about so many times as efficient as several small ones.
+_ROWS_EACH = 12  # For a column of a support. Recovery takes about so many.
+_GRAM_COST = 2  # In entries of a pass, for each pair of a support's columns: its two Grams.
+_OVERLAP = 4  # One large product may do so many times the work of small ones. A rough guess.
 _EITHER_SIGN = np.array([1.0, -1.0])
 _FENCE = 3.5  # Standard deviations. A long-tailed column's square would be all noise otherwise.
 _RIDGE = 0.01  # On the support's correlations, which may be singular.
@@ -51,17 +51,24 @@ def grow_anchors(problem: Problem, in_full: bool) -> list[Direction]:
     """None, unless they end with more gain than noise would, or are wanted ``in_full``."""
     weighted = spectral_weights(problem)
     varying = nonzeros(problem.Z.scale)
-    n, p = problem.Z.shape
-    sizes = [size for size in _SUPPORT_SIZES if in_full or size * _ROWS_EACH <= problem.n_rows]
-    if len(varying) <= MAX_SUPPORT:  # There is nothing to choose, but the sign.
+    if len(varying) > MAX_SUPPORT:
+        directions = _in_stages(problem, weighted, varying, in_full)
+    else:  # There is nothing to choose, but the sign.
         directions = _on_supports(problem, np.tile(varying, (2, 1)), _EITHER_SIGN, weighted)
-        return directions if in_full or _p_value(problem, directions, weighted) < LEVEL else []
+    if in_full or not directions:
+        return directions
+    return directions if _p_value(problem, directions, weighted) < LEVEL else []
 
+
+def _in_stages(problem: Problem, weighted: Floats, varying: Ints, in_full: bool) -> list[Direction]:
+    n, p = problem.Z.shape
     anchors, signs = _anchors(problem, weighted, varying)
     indexes = _standardized(problem, anchors)
     before = latest = problem.signal.by_ranks
     directions = []
-    for size in sizes:
+    for size in _SUPPORT_SIZES:
+        if not in_full and size * _ROWS_EACH > problem.n_rows:
+            break
         if not (in_full or pays_for(min(before, latest), n * (p + _GRAM_COST * size**2))):
             return []
         sums = np.abs(problem.table.sums(weighted * np.tanh(indexes)))[:, varying]
@@ -69,7 +76,7 @@ def grow_anchors(problem: Problem, in_full: bool) -> list[Direction]:
         directions = _on_supports(problem, supports, signs, weighted)
         indexes = np.array([direction.values for direction in directions])
         before, latest = latest, _p_value(problem, directions, weighted)
-    return directions if in_full or latest < LEVEL else []
+    return directions
 
 
 def _anchors(problem: Problem, weighted: Floats, varying: Ints) -> tuple[Ints, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._support.types import Floats
 from .._jit import kernel
 
-_N_BINS = 16  # Of a variable's range. With more, tails of 10⁻⁸ moved by under a tenth.
+_N_BINS = 16  # Of a variable's range. Counts and flags then have a bin for each value.
 _OFFSET = 0.618  # Of a bin. No evenly spaced values then lie on an edge, for rounding to decide.
 _COUNT, _MEAN = 0, 1  # The rows of a histogram.
 _MAX_STEPS = 60  # Newton's method needs about five. Doubling and halving take more, near the edge.
