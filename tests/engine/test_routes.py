@@ -119,7 +119,8 @@ def test_the_held_out_loss_foretells_the_error_on_new_rows():
 @pytest.mark.parametrize("active", [10, 3000])
 def test_wide_x_is_not_copied(active):
     X, y, _ = shaped(300, 40_000, active, 0.9)
-    X, model = X.astype(np.float32), SparseSIM(n_threads=1).fit(X, y)
+    X = X.astype(np.float32)
+    model = SparseSIM(n_threads=1).fit(X, y)  # So that no compilation is counted.
     assert allocated_bytes(lambda: model.fit(X, y)) < X.nbytes / 2
 
 

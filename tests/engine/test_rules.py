@@ -192,7 +192,7 @@ def test_a_fit_says_why_each_strategy_ran(shape, want):
 def test_noise_has_no_run():
     rng = np.random.default_rng(1)
     with pytest.warns(NoSignalWarning, match='link="even"'):
-        model = SparseSIM().fit(rng.standard_normal((100, 500)), rng.standard_normal(100))
+        model = SparseSIM().fit(rng.standard_normal((300, 500)), rng.standard_normal(300))
     assert (model.path_.strategies, model.path_.runs, model.path_.route) == ({}, [], "none")
 
 

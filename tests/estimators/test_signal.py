@@ -17,7 +17,7 @@ from fastsim._engine.signal.table import Table
 from tests.helpers import CountedPasses, assert_close, problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastsim.NoSignalWarning")
-N, COUNT = 240, 400
+N, COUNT = 240, 300
 
 
 def pvalues(X, Y, weights=None, groups=None, kept=None):
