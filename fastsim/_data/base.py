@@ -15,7 +15,7 @@ from .._support.progress import count_pass
 from .._support.types import Floats, Ints, Mask, Numbers, Precision, Reals, Result
 from ..kernels.scale import scale_block
 from .entry_score import EntryScore
-from .gram import BLOCK_ENTRIES, gram_entries
+from .gram import BLOCK_ENTRIES, BYTES_EACH, gram_entries
 
 RowFunction = Callable[..., Floats]
 """Maps a read-only float64 block of whole rows, and their part of each `ByRow`, to a new array."""
@@ -32,7 +32,6 @@ Reach = tuple[Reals, float]
 ROW_WORK = 4  # A function of whole rows takes at least so many times as long as a pass.
 GATHER_COST = 4  # Gathering a column takes about as long as reading so many in a pass.
 _HELD_SUMS = 3  # Arrays of a pass's sums, at the peak: the flow scales them and mixes them.
-_BYTES_EACH = 20  # A function of whole rows holds about so many for each entry of its block.
 
 _RAW = EntryScore()
 
@@ -228,9 +227,8 @@ class LocalData(Data):
         entries: int = BLOCK_ENTRIES,
     ) -> Floats:
         apply, bands, work = self._on_row_blocks(function, by_row, columns, entries)
-        return add_up(
-            apply, bands, within_memory(work, _BYTES_EACH * entries, math.prod(self.shape))
-        )
+        work = within_memory(work, BYTES_EACH * entries, math.prod(self.shape))
+        return add_up(apply, bands, work)
 
     def stack_rows(self, function: RowFunction, by_row: ByRow = ()) -> Floats:
         return np.concatenate(run(*self._on_row_blocks(function, by_row, None, BLOCK_ENTRIES)))

@@ -15,7 +15,7 @@ _DEPTH = 768  # BLAS is near its peak on products so deep,
 _TILE = 256  # and on tiles so wide.
 _MIN_TILES = 4  # Along a side. With fewer, each thread has a whole matrix of its own.
 _N_HELD = 3  # Blocks, whose products with each other repay starting the threads.
-_BYTES_EACH = 20  # For an entry of a block or a product: in float32, in float64 and as it was read.
+BYTES_EACH = 20  # For an entry of a block or a product: in float32, in float64 and as it was read.
 
 
 def gram_entries(width: int) -> int:
@@ -34,7 +34,7 @@ def gram_of(
     depth = gram_entries(size) // size
     if size < _MIN_TILES * _TILE:
         work = size**2 * length / OPERATIONS_PER_ENTRY
-        work = within_memory(work, _BYTES_EACH * size * depth, size * length)
+        work = within_memory(work, BYTES_EACH * size * depth, size * length)
         return add_up(partial(_square, block_of, dtype), spans(length, depth), work)
     gram = np.zeros((size, size), dtype)
     count = size // _TILE

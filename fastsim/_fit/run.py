@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from .._engine.signal.assess import after_two_tries
 from .._support.progress import stage
 from .early_stopping import fit_by_early_stopping
 from .inputs import FitConfig, Inputs
@@ -35,7 +36,7 @@ def fit_model(inputs: Inputs, config: FitConfig) -> Model:
             other = solver(other_screened, config)
             weights = screened.inputs.weights
             error = held_out_error(other_screened, other, weights)
-            pvalue = min(2 * (fit.pvalue or 1), 2 * (other.pvalue or 1), 1.0)  # It had two tries.
+            pvalue = after_two_tries(fit.pvalue or 1.0, other.pvalue or 1.0)
             if other.has_signal and error < held_out_error(screened, fit, weights):
                 fit = other._replace(finish=partial(_note_reweighing, other.finish))
             fit = fit._replace(pvalue=pvalue)

@@ -7,13 +7,12 @@ from scipy import special
 
 from ..._support.ranking import nonzeros
 from ..._support.types import Floats
-from ...kernels.inference.saddlepoint import saddlepoint_z
+from ...kernels.inference.saddlepoint import MIN_Z, saddlepoint_z
 from ..solvers.columns import Columns
 from .controls import Adjusted
 from .regression import Regression
 from .sandwich import Spread
 
-_MIN_Z = 2.0  # Nearer the mean the normal law serves (Dey and others, 2017).
 _MANY_EVENTS = 30.0  # Expected, among the rows that a score rests on. Its skew is then under 0.2.
 EXACT_DF = 1e12  # Student's t with so many is the normal law.
 _MAX_LOGIT = 30.0  # A chance must not round to zero or one.
@@ -34,7 +33,7 @@ def with_saddlepoints(
     is_rare = spread.dfs * min(share, 1 - share) < _MANY_EVENTS
     is_rare[-1] = False
     fitted = adjusted.coefs
-    for j in nonzeros(is_rare & (np.abs(plain_z) > _MIN_Z)):
+    for j in nonzeros(is_rare & (np.abs(plain_z) > MIN_Z)):
         mix = adjusted.mixes[:, j] / adjusted.variances[j]
         without = columns.product(fitted - fitted[j] * mix)
         chances = special.expit(classes.logits_at(without).clip(-_MAX_LOGIT, _MAX_LOGIT))
@@ -52,7 +51,7 @@ def _two_sided_z(terms: Floats, labels: Floats, chances: Floats, copies: Floats)
     terms = terms / copies
     terms -= variances @ terms / variances.sum()
     score = abs(float((copies * terms) @ (labels - chances)))
-    if (z := score / (math.sqrt(variances @ terms**2) or 1)) < _MIN_Z:
+    if (z := score / (math.sqrt(variances @ terms**2) or 1)) < MIN_Z:
         return z
     tails = [
         special.log_ndtr(-saddlepoint_z(sign * terms, chances, copies, score)) for sign in (1, -1)

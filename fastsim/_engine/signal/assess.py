@@ -60,11 +60,11 @@ def assess(table: Table, Y: Floats, moments: Floats) -> list[Signal]:
     if not table.n_tested:
         return [Signal(1.0)] * len(Y)
     weights = table.rows.weights
-    residuals = table.residuals(Y) if table.has_kept else Y
+    residuals = Y
     if table.has_kept:
-        moments = table.without_kept(moments, Y * weights) * np.reshape(
-            residuals.any(axis=1), (-1, 1)
-        )
+        residuals = table.residuals(Y)
+        moments = table.without_kept(moments, Y * weights)
+        moments[~residuals.any(axis=1)] = 0  # An exact fit leaves only rounding.
     signals = _assess(table, residuals, moments)
     clipped = {
         k: values
@@ -74,16 +74,21 @@ def assess(table: Table, Y: Floats, moments: Floats) -> list[Signal]:
     if clipped:
         others = table.residuals(np.array(list(clipped.values())))
         for k, other in zip(clipped, _assess(table, others, table.sums(others * weights))):
-            signals[k] = either(signals[k], other)
+            signals[k] = _either(signals[k], other)
     return signals
 
 
-def either(first: Signal, other: Signal) -> Signal:
+def after_two_tries(first: float, other: float) -> float:
+    """The lesser p-value, by Bonferroni's bound."""
+    return _bounded(2 * min(first, other))
+
+
+def _either(first: Signal, other: Signal) -> Signal:
     """The first, with the p-values of having looked at both."""
     return first._replace(
-        pvalue=_bounded(2 * min(first.pvalue, other.pvalue)),
-        if_equal_noise=_bounded(2 * min(first.if_equal_noise, other.if_equal_noise)),
-        rough=_bounded(2 * min(first.rough, other.rough)),
+        pvalue=after_two_tries(first.pvalue, other.pvalue),
+        if_equal_noise=after_two_tries(first.if_equal_noise, other.if_equal_noise),
+        rough=after_two_tries(first.rough, other.rough),
     )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..._support.types import Floats
 from .._jit import kernel
 
+MIN_Z = 2.0  # Nearer the mean the normal law serves (Dey and others, 2017).
 _MAX_STEPS = 60  # Newton's method needs about six. Doubling and halving take more, near the edge.
 _TOLERANCE = 1e-9  # Of the saddlepoint.
 

@@ -7,13 +7,13 @@ import numpy as np
 from ..._support.types import Floats, Ints
 from .._jit import kernel
 from ..inference.forward import ALIASED
+from ..inference.saddlepoint import MIN_Z
 from ..inference.sandwich import CHANCE_CHI2, MIN_FREE, beyond_chance
 from ..records import TINY
 from .ranking import NONE
 from .tails import histogram, resampled_z
 
 BY_T, PERMUTED, PLAIN, N_SCORES = range(4)  # A column's scores: see `_close_z`.
-_MIN_Z = 2.0  # Nearer the mean the normal law serves (Dey and others, 2017).
 
 
 class Rows(NamedTuple):
@@ -122,7 +122,7 @@ def _close_z(
     if rows.n_groups:  # Moulton's (1986) design effect. The basis starts with a constant.
         within_groups = min(_inflation(rows, x) / (_inflation(rows, rows.basis[0]) + TINY), 1.0)
         z /= np.sqrt(1 + within_groups * _inflation(rows, scratch))
-    if abs(z) < _MIN_Z:
+    if abs(z) < MIN_Z:
         return by_t, abs(z), by_plain_t
 
     for i in range(len(x)):  # A light row may be far out in x, and would set the law's shape.
