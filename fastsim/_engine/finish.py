@@ -74,12 +74,12 @@ def finish(problem: Problem, average: Average, leader: Run, either_sign: bool) -
     if either_sign:
         length = math.copysign(length, coef[np.abs(coef).argmax()])
     shift = float(coef @ problem.Z.mean - intercept)
-    units = IndexUnits(center=shift / length, scale=1 / length)
+    units = IndexUnits(center=shift / length, scale=1 / length, held_out=(index + shift) / length)
     return Fit(
         coef=coef / length + 0.0,  # No negative zeros.
         link=problem.likelihood.final_link(link, line_odds, problem.has_signs, units),
         loss=best_loss(link),
-        held_out_index=(index + shift) / length,
+        held_out_index=units.held_out,
         errors=errors,
         sign=math.copysign(1, rise * length),
         index_fit=IndexFit(index, link, length),

@@ -31,10 +31,13 @@ class Scan:
         """Their y has no part in it."""
         self._screened, self._config, self._rows = screen(inputs, config), config, inputs.rows
         self._table: Table | None = None
+        self.weights = self._screened.inputs.weights
 
     def __call__(self, responses: list[Floats]) -> list[FirstLook]:
-        scale, weights = self._config.likelihood.scale_response, self._screened.inputs.weights
-        Y = np.array([scale(y[self._rows], weights).values for y in responses])
+        scale, inputs = self._config.likelihood.scale_response, self._screened.inputs
+        Y = np.array(
+            [scale(y[self._rows], inputs.weights, inputs.copies).values for y in responses]
+        )
         looks = _look_at(self._screened, self._config, Y, self._table)
         self._table = looks[0].table
         return [look._replace(moment=look.moment.copy()) for look in looks]  # Some are held long.
@@ -61,7 +64,8 @@ def _look_at(
     else:
         Z, moments = Standardized.by_pass(inputs.data, inputs.weights, terms)
     table = table or _table(screened, config, Z, terms[0])
-    return [FirstLook(table, *each) for each in zip(moments, assess(table, Y, moments))]
+    signals = assess(table, Y, moments, config.likelihood.may_clip_y)
+    return [FirstLook(table, *each) for each in zip(moments, signals)]
 
 
 def _table(screened: ScreenedInputs, config: FitConfig, Z: Standardized, terms: Floats) -> Table:

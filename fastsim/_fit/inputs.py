@@ -28,7 +28,7 @@ class Inputs(NamedTuple):
 
     data: Data
     rows: Ints  # Their numbers in the user's X.
-    y: Floats
+    y: Floats  # An outcome of several parts has a column for each.
     weights: Floats
     link: Callable[[Floats], Floats] | None
     groups: Ints | None  # A number for each row.

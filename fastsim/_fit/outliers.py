@@ -15,13 +15,16 @@ _MUCH = 0.25  # Of y's variance. Rows that hold so much are outliers in y too, a
 _HIDDEN_SHARE = 0.02  # Of y's variance. A column that would explain less is not worth any row.
 
 
-def find_outliers(screened: ScreenedInputs, fit: ProvisionalFit, n_dropped: int) -> Mask | None:
+def find_outliers(
+    screened: ScreenedInputs, fit: ProvisionalFit, n_dropped: int, may_clip_y: bool
+) -> Mask | None:
     """Which rows to fit again without. ``n_dropped`` have gone already."""
     if fit.errors is None:
         return None
     splits = screened.inputs.splits
     room = 2 * (RARE * len(screened.inputs.y) + 1) - n_dropped
-    for find in _in_y, _in_most_columns, _in_one_column:
+    in_x = _in_most_columns, _in_one_column
+    for find in (_in_y, *in_x) if may_clip_y else in_x:
         rows = find(screened, fit, fit.errors)
         if rows is None or not 0 < np.count_nonzero(rows) <= room:
             continue

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data import Data
 from .._support.types import Floats, Ints, Mask
+from ..kernels.records import TINY
 from .inputs import Inputs
 
 _ROWS_PER_COLUMN = 50  # With more, a row's copies barely move its own prediction.
@@ -20,12 +21,12 @@ def merge_repeats(inputs: Inputs) -> Inputs:
     often differ in y, or the columns are too few to tell the rows apart. Counts that a user gave
     are judged as the repeated rows would be.
     """
-    y = inputs.y
     p = inputs.data.shape[1]
-    copies = np.ones(len(y)) if inputs.copies is None else inputs.copies
+    copies = np.ones(len(inputs.y)) if inputs.copies is None else inputs.copies
     n = copies.sum()
     if inputs.splits is not None or n > _ROWS_PER_COLUMN * p or p < math.log2(n):
         return inputs
+    y = _as_one_number(inputs.y)
     ordered = np.sort(y)
     has_ties = n > len(y) or np.count_nonzero(ordered[1:] == ordered[:-1])
     if ordered[0] == ordered[-1] or not has_ties:
@@ -43,6 +44,14 @@ def merge_repeats(inputs: Inputs) -> Inputs:
         return inputs
     weights = np.bincount(first[kinds], inputs.weights, len(y)).astype(np.float64)
     return inputs._replace(copies=None).under(weights)
+
+
+def _as_one_number(y: Floats) -> Floats:
+    """A random mix of an outcome's parts, which tells the outcomes apart."""
+    if y.ndim == 1:
+        return y
+    mix = np.random.default_rng(0).uniform(1, 2, y.shape[1]) / np.abs(y).max(axis=0).clip(TINY)
+    return (y * mix).sum(axis=1)
 
 
 def _count_pairs(kinds: Ints, copies: Floats) -> float:

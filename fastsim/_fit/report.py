@@ -61,10 +61,19 @@ class InferenceStats(NamedTuple):
 
     rows: RowStats
     claims: Claims | None  # A fit of low rank has none.
+    outcomes: Floats | None = None  # Of those rows, if their errors are not enough.
 
     def packed(self) -> Stored:
         """As it is stored."""
-        return {"rows": np.array(self.rows)} | ({} if self.claims is None else self.claims.packed())
+        stored: Stored = {"rows": np.array(self.rows)}
+        if self.outcomes is not None:
+            stored["outcomes"] = np.array(self.outcomes)
+        return stored if self.claims is None else stored | self.claims.packed()
+
+
+class HeldOutIndex(NamedTuple):
+    rows: Ints  # Their numbers in the user's X.
+    values: Floats
 
 
 class Model(NamedTuple):
@@ -78,6 +87,8 @@ class Model(NamedTuple):
     support: Ints | None = None  # If given, ``coef`` holds only the nonzeros, which are there.
     signal_pvalue: float | None = None
     held_out_r2: float | None = None  # Less what selection has most likely added.
+    held_out: HeldOutIndex | None = None  # If the engine has found a signal.
+    by_class: tuple["Model", ...] = ()  # Each against the rest, if there are more than two.
 
     def on_all(self, p: int) -> Floats:
         """``coef``, with its zeros written out."""

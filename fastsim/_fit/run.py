@@ -26,7 +26,9 @@ def fit_model(inputs: Inputs, config: FitConfig) -> Model:
         while True:
             screened = screen(inputs, config)
             fit = solver(screened, config)
-            outliers = None if config.is_literal else find_outliers(screened, fit, len(left_out))
+            if config.is_literal:
+                break
+            outliers = find_outliers(screened, fit, len(left_out), config.likelihood.may_clip_y)
             if outliers is None:
                 break
             left_out += inputs.rows[outliers].tolist()

@@ -36,7 +36,7 @@ def screen(inputs: Inputs, config: FitConfig) -> ScreenedInputs:
         cached = CachedColumns(cached.Z.on(data), cached.features, cached.Zt)
     splits = None if inputs.splits is None else inputs.splits.under(look.weights)
     inputs = inputs._replace(weights=look.weights, splits=splits)
-    response = config.likelihood.scale_response(inputs.y, look.weights)
+    response = config.likelihood.scale_response(inputs.y, look.weights, inputs.copies)
     return ScreenedInputs(inputs, response, look.high_leverage, look.probes, cached)
 
 

@@ -21,12 +21,12 @@ from .._start.records import N_SHOWN, Trace
 from .._start.stein import stein_moment
 from .._support.checks import is_auto
 from .._support.ranking import largest, nonzeros
-from .._support.types import Floats
+from .._support.types import Floats, Ints
 from .diagnostics import N_INSPECTED, missed_product
 from .early_stopping import fit_by_early_stopping
 from .first_look import first_look
 from .inputs import FitConfig, ProvisionalFit, ScreenedInputs
-from .report import InferenceStats, Model, Report
+from .report import HeldOutIndex, InferenceStats, Model, Report
 
 _UNSETTLED = "The iteration did not settle. Its best held-out iterate was kept."
 # The settings of a descent that `path_` names. They are NaN where none was run.
@@ -65,7 +65,7 @@ def fit_by_engine(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFit
     if described is not None or problem.has_unpenalized:
         result = result._replace(has_signal=True)
     return ProvisionalFit(
-        finish=partial(_model, problem, result, config, known, start),
+        finish=partial(_model, problem, result, config, known, start, screened.inputs.rows),
         errors=result.leader.errors,
         has_signal=result.has_signal,
         outlier_dominated=problem.Z.outlier_dominated,
@@ -108,7 +108,7 @@ def describes_a_start(config: FitConfig) -> bool:
 def _problem(screened: ScreenedInputs, config: FitConfig) -> Problem:
     inputs = screened.inputs
     observations = observe(screened.response, inputs.weights, inputs.copies, inputs.splits)
-    likelihood = config.likelihood.of(screened.response, observations)
+    likelihood = config.likelihood.of(screened.response, observations, inputs.y)
     look = first_look(screened, config)
     clusters = None if inputs.groups is None else look.table.clusters
     problem = Problem.of(look, clusters, likelihood, inputs.splits, config.constraints)
@@ -138,6 +138,7 @@ def _model(
     config: FitConfig,
     known: KnownLink | None,
     start: _WarmStart,
+    rows: Ints,
 ) -> Model:
     fit = finish(problem, result.average(), result.leader, result.second_order)
     report = _report(result, fit, start)
@@ -154,6 +155,7 @@ def _model(
         fit = _with_known_link(problem, leader, fit, known)
     if claims is not None and fit.coef @ rising < 0:
         claims = claims.turned()
+    relative_error = problem.likelihood.relative_error(fit.errors, fit.loss)
     return Model(
         coef=fit.coef,
         link=fit.link,
@@ -162,13 +164,9 @@ def _model(
         unconverged=() if leader.converged else (_UNSETTLED,),
         diagnostics=_diagnostics(problem, leader),
         stats=_stats(problem, fit.held_out_index, fit.errors, claims),
-        held_out_r2=1 - leader.best.optimism(problem) * _relative_error(problem, fit.errors),
+        held_out_r2=1 - leader.best.optimism(problem) * relative_error,
+        held_out=HeldOutIndex(rows, fit.held_out_index),
     )
-
-
-def _relative_error(problem: Problem, errors: Floats) -> float:
-    weights = problem.likelihood.observations.validation_weights
-    return float(weights @ errors**2 / (weights @ problem.y**2 or 1))
 
 
 def _with_known_link(problem: Problem, run: Run, fit: Fit, known: KnownLink) -> Fit:
@@ -196,7 +194,8 @@ def _stats(
     some = sample_rows(len(errors), _MAX_KEPT_ROWS)
     weights = problem.likelihood.observations.validation_weights
     rows = RowStats(index[some], problem.likelihood.scale * errors[some], weights[some])
-    return InferenceStats(rows, claims)
+    outcomes = problem.likelihood.kept_outcomes
+    return InferenceStats(rows, claims, None if outcomes is None else outcomes[:, some])
 
 
 def _report(result: SearchResult, fit: Fit, start: _WarmStart) -> Report:

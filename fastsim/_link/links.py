@@ -181,3 +181,45 @@ class OddsLink:
 
     def __repr__(self) -> str:
         return f"<fitted probability, by a {type(self.log_odds).__name__}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RateLink:
+    """The expected count for one unit of exposure, from a link for its logarithm."""
+
+    log_rate: Link
+
+    def __call__(self, index: ArrayLike) -> Floats:
+        return np.exp(self.log_rate(index))
+
+    def __repr__(self) -> str:
+        return f"<fitted rate, by a {type(self.log_rate).__name__}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HazardLink:
+    """The logarithm of a hazard over the baseline's, which has a step at each time of an event."""
+
+    log_hazard: Link
+    times: Floats  # They rise within each stratum.
+    strata: Floats  # Their numbers, which rise.
+    hazards: Floats
+
+    def __call__(self, index: ArrayLike) -> Floats:
+        return self.log_hazard(index)
+
+    def baseline(self, stratum: int, times: Floats) -> Floats:
+        """Its cumulative hazard, up to and at each time."""
+        own = slice(*self.strata.searchsorted([stratum, stratum + 1]))
+        cumulative = np.append(0, self.hazards[own].cumsum())
+        return cumulative[self.times[own].searchsorted(times, "right")]
+
+    def __repr__(self) -> str:
+        return f"<fitted log hazard ratio, by a {type(self.log_hazard).__name__}>"
+
+
+def on_scale_of_effects(link: LinkFunction) -> LinkFunction:
+    """Effects are on the log odds of a class, and on the logarithm of a rate."""
+    if isinstance(link, OddsLink):
+        return link.log_odds
+    return link.log_rate if isinstance(link, RateLink) else link

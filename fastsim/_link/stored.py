@@ -1,30 +1,33 @@
 """A fitted link as plain data, so that a pickle names none of these classes."""
 
-from typing import Any
+from .links import BoxLink, HazardLink, LinearLink, OddsLink, RateLink, SplineLink
+from .softmax import SoftmaxLink
 
-from .._support.types import LinkFunction
-from .links import BoxLink, LinearLink, Link, OddsLink, SplineLink
-
-_LINKS: dict[str, type[Link]] = {"linear": LinearLink, "box": BoxLink, "spline": SplineLink}
+_LINKS: dict[str, type] = {
+    "linear": LinearLink,
+    "box": BoxLink,
+    "spline": SplineLink,
+    "odds": OddsLink,
+    "rate": RateLink,
+    "hazard": HazardLink,
+    "softmax": SoftmaxLink,
+}
 
 
 def pack_link(link: object) -> object:
-    """A fitted link as a dictionary. A user's own link is left to pickle."""
-    if type(link) is OddsLink:
-        return {"kind": "odds", "log_odds": pack_link(link.log_odds)}
+    """A fitted link as a dictionary, and so any that it holds. A user's own is left to pickle."""
+    if type(link) is tuple:
+        return tuple(map(pack_link, link))
     kind = next((name for name, cls in _LINKS.items() if type(link) is cls), None)
-    return link if kind is None else {"kind": kind, **vars(link)}
+    if kind is None:
+        return link
+    return {"kind": kind} | {name: pack_link(field) for name, field in vars(link).items()}
 
 
-def unpack_link(stored: dict[str, Any] | LinkFunction) -> LinkFunction:
+def unpack_link(stored: object) -> object:
+    if type(stored) is tuple:
+        return tuple(map(unpack_link, stored))
     if not isinstance(stored, dict):
         return stored
-    if stored["kind"] == "odds":
-        return OddsLink(_unpack_curve(stored["log_odds"]))
-    return _unpack_curve(stored)
-
-
-def _unpack_curve(stored: dict[str, Any] | Link) -> Link:
-    if not isinstance(stored, dict):
-        return stored
-    return _LINKS[stored["kind"]](**{name: stored[name] for name in stored if name != "kind"})
+    fields = {name: unpack_link(field) for name, field in stored.items() if name != "kind"}
+    return _LINKS[stored["kind"]](**fields)

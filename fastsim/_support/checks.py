@@ -148,6 +148,9 @@ def as_labels(y: ArrayLike | None, n_rows: int) -> Labels:
 
 
 def missing_labels(labels: Labels) -> Mask:
+    """One of several fields is missing if any of them is."""
+    if names := labels.dtype.names:
+        return np.any([missing_labels(labels[name]) for name in names], axis=0)
     return np.array([*map(_is_missing, labels)]) if labels.dtype == object else labels != labels
 
 
@@ -160,7 +163,7 @@ def _as_column(y: NDArray[Scalar] | None, n_rows: int) -> NDArray[Scalar]:
         raise ValueError("This fit requires y to be passed, but the target y is None.")
     if y.ndim == 2 and y.shape[1] == 1:
         message = "A column-vector y was passed when a 1d array was expected. Its column is used."
-        warnings.warn(message, DataConversionWarning, stacklevel=5)
+        warnings.warn(message, DataConversionWarning, stacklevel=6)
         y = y[:, 0]
     if y.ndim != 1:
         raise ValueError(

@@ -21,12 +21,13 @@ from .._data.frames import check_names
 from .._data.missing import column_means, filled
 from .._engine.inference.compact import compact
 from .._engine.inference.stored import from_second_format
-from .._fit import N_STAGES, FitConfig, Inputs, Model, describes_a_start, fit_model
+from .._engine.likelihoods.base import Likelihood
+from .._fit import N_STAGES, FitConfig, Inputs, Model, fit_classes, fit_model
 from .._fit.inputs import Structure
 from .._link.stored import pack_link, unpack_link
 from .._start.folds import Folds, count_folds
+from .._start.problem import Tuning
 from .._support.checks import (
-    as_copies,
     as_groups,
     check_choice,
     check_count,
@@ -34,7 +35,6 @@ from .._support.checks import (
     masked_as_missing,
     may_be_counts,
     name_some,
-    times_copies,
 )
 from .._support.formats import FORMAT_VERSION, check_format
 from .._support.parallel import threads
@@ -43,6 +43,7 @@ from .._support.ranking import nonzeros
 from .._support.types import Floats, Samples
 from ..designs import Design, as_design
 from ..exceptions import DataWarning, NoSignalWarning
+from .rows import Rows, RowWords, Target
 
 Fitted = TypeVar("Fitted", bound="SingleIndexModel")
 
@@ -54,26 +55,13 @@ def _defaults(init: Callable[..., None]) -> dict[str, Any]:
     return dict(sorted(named.items()))
 
 
-def with_copies(
-    sample_weight: ArrayLike | None, freq_weight: ArrayLike | None, n: int, config: FitConfig
-) -> tuple[ArrayLike | None, Floats | None]:
-    """The weight of all the rows that each stands for, and how many those are."""
-    if freq_weight is None:
-        return sample_weight, None
-    if not config.refine or describes_a_start(config):
-        raise ValueError(
-            "The paper's estimator and the flow cannot honour freq_weight. Repeat the rows, pass "
-            "the counts as sample_weight, or leave refine and the settings of the start at their "
-            "defaults."
-        )
-    copies = as_copies(freq_weight, n)
-    return times_copies(sample_weight, copies), copies
-
-
 class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """One mixin says what a sample is and what makes β simple, and another what y is."""
 
     _ndim: ClassVar[int]
+    _likelihood: ClassVar[type[Likelihood]]
+    _scale_of_effects: ClassVar[str] = "y"
+    _takes: ClassVar[tuple[str, ...]] = ()  # Which of exposure and strata.
 
     # Tells SelectFromModel that coef_ has exact zeros, so that it does not cut at their mean.
     penalty = "l1"
@@ -84,16 +72,22 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         raise NotImplementedError
 
     def _settings(self, structure: Structure, design: Design | None) -> FitConfig:
-        raise NotImplementedError
+        if design is not None and not self.standardize:
+            raise ValueError("standardize=False cannot be used with a design. Drop one of them.")
+        tuning = Tuning(standardize=bool(self.standardize))
+        return FitConfig(structure, design, tuning, "auto", self._likelihood)
 
     def _with_constraints(self, config: FitConfig, X: Samples, shape: tuple[int, int]) -> FitConfig:
         return config
 
-    def _target(
-        self, y: ArrayLike, sample_weight: ArrayLike | None, n: int
-    ) -> tuple[Floats, Floats, dict[str, object]]:
-        """y as numbers, the weights, and the attributes that follow from them."""
+    def _target(self, y: ArrayLike, rows: Rows) -> Target:
         raise NotImplementedError
+
+    def _has_one_index(self, y: Floats) -> bool:
+        return True
+
+    def _fit_model(self, inputs: Inputs, config: FitConfig) -> Model:
+        return (fit_model if self._has_one_index(inputs.y) else fit_classes)(inputs, config)
 
     def _describe(self, coef: Floats, model: Model) -> Floats:
         """Set the attributes that describe the direction, and return it as ``coef_``."""
@@ -121,7 +115,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         X : array, memory map, data frame, sparse matrix, or Dask, h5py or Zarr array
             The samples. They are never copied or changed.
         y : array of shape (n,)
-            The response, in any units; or for a classifier, any two labels.
+            The response, in any units; or for a classifier, any labels.
         sample_weight : array of shape (n,), optional
             Relative weights. Zero drops a row.
         groups : array of shape (n,), optional
@@ -142,22 +136,25 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         >>> fastsim.SparseSIMClassifier().fit(exposed, ill, freq_weight=counts).classes_
         array([0, 1])
         """
+        return self._fit(X, y, RowWords(sample_weight, groups, freq_weight))
+
+    def _fit(self: Fitted, X: Samples, y: ArrayLike, words: RowWords) -> Fitted:
         data = as_data(X, self._ndim)
         fitted = self._twin()  # A failure, or Ctrl-C, leaves this one as it was.
         fitted._name_columns(X)
         config = self._config(X, data)
-        totals, copies = with_copies(sample_weight, freq_weight, data.shape[0], config)
-        y, weights, learnt = self._target(y, totals, data.shape[0])
+        rows = words.checked(data.shape[0], config)
+        y, weights, learnt = self._target(y, rows)
         with threads(self.n_threads), progress_bar(self.verbose, N_STAGES):
             data, means = self._complete(data, weights)
-            model = fit_model(self._inputs(data, y, weights, groups, copies), config)
+            model = self._fit_model(self._inputs(data, y, weights, rows), config)
         fitted._adopt(data.sample_shape, model, learnt | means)
         self.__dict__ = fitted.__dict__
         for message, category in self._warnings(model):
-            warnings.warn(message, category, stacklevel=2)
+            warnings.warn(message, category, stacklevel=3)
         if model.report.chosen == "mean":
-            message = self._no_signal(model, sample_weight)
-            warnings.warn(f"Found no signal {message}", NoSignalWarning, stacklevel=2)
+            message = self._no_signal(model, words.sample_weight)
+            warnings.warn(f"Found no signal {message}", NoSignalWarning, stacklevel=3)
         return self
 
     def _twin(self: Fitted) -> Fitted:
@@ -184,7 +181,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         means, empty, has_gaps = column_means(data, weights)
         if empty.any():
             message = f"Left out the columns that are all missing: {name_some(empty.nonzero()[0])}."
-            warnings.warn(message, DataWarning, stacklevel=3)
+            warnings.warn(message, DataWarning, stacklevel=4)
         return filled(data, means) if has_gaps else data, {"_means": means}
 
     def _inputs(
@@ -192,9 +189,9 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         data: Data,
         y: Floats,
         weights: Floats,
-        groups: ArrayLike | None,
-        copies: Floats | None = None,
+        rows: Rows,
     ) -> Inputs:
+        groups, copies = rows.groups, rows.copies
         if np.ma.isMaskedArray(groups):
             groups = masked_as_missing(groups)
         codes = None if groups is None else as_groups(groups, len(y))
@@ -203,13 +200,13 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         count, splits = count_folds(self.cv, weights, codes, copies), None
         if count is None or groups is not None:
             splitter = self.cv if count is None else GroupKFold(count)
-            splits = Folds.split(splitter, y, weights, groups)
+            splits = Folds.split(splitter, y if y.ndim == 1 else y[:, 0], weights, groups)
         deal = partial(Folds.dealt, count or 0, self.random_state)
         link = getattr(self, "link", None)
         is_even = isinstance(link, str)
         link = None if is_even else link
-        rows = np.arange(len(y))
-        inputs = Inputs(data, rows, y, weights, link, codes, splits, deal, copies, even=is_even)
+        numbers = np.arange(len(y))
+        inputs = Inputs(data, numbers, y, weights, link, codes, splits, deal, copies, even=is_even)
         return inputs if weights.all() else inputs.under(weights)
 
     def _name_columns(self, X: Samples) -> None:
@@ -222,15 +219,18 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
     def _adopt(self, shape: tuple[int, ...], model: Model, learnt: dict[str, object]) -> None:
         """Take on a finished fit."""
-        for name in "_sparse_coef", "_response_name", "signal_pvalue_":
+        for name in "_sparse_coef", "_response_name", "signal_pvalue_", "_by_class":
             self.__dict__.pop(name, None)
         self.__dict__.update(learnt)
-        self.coef_ = self._describe(model.on_all(math.prod(shape)).reshape(shape), model)
+        self._set_directions(shape, model)
         self.link_, self.path_ = model.link, Bunch(**model.report.as_path())
         self._evidence = model.stats.packed() if model.stats else {}
         self._held_out_r2 = model.held_out_r2
         if model.signal_pvalue is not None:
             self.signal_pvalue_ = model.signal_pvalue
+
+    def _set_directions(self, shape: tuple[int, ...], model: Model) -> None:
+        self.coef_ = self._describe(model.on_all(math.prod(shape)).reshape(shape), model)
 
     def _warnings(self, model: Model) -> list[tuple[str, type[Warning]]]:
         found: list[tuple[str, type[Warning]]] = [
@@ -286,32 +286,39 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             )
         return evidence
 
-    def _index(self, X: Samples) -> Floats:
+    def _indexes(self, X: Samples) -> Floats:
+        """A row for each direction."""
         check_is_fitted(self)
         data, coef = as_data(X, self._ndim), self.coef_
-        if self._ndim == 3 and data.sample_shape != coef.shape:
+        shape = coef.shape[1 - self._ndim :]
+        if self._ndim == 3 and data.sample_shape != shape:
             raise ValueError(
                 f"X has samples of shape {data.sample_shape}, but {type(self).__name__} was "
-                f"fitted on samples of shape {coef.shape}."
+                f"fitted on samples of shape {shape}."
             )
         validate_data(self, X, skip_check_array=True, reset=False)
         if (means := self.__dict__.get("_means")) is not None:
             data = filled(data, means)
-        columns = nonzeros(coef := coef.ravel())
+        coefs = coef.reshape(-1, math.prod(shape))
+        columns = nonzeros(np.asarray(coefs.any(axis=0)))
         with threads(self.n_threads):
             data.sums(np.zeros((1, data.shape[0])))  # A NaN is refused in any column.
-            if GATHER_COST * len(columns) > len(coef):
-                return data.product(coef[None])[0]
-            return data.product(coef[None, columns], columns)[0]
+            if GATHER_COST * len(columns) > coefs.shape[1]:
+                return data.product(coefs)
+            return data.product(coefs[:, columns], columns)
+
+    def _index(self, X: Samples) -> Floats:
+        (index,) = self._indexes(X)
+        return index
 
     def transform(self, X: Samples) -> Floats:
-        """The index ⟨x, coef_⟩ of each sample, as a column of shape (n, 1)."""
-        return self._index(X)[:, None]
+        """Each sample's index ⟨x, coef_⟩, as a column; or a column for each of many classes."""
+        return self._indexes(X).T
 
     @property
     def _n_features_out(self) -> int:
         check_is_fitted(self)
-        return 1
+        return len(self.__dict__.get("_by_class", [self]))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -8,34 +8,26 @@ from functools import partial
 from typing import Generic, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from .._data import Data
 from .._data.base import BadDataError
 from .._data.shared import Shared
 from .._data.view import View
-from .._fit import FirstLook, FitConfig, Model, Scan, fit_model, is_quiet
+from .._fit import FirstLook, FitConfig, Model, Scan, is_quiet
 from .._start.folds import TooFewError, is_a_count
-from .._support.checks import missing_labels
+from .._support.checks import as_weights, missing_labels
 from .._support.parallel import spans
 from .._support.types import Floats, Labels, Samples
 from ..exceptions import DataWarning
 from .base import Fitted
+from .rows import Rows
 
 # Responses. BLAS is near its peak on the first, and a shared pass on the second.
 _MOST_TESTED, _MOST_FITTED = 256, 64
 # In a lot, over all its responses. Each holds about 100 bytes for a column, and a fit 1,000 for a
 # row. More rows than this gain nothing from a shared pass, and lose on fresh memory.
 _COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**20
-
-
-class Rows(NamedTuple):
-    """What a user has said of the rows, for every response."""
-
-    weights: Floats
-    groups: ArrayLike | None
-    copies: Floats | None
 
 
 class _Response(NamedTuple):
@@ -96,7 +88,8 @@ class Batch(Generic[Fitted]):
                 if lacking.all():
                     raise ValueError("All its values are missing.")
                 y = np.where(lacking, y[lacking.argmin()], y)
-            y, own, learnt = self._blank._target(y, weights * ~lacking, len(y))
+            rows = self._rows._replace(weights=as_weights(weights * ~lacking, len(y)))
+            y, own, learnt = self._blank._target(y, rows)
         except Exception as error:
             self._give_up(number, error, False)
             return None
@@ -104,13 +97,14 @@ class Batch(Generic[Fitted]):
 
     def _tested(self, responses: list[_Response]) -> list[_Response]:
         """With their first looks, where those share the rows' weights and groups."""
-        blank, (weights, groups, copies) = self._blank, self._rows
+        blank, rows = self._blank, self._rows
         alike = [each for each in responses if not (each.is_apart or each.has_gaps)]
+        alike = [each for each in alike if blank._has_one_index(each.y)]
         # Under a splitter, which rows go together follows from y.
         if not (alike and self._config.refine and is_a_count(blank.cv)):
             return responses
         if self._scan is None:
-            inputs = blank._inputs(View(self._shared), alike[0].y, weights, groups, copies)
+            inputs = blank._inputs(View(self._shared), alike[0].y, rows.weights, rows)
             self._scan = Scan(inputs, self._config)
         looks = dict(zip((each.number for each in alike), self._scan([each.y for each in alike])))
         return [each._replace(look=looks.get(each.number)) for each in responses]
@@ -126,9 +120,8 @@ class Batch(Generic[Fitted]):
                 # Rows that it lacks take no part in its means, so it fills X's gaps by itself.
                 complete, means = copy._complete(self._data, response.weights)
                 learnt |= means
-            _, groups, copies = self._rows
-            inputs = copy._inputs(complete, response.y, response.weights, groups, copies)
-            model = fit_model(inputs._replace(look=response.look), self._config)
+            inputs = copy._inputs(complete, response.y, response.weights, self._rows)
+            model = copy._fit_model(inputs._replace(look=response.look), self._config)
             copy._adopt(self._data.sample_shape, model, learnt)
         except BadDataError:
             raise
@@ -137,7 +130,7 @@ class Batch(Generic[Fitted]):
             return
         if self._config.is_compact:
             copy._make_compact()
-        mean = model._replace(stats=None) if model.report.chosen == "mean" else None
+        mean = model._replace(stats=None, by_class=()) if model.report.chosen == "mean" else None
         self._outcomes[response.number] = Outcome(copy, copy._warnings(model), mean)
 
     def _give_up(self, number: int, error: Exception, is_fault: bool) -> None:

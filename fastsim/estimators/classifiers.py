@@ -1,4 +1,4 @@
-"""The estimators for two classes."""
+"""The estimators for classes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,92 +7,111 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import ClassifierMixin
-from sklearn.utils import Tags
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._fit import Binomial, FitConfig
-from .._fit.inputs import Structure
+from .._fit import Binomial, Model
 from .._link.links import OddsLink
-from .._start.problem import Tuning
+from .._link.softmax import SoftmaxLink
 from .._support.checks import as_labels, as_weights
-from .._support.types import DesignLike, Floats, Labels, Mask, Samples, Seed, Splits
-from ..designs import Design
+from .._support.types import DesignLike, Floats, Ints, Labels, Samples, Seed, Splits
 from .base import SingleIndexModel
 from .low_rank import OnMatrices
 from .options import ColumnChoice, ColumnLabels
+from .rows import Rows, Target
 from .sparse import OnVectors
 
 
 class Classifier(ClassifierMixin, SingleIndexModel):
-    """P(y is the second class) = f(⟨x, β⟩), with f rising."""
+    """P(y is the second class) = f(⟨x, β⟩), with f rising; or a softmax of an index for each."""
 
-    link_: OddsLink
+    link_: OddsLink | SoftmaxLink
+    _likelihood = Binomial
+    _scale_of_effects = "log odds"
 
-    def _settings(self, structure: Structure, design: Design | None) -> FitConfig:
-        if design is not None and not self.standardize:
-            raise ValueError("standardize=False cannot be used with a design. Drop one of them.")
-        tuning = Tuning(standardize=bool(self.standardize))
-        return FitConfig(structure, design, tuning, "auto", Binomial)
-
-    def _target(
-        self, y: ArrayLike, sample_weight: ArrayLike | None, n: int
-    ) -> tuple[Floats, Floats, dict[str, object]]:
-        labels, weights = as_labels(y, n), as_weights(sample_weight, n)
+    def _target(self, y: ArrayLike, rows: Rows) -> Target:
+        weights = rows.weights
+        labels = as_labels(y, len(weights))
         check_classification_targets(labels)
         classes = np.unique(labels[weights > 0])
-        if len(classes) > 2:
-            raise ValueError(
-                f"Only binary classification is supported, and y has {len(classes)} classes. Wrap "
-                "the estimator in sklearn.multiclass.OneVsRestClassifier."
-            )
         if len(classes) < 2:
             raise ValueError(
                 f"y has only one class ({classes.tolist()[0]!r}) among the rows with any weight. "
                 "A classifier needs rows of two classes."
             )
-        second = labels == classes[1]
+        numbers = classes.searchsorted(labels).clip(max=len(classes) - 1)
         if self.class_weight is not None:
-            weights = as_weights(weights * self._factors(classes, second, weights), n)
-        return second * 1.0, weights, {"classes_": classes}
+            weights = as_weights(weights * self._factors(classes, numbers, weights), len(weights))
+        return Target(numbers * 1.0, weights, {"classes_": classes})
 
-    def _factors(self, classes: Labels, second: Mask, weights: Floats) -> Floats:
+    def _factors(self, classes: Labels, numbers: Ints, weights: Floats) -> Floats:
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
-            factors = 1 / np.bincount(second, weights)
+            factors = 1 / np.bincount(numbers, weights)
         else:
             factors = compute_class_weight(self.class_weight, classes=classes, y=classes)
         if not (np.isfinite(factors) & (factors > 0)).all():
-            raise ValueError(f"class_weight must be positive for both classes; got {factors}.")
-        return factors[second.astype(np.intp)]
+            raise ValueError(f"class_weight must be positive for every class; got {factors}.")
+        return factors[numbers]
+
+    def _has_one_index(self, y: Floats) -> bool:
+        return bool(y.max() < 2)
+
+    def _set_directions(self, shape: tuple[int, ...], model: Model) -> None:
+        """Each of many classes is held as a classifier of it against the rest."""
+        if not model.by_class:
+            return super()._set_directions(shape, model)
+        named = {name: value for name, value in vars(self).items() if name.endswith("_in_")}
+        parts = []
+        for own in model.by_class:
+            parts.append(part := self._blank_twin())
+            part._adopt(shape, own, named | {"classes_": np.array([False, True])})
+        self._by_class = parts
+        self.coef_ = np.array([part.coef_ for part in parts])
+        return self._describe_classes(parts)
+
+    def _blank_twin(self) -> "Classifier":
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.get_params(deep=False))
+        return twin
+
+    def _describe_classes(self, parts: list["Classifier"]) -> None:
+        raise NotImplementedError
+
+    def _make_compact(self) -> None:
+        super()._make_compact()
+        for part in vars(self).get("_by_class", ()):
+            part._make_compact()
 
     def decision_function(self, X: Samples) -> Floats:
-        """The log odds of ``classes_[1]``, for each sample."""
-        index = self._index(X)
-        return self.link_.log_odds(index)
+        """The log odds of ``classes_[1]``; or for more than two classes, a logit for each."""
+        indexes = self._indexes(X)
+        if isinstance(self.link_, SoftmaxLink):
+            return self.link_.logits(indexes.T)
+        return self.link_.log_odds(indexes[0])
 
     def predict_proba(self, X: Samples) -> Floats:
-        """The probabilities of the two ``classes_``, as an array of shape (n, 2)."""
-        return special.expit(np.outer(self.decision_function(X), [-1, 1]))
+        """The probabilities of the ``classes_``, with a row for each sample."""
+        if (logits := self.decision_function(X)).ndim == 2:
+            return special.softmax(logits, axis=1)
+        return special.expit(np.outer(logits, [-1, 1]))
 
     def predict_log_proba(self, X: Samples) -> Floats:
         """The logarithm of `predict_proba`."""
-        return special.log_expit(np.outer(self.decision_function(X), [-1, 1]))
+        if (logits := self.decision_function(X)).ndim == 2:
+            return special.log_softmax(logits, axis=1)
+        return special.log_expit(np.outer(logits, [-1, 1]))
 
     def predict(self, X: Samples) -> Labels:
-        """The likelier class of each sample."""
-        second = self.decision_function(X) > 0
-        return self.classes_[second.astype(np.intp)]
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+        """The likeliest class of each sample."""
+        logits = self.decision_function(X)
+        return self.classes_[logits.argmax(axis=1) if logits.ndim == 2 else (logits > 0) * 1]
 
 
 class SparseSIMClassifier(OnVectors, Classifier):
-    """Two classes, whose odds rise with a sparse index ⟨x, β⟩.
+    """Classes, whose odds rise with a sparse index ⟨x, β⟩.
 
-    The link is learnt where the data shows that it is not the logistic one.
+    The link is learnt where the data show that it is not the logistic one. With more than two
+    classes, each has an index for its odds against the rest, and one softmax takes them all.
 
     Parameters
     ----------
@@ -107,11 +126,13 @@ class SparseSIMClassifier(OnVectors, Classifier):
 
     Attributes
     ----------
-    classes_ : array of shape (2,)
+    classes_ : array
     link_ : callable
-        Maps an index to the probability of ``classes_[1]``.
+        Maps an index to the probability of ``classes_[1]``; or the indexes of more than two
+        classes to all their probabilities.
     coef_, support_, inclusion_, pvalues_, signal_pvalue_, effects_, path_
-        As in `SparseSIM`. The effects are in log odds.
+        As in `SparseSIM`. The effects are in log odds. With more than two classes, ``coef_`` and
+        the claims have a row for each, and ``support_`` has the columns that any of them uses.
 
     Examples
     --------
@@ -143,9 +164,12 @@ class SparseSIMClassifier(OnVectors, Classifier):
         self.standardize, self.cv, self.n_threads = standardize, cv, n_threads
         self.random_state, self.verbose = random_state, verbose
 
+    def _describe_classes(self, parts: list[Classifier]) -> None:
+        self.support_ = np.flatnonzero(self.coef_.any(axis=0))
+
 
 class LowRankSIMClassifier(OnMatrices, Classifier):
-    """Two classes, whose odds rise with an index ⟨X, β⟩ for a β of low rank.
+    """Classes, whose odds rise with an index ⟨X, β⟩ for a β of low rank.
 
     Parameters
     ----------
@@ -161,7 +185,7 @@ class LowRankSIMClassifier(OnMatrices, Classifier):
     classes_, link_
         As in `SparseSIMClassifier`.
     coef_, rank_, left_factors_, singular_values_, right_factors_, symmetric_, path_
-        As in `LowRankSIM`.
+        As in `LowRankSIM`. With more than two classes, each has an entry for each class.
 
     Examples
     --------
@@ -187,3 +211,9 @@ class LowRankSIMClassifier(OnMatrices, Classifier):
         self.design, self.symmetric, self.class_weight = design, symmetric, class_weight
         self.missing, self.standardize, self.cv = missing, standardize, cv
         self.n_threads, self.random_state, self.verbose = n_threads, random_state, verbose
+
+    def _describe_classes(self, parts: list[Classifier]) -> None:
+        for name in "rank_", "symmetric_":
+            setattr(self, name, np.array([getattr(part, name) for part in parts]))
+        for name in "left_factors_", "singular_values_", "right_factors_":
+            setattr(self, name, [getattr(part, name) for part in parts])

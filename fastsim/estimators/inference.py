@@ -3,6 +3,8 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -16,18 +18,43 @@ from .._engine.inference.stats import (
     RowStats,
     Stored,
 )
-from .._link.links import OddsLink, mean_slope
+from .._link.links import mean_slope, on_scale_of_effects
 from .._support.checks import check_choice, check_number, name_some
 from .._support.ranking import nonzeros
-from .._support.types import Floats, Ints
+from .._support.types import Floats, Ints, Labels
 from ..exceptions import DataWarning
 from .summary import Summary
 
 _FEW_DFS = 5.0  # With fewer, one column of a hundred needs a t of over eight to stand out.
 
 
+P = ParamSpec("P")
+Claim = TypeVar("Claim")
+Method = Callable[Concatenate["ColumnInference", P], Claim]
+
+
+def _for_each_class(
+    join: Callable[[list[Any]], object],
+) -> Callable[[Method[P, Claim]], Method[P, Claim]]:
+    """With more than two classes, a claim is made of each against the rest, and they are joined."""
+
+    def decorate(method: Method[P, Claim]) -> Method[P, Claim]:
+        @wraps(method)
+        def claim(self: "ColumnInference", /, *arguments: P.args, **options: P.kwargs) -> Claim:
+            if (parts := vars(self).get("_by_class")) is None:
+                return method(self, *arguments, **options)
+            return cast(Claim, join([method(part, *arguments, **options) for part in parts]))
+
+        return claim
+
+    return decorate
+
+
 class ColumnInference:
-    """Everything here is computed on demand, from a few numbers that are kept for each column."""
+    """Everything here is computed on demand, from a few numbers that are kept for each column.
+
+    With more than two classes, each array has a row for each class, and each list an entry.
+    """
 
     coef_: Floats
     support_: Ints
@@ -48,23 +75,26 @@ class ColumnInference:
         return "_sparse_coef" in vars(self) and not len(self.support_)
 
     @property
+    @_for_each_class(np.array)
     def inclusion_(self) -> Floats:
         """The probability that each column has an effect."""
         return ColumnStats(*self._evidence_of("columns")).inclusion.copy()
 
     @property
+    @_for_each_class(np.array)
     def pvalues_(self) -> Floats:
         """Two-sided, for "this column adds nothing", with no correction for their number."""
         return intervals.p_values(self._claims().columns)
 
     @property
+    @_for_each_class(np.array)
     def effects_(self) -> Floats:
-        """The average change in y, or in a classifier's log odds, for one unit of each column."""
+        """The mean change in y, log odds, log rate or log hazard, for one unit of each column."""
         rows = RowStats(*self._evidence_of("rows"))
-        link = vars(self)["link_"]
-        link = link.log_odds if isinstance(link, OddsLink) else link
+        link = on_scale_of_effects(vars(self)["link_"])
         return mean_slope(link, rows.index_values, rows.weights) * self.coef_ + 0.0
 
+    @_for_each_class(np.array)
     def conf_int(self, level: float = 0.95) -> Floats:
         """An interval for each entry of the true direction, on the scale of ``coef_``.
 
@@ -90,6 +120,7 @@ class ColumnInference:
         level = check_number("level", level, 0, 1)
         return intervals.direction_intervals(self._claims(), level)
 
+    @_for_each_class(list)
     def select(self, fdr: float = 0.1) -> Ints:
         """The columns to report, of which a share of at most ``fdr`` is expected to be idle.
 
@@ -119,6 +150,7 @@ class ColumnInference:
             return np.arange(0)
         return intervals.select(intervals.rank_columns(columns), rate)
 
+    @_for_each_class(list)
     def credible_sets(self, level: float = 0.95) -> list[Ints]:
         """Sets of correlated columns, each of which holds a cause with that probability.
 
@@ -162,7 +194,7 @@ class ColumnInference:
         -------
         table
             It prints its first rows. ``table["pvalue"]`` is a field, and ``table.to_frame()`` is
-            all of it as a pandas frame.
+            all of it as a pandas frame. With more than two classes it has the field ``class``.
 
         Examples
         --------
@@ -174,6 +206,16 @@ class ColumnInference:
         """
         level = check_number("level", level, 0, 1)
         check_choice("per", per, ("unit", "sd"))
+        if parts := vars(self).get("_by_class"):
+            tables = [part._fields(level, per) for part in parts]
+            fields = {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}
+            fields["class"] = vars(self)["classes_"].repeat(len(tables[0]["z"]))
+        else:
+            fields = self._fields(level, per)
+        order = np.lexsort((-np.abs(fields["z"]), -fields["inclusion"].round(3)))
+        return Summary({name: values[order] for name, values in fields.items()}, level, per)
+
+    def _fields(self, level: float, per: str) -> dict[str, Labels]:
         claims = self._claims()
         columns, p = claims.columns, len(self.coef_)
         if per == "sd":
@@ -186,7 +228,7 @@ class ColumnInference:
         low, high = intervals.direction_intervals(claims, level).T
         effect_low, effect_high = units * intervals.effect_intervals(claims, level).T
         z = intervals.z_scores(columns)
-        fields = {
+        return {
             "column": getattr(self, "feature_names_in_", np.arange(p)),
             "coef": self.coef_,
             "low": low,
@@ -199,8 +241,6 @@ class ColumnInference:
             "z": -z if claims.slope.value < 0 else z,
             "set": sets,
         }
-        order = np.lexsort((-np.abs(z), -columns.inclusion.round(3)))
-        return Summary({name: values[order] for name, values in fields.items()}, level, per)
 
 
 def _warn_of_missing_claims(columns: ColumnStats) -> None:
@@ -211,11 +251,11 @@ def _warn_of_missing_claims(columns: ColumnStats) -> None:
             "others, or rests on one row or one group. They get p = 1 and intervals that say "
             "nothing. credible_sets reports copies together."
         )
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warnings.warn(message, DataWarning, stacklevel=5)
     dfs = columns.dfs[np.isfinite(columns.dfs)]
     if len(dfs) > len(untested) and dfs.max() < _FEW_DFS:
         message = (
             f"The tests have under {_FEW_DFS:g} degrees of freedom, so they can show little. They "
             "need more rows, or more groups. A few sites serve better as columns in always_keep."
         )
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warnings.warn(message, DataWarning, stacklevel=5)

@@ -9,13 +9,16 @@ from sklearn.base import is_classifier
 from .._data import as_data
 from .._data.frames import column_names
 from .._start.folds import count_folds
-from .._support.checks import as_groups, as_real_array, as_weights, masked_as_missing, name_some
+from .._support.checks import as_groups, as_real_array, masked_as_missing, name_some
+from .._support.outcomes import as_many_survivals
 from .._support.parallel import threads
 from .._support.progress import progress_bar
 from .._support.types import Labels, Samples
 from ..exceptions import NoSignalWarning
-from .base import Fitted, SingleIndexModel, with_copies
-from .batch import Batch, Outcome, Rows
+from .base import Fitted, SingleIndexModel
+from .batch import Batch, Outcome
+from .rows import RowWords
+from .survival import SparseSIMSurvival
 
 # Columns and rows, over all responses. Their evidence and coefficients take under 940 MB.
 _MOST_KEPT = 2**24
@@ -29,6 +32,8 @@ def fit_many(
     *,
     groups: ArrayLike | None = None,
     freq_weight: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
 ) -> list[Fitted]:
     """Fit a copy of an estimator to each column of Y, sharing the passes over X.
 
@@ -40,19 +45,22 @@ def fit_many(
 
     Parameters
     ----------
-    estimator : any of fastsim's regressors or classifiers
+    estimator : any of fastsim's estimators
         It is left as it is.
     X : as for ``estimator.fit``
         The samples.
     Y : array of shape (n, responses)
         The responses. A missing value drops that row for that response alone. A data frame's
-        names are kept for `summarize`.
+        names are kept for `summarize`. Survival times have the fields (event, time), or those two
+        along a third axis.
     sample_weight : array of shape (n,), optional
         Relative weights, the same for every response.
     groups : array of shape (n,), optional
         Labels of rows that are not independent. A group is held out whole.
     freq_weight : array of shape (n,), optional
         How many rows each stands for, as if it were repeated.
+    exposure, strata : arrays of shape (n,), optional
+        For counts and for survival times, as in their ``fit``.
 
     Returns
     -------
@@ -72,11 +80,13 @@ def fit_many(
     data = as_data(X, estimator._ndim)
     n, p = data.shape
     config = estimator._config(X, data)
-    responses = _as_responses(Y, n, is_classifier(estimator))
-    totals, counts = with_copies(sample_weight, freq_weight, n, config)
-    rows = Rows(as_weights(totals, n), groups, counts)
+    responses = _as_responses(Y, n, estimator)
+    for word, given in ("exposure", exposure), ("strata", strata):
+        if given is not None and word not in estimator._takes:
+            raise ValueError(f"{type(estimator).__name__} takes no {word}. Drop it.")
+    rows = RowWords(sample_weight, groups, freq_weight, exposure, strata).checked(n, config)
     codes = None if groups is None else as_groups(groups, n)
-    count_folds(estimator.cv, rows.weights, codes, counts)
+    count_folds(estimator.cv, rows.weights, codes, rows.copies)
     config = config._replace(is_compact=len(responses) * (n + p) > _MOST_KEPT)
     bar = progress_bar(estimator.verbose, len(responses), "response")
     with threads(estimator.n_threads), bar as advance:
@@ -105,11 +115,14 @@ def _report(outcomes: list[Outcome[Fitted]], sample_weight: ArrayLike | None) ->
         warnings.warn(message, NoSignalWarning, stacklevel=3)
 
 
-def _as_responses(Y: ArrayLike, n: int, labels: bool) -> Labels:
+def _as_responses(Y: ArrayLike, n: int, estimator: SingleIndexModel) -> Labels:
     """One to a row."""
-    if labels or np.ma.isMaskedArray(Y):
+    if isinstance(estimator, SparseSIMSurvival):
+        Y = as_many_survivals(Y)
+    elif is_classifier(estimator):
         Y = masked_as_missing(Y)
-    Y = np.asarray(Y) if labels else as_real_array("Y", Y)
+    else:
+        Y = as_real_array("Y", masked_as_missing(Y) if np.ma.isMaskedArray(Y) else Y)
     if Y.ndim != 2 or len(Y) != n or not Y.size:
         raise ValueError(
             f"Y must have shape ({n}, responses), to match the rows of X; got {Y.shape}. "

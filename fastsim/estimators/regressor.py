@@ -11,7 +11,6 @@ from .._fit.inputs import Structure
 from .._start.problem import Tuning
 from .._support.checks import (
     as_response,
-    as_weights,
     check_choice,
     check_count,
     check_number,
@@ -21,6 +20,7 @@ from .._support.types import Floats, Samples
 from ..descent import as_stops
 from ..designs import Design
 from .base import SingleIndexModel
+from .rows import Rows, Target
 
 _LEAST_FLOW_SCALE, _LARGEST_SCALE = 1e-30, 1e3  # Beyond these, the flow's sinh overflows.
 
@@ -92,10 +92,8 @@ class Regressor(RegressorMixin, SingleIndexModel):
                 "refine and the flow's settings at their defaults."
             )
 
-    def _target(
-        self, y: ArrayLike, sample_weight: ArrayLike | None, n: int
-    ) -> tuple[Floats, Floats, dict[str, object]]:
-        return as_response(y, n), as_weights(sample_weight, n), {}
+    def _target(self, y: ArrayLike, rows: Rows) -> Target:
+        return Target(as_response(y, len(rows.weights)), rows.weights, {})
 
     def predict(self, X: Samples) -> Floats:
         """``link_`` of each sample's index."""

@@ -72,7 +72,8 @@ def summarize(models: Models, fdr: float = 0.1, *, level: float = 0.95) -> Study
         It prints its strongest rows, and ``table.to_frame()`` is all of it as a pandas frame. Its
         fields are ``response`` (a name or position), ``signal_pvalue``, ``qvalue`` (Benjamini and
         Hochberg's, across the study), ``held_out_r2``, ``selected`` and ``credible_sets``. The
-        last two list columns by name or position, and are empty unless ``qvalue < fdr``.
+        last two list columns by name or position, and are empty unless ``qvalue < fdr``. With more
+        than two classes, they list pairs of a class and a column.
 
     Examples
     --------
@@ -132,6 +133,20 @@ def _findings(
     model: SingleIndexModel, rate: float, level: float, is_found: bool
 ) -> tuple[list[Hashable], list[list[Hashable]]]:
     """Its selected columns and its sets. Those of chance passes would be all false."""
+    if parts := vars(model).get("_by_class"):
+        found = zip(model.classes_.tolist(), (_findings(p, rate, level, is_found) for p in parts))
+        selected: list[Hashable] = []
+        sets: list[list[Hashable]] = []
+        for name, (own_selected, own_sets) in found:
+            selected += [(name, column) for column in own_selected]
+            sets += [[(name, column) for column in each] for each in own_sets]
+        return selected, sets
+    return _findings_of_one(model, rate, level, is_found)
+
+
+def _findings_of_one(
+    model: SingleIndexModel, rate: float, level: float, is_found: bool
+) -> tuple[list[Hashable], list[list[Hashable]]]:
     if not (is_found and isinstance(model, ColumnInference) and "members" in model._evidence):
         return [], []
     names = getattr(model, "feature_names_in_", None)

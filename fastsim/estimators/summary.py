@@ -76,20 +76,22 @@ class Summary(Table):
         self.level, self.per = level, per
 
     def _cells(self) -> list[list[str]]:
+        names = [name for name in ("column", "class") if name in self.keys()]
         rows = [
             [
-                printable(self["column"][k]),
+                *(printable(self[name][k]) for name in names),
                 *(format(self[name][k], form) for name, form in _FORMATS.items()),
                 str(self["set"][k]) if self["set"][k] >= 0 else "",
             ]
             for k in range(min(len(self), ROWS_SHOWN))
         ]
-        return [["column", *_FORMATS, "set"], *rows]
+        return [[*names, *_FORMATS, "set"], *rows]
 
     def _caption(self) -> str:
         shown = min(len(self), ROWS_SHOWN)
+        what = "pairs of a column and a class" if "class" in self.keys() else "columns"
         return (
-            f"The strongest {shown} of {len(self):,} columns: effects of one {UNITS[self.per]}, "
+            f"The strongest {shown} of {len(self):,} {what}: effects of one {UNITS[self.per]}, "
             f"with {100 * self.level:g}% intervals and sets"
         )
 

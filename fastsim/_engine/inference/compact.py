@@ -21,8 +21,9 @@ def sample_rows(n: int, most: int) -> Ints | slice:
 def compact(stored: Stored) -> Stored:
     """With nothing for each column, but for the few that could be selected."""
     kept = {name: part for name, part in stored.items() if name != "columns"}
-    if (rows := stored.get("rows")) is not None:
-        kept["rows"] = rows[:, sample_rows(rows.shape[1], _MAX_ROWS)]
+    for name in "rows", "outcomes":
+        if (rows := stored.get(name)) is not None:
+            kept[name] = rows[:, sample_rows(rows.shape[1], _MAX_ROWS)]
     if (columns := stored.get("columns")) is not None:
         ranked = rank_columns(ColumnStats(*columns))
         is_notable = (ranked.inclusion > _MIN_INCLUSION) | (ranked.q_values < _MAX_Q)

@@ -113,3 +113,18 @@ class Errors:
         deviation = self.spread(grid) * math.sqrt(weights @ self.scaled**2)
         share = np.linalg.norm(near, axis=1) / near.sum(axis=1)
         return special.ndtri((1 + level) / 2) * deviation * share
+
+
+def count_bounds(
+    held_out: Floats, counts: Floats, weights: Floats, expected: Floats, level: float
+) -> Floats:
+    """Of new counts with these ``expected`` values, given some counts and theirs, ``held_out``.
+
+    The errors are those of the counts' roots, which Poisson's law gives one variance (Bartlett,
+    1936), along the root of the expected count. Beyond the largest that was seen, the variance is
+    taken to grow as its square, as it would if all of it came from the rates.
+    """
+    roots, new = np.sqrt(held_out), np.sqrt(expected)
+    errors = Errors(RowStats(roots, np.sqrt(counts) - roots, weights))
+    stretch = np.maximum(new / roots.max(), 1)
+    return np.maximum(new[:, None] + stretch[:, None] * errors.bounds(new, level), 0) ** 2

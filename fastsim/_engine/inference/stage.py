@@ -10,6 +10,7 @@ from ..._support.types import Floats, Ints, Precision
 from ...kernels.ep.cavity import bin_z, interpolate_bins
 from ...kernels.inference.forward import ALIASED, NormalEquations
 from ..finish import Fit
+from ..likelihoods.baseline import Baseline
 from ..problem import Problem
 from ..records import Run
 from ..search.rules import is_small
@@ -18,6 +19,7 @@ from ..solvers.columns import Columns, select_columns
 from .controls import Adjusted, Selection, confounders, forward, rivals
 from .link_doubt import link_errors
 from .marginal import beside_kept, marginal_stats
+from .partial import within_risk_sets
 from .probabilities import find_probabilities, with_unpenalized
 from .rare import with_saddlepoints
 from .regression import Regression
@@ -38,6 +40,7 @@ class _Tests(NamedTuple):
     start: Selection
     adjusted: Adjusted
     spread: Spread
+    link_errors: Floats
 
 
 def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
@@ -83,8 +86,7 @@ def infer(problem: Problem, fit: Fit, leader: Run) -> Claims:
     out.errors[features] = np.sqrt(tests.spread.variances[:-1])
     out.dfs[features] = np.maximum(tests.spread.dfs[:-1], _MIN_DF)
     out.inclusion[features] = found.inclusion[:-1]
-    doubts = link_errors(regression, columns, tests.adjusted, spread.noise_var)
-    out.link_errors[features] = doubts[:-1] * scale[features]
+    out.link_errors[features] = tests.link_errors[:-1] * scale[features]
     _to_units_of_x(out, scale)
     listed = features[found.members.features.astype(np.intp)]
     members = found.members._replace(
@@ -121,40 +123,68 @@ def _to_units_of_x(out: ColumnStats, scale: Floats) -> None:
 
 def _test(regression: Regression, columns: Columns, controls_all: bool) -> _Tests:
     """In float32 where that saves time and loses no digit that counts."""
+    if regression.mean.baseline is not None:
+        return _test_within_risk_sets(regression, columns, controls_all, regression.mean.baseline)
     is_noisy = regression.noise_var > MIN_NOISE_32 * regression.total / regression.n_rows
+    dtype: Precision = np.float64
     if columns.work > CHEAP_WORK and is_noisy and regression.clusters is None:
         with suppress(np.linalg.LinAlgError):
-            equations, start, adjusted = _adjust(regression, columns, controls_all, np.float32)
+            equations = _equations(regression, columns, np.float32)
+            start, adjusted = _adjust(regression, columns.features, equations, controls_all)
             if np.max(adjusted.variances * equations.gram.diagonal()) < _MAX_INFLATION_32:
-                spread = by_rows(regression, columns, adjusted, np.float32)
-                return _Tests(
-                    equations,
-                    start,
-                    adjusted,
-                    with_saddlepoints(regression, columns, adjusted, spread),
-                )
-
-    equations, start, adjusted = _adjust(regression, columns, controls_all, np.float64)
-    if regression.clusters is None:
-        spread = by_rows(regression, columns, adjusted, np.float64)
-        spread = with_saddlepoints(regression, columns, adjusted, spread)
-    else:
-        spread = by_groups(regression, columns, equations, adjusted)
-    spread.variances[ALIASED * adjusted.variances * equations.gram.diagonal() > 1] = np.inf
-    return _Tests(equations, start, adjusted, spread)
+                dtype = np.float32
+    if dtype == np.float64:
+        equations = _equations(regression, columns, dtype)
+        start, adjusted = _adjust(regression, columns.features, equations, controls_all)
+    spread = _spread(regression, columns, equations, adjusted, dtype)
+    doubts = link_errors(regression, columns, adjusted, spread.noise_var)
+    return _Tests(equations, start, adjusted, spread, doubts)
 
 
-def _adjust(
-    regression: Regression, columns: Columns, controls_all: bool, dtype: Precision
-) -> tuple[NormalEquations, Selection, Adjusted]:
-    mean, features = regression.mean, columns.features
-    size = len(features) + 1
-    equations = NormalEquations(
+def _test_within_risk_sets(
+    regression: Regression, columns: Columns, controls_all: bool, baseline: Baseline
+) -> _Tests:
+    """Doubt about the link is judged at the fitted baseline."""
+    whole = _equations(regression, columns, np.float64)
+    within, centred, equations, is_lost = within_risk_sets(regression, columns, whole, baseline)
+    start, adjusted = _adjust(within, columns.features, equations, controls_all)
+    spread = _spread(within, centred, equations, adjusted, np.float64)
+    spread.variances[is_lost] = np.inf
+    at_baseline = Adjusted.of(whole, adjusted.controls)
+    doubts = link_errors(regression, columns, at_baseline, spread.noise_var)
+    return _Tests(equations, start, adjusted, spread, doubts)
+
+
+def _equations(regression: Regression, columns: Columns, dtype: Precision) -> NormalEquations:
+    mean = regression.mean
+    return NormalEquations(
         gram=np.ascontiguousarray(columns.gram(mean.weights, dtype), np.float64),
         scores=columns.sums(mean.weights * mean.response),
         total=regression.total,
         n_rows=float(regression.n_rows),
     )
+
+
+def _spread(
+    regression: Regression,
+    columns: Columns,
+    equations: NormalEquations,
+    adjusted: Adjusted,
+    dtype: Precision,
+) -> Spread:
+    if regression.clusters is None:
+        spread = by_rows(regression, columns, adjusted, dtype)
+        spread = with_saddlepoints(regression, columns, adjusted, spread)
+    else:
+        spread = by_groups(regression, columns, equations, adjusted)
+    spread.variances[ALIASED * adjusted.variances * equations.gram.diagonal() > 1] = np.inf
+    return spread
+
+
+def _adjust(
+    regression: Regression, features: Ints, equations: NormalEquations, controls_all: bool
+) -> tuple[Selection, Adjusted]:
+    size = len(features) + 1
     forced = np.concatenate(([size - 1], features.searchsorted(regression.unpenalized)))
     effects = np.full(size, regression.sandwich_var / regression.noise_var)
     effects[:-1] *= regression.design_effects(features)
@@ -167,7 +197,7 @@ def _adjust(
     max_noise[:-1][is_fitted] = regression.noise_var
     start = forward(equations, forced, effects, max_noise, min_chi2)
     if controls_all:
-        return equations, start, Adjusted.of(equations, np.arange(size))
+        return start, Adjusted.of(equations, np.arange(size))
 
     chosen = start.positions
     adjusted = Adjusted.of(equations, chosen)
@@ -179,4 +209,4 @@ def _adjust(
         _, firsts = np.unique(wanted, return_index=True)
         room = max(regression.n_rows // _ROWS_PER_CONTROL, len(chosen))
         adjusted = Adjusted.of(equations, wanted[np.sort(firsts)][:room])
-    return equations, start, adjusted
+    return start, adjusted

@@ -57,7 +57,7 @@ class Ranked(NamedTuple):
 
 
 class MeanSlope(NamedTuple):
-    """The average change in y, or in log odds, for one unit of an estimate."""
+    """The average change on the scale of effects, for one unit of an estimate."""
 
     value: float
     error: float

@@ -11,6 +11,7 @@ import numpy as np
 from ..._link.response import Response
 from ..._support.types import Floats
 from ...kernels.records import HeldOut, LinkFit, Observations, Settings, WorkingResponse
+from .baseline import Baseline
 
 FittedLink = Callable[[Floats], Floats]
 """From the index that a user computes, to a prediction."""
@@ -21,6 +22,7 @@ class IndexUnits(NamedTuple):
 
     center: float
     scale: float
+    held_out: Floats  # Each row's, as a user's.
 
 
 class Classes(NamedTuple):
@@ -42,9 +44,10 @@ class Linearized(NamedTuple):
     response: Floats
     weights: Floats  # They sum to the number of rows.
     per_index: float  # The change in the response for one unit of the index.
-    slope: float  # The average change in y, or in log odds, for one unit of the response,
+    slope: float  # The average change on the scale of effects, for one unit of the response,
     slope_error: float  # and its standard error as a mean over the rows.
     classes: Classes | None = None
+    baseline: Baseline | None = None
 
 
 class Likelihood(ABC):
@@ -56,22 +59,27 @@ class Likelihood(ABC):
 
     allows_nonmonotone: ClassVar[bool]  # Whether its link may fall as well as rise.
     has_free_noise: ClassVar[bool] = False  # Whether y's variance does not follow from its mean.
+    # Whether y's tail may be taken for outliers. That of events is what there is to explain.
+    may_clip_y: ClassVar[bool] = True
     settings: Settings
+    has_strata = False  # The test of signal knows of none, and is then too cautious.
+    kept_outcomes: Floats | None = None  # What prediction intervals need, along the rows.
 
-    def __init__(self, response: Response, observations: Observations) -> None:
+    def __init__(self, response: Response, observations: Observations, outcomes: Floats) -> None:
+        """The ``outcomes`` are y as the estimator gave it, with one row for each."""
         self.center = response.center
         self.scale = response.scale
         self.observations = observations
 
     @staticmethod
-    def scale_response(y: Floats, weights: Floats) -> Response:
+    def scale_response(outcomes: Floats, weights: Floats, copies: Floats | None) -> Response:
         """y as its kernels take it. The weights sum to one."""
-        return Response.of(y, weights)
+        return Response.of(outcomes, weights)
 
     @classmethod
-    def of(cls, response: Response, observations: Observations) -> "Likelihood":
+    def of(cls, response: Response, observations: Observations, outcomes: Floats) -> "Likelihood":
         """The one for these rows."""
-        return cls(response, observations)
+        return cls(response, observations, outcomes)
 
     @property
     def has_compiled_loop(self) -> bool:
@@ -85,8 +93,15 @@ class Likelihood(ABC):
 
     @property
     def flat_slope(self) -> float:
-        """The change in y, or in log odds, for one unit of y at unit scale, near its mean."""
+        """The change on the scale of effects for one unit of y at unit scale, near its mean."""
         return self.scale
+
+    def relative_error(self, errors: Floats, loss: float) -> float:
+        """One less the R² that is reported, of a fit with these held-out errors and that loss."""
+        rows = self.observations
+        return float(
+            rows.validation_weights @ errors**2 / (rows.validation_weights @ rows.y**2 or 1)
+        )
 
     def clipped_part(self, errors: Floats) -> Floats:
         """What its weights hide of each error."""

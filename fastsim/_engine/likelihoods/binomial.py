@@ -15,7 +15,7 @@ from ...kernels.records import TINY, HeldOut, LinkFit, Observations, WorkingResp
 from . import gaussian
 from .base import Classes, FittedLink, IndexUnits, Likelihood, Linearized
 
-_MAX_ODDS_EACH = 10.0  # A class that no row contradicts is that much surer than n to one.
+MAX_ODDS_EACH = 10.0  # A class that no row contradicts is that much surer than n to one.
 _MIN_SHARE = 1e-15  # Of a class. Extreme weights can round it to zero.
 _MAX_SPREAD = 3.0  # Of the log odds, for tests. Wald's z of a normal index falls beyond about that.
 _MAX_SOUGHT_SPREAD = 1.25  # The weights then leave the index three quarters of its variance.
@@ -24,14 +24,14 @@ _MAX_SOUGHT_SPREAD = 1.25  # The weights then leave the index three quarters of 
 class Binomial(Likelihood):
     allows_nonmonotone = False
 
-    def __init__(self, response: Response, observations: Observations) -> None:
+    def __init__(self, response: Response, observations: Observations, outcomes: Floats) -> None:
         """A row says less when one class is rare, so less is asked of an iteration."""
-        super().__init__(response, observations)
+        super().__init__(response, observations, outcomes)
         bits = float(special.entr([self.center, 1 - self.center]).sum() / math.log(2))
         usual = gaussian.SETTINGS
         self.settings = usual._replace(
             max_slope=usual.max_slope / (self.scale or 1),
-            max_logit=math.log(_MAX_ODDS_EACH * observations.n_effective),
+            max_logit=math.log(MAX_ODDS_EACH * observations.n_effective),
             min_gain=bits * usual.min_gain,
             harmless_share=bits * usual.harmless_share,
         )

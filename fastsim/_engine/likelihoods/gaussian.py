@@ -30,9 +30,9 @@ class SquaredError(Likelihood):
     settings = SETTINGS
 
     @classmethod
-    def of(cls, response: Response, observations: Observations) -> Likelihood:
+    def of(cls, response: Response, observations: Observations, outcomes: Floats) -> Likelihood:
         is_two_valued = cls is SquaredError and response.bounds != UNBOUNDED
-        return (TwoValued if is_two_valued else cls)(response, observations)
+        return (TwoValued if is_two_valued else cls)(response, observations, outcomes)
 
     @property
     def has_compiled_loop(self) -> bool:

@@ -52,6 +52,8 @@ def predicts_the_mean(problem: Problem, run: Run) -> bool:
 
     So the squared error must fall too, unless long tails hold most of it and it can show nothing.
     """
+    if problem.likelihood.settings.loss_corner == math.inf:
+        return True
     weights = problem.weights
     variances = (weights @ errors**2 - (weights @ errors) ** 2 for errors in run.errors)
     return any(each < 1 for each in variances) or problem.likelihood.null_loss() < 1 / 2

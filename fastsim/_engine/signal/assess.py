@@ -55,8 +55,11 @@ class Signal(NamedTuple):
         return self.variances is None
 
 
-def assess(table: Table, Y: Floats, moments: Floats) -> list[Signal]:
-    """For responses at unit scale, one to a row, given their covariances with the columns."""
+def assess(table: Table, Y: Floats, moments: Floats, may_clip: bool) -> list[Signal]:
+    """For responses at unit scale, one to a row, given their covariances with the columns.
+
+    The mean of a clipped rate or residual would follow its exposure, so not every y ``may_clip``.
+    """
     if not table.n_tested:
         return [Signal(1.0)] * len(Y)
     weights = table.rows.weights
@@ -66,6 +69,8 @@ def assess(table: Table, Y: Floats, moments: Floats) -> list[Signal]:
         moments = table.without_kept(moments, Y * weights)
         moments[~residuals.any(axis=1)] = 0  # An exact fit leaves only rounding.
     signals = _assess(table, residuals, moments)
+    if not may_clip:
+        return signals
     clipped = {
         k: values
         for k, (signal, y) in enumerate(zip(signals, residuals))
@@ -81,6 +86,15 @@ def assess(table: Table, Y: Floats, moments: Floats) -> list[Signal]:
 def after_two_tries(first: float, other: float) -> float:
     """The lesser p-value, by Bonferroni's bound."""
     return _bounded(2 * min(first, other))
+
+
+def as_one_of(count: int, signal: Signal) -> Signal:
+    """With the p-values that steer a fit under Bonferroni's bound for so many responses."""
+    return signal._replace(
+        pvalue=_bounded(count * signal.pvalue),
+        if_equal_noise=_bounded(count * signal.if_equal_noise),
+        rough=_bounded(count * signal.rough),
+    )
 
 
 def _either(first: Signal, other: Signal) -> Signal:

@@ -32,11 +32,10 @@ def find_vector(problem: Problem, options: SearchOptions) -> SearchResult | None
 
 
 def _with_trend(problem: Problem, options: SearchOptions) -> SearchResult | None:
-    # The test knows nothing of groups of columns, whose effects it may miss.
+    # The test knows nothing of groups of columns or of strata, and may miss their effects.
     has_groups = problem.constraints is not None and problem.constraints.group_sizes.max() > 1
-    is_due = (
-        options.described or has_groups or pays_for_first_moment(problem.signal, problem.Z.shape)
-    )
+    is_untested = options.described or has_groups or problem.likelihood.has_strata
+    is_due = is_untested or pays_for_first_moment(problem.signal, problem.Z.shape)
     if not len(problem.unpenalized):
         return from_first_moment(problem, options) if is_due else None
     # It has projected the kept columns out by a line, and a bend would drown the others.

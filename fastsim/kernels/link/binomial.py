@@ -10,15 +10,13 @@ import numpy as np
 
 from ..._support.types import Floats
 from .._jit import kernel
-from ..noise import estimate_noise
 from ..records import TINY, HeldOut, Line, LinkFit, Observations, Settings, WorkingResponse
 from .gaussian import MIN_SPLINE_LR, SLOPE_FLOOR, fit_link
+from .scoring import MAX_STEP, MIN_BEND, as_working, bends_from, observing
 
-_MAX_STEP = 8.0  # In log odds. A row that is surely wrong would otherwise ask for any length.
 _MIN_WEIGHT = 1e-4  # Of a row that is surely right, whose weight could underflow.
 _MAX_NEWTON_STEPS = 40  # For the line. It needs about six, and more only for separable classes.
 _SPLINE_STEPS = 3  # From the line. They leave a few hundredths of a unit of deviance.
-_MIN_BEND = 1.0  # A deviance: half the cost of one parameter. A spline with less is the line.
 _FLAT = 1e-24  # An index with less variance is constant, but for rounding.
 _CONVERGED = 1e-7  # Mean deviance that a step would still gain. Its square is left after it.
 
@@ -46,7 +44,7 @@ def _gradient_and_curvature(logit: float, target: float) -> tuple[float, float]:
     """Of one row's log likelihood. The second is raised so as to bound their ratio."""
     chance = 1 / (1 + np.exp(-logit))
     gradient = target - chance
-    return gradient, max(max(chance * (1 - chance), _MIN_WEIGHT), abs(gradient) / _MAX_STEP)
+    return gradient, max(max(chance * (1 - chance), _MIN_WEIGHT), abs(gradient) / MAX_STEP)
 
 
 @kernel("reassoc", "contract", callee=True)
@@ -122,16 +120,7 @@ def fit_logit_link(observations: Observations, settings: Settings, held_out: Hel
 
     response = np.empty(n)
     weights = np.empty(n)
-    working = Observations(
-        y=response,
-        weights=observations.weights,
-        validation_weights=observations.validation_weights,
-        copies=observations.copies,
-        n_rows=observations.n_rows,
-        n_effective=observations.n_effective,
-        low=-np.inf,
-        high=np.inf,
-    )
+    working = observing(observations, response)
     reweighted = HeldOut(index, weights, held_out.error_vars, held_out.design_effect)
     for _ in range(_SPLINE_STEPS):
         for i in range(n):
@@ -139,19 +128,10 @@ def fit_logit_link(observations: Observations, settings: Settings, held_out: Hel
             response[i] = logits[i] + gradient / curvature
             weights[i] = held_out.weights[i] * curvature
         step = fit_link(working, settings, reweighted)
-        is_bent = step.spline_lr >= _MIN_BEND and line.slope > 0
+        is_bent = step.spline_lr >= MIN_BEND and line.slope > 0
         if not is_bent:
             break
         logits = step.values
-
-    bends = step.bends
-    last_knot = len(step.knots) - 1
-    for k in range(len(bends)):  # They are to be added to the logistic line, not to the step's.
-        abscissa = 0.0
-        for near in range(k - 2, k + 1):
-            abscissa += step.knots[min(max(near, 0), last_knot)] / 3
-        bends[k] += step.line.level + step.line.slope * (abscissa - step.line.center)
-        bends[k] -= line.level + line.slope * (abscissa - line.center)
 
     line_errors, spline_errors = step.line_errors, step.spline_errors
     for i in range(n):
@@ -164,7 +144,7 @@ def fit_logit_link(observations: Observations, settings: Settings, held_out: Hel
     return LinkFit(
         line=line,
         knots=step.knots,
-        bends=bends,
+        bends=bends_from(line, step),
         values=step.values,
         slopes=step.slopes,
         line_errors=line_errors,
@@ -198,7 +178,6 @@ def logit_working_response(
     response = np.empty(n)
     weights = np.empty(n)
     residual = np.empty(n)
-    total = mean = variance = 0.0
     for i in range(n):
         on_line = line.level + line.slope * (index[i] - line.center)
         logit = link.values[i] if uses_spline else on_line
@@ -211,13 +190,4 @@ def logit_working_response(
         response[i] = unit * on_line + step
         weights[i] = observations.weights[i] * curvature
         residual[i] = step * one_minus_leverage[i]
-        total += weights[i]
-        mean += weights[i] * response[i]
-    for i in range(n):
-        weights[i] *= observations.n_rows / total
-        response[i] -= mean / total
-        variance += weights[i] * response[i] * response[i] / observations.n_rows
-    noise_var = estimate_noise(weights, observations.copies, residual, one_minus_leverage).variance
-    return WorkingResponse(
-        response, weights, observations.weights, noise_var, max(variance, noise_var), uses_spline
-    )
+    return as_working(observations, response, weights, residual, one_minus_leverage, uses_spline)

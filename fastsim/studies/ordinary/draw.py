@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -18,7 +18,7 @@ from .responses import CLASSES, CLUSTER_SIZE, LINKS, NOISES, Signal
 Estimator = SparseSIM | SparseSIMClassifier | LowRankSIM | LowRankSIMClassifier
 Stored: TypeAlias = Reals | sparse.csr_array | sparse.csc_array
 
-_N_NEW_ROWS = 1000  # They measure a squared error to within about a twentieth of itself.
+N_NEW_ROWS = 1000  # They measure a squared error to within about a twentieth of itself.
 _GAPS = 0.05  # The share of missing entries: enough to touch most rows.
 _MOST_FEW = 5  # Active columns, where they are few.
 _MANY_RANK = 3  # Still low, for the matrices of all but the smallest shape.
@@ -30,7 +30,7 @@ _SHAPES = {
     "square": ((100, 200), (100, 200)),
     "wide": ((50, 150), (300, 1000)),
 }
-_STORAGES: dict[str, Callable[[Floats], Stored]] = {
+STORAGES: dict[str, Callable[[Floats], Stored]] = {
     "C order": lambda X: np.array(X, order="C"),
     "F order": lambda X: np.array(X, order="F"),
     "float32": lambda X: X.astype(np.float32),
@@ -41,7 +41,7 @@ _ONLY_FOR_TABLES = {"CSR", "CSC", "always_keep", "feature_groups", "positive"}
 
 TRAITS: dict[str, tuple[str, ...]] = {
     "columns": tuple(COLUMNS),
-    "storage": tuple(_STORAGES),
+    "storage": tuple(STORAGES),
     "shape": tuple(_SHAPES),
     "r2": ("0", "0.05", "0.2", "0.5", "0.8"),
     "active": ("few", "many"),
@@ -96,15 +96,14 @@ def draw_study(number: int, seed: int = 0) -> OrdinaryStudy:
     """
     rng = np.random.default_rng([check_count("number", number, 0), check_count("seed", seed, 0)])
     traits = _draw_traits(rng)
-    n, shape = _draw_size(rng, traits)
-    X = _draw_samples(rng, traits, n + _N_NEW_ROWS, math.prod(shape))
-    effects = _draw_effects(rng, traits, shape)
-    values = _standardized(LINKS[traits["link"]](_index(X, effects)))
+    n, shape = draw_size(rng, traits)
+    X = draw_samples(rng, traits, n + N_NEW_ROWS, math.prod(shape))
+    effects = draw_effects(rng, traits, shape)
+    values = standardized(LINKS[traits["link"]](index_of(X, effects)))
     outcome = NOISES[traits["noise"]](rng, Signal(values, float(traits["r2"]), n))
-    if traits["option"] == "missing":
-        X[:n][rng.random(X[:n].shape) < _GAPS] = np.nan
+    X[:n] = with_gaps(rng, traits, X[:n])
     X = X.reshape(-1, *shape)
-    store = _STORAGES[traits["storage"]]
+    store = STORAGES[traits["storage"]]
     return OrdinaryStudy(
         traits=traits,
         estimator=_estimator(traits, effects),
@@ -129,7 +128,7 @@ def _draw_traits(rng: Generator) -> dict[str, str]:
     return traits
 
 
-def _draw_size(rng: Generator, traits: dict[str, str]) -> tuple[int, tuple[int, ...]]:
+def draw_size(rng: Generator, traits: dict[str, str]) -> tuple[int, tuple[int, ...]]:
     """The number of training rows, and the shape of a sample."""
     n, p = (round(np.exp(rng.uniform(*np.log(ends)))) for ends in _SHAPES[traits["shape"]])
     if traits["columns"] not in MATRICES:
@@ -138,7 +137,7 @@ def _draw_size(rng: Generator, traits: dict[str, str]) -> tuple[int, tuple[int, 
     return n, (rows, max(p // rows, 2))
 
 
-def _draw_samples(rng: Generator, traits: dict[str, str], n: int, p: int) -> Floats:
+def draw_samples(rng: Generator, traits: dict[str, str], n: int, p: int) -> Floats:
     X = COLUMNS[traits["columns"]](rng, n, p)
     if traits["noise"] == "clusters":  # About half of the columns describe the cluster.
         shared = (rng.random(p) < 0.5).repeat(BLOCK)[:p]
@@ -147,7 +146,7 @@ def _draw_samples(rng: Generator, traits: dict[str, str], n: int, p: int) -> Flo
     return X
 
 
-def _draw_effects(rng: Generator, traits: dict[str, str], shape: tuple[int, ...]) -> Floats:
+def draw_effects(rng: Generator, traits: dict[str, str], shape: tuple[int, ...]) -> Floats:
     few = traits["active"] == "few"
     if len(shape) == 2:
         rank = 1 if few else _MANY_RANK
@@ -160,26 +159,41 @@ def _draw_effects(rng: Generator, traits: dict[str, str], shape: tuple[int, ...]
     return np.abs(effects) if traits["option"] == "positive" else effects
 
 
-def _index(X: Floats, effects: Floats) -> Floats:
+def index_of(X: Floats, effects: Floats) -> Floats:
     """A column's effect is per standard deviation. A matrix keeps its units, and so its rank."""
     if effects.ndim == 1:
         scales = X.std(axis=0)
         effects = effects / np.where(scales > 0, scales, np.inf)
-    return _standardized(X @ effects.ravel())
+    return standardized(X @ effects.ravel())
 
 
-def _standardized(values: Floats) -> Floats:
+def standardized(values: Floats) -> Floats:
     return (values - values.mean()) / (values.std() or 1)
 
 
-def _estimator(traits: dict[str, str], effects: Floats) -> Estimator:
-    option, has_classes = traits["option"], traits["noise"] in CLASSES
-    missing = "mean" if option == "missing" else "error"
-    if effects.ndim == 2:
-        return (LowRankSIMClassifier if has_classes else LowRankSIM)(missing=missing)
-    return (SparseSIMClassifier if has_classes else SparseSIM)(
+def with_gaps(rng: Generator, traits: dict[str, str], X: Floats) -> Floats:
+    return np.where(rng.random(X.shape) < _GAPS, np.nan, X) if traits["option"] == "missing" else X
+
+
+class Options(TypedDict):
+    always_keep: Ints | None
+    feature_groups: Ints | None
+    positive: bool
+    missing: str
+
+
+def options(traits: dict[str, str], effects: Floats) -> Options:
+    option = traits["option"]
+    return Options(
         always_keep=np.flatnonzero(effects)[:2] if option == "always_keep" else None,
         feature_groups=np.arange(len(effects)) // BLOCK if option == "feature_groups" else None,
         positive=option == "positive",
-        missing=missing,
+        missing="mean" if option == "missing" else "error",
     )
+
+
+def _estimator(traits: dict[str, str], effects: Floats) -> Estimator:
+    chosen, has_classes = options(traits, effects), traits["noise"] in CLASSES
+    if effects.ndim == 2:
+        return (LowRankSIMClassifier if has_classes else LowRankSIM)(missing=chosen["missing"])
+    return (SparseSIMClassifier if has_classes else SparseSIM)(**chosen)

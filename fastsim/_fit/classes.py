@@ -1,0 +1,90 @@
+"""More than two classes: a direction for each against the rest, and one softmax of them all."""
+
+import math
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from .._data import Data
+from .._data.shared import Shared
+from .._data.view import View
+from .._engine.likelihoods.binomial import MAX_ODDS_EACH
+from .._engine.problem import FirstLook
+from .._engine.signal.assess import as_one_of
+from .._link.links import OddsLink
+from .._link.softmax import SoftmaxLink, fit_softmax
+from .._support.progress import progress_bar, stage
+from .._support.types import Floats
+from .first_look import Scan
+from .inputs import FitConfig, Inputs
+from .repeats import merge_repeats
+from .report import Model, Report
+from .run import fit_model
+
+
+def fit_classes(inputs: Inputs, config: FitConfig) -> Model:
+    """y is the number of each row's class."""
+    count = int(inputs.y.max()) + 1
+    with stage("finding the directions"):
+        inputs = merge_repeats(inputs)
+        shared = None if isinstance(inputs.data, View) else Shared(inputs.data, count)
+        view = inputs.data if shared is None else View(shared)
+        scan = Scan(inputs._replace(data=view, rows=np.arange(len(inputs.y))), config)
+        looks = scan([1.0 * (inputs.y == k) for k in range(count)])
+        steering = enumerate(_as_one_study(looks))
+        fits = [partial(_against_the_rest, inputs, config, *each) for each in steering]
+        parts = [fit(view) for fit in fits] if shared is None else shared.run_all(fits)
+    with stage("fitting the softmax"):
+        link, held_out_r2 = _softmax(inputs, scan.weights, parts)
+    pvalue = min(as_one_of(count, look.signal).pvalue for look in looks)
+    model = _as_model(parts, link, inputs.data.shape[1])
+    return model._replace(held_out_r2=held_out_r2, signal_pvalue=pvalue)
+
+
+def _as_one_study(looks: list[FirstLook]) -> list[FirstLook]:
+    """Noise must not have a chance for each class. Once one shows a signal, each has its own."""
+    cautious = [look._replace(signal=as_one_of(len(looks), look.signal)) for look in looks]
+    return looks if any(look.signal.passes for look in cautious) else cautious
+
+
+def _against_the_rest(
+    inputs: Inputs, config: FitConfig, number: int, look: FirstLook, view: Data
+) -> Model:
+    with progress_bar(False, 0):
+        own = inputs._replace(data=view, y=1.0 * (inputs.y == number), look=look)
+        return fit_model(own, config)
+
+
+def _softmax(inputs: Inputs, weights: Floats, parts: list[Model]) -> tuple[SoftmaxLink, float]:
+    """And the classes' mean R². A row that any class left out has no part."""
+    indexes = np.zeros((len(weights), len(parts)))
+    for index, part in zip(indexes.T, parts):
+        if part.held_out is not None:
+            places = inputs.rows.searchsorted(part.held_out.rows)
+            index[places] = part.held_out.values
+            weights = weights * np.bincount(places, minlength=len(weights))
+    weights = weights / weights.sum()
+    each = weights if inputs.copies is None else weights / inputs.copies
+    n_effective = 1 / float(weights @ each)
+    links = tuple(cast(OddsLink, part.link).log_odds for part in parts)
+    classes = inputs.y.astype(np.intp)
+    max_gap = math.log(MAX_ODDS_EACH * n_effective * (len(parts) - 1))
+    link = fit_softmax(links, indexes, classes, n_effective * weights, max_gap)
+    shares = np.bincount(classes, weights, len(parts))
+    return link, float(shares @ [part.held_out_r2 or 0.0 for part in parts])
+
+
+def _as_model(parts: list[Model], link: SoftmaxLink, p: int) -> Model:
+    has_signal = any(part.report.chosen != "mean" for part in parts)
+    outliers = sorted({row for part in parts for row in part.report.outliers})
+    report = Report.of_nothing("softmax", {"by_class": [part.report.as_path() for part in parts]})
+    return Model(
+        coef=np.concatenate([part.on_all(p) for part in parts]),
+        link=link,
+        report=report._replace(
+            chosen="refined" if has_signal else "mean", outliers=tuple(outliers)
+        ),
+        unconverged=sum((part.unconverged for part in parts), ()),
+        by_class=tuple(parts),
+    )

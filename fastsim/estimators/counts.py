@@ -1,0 +1,248 @@
+"""The estimators for counts."""
+
+import warnings
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.metrics import d2_tweedie_score
+from sklearn.utils import Tags
+
+from .._engine.inference.prediction import count_bounds
+from .._engine.inference.stats import RowStats
+from .._fit import Poisson
+from .._link.links import RateLink
+from .._support.checks import as_weights, check_number
+from .._support.outcomes import as_counts, as_exposures
+from .._support.types import DesignLike, Floats, Samples, Seed, Splits
+from ..exceptions import DataWarning
+from .base import Fitted, SingleIndexModel
+from .low_rank import OnMatrices
+from .options import ColumnChoice, ColumnLabels
+from .rows import Rows, RowWords, Target
+from .sparse import OnVectors
+
+
+class CountModel(RegressorMixin, SingleIndexModel):
+    """E[y] = exposure × f(⟨x, β⟩), with f positive."""
+
+    link_: RateLink
+    _likelihood = Poisson
+    _scale_of_effects = "log rate"
+    _takes: ClassVar[tuple[str, ...]] = ("exposure",)
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"exposure": True}
+    __metadata_request__predict: ClassVar[dict[str, bool]] = {"exposure": True}
+    __metadata_request__score: ClassVar[dict[str, bool]] = {"exposure": True}
+
+    def fit(
+        self: Fitted,
+        X: Samples,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        freq_weight: ArrayLike | None = None,
+    ) -> Fitted:
+        """Find the direction and the link.
+
+        Parameters
+        ----------
+        X, sample_weight, groups, freq_weight
+            As in `SparseSIM.fit`.
+        y : array of shape (n,)
+            Counts, or any amounts that cannot be negative.
+        exposure : float or array of shape (n,), optional
+            The time, area or size over which each was counted. By default it is one.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import fastsim
+        >>> smokes, deaths, years = [[0], [0], [1], [1]] * 9, [5, 9, 30, 62] * 9, [1, 2, 2, 4] * 9
+        >>> model = fastsim.SparseSIMPoisson().fit(smokes, deaths, exposure=years)
+        >>> model.predict([[0], [1]]).round()
+        array([ 5., 15.])
+        """
+        return self._fit(X, y, RowWords(sample_weight, groups, freq_weight, exposure=exposure))
+
+    def _target(self, y: ArrayLike, rows: Rows) -> Target:
+        counts = as_counts(y, len(rows.weights))
+        if not counts[rows.weights > 0].any():
+            raise ValueError(
+                "Every count is zero among the rows with any weight, so no rate can be learnt. "
+                "Add rows, or count a commoner event."
+            )
+        exposures = np.ones(len(counts)) if rows.exposures is None else rows.exposures
+        learnt = {
+            "_has_exposure": rows.exposures is not None,
+            "_is_whole": bool((counts == counts.round()).all()),
+        }
+        return Target(np.column_stack((counts / exposures, exposures)), rows.weights, dict(learnt))
+
+    def predict(self, X: Samples, exposure: ArrayLike = 1.0) -> Floats:
+        """The expected count of each sample, over an ``exposure`` for all or for each."""
+        index = self._index(X)
+        return as_exposures(exposure, len(index)) * self.link_(index)
+
+    def predict_interval(self, X: Samples, level: float = 0.9, exposure: ArrayLike = 1.0) -> Floats:
+        """Bounds that hold each sample's count with about the given probability, or more.
+
+        They come from the held-out errors of the fit, and so follow the counts' own dispersion.
+        If those were whole numbers, so are the bounds.
+
+        Parameters
+        ----------
+        X, exposure : as for `predict`
+        level : float, default=0.9
+
+        Returns
+        -------
+        array of shape (n, 2)
+
+        Examples
+        --------
+        >>> import numpy as np, fastsim
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((2000, 20))
+        >>> model = fastsim.SparseSIMPoisson().fit(X, rng.poisson(9 * np.exp(X[:, 0] / 2)))
+        >>> model.predict_interval(np.zeros((1, 20)))
+        array([[ 4., 14.]])
+        """
+        level, expected = check_number("level", level, 0, 1), self.predict(X, exposure)
+        rows = RowStats(*self._evidence_of("rows"))
+        rates, exposures = self._evidence_of("outcomes")
+        held_out = exposures * self.link_(rows.index_values)
+        bounds = count_bounds(
+            held_out, exposures * rates, rows.weights / exposures, expected, level
+        )
+        return bounds.round() if self._is_whole else bounds
+
+    def score(
+        self,
+        X: Samples,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+    ) -> float:
+        """The share of Poisson's deviance that is explained, beyond one rate for all."""
+        rates = self.predict(X)
+        if exposure is None and self._has_exposure:
+            message = (
+                "The model was fitted with an exposure, and is scored with none, as if it were "
+                "one. Pass it too. For cross-validation, first call "
+                "sklearn.set_config(enable_metadata_routing=True)."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+        exposures = as_exposures(1.0 if exposure is None else exposure, len(rates))
+        observed = as_counts(y, len(rates)) / exposures
+        weights = as_weights(sample_weight, len(rates)) * exposures
+        if not np.ptp(observed[weights > 0]):  # There is nothing to explain.
+            return 0.0
+        return float(d2_tweedie_score(observed, rates, sample_weight=weights, power=1))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+
+class SparseSIMPoisson(OnVectors, CountModel):
+    """Counts, whose rate is a positive function of a sparse index ⟨x, β⟩.
+
+    The link is exponential until the data show otherwise. Tests and intervals hold for counts that
+    vary more or less than Poisson's, and so for costs and rates too.
+
+    Parameters
+    ----------
+    design, always_keep, feature_groups, positive, missing, standardize
+        As in `SparseSIM`.
+    cv, n_threads, random_state, verbose
+        As in `SparseSIM`.
+
+    Attributes
+    ----------
+    link_ : callable
+        Maps an index to the expected count for one unit of exposure.
+    coef_, support_, inclusion_, pvalues_, signal_pvalue_, effects_, path_
+        As in `SparseSIM`. The effects are on the logarithm of the rate.
+
+    Examples
+    --------
+    >>> import numpy as np, fastsim
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((500, 1000))
+    >>> model = fastsim.SparseSIMPoisson().fit(X, rng.poisson(np.exp(1 + X[:, 3] / 2 - X[:, 7])))
+    >>> model.support_, model.effects_[model.support_].round(1)
+    (array([3, 7]), array([ 0.5, -1. ]))
+    """
+
+    def __init__(
+        self,
+        design: DesignLike | None = None,
+        *,
+        always_keep: ColumnChoice | None = None,
+        feature_groups: ColumnLabels | None = None,
+        positive: ColumnChoice = False,
+        missing: str = "error",
+        standardize: bool = True,
+        cv: Splits = 5,
+        n_threads: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.design, self.always_keep, self.feature_groups = design, always_keep, feature_groups
+        self.positive, self.missing, self.standardize = positive, missing, standardize
+        self.cv, self.n_threads = cv, n_threads
+        self.random_state, self.verbose = random_state, verbose
+
+
+class LowRankSIMPoisson(OnMatrices, CountModel):
+    """Counts, whose rate is a positive function of an index ⟨X, β⟩ for a β of low rank.
+
+    For a neuron's spikes, β is its receptive field, as over bands and lags.
+
+    Parameters
+    ----------
+    design, symmetric
+        As in `LowRankSIM`.
+    missing, standardize, cv, n_threads, random_state, verbose
+        As in `SparseSIM`.
+
+    Attributes
+    ----------
+    link_ : callable
+        As in `SparseSIMPoisson`.
+    coef_, rank_, left_factors_, singular_values_, right_factors_, symmetric_, path_
+        As in `LowRankSIM`.
+
+    Examples
+    --------
+    >>> import numpy as np, fastsim
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((2000, 8, 6))
+    >>> spikes = rng.poisson(np.logaddexp(0, X[:, :2, :3].sum(axis=(1, 2))))
+    >>> fastsim.LowRankSIMPoisson().fit(X, spikes).rank_
+    1
+    """
+
+    def __init__(
+        self,
+        design: DesignLike | None = None,
+        *,
+        symmetric: bool | str = "auto",
+        missing: str = "error",
+        standardize: bool = True,
+        cv: Splits = 5,
+        n_threads: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.design, self.symmetric, self.missing = design, symmetric, missing
+        self.standardize, self.cv, self.n_threads = standardize, cv, n_threads
+        self.random_state, self.verbose = random_state, verbose

@@ -1,0 +1,215 @@
+"""The estimator for survival times."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from .._fit import Cox
+from .._link.links import HazardLink
+from .._support.checks import as_finite_array, as_weights
+from .._support.outcomes import as_strata, as_survival
+from .._support.types import DesignLike, Floats, Ints, Samples, Seed, Splits
+from ..kernels.concordance import count_pairs
+from .base import Fitted, SingleIndexModel
+from .options import ColumnChoice, ColumnLabels
+from .rows import Rows, RowWords, Target
+from .sparse import OnVectors
+
+
+class SparseSIMSurvival(OnVectors, SingleIndexModel):
+    """Proportional hazards h(t) exp f(⟨x, β⟩), with β sparse and f rising.
+
+    The link is a line, as in Cox's model, until the data show otherwise.
+
+    Parameters
+    ----------
+    design, always_keep, feature_groups, positive, missing, standardize
+        As in `SparseSIM`.
+    cv, n_threads, random_state, verbose
+        As in `SparseSIM`.
+
+    Attributes
+    ----------
+    link_ : callable
+        Maps an index to the risk: the logarithm of the hazard over the baseline's.
+    coef_, support_, inclusion_, pvalues_, signal_pvalue_, effects_, path_
+        As in `SparseSIM`. The effects are log hazard ratios.
+
+    Examples
+    --------
+    >>> import numpy as np, fastsim
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((500, 1000))
+    >>> death, leaving = rng.exponential(np.exp(X[:, 7] - X[:, 3])), rng.exponential(2, 500)
+    >>> y = np.rec.fromarrays([death < leaving, np.minimum(death, leaving)], names="event, time")
+    >>> model = fastsim.SparseSIMSurvival().fit(X, y)
+    >>> model.select(), round(model.score(X, y), 1)
+    (array([3, 7]), 0.8)
+    """
+
+    link_: HazardLink
+    _likelihood = Cox
+    _scale_of_effects = "log hazard"
+    _takes: ClassVar[tuple[str, ...]] = ("strata",)
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"strata": True}
+    __metadata_request__score: ClassVar[dict[str, bool]] = {"strata": True}
+
+    def __init__(
+        self,
+        design: DesignLike | None = None,
+        *,
+        always_keep: ColumnChoice | None = None,
+        feature_groups: ColumnLabels | None = None,
+        positive: ColumnChoice = False,
+        missing: str = "error",
+        standardize: bool = True,
+        cv: Splits = 5,
+        n_threads: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.design, self.always_keep, self.feature_groups = design, always_keep, feature_groups
+        self.positive, self.missing, self.standardize = positive, missing, standardize
+        self.cv, self.n_threads = cv, n_threads
+        self.random_state, self.verbose = random_state, verbose
+
+    def fit(
+        self: Fitted,
+        X: Samples,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        strata: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        freq_weight: ArrayLike | None = None,
+    ) -> Fitted:
+        """Find the direction, the link and the baseline hazard.
+
+        Parameters
+        ----------
+        X, sample_weight, groups, freq_weight
+            As in `SparseSIM.fit`.
+        y : structured array of shape (n,), or a frame or an array of shape (n, 2)
+            Whether each row had its event, and the time of that or of its censoring.
+        strata : array of shape (n,), optional
+            Labels. Each stratum has a baseline hazard of its own.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import numpy as np, fastsim
+        >>> rng = np.random.default_rng(0)
+        >>> X, site = rng.standard_normal((300, 10)), rng.integers(1, 4, 300)
+        >>> y = np.column_stack([np.ones(300), rng.exponential(site * np.exp(X[:, 0]))])
+        >>> fastsim.SparseSIMSurvival().fit(X, y, strata=site).select()
+        array([0])
+        """
+        return self._fit(X, y, RowWords(sample_weight, groups, freq_weight, strata=strata))
+
+    def _target(self, y: ArrayLike, rows: Rows) -> Target:
+        events, times = as_survival(y, len(rows.weights))
+        if not events[rows.weights > 0].any():
+            raise ValueError(
+                "y has no events among the rows with any weight: every time is censored. The "
+                "event column must be true, or one, where the event was seen."
+            )
+        numbers, labels = rows.strata or (np.zeros(len(times)), None)
+        return Target(np.column_stack((events, times, numbers)), rows.weights, {"_strata": labels})
+
+    def predict(self, X: Samples) -> Floats:
+        """The risk of each sample: the logarithm of its hazard over the baseline's."""
+        index = self._index(X)
+        return self.link_(index)
+
+    def predict_survival(
+        self, X: Samples, times: ArrayLike, *, strata: ArrayLike | None = None
+    ) -> Floats:
+        """The probability that each sample has had no event by each time.
+
+        It falls only at the times of the events that were seen, and so stays level after the last.
+
+        Parameters
+        ----------
+        X : as for `predict`
+        times : array of shape (m,)
+        strata : a label, or an array of shape (n,)
+            If the model was fitted with strata.
+
+        Returns
+        -------
+        array of shape (n, m)
+
+        Examples
+        --------
+        >>> import numpy as np, fastsim
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((3000, 5))
+        >>> y = np.column_stack([np.ones(3000), rng.exponential(np.exp(-X[:, 0]))])
+        >>> model = fastsim.SparseSIMSurvival().fit(X, y)
+        >>> model.predict_survival(np.zeros((1, 5)), [0, 1]).round(1)
+        array([[1. , 0.4]])
+        """
+        times = np.atleast_1d(as_finite_array("times", times))
+        if times.ndim != 1:
+            raise ValueError(f"times must be a 1d array; got shape {times.shape}.")
+        risks = self.predict(X)
+        numbers, places = np.unique(self._numbers_of(strata, len(risks)), return_inverse=True)
+        baselines = np.array([self.link_.baseline(number, times) for number in numbers])
+        with np.errstate(over="ignore"):
+            return np.exp(-baselines[places] * np.nan_to_num(np.exp(risks))[:, None])
+
+    def _numbers_of(self, strata: ArrayLike | None, n: int) -> Ints:
+        if (strata is None) != (self._strata is None):
+            cure = "Drop them" if self._strata is None else "Pass each sample's as strata="
+            fitted = "no strata" if self._strata is None else "strata"
+            raise ValueError(f"The model was fitted with {fitted}. {cure}.")
+        if strata is None:
+            return np.zeros(n, np.intp)
+        numbers, labels = as_strata(strata, n)
+        known = {label: number for number, label in enumerate(self._strata)}
+        found = np.array([known.get(label, -1) for label in labels])[numbers]
+        if found[row := found.argmin()] < 0:
+            raise ValueError(
+                f"strata has the label {labels[numbers[row]]!r} at row {row}, which the fit did "
+                "not see. It has no baseline hazard."
+            )
+        return found
+
+    def score(
+        self,
+        X: Samples,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        strata: ArrayLike | None = None,
+    ) -> float:
+        """Harrell's concordance, over the pairs within each of the ``strata``.
+
+        It is the share of the pairs in which the row that had its event first has the higher risk.
+        Equal risks count as a half.
+        """
+        risks = self.predict(X)
+        n = len(risks)
+        events, times = as_survival(y, n)
+        numbers = np.zeros(n, np.intp) if strata is None else as_strata(strata, n)[0]
+        _, ranks = np.unique(risks, return_inverse=True)
+        order = np.lexsort((events, -times, numbers))
+        weights = as_weights(sample_weight, n)
+        agreeing, pairs = count_pairs(
+            numbers[order], times[order], events[order], ranks[order], weights[order]
+        )
+        if not pairs:
+            raise ValueError(
+                "No two rows of y can be ranked: it needs an event before another time."
+            )
+        return agreeing / pairs
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
