@@ -25,6 +25,7 @@ class Constraints(NamedTuple):
     positive: Mask  # Whether its effect cannot be negative.
     groups: Ints  # A number. Columns with the same one enter together.
     group_sizes: Ints
+    signs_are_true: bool = True  # Whether claims may assume them, and not only the fit.
 
     @classmethod
     def of(

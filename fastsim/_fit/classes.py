@@ -26,6 +26,8 @@ from .run import fit_model
 def fit_classes(inputs: Inputs, config: FitConfig) -> Model:
     """y is the number of each row's class."""
     count = int(inputs.y.max()) + 1
+    if config.constraints is not None:  # A column that raises one class must lower another.
+        config = config._replace(constraints=config.constraints._replace(signs_are_true=False))
     with stage("finding the directions"):
         inputs = merge_repeats(inputs)
         shared = None if isinstance(inputs.data, View) else Shared(inputs.data, count)

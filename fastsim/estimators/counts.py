@@ -82,7 +82,7 @@ class CountModel(RegressorMixin, SingleIndexModel):
             "_has_exposure": rows.exposures is not None,
             "_is_whole": bool((counts == counts.round()).all()),
         }
-        return Target(np.column_stack((counts / exposures, exposures)), rows.weights, dict(learnt))
+        return Target(np.column_stack((counts, exposures)), rows.weights, dict(learnt))
 
     def predict(self, X: Samples, exposure: ArrayLike = 1.0) -> Floats:
         """The expected count of each sample, over an ``exposure`` for all or for each."""
@@ -115,11 +115,9 @@ class CountModel(RegressorMixin, SingleIndexModel):
         """
         level, expected = check_number("level", level, 0, 1), self.predict(X, exposure)
         rows = RowStats(*self._evidence_of("rows"))
-        rates, exposures = self._evidence_of("outcomes")
+        counts, exposures = self._evidence_of("outcomes")
         held_out = exposures * self.link_(rows.index_values)
-        bounds = count_bounds(
-            held_out, exposures * rates, rows.weights / exposures, expected, level
-        )
+        bounds = count_bounds(held_out, counts, rows.weights / exposures, expected, level)
         return bounds.round() if self._is_whole else bounds
 
     def score(

@@ -72,7 +72,7 @@ class Regression(NamedTuple):
             n_varying=problem.n_varying,
             clusters=clusters,
             unpenalized=unpenalized,
-            positive=None if constraints is None else constraints.positive,
+            positive=constraints.positive if constraints and constraints.signs_are_true else None,
         )
 
     @property

@@ -58,7 +58,8 @@ class Cox(LogLinear):
         sets, firsts = _Times.of(outcomes, observations.copies)
         self._times, self._strata = outcomes[firsts, TIME], outcomes[firsts, STRATUM]
         self.has_strata = bool(sets.is_first[1:].any())
-        self._describe(sets, self.scale, 1.0)
+        n_events = observations.n_effective * float(observations.weights @ sets.counts)
+        self._describe(sets, self.scale, 1.0, n_events)
 
     @staticmethod
     def scale_response(outcomes: Floats, weights: Floats, copies: Floats | None) -> Response:

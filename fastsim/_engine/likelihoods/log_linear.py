@@ -41,16 +41,22 @@ class LogLinear(Likelihood):
 
     may_clip_y = False
 
-    def _describe(self, sets: RiskSets, scale: float, dispersion: float) -> None:
-        """``scale`` is y's, in counts. Few events say little, so less is asked of an iteration."""
+    def _describe(self, sets: RiskSets, scale: float, dispersion: float, n_events: float) -> None:
+        """``scale`` is y's, in counts. Few events say little, so less is asked of an iteration.
+
+        The targets add one event, spread as no signal would spread it, as Platt's do for classes.
+        """
         observations = self.observations
         weights = observations.validation_weights
         saturated = float(weights @ special.xlogy(sets.counts, sets.counts / sets.shares))
-        null = Expected.at(sets, weights, np.zeros(len(weights))).log_likelihood
-        null_deviance = max(2 * (saturated - null), MIN_LOSS)
+        null = Expected.at(sets, weights, np.zeros(len(weights)))
+        null_deviance = max(2 * (saturated - null.log_likelihood), MIN_LOSS)
+        targets = sets.counts + (null.counts - sets.counts) / (n_events + 1)
         unit = float(observations.weights @ sets.counts) / (scale or 1) or 1.0
         rises = not self.allows_nonmonotone
-        self.events = Events(sets, unit, scale, saturated, null_deviance, dispersion, rises)
+        self.events = Events(
+            sets, targets, unit, scale, saturated, null_deviance, dispersion, rises
+        )
         share = min(self.n_informative / observations.n_rows, 1)
         usual = gaussian.SETTINGS
         self.settings = usual._replace(

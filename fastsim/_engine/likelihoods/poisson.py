@@ -1,7 +1,7 @@
 """Counts, by Poisson's likelihood with a free dispersion (Wedderburn, 1974).
 
-A row's outcomes are its rate and its exposure. Its weight has been multiplied by that exposure,
-which gives the same likelihood as an offset of its logarithm.
+A row's outcomes are its count and its exposure. y is their ratio, and the row's weight has been
+multiplied by the exposure, which gives the same likelihood as an offset of its logarithm.
 """
 
 import math
@@ -18,10 +18,14 @@ from ...kernels.records import TINY, LinkFit, Observations, WorkingResponse
 from .base import FittedLink, IndexUnits, Linearized
 from .log_linear import Expected, LogLinear
 
-RATE, EXPOSURE = range(2)  # The columns of the outcomes.
+COUNT, EXPOSURE = range(2)  # The columns of the outcomes.
 _HEADROOM = (
     2.0  # Over the largest rate that was seen. An exponential would throw a far row anywhere.
 )
+
+
+def _rates(outcomes: Floats) -> Floats:
+    return outcomes[:, COUNT] / outcomes[:, EXPOSURE]
 
 
 class Poisson(LogLinear):
@@ -32,15 +36,22 @@ class Poisson(LogLinear):
         super().__init__(response, observations, outcomes)
         n = len(outcomes)
         self.center = max(self.center, TINY)
-        counts = outcomes[:, RATE] / self.center
+        counts = _rates(outcomes) / self.center
         sets = RiskSets(counts, np.zeros(n, np.intp), np.ones(n), np.ones(1, bool))
         self.kept_outcomes = outcomes.T
         spread = self.scale / self.center
-        self._describe(sets, spread, spread**2)
+        self._describe(sets, spread, spread**2, self._count_events(outcomes))
+
+    def _count_events(self, outcomes: Floats) -> float:
+        """One is the least step between two counts, so amounts that vary freely have very many."""
+        rows = self.observations
+        step = np.diff(np.unique(np.append(outcomes[:, COUNT], 0))).min(initial=math.inf)
+        mean_count = self.center / float(rows.weights @ (1 / outcomes[:, EXPOSURE]))
+        return rows.n_effective * mean_count / max(float(step), TINY)
 
     @staticmethod
     def scale_response(outcomes: Floats, weights: Floats, copies: Floats | None) -> Response:
-        return Response.of(outcomes[:, RATE], weights)
+        return Response.of(_rates(outcomes), weights)
 
     def relative_error(self, errors: Floats, loss: float) -> float:
         """The share of the deviance that is left."""

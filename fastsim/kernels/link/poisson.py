@@ -30,6 +30,7 @@ class Events(NamedTuple):
     """What is fixed about the outcome."""
 
     sets: RiskSets
+    targets: Floats  # What fits aim at in place of the counts, so that no rate falls for ever.
     unit: float  # The change in y at unit scale for one of the log rate, where there is no signal.
     scale: float  # The deviation of the counts about what no signal would give.
     saturated: float  # The log likelihood of an exact fit, under the validation weights.
@@ -53,7 +54,9 @@ def _fit_line(events: Events, index: Floats, weights: Floats, max_slope: float) 
     low, high = -np.inf, np.inf
     slope = 1 / events.unit
     for _ in range(_MAX_NEWTON_STEPS):
-        score, information = score_and_information(events.sets, weights, index, center, slope)
+        score, information = score_and_information(
+            events.sets, events.targets, weights, index, center, slope
+        )
         low, high = (slope, high) if score > 0 else (low, slope)
         goal = min(max(slope + score / information, 0.0), max_slope)
         gain = score * (goal - slope)
@@ -96,7 +99,7 @@ def fit_log_link(
     """
     index = held_out.values
     n = len(index)
-    counts = events.sets.counts
+    counts = events.targets
     line = _fit_line(events, index, held_out.weights, settings.max_slope)
     log_rates = np.empty(n)
     for i in range(n):
@@ -176,7 +179,7 @@ def log_working_response(
         start, slope = events.unit * response[i], 1 / events.unit
         if uses_spline:
             start, slope = index[i], max(link.slopes[i], 0.0) if events.rises else link.slopes[i]
-        count, expected = events.sets.counts[i], weights[i]
+        count, expected = events.targets[i], weights[i]
         curvature = _curvature(count, expected) * (slope * slope + damping)
         step = (count - expected) * slope / curvature
         response[i] = start + step

@@ -67,11 +67,11 @@ def expected_counts(
 
 @kernel("reassoc", "contract", callee=True)
 def score_and_information(
-    sets: RiskSets, weights: Floats, index: Floats, center: float, slope: float
+    sets: RiskSets, targets: Floats, weights: Floats, index: Floats, center: float, slope: float
 ) -> tuple[float, float]:
     """Of the slope, in η = slope (index - center).
 
-    They are Σ w count x - Σ D mean(x) and Σ D var(x), by the moments of those at risk.
+    They are Σ w target x - Σ D mean(x) and Σ D var(x), by the moments of those at risk.
     """
     sums = np.zeros((len(sets.is_first), 7))  # Three moments leaving, three at risk, and D.
     score = 0.0
@@ -84,7 +84,7 @@ def score_and_information(
             sums[own, 3 + power] += term * sets.shares[i]
             term *= gap
         sums[own, 6] += weights[i] * sets.counts[i]
-        score += weights[i] * sets.counts[i] * gap
+        score += weights[i] * targets[i] * gap
     information = total = first = second = 0.0
     for k in range(len(sums) - 1, -1, -1):
         if sums[k, 6] > 0:

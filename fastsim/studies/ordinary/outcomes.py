@@ -24,7 +24,7 @@ _LONG, _SHORT = 2.0, 0.2  # Mean follow-ups. They censor about a third of the ti
 class Drawn(NamedTuple):
     y: Floats | Ints  # Of all rows.
     arguments: dict[str, Floats | Ints]  # For ``fit``, of all rows.
-    truth: Floats  # The expected rate; or the chances of the classes, or of outliving time one.
+    truth: Floats  # The expected rate; or the chances of the classes, or of outliving `_STEP`.
 
 
 class Causes(NamedTuple):
@@ -68,7 +68,7 @@ def _times(follow_up: float, step: float, in_strata: bool, rng: Generator, cause
     if step:
         death, leaving = step * np.ceil(death / step), step * np.ceil(leaving / step)
     y = np.column_stack((death <= leaving, np.minimum(death, leaving)))
-    return Drawn(y, arguments, np.exp(-hazards))
+    return Drawn(y, arguments, np.exp(-_STEP * hazards))
 
 
 def _classes(count: int, rng: Generator, causes: Causes) -> Drawn:
@@ -104,7 +104,7 @@ def divergence(
     if outcome in COUNTS:
         predicted, truth = model.predict(X)[:, None] / truth.mean(), truth[:, None] / truth.mean()
     elif outcome in TIMES:
-        (alive,) = model.predict_survival(X, [1.0], strata=strata).T.clip(_LEAST, 1 - _LEAST)
+        (alive,) = model.predict_survival(X, [_STEP], strata=strata).T.clip(_LEAST, 1 - _LEAST)
         predicted, truth = np.column_stack((alive, 1 - alive)), np.column_stack((truth, 1 - truth))
     else:
         predicted = model.predict_proba(X)
