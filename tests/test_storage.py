@@ -46,7 +46,8 @@ def test_a_stored_model_predicts_as_it_did(path):
     for name in names:
         assert_close(found[name], want[name])
     assert model.get_params().keys() == type(model)().get_params().keys()
-    assert fastsim.plot.held_out_loss(model).lines
+    ax = fastsim.plot.held_out_loss(model)
+    assert all(panel.lines for panel in ax.child_axes or [ax])
 
 
 @stored("[sl][po]*default.pkl")

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from fastsim import LowRankSIM, StudentT, matrix_moment, spectral_descent
+from fastsim import LowRankSIM, LowRankSIMPoisson, StudentT, matrix_moment, spectral_descent
 from fastsim.studies import distance, simulate_low_rank
 
 from .common import MODES, Fit, Timed, sizes
@@ -59,3 +59,13 @@ class DefaultFit(Fit):
         return distance(self.call().coef_, self.beta)
 
     track_error.unit = "distance"
+
+
+class ReceptiveField(Fit):
+    params = sizes(10, 30)
+    param_names = ("d",)
+
+    def prepare(self, d):
+        X, index, _ = simulate_low_rank(200 * d, d, 2, link="identity", noise=0, random_state=0)
+        spikes = np.random.default_rng(0).poisson(np.logaddexp(0, 3 * index - 1))
+        self.call = partial(LowRankSIMPoisson().fit, X, spikes)

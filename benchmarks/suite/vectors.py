@@ -8,6 +8,8 @@ from scipy import sparse
 from fastsim import (
     SparseSIM,
     SparseSIMClassifier,
+    SparseSIMPoisson,
+    SparseSIMSurvival,
     StudentT,
     fit_many,
     hadamard_descent,
@@ -104,6 +106,21 @@ class Classifier(Fit):
     def prepare(self, n, p, share):
         X, y, _ = shaped(n, p, 10)
         self.call = partial(SparseSIMClassifier().fit, X, y > np.quantile(y, 1 - share))
+
+
+class OtherOutcomes(Fit):
+    params = sizes("counts", "survival", "classes", quick=3), sizes(500, 10_000), sizes(50, 5000)
+    param_names = "outcome", "n", "p"
+
+    def prepare(self, outcome, n, p):
+        X, y, _ = shaped(n, p, 10)
+        rng, rates = np.random.default_rng(0), np.exp(y / y.std())
+        kind, y = {
+            "counts": (SparseSIMPoisson, rng.poisson(rates)),
+            "survival": (SparseSIMSurvival, np.c_[rng.random(n) < 0.7, rng.exponential(1 / rates)]),
+            "classes": (SparseSIMClassifier, (X[:, :4] + rng.gumbel(size=(n, 4))).argmax(axis=1)),
+        }[outcome]
+        self.call = partial(kind().fit, X, y)
 
 
 class PhaseRetrieval(Fit):

@@ -19,9 +19,8 @@ from .._support.types import DesignLike, Floats, Samples, Seed, Splits
 from ..exceptions import DataWarning
 from .base import Fitted, SingleIndexModel
 from .low_rank import OnMatrices
-from .options import ColumnChoice, ColumnLabels
 from .rows import Rows, RowWords, Target
-from .sparse import OnVectors
+from .sparse import WithColumnOptions
 
 
 class CountModel(RegressorMixin, SingleIndexModel):
@@ -111,7 +110,7 @@ class CountModel(RegressorMixin, SingleIndexModel):
         >>> X = rng.standard_normal((2000, 20))
         >>> model = fastsim.SparseSIMPoisson().fit(X, rng.poisson(9 * np.exp(X[:, 0] / 2)))
         >>> model.predict_interval(np.zeros((1, 20)))
-        array([[ 4., 14.]])
+        array([[ 5., 14.]])
         """
         level, expected = check_number("level", level, 0, 1), self.predict(X, exposure)
         rows = RowStats(*self._evidence_of("rows"))
@@ -150,7 +149,7 @@ class CountModel(RegressorMixin, SingleIndexModel):
         return tags
 
 
-class SparseSIMPoisson(OnVectors, CountModel):
+class SparseSIMPoisson(WithColumnOptions, CountModel):
     """Counts, whose rate is a positive function of a sparse index ⟨x, β⟩.
 
     The link is exponential until the data show otherwise. Tests and intervals hold for counts that
@@ -179,25 +178,6 @@ class SparseSIMPoisson(OnVectors, CountModel):
     >>> model.support_, model.effects_[model.support_].round(1)
     (array([3, 7]), array([ 0.5, -1. ]))
     """
-
-    def __init__(
-        self,
-        design: DesignLike | None = None,
-        *,
-        always_keep: ColumnChoice | None = None,
-        feature_groups: ColumnLabels | None = None,
-        positive: ColumnChoice = False,
-        missing: str = "error",
-        standardize: bool = True,
-        cv: Splits = 5,
-        n_threads: int | None = None,
-        random_state: Seed = 0,
-        verbose: bool | str = "auto",
-    ) -> None:
-        self.design, self.always_keep, self.feature_groups = design, always_keep, feature_groups
-        self.positive, self.missing, self.standardize = positive, missing, standardize
-        self.cv, self.n_threads = cv, n_threads
-        self.random_state, self.verbose = random_state, verbose
 
 
 class LowRankSIMPoisson(OnMatrices, CountModel):

@@ -45,6 +45,29 @@ class OnVectors(ColumnInference):
         return coef
 
 
+class WithColumnOptions(OnVectors):
+    """The parameters of a sparse model that has only the default fit."""
+
+    def __init__(
+        self,
+        design: DesignLike | None = None,
+        *,
+        always_keep: ColumnChoice | None = None,
+        feature_groups: ColumnLabels | None = None,
+        positive: ColumnChoice = False,
+        missing: str = "error",
+        standardize: bool = True,
+        cv: Splits = 5,
+        n_threads: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.design, self.always_keep, self.feature_groups = design, always_keep, feature_groups
+        self.positive, self.missing, self.standardize = positive, missing, standardize
+        self.cv, self.n_threads = cv, n_threads
+        self.random_state, self.verbose = random_state, verbose
+
+
 class SparseSIM(OnVectors, Regressor):
     """The single index model y = f(⟨x, β⟩) + noise, with f unknown and β sparse.
 

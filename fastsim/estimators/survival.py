@@ -10,15 +10,14 @@ from .._fit import Cox
 from .._link.links import HazardLink
 from .._support.checks import as_finite_array, as_weights
 from .._support.outcomes import as_strata, as_survival
-from .._support.types import DesignLike, Floats, Ints, Samples, Seed, Splits
+from .._support.types import Floats, Ints, Samples
 from ..kernels.concordance import count_pairs
 from .base import Fitted, SingleIndexModel
-from .options import ColumnChoice, ColumnLabels
 from .rows import Rows, RowWords, Target
-from .sparse import OnVectors
+from .sparse import WithColumnOptions
 
 
-class SparseSIMSurvival(OnVectors, SingleIndexModel):
+class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
     """Proportional hazards h(t) exp f(⟨x, β⟩), with β sparse and f rising.
 
     The link is a line, as in Cox's model, until the data show otherwise.
@@ -55,25 +54,6 @@ class SparseSIMSurvival(OnVectors, SingleIndexModel):
     _takes: ClassVar[tuple[str, ...]] = ("strata",)
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"strata": True}
     __metadata_request__score: ClassVar[dict[str, bool]] = {"strata": True}
-
-    def __init__(
-        self,
-        design: DesignLike | None = None,
-        *,
-        always_keep: ColumnChoice | None = None,
-        feature_groups: ColumnLabels | None = None,
-        positive: ColumnChoice = False,
-        missing: str = "error",
-        standardize: bool = True,
-        cv: Splits = 5,
-        n_threads: int | None = None,
-        random_state: Seed = 0,
-        verbose: bool | str = "auto",
-    ) -> None:
-        self.design, self.always_keep, self.feature_groups = design, always_keep, feature_groups
-        self.positive, self.missing, self.standardize = positive, missing, standardize
-        self.cv, self.n_threads = cv, n_threads
-        self.random_state, self.verbose = random_state, verbose
 
     def fit(
         self: Fitted,

@@ -11,6 +11,7 @@ from ..estimators import SparseSIM
 from ..exceptions import DataWarning
 from .folder import Row
 from .metrics import distance, false_discovery_rate
+from .ordinary.claims import SURE
 from .simulate import LINKS, simulate_sparse
 from .trials import fitted_coef
 
@@ -22,7 +23,6 @@ EVEN_LINKS: dict[str, LinkFunction] = {
 
 _RECOVERED = 0.1  # An error below this has found the direction. A miss has one above 1.
 _N_NEW_ROWS = 2000  # They measure one fit's prediction intervals to within 0.7%.
-_SURE = 0.9  # An inclusion probability that a reader would take for a finding.
 _BLOCK = 20  # Markers that are inherited together.
 _N_FOUNDERS = 8  # Haplotypes in a block. So few leave some of its markers near copies.
 _MUTATION = 0.005  # The chance that an allele is not its founder's.
@@ -69,7 +69,7 @@ def calibration(rng: np.random.Generator, columns: str, r2: float, n: int) -> Ro
         (low, high), p_values = model.conf_int(0.95).T, model.pvalues_
     least, most = model.predict_interval(X[n:], 0.9).T
     chosen = np.bincount(model.select(fdr=0.1), minlength=p)
-    sure, sets = model.inclusion_ > _SURE, model.credible_sets(0.95)
+    sure, sets = model.inclusion_ > SURE, model.credible_sets(0.95)
     return {
         "coverage": np.mean(((low <= beta) & (beta <= high))[active]),
         "test_size": np.mean(p_values[~active] < 0.05),

@@ -121,6 +121,14 @@ STUDIES = {
         expand({"number": range(30)}),
         1,
     ),
+    "other-outcomes": Study(
+        "claims and predictions, on random studies of counts, survival times and classes",
+        ordinary.other_outcomes,
+        figures.other_outcomes,
+        expand({"outcome": list(ordinary.OUTCOMES)}),
+        300,
+        expand({"outcome": list(ordinary.OUTCOMES)}),
+    ),
 }
 
 

@@ -9,7 +9,7 @@ from .._support.extras import require
 from .._support.types import Floats
 from .folder import Row
 from .image import BLOCK, N_BLOCKS, SHAPE
-from .ordinary import TRAITS
+from .ordinary import CLAIMS, TRAITS, pooled
 
 if TYPE_CHECKING:  # matplotlib is optional.
     from matplotlib.axes import Axes
@@ -197,6 +197,20 @@ def _regret_by(ax: "Axes", rows: list[Row], trait: str) -> None:
     ax.axvline(0, color="black", linewidth=1)
     ax.locator_params(axis="x", nbins=5)
     ax.set(title=trait, xlabel="mean regret")
+
+
+def other_outcomes(rows: list[Row]) -> Drawing:
+    note = "Bars pool all the claims of a kind. Dashes mark what was asked for."
+    figure, axes = _panels(2, 4, note, sharey=True)
+    groups = _groups(rows, "outcome")
+    lines = ["; ".join(groups)]
+    for (title, whole, part, asked), ax in zip(CLAIMS, axes.flat):
+        shares = [pooled(some, whole, part) for some in groups.values()]
+        ax.barh(list(groups), shares)
+        ax.axvline(asked, color="black", linestyle="--", linewidth=1)
+        ax.set(title=title, ylim=(len(groups) - 0.5, -0.5))
+        lines.append(f"{title}: " + ", ".join(f"{share:.3g}" for share in shares))
+    return figure, lines
 
 
 def _picture(rows: list[Row], value: str) -> Floats:

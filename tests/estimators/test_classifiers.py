@@ -1,10 +1,11 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse, special
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
-from sklearn.multiclass import OneVsRestClassifier
 
 from fastsim import Gaussian, LowRankSIMClassifier, NoSignalWarning, SparseSIMClassifier
 from fastsim.studies import distance, simulate_low_rank, simulate_sparse
@@ -100,12 +101,43 @@ def test_noise_predicts_the_shares_of_the_classes():
 
 
 @both_kinds
-def test_three_classes_need_one_versus_rest(kind):
+def test_more_classes_have_a_row_each_and_one_softmax(kind):
     X = classes(kind)[0]
-    y = X.reshape(600, -1)[:, :3].argmax(axis=1)
-    with pytest.raises(ValueError, match="OneVsRestClassifier"):
-        kind().fit(X, y)
-    assert OneVsRestClassifier(kind()).fit(X, y).score(X, y) > 0.9
+    numbers = X.reshape(600, -1)[:, :3].argmax(axis=1)
+    y = np.array(["c", "a", "b"])[numbers]
+    model = kind().fit(X, y)
+    assert model.coef_.shape == (3, *X.shape[1:]) and model.transform(X).shape == (600, 3)
+    assert list(model.coef_.reshape(3, -1).argmax(axis=1)) == [1, 2, 0]
+    chances = model.predict_proba(X)
+    assert_close(chances, special.softmax(model.decision_function(X), axis=1))
+    assert_close(chances, model.link_(model.transform(X)))
+    assert_close(chances[:, [2, 0, 1]], kind().fit(X, numbers).predict_proba(X), 1e-3)
+    assert model.score(X, y) > 0.95
+    assert model.fit(X, y == "a").coef_.shape == X.shape[1:]
+
+
+def test_the_softmax_is_the_multinomial_one_and_sees_a_class_between_the_others():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((3000, 8))
+    logits = np.outer(X[:, 0] + X[:, 1], [-2, 0, 2]) + np.array([0, 2, 0])
+    y = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
+    model = SparseSIMClassifier().fit(X, y)
+    assert np.abs(model.predict_proba(X) - special.softmax(logits, axis=1)).mean() < 0.015
+    assert model.pvalues_.shape == model.inclusion_.shape == model.effects_.shape == (3, 8)
+    assert [list(own) for own in model.select(0.01)] == [[0, 1], [], [0, 1]]
+    assert len(model.credible_sets()) == 3 and model.conf_int().shape == (3, 8, 2)
+    assert set(model.summary()["class"][:4]) == {0, 2} and "class" in repr(model.summary())
+
+
+def test_noise_has_one_chance_among_many_classes_and_a_class_may_have_one_row():
+    n_found = 0
+    for rng in map(np.random.default_rng, range(10)):
+        y = np.append(8, rng.integers(8, size=299))
+        with warnings.catch_warnings(record=True):
+            model = SparseSIMClassifier().fit(X := rng.standard_normal((300, 10)), y)
+        n_found += model.coef_.any()
+        np.testing.assert_allclose(model.predict_proba(X).mean(0), np.bincount(y) / 300, atol=0.01)
+    assert n_found <= 2
 
 
 @pytest.mark.parametrize(

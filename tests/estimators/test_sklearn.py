@@ -16,8 +16,16 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import estimator_checks
 
-from fastsim import Gaussian, LowRankSIM, LowRankSIMClassifier, SparseSIM, SparseSIMClassifier
+from fastsim import (
+    Gaussian,
+    LowRankSIM,
+    LowRankSIMClassifier,
+    SparseSIM,
+    SparseSIMClassifier,
+    SparseSIMPoisson,
+)
 from fastsim._data import as_data
+from fastsim.estimators.rows import Rows
 from fastsim.studies import distance
 from tests.helpers import both_kinds, every_mode, problem
 
@@ -35,7 +43,7 @@ def expected_failures(_):
 
 
 @estimator_checks.parametrize_with_checks(
-    [SparseSIM(), SparseSIM(Gaussian(), refine=False), SparseSIMClassifier()],
+    [SparseSIM(), SparseSIM(Gaussian(), refine=False), SparseSIMClassifier(), SparseSIMPoisson()],
     expected_failed_checks=expected_failures,
 )
 def test_sparse_sim(estimator, check):
@@ -48,8 +56,8 @@ class OnOneColumnMatrices:
     def fit(self, X, y, sample_weight=None):
         return super().fit(self._stack(X), y, sample_weight)
 
-    def _index(self, X):
-        return super()._index(self._stack(X))
+    def _indexes(self, X):
+        return super()._indexes(self._stack(X))
 
     @staticmethod
     def _stack(X):
@@ -139,8 +147,9 @@ def test_groups_are_routed():
 
 def test_groups_stay_whole_under_an_integer_cv():
     groups = np.arange(60) // 4
+    rows = Rows(np.ones(60), groups, None, None, None)
     folds = (
-        SparseSIM(cv=3)._inputs(as_data(np.eye(60), 2), np.arange(60.0), np.ones(60), groups).splits
+        SparseSIM(cv=3)._inputs(as_data(np.eye(60), 2), np.arange(60.0), np.ones(60), rows).splits
     )
     for train, test in zip(folds.train, folds.test):
         assert not set(groups[train > 0]) & set(groups[test > 0])

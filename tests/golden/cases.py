@@ -11,7 +11,15 @@ from scipy import signal, sparse, special
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.model_selection import KFold
 
-from fastsim import Gaussian, LowRankSIM, LowRankSIMClassifier, SparseSIM, SparseSIMClassifier
+from fastsim import (
+    Gaussian,
+    LowRankSIM,
+    LowRankSIMClassifier,
+    SparseSIM,
+    SparseSIMClassifier,
+    SparseSIMPoisson,
+    SparseSIMSurvival,
+)
 
 STORE = Path(__file__).with_name("fits.npz")
 N_NEW = 20  # Rows that are predicted, and not fitted.
@@ -48,6 +56,12 @@ def draw(n, p, active, link=bent, noise=0.5, correlation=0.0, extra=None):
     arguments = {}
     if extra == "labels":
         y = rng.random(rows) < special.expit(2 * y)
+    elif extra == "three labels":
+        y = np.digitize(y, [-1, 1])
+    elif extra == "events":
+        y = rng.poisson(np.exp(y / 2))
+    elif extra == "times":
+        y = np.c_[rng.random(rows) < 0.7, rng.exponential(np.exp(-y))]
     elif extra == "weights":
         arguments["sample_weight"] = rng.uniform(0.2, 2, n)
     elif extra == "counts":
@@ -119,6 +133,9 @@ CASES = {
     "classes, balanced": Case(
         SparseSIMClassifier(class_weight="balanced"), TINY | LABELS, "columns"
     ),
+    "three classes": Case(SparseSIMClassifier(), TINY | {"extra": "three labels"}, "softmax"),
+    "events": Case(SparseSIMPoisson(), WIDE | {"extra": "events"}, "working set"),
+    "times": Case(SparseSIMSurvival(), TINY | {"n": 1000, "extra": "times"}, "columns"),
     "matrix": Case(LowRankSIM(), MATRIX, "rank"),
     "matrix, symmetric": Case(LowRankSIM(), MATRIX | {"p": (6, 6)}, "rank"),
     "matrix, even link": Case(LowRankSIM(), MATRIX | {"active": 1, "link": np.square}, "rank"),
@@ -143,7 +160,7 @@ def fit(case):
         model = clone(case.model).fit(X[: len(y)], y, **arguments)
     predict = model.predict_proba if is_classifier(model) else model.predict
     results = {
-        "route": np.array(model.path_.route),
+        "route": np.array(model.path_.get("route", model.path_.method)),
         "routes tried": np.array([run.get("route", "") for run in model.path_.runs]),
         "coef": thinned(model.coef_),
         "largest coefs": np.sort(np.abs(model.coef_.ravel()))[-N_NEW:],

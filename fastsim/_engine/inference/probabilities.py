@@ -52,6 +52,9 @@ def find_probabilities(
     gram, scores = _project_out(equations, start.positions[: start.n_forced])
     squares = gram.diagonal()
     squares = np.where(squares > ALIASED * equations.gram.diagonal(), squares, np.inf)
+    squares[start.positions[: start.n_forced]] = (
+        np.inf
+    )  # If they are aliased, the ridge leaves some.
     chosen = start.positions[start.n_forced :]
     inflations = spread.inflations * widening(spread.inflation_dfs, n_columns)
     # A column inherits the share r² of a chosen one's doubt, or it could win by seeming surer.

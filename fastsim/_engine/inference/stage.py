@@ -144,12 +144,17 @@ def _test(regression: Regression, columns: Columns, controls_all: bool) -> _Test
 def _test_within_risk_sets(
     regression: Regression, columns: Columns, controls_all: bool, baseline: Baseline
 ) -> _Tests:
-    """Doubt about the link is judged at the fitted baseline."""
+    """The baseline takes up part of the residuals, most in small strata. They are scaled back.
+
+    Doubt about the link is judged at the fitted baseline.
+    """
     whole = _equations(regression, columns, np.float64)
     within, centred, equations, is_lost = within_risk_sets(regression, columns, whole, baseline)
     start, adjusted = _adjust(within, columns.features, equations, controls_all)
     spread = _spread(within, centred, equations, adjusted, np.float64)
-    spread.variances[is_lost] = np.inf
+    factor = max(baseline.noise_var / spread.noise_var, 1)
+    variances = np.where(is_lost, np.inf, factor * spread.variances)
+    spread = spread._replace(noise_var=factor * spread.noise_var, variances=variances)
     at_baseline = Adjusted.of(whole, adjusted.controls)
     doubts = link_errors(regression, columns, at_baseline, spread.noise_var)
     return _Tests(equations, start, adjusted, spread, doubts)

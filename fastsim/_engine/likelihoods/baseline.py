@@ -26,6 +26,7 @@ class Baseline(NamedTuple):
     risks: Floats  # w exp(η) f′ of each row, under those weights too.
     gains: Floats  # exp(η) f′ / (μ (f′² + c)), for the expected count μ.
     responses: Floats  # Where the link was made linear.
+    noise_var: float  # Of the regression, if each row's event has the variance μ.
 
     def means(self, whole: Floats, own: Floats) -> Floats:
         """Of f′ x among those at risk in each period, less its mean over all periods.

@@ -92,6 +92,7 @@ class Cox(LogLinear):
         rates = np.exp(tangent.log_rates.clip(-MAX_LOG_RATE, MAX_LOG_RATE))
         curvatures = tangent.slopes**2 + tangent.damping
         weights = rows.weights * rows.n_rows / (rows.weights @ (expected.counts * curvatures))
+        squares = (weights * tangent.slopes) ** 2 * expected.counts / rows.copies
         return Baseline(
             periods=periods[sets.last],
             is_first=sets.is_first[opens],
@@ -101,6 +102,7 @@ class Cox(LogLinear):
             risks=weights * rates * tangent.slopes,
             gains=rates * tangent.slopes / (expected.counts * curvatures + TINY),
             responses=tangent.responses,
+            noise_var=float(squares.sum() / rows.n_rows),
         )
 
     def final_link(

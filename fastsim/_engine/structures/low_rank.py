@@ -15,11 +15,12 @@ from ..search.even import bends, first_response_under_spline, has_false_trend, i
 from ..search.evidence import gains_clearly, shows_signal
 from ..search.growth import spectral_weights
 from ..search.result import SearchOptions, SearchResult, better
+from ..signal.diffuse import ld_score
 from .gauss_newton import MatrixUnits
 from .rank import rank_run
 from .sparse import from_first_moment
 
-_CORRELATED = 1.5  # Of `excess_marginal_r2`. Independent entries give at most one.
+_CORRELATED = 1.5  # Of `excess_marginal_r2` and `ld_score`. Independent entries give at most one.
 _RANK_AHEAD = 5.0  # The deviance by which a fit of full rank must beat one of low rank. Tuned.
 _N_EVEN_STARTS = 16  # These two were compared by the share of directions recovered.
 _N_EVEN_PASSES = 12
@@ -65,7 +66,9 @@ def _is_isotropic(problem: Problem) -> bool:
     """Whether the entries are uncorrelated, and on scales that are a row's times a column's."""
     scale = problem.Z.scale.reshape(problem.Z.data.sample_shape)
     down, across = side_scales(scale, False)
-    return excess_marginal_r2(problem) < _CORRELATED and scales_factor(scale, down, across)
+    if not (scales_factor(scale, down, across) and excess_marginal_r2(problem) < _CORRELATED):
+        return False
+    return ld_score(problem.table) < _CORRELATED  # It sees near entries, however weak the signal.
 
 
 def _result_of(run: Run, has_signal: bool) -> SearchResult:

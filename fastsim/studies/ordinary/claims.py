@@ -39,7 +39,7 @@ def other_outcomes(rng: Generator, outcome: str) -> Row:
     n, (p,) = draw.draw_size(rng, traits)
     X = draw.draw_samples(rng, traits, n + draw.N_NEW_ROWS, p)
     effects = np.array([draw.draw_effects(rng, traits, (p,)) for _ in range(MOST_CLASSES)])
-    used = effects[: N_CLASSES.get(outcome, 1)].any(axis=0)
+    used = np.abs(effects[: N_CLASSES.get(outcome, 1)]).sum(axis=0) > 0
     is_active = used & (traits["strength"] != "0")
     drawn = OUTCOMES[outcome](rng, _causes(rng, traits, X, effects, is_active))
     arguments = {name: values[:n] for name, values in drawn.arguments.items()}
