@@ -6,6 +6,7 @@ The public names are those listed here, in `fastsim.studies` and in `fastsim.plo
 import importlib
 from types import ModuleType
 
+from ._tables import join_columns, open_plink
 from ._version import __version__
 from .accumulator import MomentAccumulator
 from .descent import hadamard_descent, spectral_descent
@@ -44,7 +45,9 @@ __all__ = [
     "__version__",
     "fit_many",
     "hadamard_descent",
+    "join_columns",
     "matrix_moment",
+    "open_plink",
     "spectral_descent",
     "summarize",
     "vector_moment",

@@ -1,11 +1,13 @@
 """A Stein moment that is built from batches, and merged across machines."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._data import as_data
+from ._data.frames import column_names
 from ._support.checks import as_response, check_count, check_number
 from ._support.formats import FORMAT_VERSION, check_format
 from ._support.parallel import threads
@@ -67,7 +69,9 @@ class MomentAccumulator:
         self.n_folds = check_count("n_folds", n_folds)
         self.fold_counts_ = np.zeros(self.n_folds, np.int64)
         self._sums: Floats | None = None
-        self._names: list[object] | None = None  # Of the columns, once a data frame has given any.
+        self._names: list[Hashable] | None = (
+            None  # Of the columns, once a data frame has given any.
+        )
 
     def update(self, X: Samples, y: ArrayLike) -> "MomentAccumulator":
         """Add a batch of samples, and return self. A batch that is refused changes nothing."""
@@ -76,7 +80,7 @@ class MomentAccumulator:
             return self
         matrices = self.kappa is not None or (self.tau is None and len(shape) == 3)
         data = as_data(X, 2 + matrices)
-        n, names = data.shape[0], list(X.columns) if hasattr(X, "columns") else None
+        n, names = data.shape[0], column_names(X)
         self._check_columns(data.sample_shape, names, "This batch")
         weights = np.arange(n) % self.n_folds == np.arange(self.n_folds)[:, None]
         score, y = bind(self.design, data.sample_shape), as_response(y, n)
@@ -99,7 +103,9 @@ class MomentAccumulator:
         self._check_columns(other._sums.shape[1:], other._names, "The other accumulator")
         return self._add(other._sums, other.fold_counts_, other._names)
 
-    def _check_columns(self, shape: tuple[int, ...], names: list[object] | None, what: str) -> None:
+    def _check_columns(
+        self, shape: tuple[int, ...], names: list[Hashable] | None, what: str
+    ) -> None:
         if self._sums is not None and shape != self._sums.shape[1:]:
             raise ValueError(
                 f"{what} has samples of shape {shape}, which does not match the "
@@ -112,7 +118,7 @@ class MomentAccumulator:
                     "Use the same columns, in the same order."
                 )
 
-    def _add(self, sums: Floats, counts: Ints, names: list[object] | None) -> "MomentAccumulator":
+    def _add(self, sums: Floats, counts: Ints, names: list[Hashable] | None) -> "MomentAccumulator":
         """The new rows' first fold becomes the one whose turn it is."""
         sums = np.roll(sums, self.n_samples_, axis=0)
         counts = np.roll(counts, self.n_samples_, axis=0)

@@ -136,7 +136,8 @@ def test_a_stored_study_opens_and_resumes(path, tmp_path):
 
 # Pickles name these modules, so the public classes must stay importable from them.
 HOMES = {"fastsim", "fastsim.designs", "fastsim.accumulator"} | {
-    f"fastsim.estimators.{name}" for name in ("sparse", "low_rank", "classifiers")
+    f"fastsim.estimators.{name}"
+    for name in ("sparse", "low_rank", "classifiers", "counts", "survival")
 }
 
 

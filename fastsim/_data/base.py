@@ -12,7 +12,7 @@ from .._support.checks import describe_bad_value
 from .._support.limits import check_memory
 from .._support.parallel import add_up, run, within_memory
 from .._support.progress import count_pass
-from .._support.types import Floats, Ints, Mask, Numbers, Precision, Reals, Result
+from .._support.types import Columns, Floats, Ints, Mask, Numbers, Precision, Reals, Result
 from ..kernels.scale import scale_block
 from .entry_score import EntryScore
 from .gram import BLOCK_ENTRIES, BYTES_EACH, gram_entries
@@ -86,6 +86,7 @@ class Data(ABC):
     sample_shape: tuple[int, ...]
     n_fits = 1  # That share it.
     shares_passes = False
+    bits_each = 64  # That an entry counts for, in what may be held beside X.
 
     def sums(self, weights: Floats, score: EntryScore = _RAW, squares: bool = False) -> Floats:
         """One pass: ``weights @ score(X)``, with a row for each row of weights.
@@ -134,6 +135,10 @@ class Data(ABC):
     @abstractmethod
     def band(self, rows: slice) -> Numbers:
         """A few neighbouring rows, as a dense array."""
+
+    def read(self, rows: slice, columns: Columns) -> Numbers:
+        """The same, of a slice of the columns or of some whose numbers rise."""
+        return self.band(rows)[:, columns]
 
     @abstractmethod
     def gather(self, columns: Ints) -> Floats:

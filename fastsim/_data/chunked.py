@@ -13,7 +13,7 @@ from .._support.checks import as_real_array, check_real_type
 from .._support.extras import require
 from .._support.parallel import threads
 from .._support.progress import count_pass
-from .._support.types import Floats, Ints, Mask, Numbers, Precision, Reals, Result
+from .._support.types import Columns, Floats, Ints, Mask, Numbers, Precision, Reals, Result
 from ..kernels.blocks import BLOCK
 from .base import BlockGrams, ByRow, Data, EntryMap, RowFunction, parts_of
 from .entry_score import EntryScore
@@ -133,6 +133,9 @@ class DaskData(Data):
         ]
         parts = np.vstack([np.hstack(parts) for parts in _dask().compute(*tasks)])
         return parts[:, np.concatenate(self.strips).argsort()]
+
+    def read(self, rows: slice, columns: Columns) -> Numbers:
+        return DaskData(self.array[rows][:, columns]).band(slice(0, self.shape[0]))
 
     def _shares(self, columns: Ints | None) -> list[tuple[int, Ints, Ints | None]]:
         """Each strip that holds some of the columns, with their places in the list and in it."""

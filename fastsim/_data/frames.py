@@ -28,8 +28,15 @@ def is_frame(X: Samples) -> bool:
     return is_pandas or hasattr(X, "get_columns") or hasattr(X, "column_names")
 
 
+def is_view(X: Samples) -> bool:
+    """Whether it is from `open_plink` or `join_columns`, which lie above this layer."""
+    return hasattr(type(X), "_variants")
+
+
 def column_names(X: Samples) -> list[Hashable] | None:
     """Arrow's ``columns`` are the arrays themselves."""
+    if is_view(X):
+        return None if X.columns is None else X.columns.tolist()
     if not is_frame(X):
         return None
     return list(X.column_names if hasattr(type(X), "column_names") else X.columns)

@@ -9,7 +9,7 @@ from .._support.checks import as_real_array, check_real_type
 from .._support.types import Samples
 from .base import Data
 from .chunked import DaskData
-from .frames import from_frame, is_frame
+from .frames import from_frame, is_frame, is_view
 from .local import local_data
 from .stored import StoredData
 
@@ -22,6 +22,9 @@ def as_data(X: Samples, ndim: int) -> Data:
     if isinstance(X, Data):
         _check_shape((X.shape[0], *X.sample_shape), ndim)
         return X
+    if is_view(X):
+        _check_shape(X.shape, ndim)
+        return X._data
     if sparse.issparse(X):
         _check_shape(X.shape, ndim)
         check_real_type("X", X.dtype)

@@ -146,6 +146,10 @@ class SparseData(LocalData):
     def band(self, rows: slice) -> Numbers:
         return self._read(self.matrix[rows]).toarray()
 
+    def read(self, rows: slice, columns: Columns) -> Numbers:
+        block = self.matrix[rows][:, columns] if self.by_rows else self.matrix[:, columns][rows]
+        return self._read(block, columns).toarray()
+
     def gather(self, columns: Ints) -> Floats:
         return self._columns(columns).astype(np.float64).toarray(order="F")
 

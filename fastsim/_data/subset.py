@@ -27,7 +27,7 @@ class RowSubset(Data):
 
     def __init__(self, whole: Data, keep: Mask) -> None:
         self.whole, self.keep, self.n_fits = whole, keep, whole.n_fits
-        self.shares_passes = whole.shares_passes
+        self.shares_passes, self.bits_each = whole.shares_passes, whole.bits_each
         self.shape, self.sample_shape = (int(keep.sum()), whole.shape[1]), whole.sample_shape
 
     def _spread(self, weights: NDArray[Scalar]) -> NDArray[Scalar]:

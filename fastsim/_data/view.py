@@ -31,6 +31,7 @@ class View(Data):
     def __init__(self, answers: Answers) -> None:
         self.answers, self.data, self.n_fits = answers, answers.data, answers.n_fits
         self.shape, self.sample_shape = self.data.shape, self.data.sample_shape
+        self.bits_each = self.data.bits_each
 
     def stand_apart(self) -> None:
         """For a fit with weights of its own, which can share nothing but passes."""

@@ -243,5 +243,5 @@ def as_groups(groups: ArrayLike, count: int, name: str = "groups", what: str = "
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
 
 
-def name_some(numbers: Ints | Sequence[int]) -> str:
+def name_some(numbers: Ints | Sequence[int | str]) -> str:
     return ", ".join(map(str, numbers[:_NAMED])) + ", …" * (len(numbers) > _NAMED)

@@ -41,6 +41,9 @@ from .._support.parallel import threads
 from .._support.progress import progress_bar
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Samples
+from .._tables import TableView
+from .._tables.ids import check_order
+from .._tables.variants import Match, Variants, match
 from ..designs import Design, as_design
 from ..exceptions import DataWarning, NoSignalWarning
 from .rows import Rows, RowWords, Target
@@ -113,7 +116,8 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         Parameters
         ----------
         X : array, memory map, data frame, sparse matrix, or Dask, h5py or Zarr array
-            The samples. They are never copied or changed.
+            The samples, or a view from `open_plink` or `join_columns`.
+            They are never copied or changed.
         y : array of shape (n,)
             The response, in any units; or for a classifier, any labels.
         sample_weight : array of shape (n,), optional
@@ -142,6 +146,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         data = as_data(X, self._ndim)
         fitted = self._twin()  # A failure, or Ctrl-C, leaves this one as it was.
         fitted._name_columns(X)
+        check_order(X, y)
         config = self._config(X, data)
         rows = words.checked(data.shape[0], config)
         y, weights, learnt = self._target(y, rows)
@@ -210,12 +215,18 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return inputs if weights.all() else inputs.under(weights)
 
     def _name_columns(self, X: Samples) -> None:
-        if type(X) is np.ndarray:  # It has no names, and looking for them would slow a small fit.
-            self.n_features_in_ = X.shape[1]
-            self.__dict__.pop("feature_names_in_", None)
-        else:
+        for name in "feature_names_in_", "_variants_in_":
+            self.__dict__.pop(name, None)
+        # An array has no names, and looking for them would slow a small fit.
+        if type(X) is not np.ndarray and not isinstance(X, TableView):
             check_names(X)
             validate_data(self, X, skip_check_array=True)
+            return
+        self.n_features_in_ = X.shape[1]
+        if isinstance(X, TableView) and X._variants is not None:
+            self.feature_names_in_ = X.columns
+            if X.sample_ids is not None:
+                self._variants_in_ = X._variants._asdict()
 
     def _adopt(self, shape: tuple[int, ...], model: Model, learnt: dict[str, object]) -> None:
         """Take on a finished fit."""
@@ -296,16 +307,31 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
                 f"X has samples of shape {data.sample_shape}, but {type(self).__name__} was "
                 f"fitted on samples of shape {shape}."
             )
-        validate_data(self, X, skip_check_array=True, reset=False)
-        if (means := self.__dict__.get("_means")) is not None:
+        coefs, means = coef.reshape(-1, math.prod(shape)), self.__dict__.get("_means")
+        shifts = np.zeros(len(coefs))
+        if (found := self._find_columns(X, coefs)) is not None:
+            coefs, shifts = found.coefs(coefs)
+            means = None if means is None else found.means(means)
+        if means is not None:
             data = filled(data, means)
-        coefs = coef.reshape(-1, math.prod(shape))
-        columns = nonzeros(np.asarray(coefs.any(axis=0)))
+        columns = np.flatnonzero(coefs.any(axis=0))
         with threads(self.n_threads):
             data.sums(np.zeros((1, data.shape[0])))  # A NaN is refused in any column.
             if GATHER_COST * len(columns) > coefs.shape[1]:
-                return data.product(coefs)
-            return data.product(coefs[:, columns], columns)
+                return data.product(coefs) + shifts[:, None]
+            return data.product(coefs[:, columns], columns) + shifts[:, None]
+
+    def _find_columns(self, X: Samples, coefs: Floats) -> Match | None:
+        """In a view, by name and allele. Any other X must have the fit's columns, in order."""
+        new = X._variants if isinstance(X, TableView) else None
+        if new is None or not hasattr(self, "feature_names_in_"):
+            validate_data(self, X, skip_check_array=True, reset=False)
+            return None
+        if (stored := self.__dict__.get("_variants_in_")) is not None:
+            fitted = Variants(**stored)
+        else:  # It knows no alleles, and only the names that the view gives.
+            fitted, new = (Variants.of_names(each) for each in (self.feature_names_in_, X.columns))
+        return match(fitted, np.flatnonzero(coefs.any(axis=0)), new)
 
     def _index(self, X: Samples) -> Floats:
         (index,) = self._indexes(X)

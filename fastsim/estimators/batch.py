@@ -95,11 +95,14 @@ class Batch(Generic[Fitted]):
             return None
         return _Response(number, y, own, learnt, has_gaps, not np.array_equal(own, weights))
 
+    def _is_alike(self, response: _Response) -> bool:
+        is_own = response.is_apart or response.has_gaps
+        return not is_own and self._blank._has_one_index(response.y)
+
     def _tested(self, responses: list[_Response]) -> list[_Response]:
         """With their first looks, where those share the rows' weights and groups."""
         blank, rows = self._blank, self._rows
-        alike = [each for each in responses if not (each.is_apart or each.has_gaps)]
-        alike = [each for each in alike if blank._has_one_index(each.y)]
+        alike = list(filter(self._is_alike, responses))
         # Under a splitter, which rows go together follows from y.
         if not (alike and self._config.refine and is_a_count(blank.cv)):
             return responses

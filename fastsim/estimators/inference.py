@@ -240,7 +240,14 @@ class ColumnInference:
             "effect_high": effect_high,
             "z": -z if claims.slope.value < 0 else z,
             "set": sets,
-        }
+        } | self._places()
+
+    def _places(self) -> dict[str, Labels]:
+        """Of variants. An effect is that of one more copy of the allele."""
+        if (known := vars(self).get("_variants_in_")) is None:
+            return {}
+        places = {"chromosome": known["chromosomes"], "position": known["positions"]}
+        return places | {"allele": known["counted"]}
 
 
 def _warn_of_missing_claims(columns: ColumnStats) -> None:

@@ -14,6 +14,7 @@ from .._support.outcomes import as_many_survivals
 from .._support.parallel import threads
 from .._support.progress import progress_bar
 from .._support.types import Labels, Samples
+from .._tables.ids import check_order
 from ..exceptions import NoSignalWarning
 from .base import Fitted, SingleIndexModel
 from .batch import Batch, Outcome
@@ -80,6 +81,7 @@ def fit_many(
     data = as_data(X, estimator._ndim)
     n, p = data.shape
     config = estimator._config(X, data)
+    check_order(X, Y)
     responses = _as_responses(Y, n, estimator)
     for word, given in ("exposure", exposure), ("strata", strata):
         if given is not None and word not in estimator._takes:

@@ -8,6 +8,7 @@ from .._support.types import Labels
 
 ROWS_SHOWN = 20  # About a screen.
 UNITS = {"unit": "unit", "sd": "standard deviation"}
+_NAMES = "column", "class", "chromosome", "position", "allele"
 _FORMATS = {
     "effect": ".4g",
     "effect_low": ".4g",
@@ -76,7 +77,7 @@ class Summary(Table):
         self.level, self.per = level, per
 
     def _cells(self) -> list[list[str]]:
-        names = [name for name in ("column", "class") if name in self.keys()]
+        names = [name for name in _NAMES if name in self.keys()]
         rows = [
             [
                 *(printable(self[name][k]) for name in names),

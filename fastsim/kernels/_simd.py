@@ -2,7 +2,7 @@
 
 LLVM's own vectoriser gives up, unpredictably, on loops over eight streams, and cannot prefetch.
 LLVM lowers these lanes to whatever the CPU has. Arithmetic mixes lanes and floats freely.
-`load_line` alone can give sixteen float32 lanes instead, which may be added, scaled and stored.
+`load_line` and `decode` can give sixteen float32 lanes instead, to be added, scaled and stored.
 `add_products` works on half a cache line of float32 or int16, and keeps eight sums.
 """
 
@@ -104,15 +104,56 @@ def load_line(_: Any, array: Any, position: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, position: Any, lanes: Any) -> Any:
-    """Write all lanes at a flat position of a contiguous float array."""
+    """Write all lanes at a flat position of a contiguous array of floats or signed integers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start = _address(context, builder, signature, values)
         stored = ir.VectorType(start.type.pointee, lanes.vector.count)
-        vector = builder.fptrunc(values[2], stored)
+        convert = builder.fptosi if isinstance(array.dtype, types.Integer) else builder.fptrunc
+        vector = convert(values[2], stored)
         builder.store(vector, builder.bitcast(start, stored.as_pointer()), align=1)
 
     return types.none(array, position, lanes), generate
+
+
+def _look_up(builder: Any, table: Any, words: Any, first: int) -> Any:
+    """For the codes from the ``first`` on. LLVM knows this form as one permutation of a register.
+
+    The table repeats its four values, so the bits above a code do no harm.
+    """
+    count = table.type.count
+    shifts = ir.Constant(words.type, [2 * k for k in range(first, first + count)])
+    places = builder.and_(builder.lshr(words, shifts), ir.Constant(words.type, [count - 1] * count))
+    out = ir.Constant(table.type, None)
+    for k in range(count):
+        entry = builder.extract_element(table, builder.extract_element(places, _INT(k)))
+        out = builder.insert_element(out, entry, _INT(k))
+    return out
+
+
+@intrinsic
+def decode(_: Any, bits: Any, position: Any, four: Any) -> Any:
+    """A cache line of floats, each picked from a tuple of four by two bits among four bytes."""
+    lanes = _SINGLES if four.dtype == types.f4 else _LANES
+    width = four.dtype.bitwidth
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _, _, features = context.codegen().magic_tuple()
+        count = lanes.vector.count // (1 if "+avx512f" in features else 2)
+        start = _address(context, builder, signature, values)
+        word = builder.load(builder.bitcast(start, _INT.as_pointer()), align=1)
+        copies = _splat(builder, word, ir.VectorType(_INT, count * width // _INT.width))
+        words = builder.bitcast(copies, ir.VectorType(ir.IntType(width), count))
+        table = ir.Constant(ir.VectorType(lanes.vector.element, count), None)
+        for k in range(count):
+            table = builder.insert_element(table, builder.extract_value(values[2], k % 4), _INT(k))
+        parts = [
+            _look_up(builder, table, words, first) for first in range(0, lanes.vector.count, count)
+        ]
+        order = ir.Constant(ir.VectorType(_INT, lanes.vector.count), [*range(lanes.vector.count)])
+        return builder.shuffle_vector(parts[0], parts[-1], order)
+
+    return lanes(bits, types.intp, four), generate
 
 
 def _prefetch(builder: Any, address: Any) -> None:
@@ -171,8 +212,9 @@ def total(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = values[0]
         add = builder.add if lanes == _WHOLE_SUMS else builder.fadd
-        for gap in (4, 2, 1):
-            swap = ir.Constant(ir.VectorType(_INT, WIDTH), [lane ^ gap for lane in range(WIDTH)])
+        count = lanes.vector.count
+        for gap in (gap for gap in (8, 4, 2, 1) if gap < count):
+            swap = ir.Constant(ir.VectorType(_INT, count), [lane ^ gap for lane in range(count)])
             vector = add(vector, builder.shuffle_vector(vector, vector, swap))
         return builder.extract_element(vector, _INT(0))
 
@@ -250,7 +292,12 @@ if INTERPRETED:  # Lanes are then an array.
         products = flat[first : first + count].astype(np.float64) * flat[second : second + count]
         return sums + products.reshape(WIDTH, -1).sum(axis=1)
 
+    def _decode(bits: Any, position: Any, four: Any) -> Any:
+        values, word = np.array(four), int.from_bytes(bits[position : position + 4], "little")
+        return values[word >> 2 * np.arange(LINE_BYTES // values.itemsize) & 3]
+
     globals().update(
+        decode=_decode,
         add_products=_add_products,
         no_products=lambda _: np.zeros(WIDTH),
         line_length=lambda array: LINE_BYTES // array.itemsize,

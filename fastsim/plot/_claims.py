@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._support.checks import check_count, check_number
-from .._support.types import Floats, Ints, Labels
+from .._support.types import Floats, Ints, Labels, Mask
 from ..estimators.base import SingleIndexModel
 from ..estimators.summary import UNITS, printable
 from ._common import axes_for, minus_log, panel_for_each_class
@@ -124,6 +124,14 @@ def inclusion(
     return ax
 
 
+def _along_genome(positions: Ints, is_first: Mask) -> Ints:
+    """Each run of one chromosome begins where the last one ended."""
+    (starts,) = is_first.nonzero()
+    lows, highs = np.minimum.reduceat(positions, starts), np.maximum.reduceat(positions, starts)
+    ends = np.cumsum(highs - lows + 1)
+    return positions + (ends - highs - 1)[is_first.cumsum() - 1]
+
+
 @panel_for_each_class
 def manhattan(
     model: SingleIndexModel,
@@ -142,7 +150,8 @@ def manhattan(
     model : any fitted sparse estimator
     ax : matplotlib axes, optional
     chromosomes : array of shape (p,), optional
-        A label for each column. Each run of one label has a tick, and alternate runs a colour.
+        A label for each column. Each run of one label has a tick, and alternate runs a colour. A
+        model of a PLINK fileset knows its own, and is drawn by base pairs.
     alpha : float, default=0.05
         The chance that any idle column crosses the line.
 
@@ -161,22 +170,33 @@ def manhattan(
     _check_sparse(model)
     alpha, heights = check_number("alpha", alpha, 0, 1), minus_log(model.pvalues_)
     p = len(heights)
+    variants = getattr(model, "_variants_in_", None)
+    if chromosomes is None and variants is not None:
+        chromosomes = variants["chromosomes"]
     labels = np.zeros(p) if chromosomes is None else np.asarray(chromosomes)
     if labels.shape != (p,):
         raise ValueError(f"chromosomes has shape {labels.shape}, but the model has {p} columns.")
     is_first = np.append(True, labels[1:] != labels[:-1])
+    places = np.arange(p) if variants is None else _along_genome(variants["positions"], is_first)
     ax = axes_for(model, ax)
     for parity, colour in enumerate(("gray", "C0")):
         (own,) = (is_first.cumsum() % 2 == parity).nonzero()
-        ax.plot(own, heights[own], ".", color=colour, markersize=3, rasterized=True)
+        ax.plot(places[own], heights[own], ".", color=colour, markersize=3, rasterized=True)
     if sets := model.credible_sets() if "members" in model._evidence else []:
         members = np.concatenate(sets)
-        ax.plot(members, heights[members], "o", color="C3", fillstyle="none", label="credible sets")
+        ax.plot(
+            places[members],
+            heights[members],
+            "o",
+            color="C3",
+            fillstyle="none",
+            label="credible sets",
+        )
     ax.axhline(np.log10(p / alpha), color="black", linestyle="--", label=f"{alpha:g} / {p:,}")
     ax.set(xlabel="column" if chromosomes is None else "chromosome", ylabel="-log₁₀ p")
     if chromosomes is not None:
         (starts,) = is_first.nonzero()
-        middles = (starts + np.append(starts[1:], p) - 1) / 2
+        middles = (np.minimum.reduceat(places, starts) + np.maximum.reduceat(places, starts)) / 2
         _name_ticks(ax.xaxis, middles, labels[starts])
     ax.legend()
     return ax

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, LeaveOneGroupOut, cross_validate
 
 from fastsim import DataWarning, Gaussian, NoSignalWarning, SparseSIM, SparseSIMClassifier, fit_many
-from fastsim.estimators import base, batch
+from fastsim.estimators import base
 from tests.helpers import assert_close, both_kinds, every_mode, problem
 
 X, Y, _ = problem()
@@ -27,7 +27,6 @@ def seen(monkeypatch):
         return real(inputs, config)
 
     monkeypatch.setattr(base, "fit_model", record)
-    monkeypatch.setattr(batch, "fit_model", record)
     return found
 
 

@@ -15,6 +15,7 @@ from ...kernels.ep.ridge import quadratic_forms
 
 FIRST_SET_SIZE = 64  # Of a working set. A solve on so many costs about as much as a small pass.
 _CACHED_SHARE = 1 / 16  # Of the entries of X, for a larger set.
+_CACHED_BYTES = 1 / 8  # Of its bytes, if they are packed.
 _MAX_CACHED = 2**25  # Entries: 256 MB.
 _MAX_IN_COMMON = 2**24  # Entries: as many as the first sets of one batch of fits would take.
 _NARROW = 128  # Columns. On more, BLAS makes their Gram matrix as fast as `narrow_gram` does.
@@ -188,10 +189,11 @@ def _whole_cache(data: Data, mean: Floats, scale: Floats) -> Floats:
     return frozen(Zt)
 
 
-def max_cached(shape: tuple[int, int]) -> int:
+def max_cached(shape: tuple[int, int], bits_each: int = 64) -> int:
     """How many columns of X may be gathered at once."""
     n, p = shape
-    return int(min(max(_CACHED_SHARE * n * p, KEPT_ENTRIES), _MAX_CACHED) // n)
+    share = min(_CACHED_SHARE, _CACHED_BYTES * bits_each / 64)
+    return int(min(max(share * n * p, KEPT_ENTRIES), _MAX_CACHED) // n)
 
 
 def _common_cache(Z: Standardized) -> Floats | None:
@@ -220,6 +222,6 @@ def cache_columns(Z: Standardized, features: Ints, earlier: Columns | None = Non
 
 def select_columns(Z: Standardized, features: Ints, earlier: Columns | None = None) -> Columns:
     """As `cache_columns`, unless they are too many."""
-    if len(features) <= max_cached(Z.shape):
+    if len(features) <= max_cached(Z.shape, Z.data.bits_each):
         return cache_columns(Z, features, earlier)
     return Columns(Z, features)

@@ -1,0 +1,80 @@
+"""Matching rows by the ids of their samples."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._data.frames import is_view
+from .._support.checks import name_some
+from .._support.types import Ints, Labels, Samples
+
+Ids = tuple[Labels | None, Labels]
+"""Of each row's family, if they are known, and of itself. Both are text."""
+
+
+def _as_text(values: Any) -> Labels:
+    """A column of whole ids turns to floats once it has had a gap."""
+    whole = (
+        int(each) if isinstance(each, float) and each.is_integer() else each for each in values
+    )
+    return np.array([str(each) for each in whole], object)
+
+
+def ids_in_index(table: Any) -> Ids | None:
+    """Of a frame or series of pandas, unless its index only counts the rows."""
+    index = table.index if hasattr(table, "iloc") else None
+    if index is None or (index.name is None and _counts_rows(index)):
+        return None
+    families = _as_text(index.get_level_values(0)) if index.nlevels > 1 else None
+    return families, _as_text(index.get_level_values(-1))
+
+
+def _counts_rows(index: Any) -> bool:
+    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
+def may_be_positions(table: Any, wanted: Ids) -> bool:
+    """Whether its index is what is left of a count of rows, and holds none of the ids."""
+    index = table.index
+    is_bare = index.name is None and index.dtype.kind in "iu"
+    return is_bare and set(_as_text(index)).isdisjoint(wanted[1])
+
+
+def _keys(ids: Ids, with_families: bool) -> Sequence[Hashable]:
+    families, own = ids
+    return list(zip(families, own)) if with_families and families is not None else own.tolist()
+
+
+def places_of(wanted: Ids, given: Ids, what: str) -> Ints | None:
+    """Where each wanted sample is among those given, or None if they are the same already."""
+    with_families = wanted[0] is not None and given[0] is not None
+    keys, theirs = _keys(wanted, with_families), _keys(given, with_families)
+    if keys == theirs:
+        return None
+    known = {key: place for place, key in enumerate(theirs)}
+    if len(known) < len(theirs) or len(set(keys)) < len(set(_keys(wanted, True))):
+        raise ValueError(
+            f"{what} cannot be matched by id, since an id repeats. Give each sample one row, with "
+            "its family and its own id as the index."
+        )
+    if lacking := [repr(key) for key in keys if key not in known]:
+        raise ValueError(
+            f"{what} lacks {len(lacking):,} of the samples: {name_some(lacking)}. Keep those that "
+            "it has, as with X[np.isin(X.sample_ids, frame.index.astype(str))]. If its index holds "
+            "no ids, and its rows are in order, use frame.reset_index(drop=True)."
+        )
+    return np.array([known[key] for key in keys], np.intp)
+
+
+def check_order(X: Samples, y: object) -> None:
+    """A response is taken by position, which its own ids must not contradict."""
+    wanted = X.sample_ids if is_view(X) else None
+    if wanted is None or (ids := ids_in_index(y)) is None or len(given := ids[1]) != len(wanted):
+        return
+    if set(given) == set(wanted) and (differs := given != wanted).any():
+        row = differs.argmax()
+        raise ValueError(
+            f"y has the samples of X in another order: row {row} is {given[row]!r}, and in X "
+            f"{wanted[row]!r}. Pass y.rename(str).loc[X.sample_ids]."
+        )

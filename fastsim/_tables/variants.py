@@ -1,0 +1,115 @@
+"""What each column is, and where a model's columns are in a new table."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.checks import name_some
+from .._support.types import Floats, Ints, Labels, Mask
+
+_UNKNOWN = "0", "."  # PLINK's two marks for an allele that no sample has.
+N_COPIES = 2  # Of a chromosome.
+
+
+class Variants(NamedTuple):
+    """A column that is no variant has only an id. Its other texts are empty."""
+
+    ids: Labels  # They may repeat.
+    chromosomes: Labels
+    positions: Labels
+    counted: Labels  # The allele whose copies are counted,
+    other: Labels  # and the other.
+
+    @classmethod
+    def of_names(cls, names: Sequence[str]) -> "Variants":
+        blank = np.full(len(names), "", object)
+        return cls(np.array(names, object), blank, np.zeros(len(names), np.int64), blank, blank)
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Variants"]) -> "Variants":
+        return cls(*map(np.concatenate, zip(*parts)))
+
+    def on(self, columns: Ints) -> "Variants":
+        return Variants(*(field[columns] for field in self))
+
+    def names(self) -> Labels:
+        """The ids. Any that repeat get their alleles, and then a number if they still do."""
+        names = self.ids.copy()
+        if len(set(names)) == len(names):
+            return names
+        counts, seen = Counter(names), Counter[str]()
+        for j, name in enumerate(self.ids):
+            if counts[name] > 1 and self.counted[j]:
+                names[j] = ":".join((name, *sorted((self.counted[j], self.other[j]))))
+            seen[own := names[j]] += 1
+            if seen[own] > 1:
+                names[j] = f"{own}#{seen[own]}"
+        return names
+
+
+class Match(NamedTuple):
+    """Where some of a model's columns are in a new table."""
+
+    columns: Ints
+    places: Ints
+    is_swapped: Mask  # Whether the table counts the other allele.
+    width: int
+
+    def coefs(self, coefs: Floats) -> tuple[Floats, Floats]:
+        """For the table's columns, and what must then be added to each index."""
+        own = coefs[:, self.columns]
+        out = np.zeros((len(coefs), self.width))
+        np.add.at(out, (slice(None), self.places), np.where(self.is_swapped, -own, own))
+        return out, N_COPIES * own @ self.is_swapped
+
+    def means(self, means: Floats) -> Floats:
+        own, out = means[self.columns], np.zeros(self.width)
+        out[self.places] = np.where(self.is_swapped, N_COPIES - own, own)
+        return out
+
+
+def match(fitted: Variants, used: Ints, new: Variants) -> Match:
+    """By id and alleles, and then by position. Only the ``used`` columns must be there."""
+    if all(map(np.array_equal, fitted, new)):
+        return Match(used, used, np.zeros(len(used), bool), len(new.ids))
+    by_id: dict[str, list[int]] = defaultdict(list)
+    for place, name in enumerate(new.ids):
+        by_id[name].append(place)
+    if lacking := [name for name in fitted.ids[used] if name not in by_id]:
+        raise ValueError(
+            f"X lacks {len(lacking):,} of the columns that the model uses: "
+            f"{name_some(list(map(repr, lacking)))}. Add them, or fit on those that both have."
+        )
+    found = [_find(fitted, j, new, by_id[fitted.ids[j]]) for j in used.tolist()]
+    places, is_swapped = np.array(found, np.intp).reshape(-1, 2).T
+    return Match(used, places, is_swapped > 0, len(new.ids))
+
+
+def _agree(ours: tuple[str, str], theirs: tuple[str, str]) -> bool:
+    known = [(a, b) for a, b in zip(ours, theirs) if a not in _UNKNOWN and b not in _UNKNOWN]
+    return bool(known) and all(a.upper() == b.upper() for a, b in known)
+
+
+def _find(fitted: Variants, j: int, new: Variants, places: list[int]) -> tuple[int, bool]:
+    alleles = fitted.counted[j], fitted.other[j]
+    found = []
+    for place in places:
+        theirs = new.counted[place], new.other[place]
+        if "" in (alleles[0], theirs[0]) or _agree(alleles, theirs):
+            found.append((place, False))
+        elif _agree(alleles, theirs[::-1]):
+            found.append((place, True))
+    if not found:
+        raise ValueError(
+            f"Variant {fitted.ids[j]!r} has the alleles {'/'.join(theirs)} in X, and had "
+            f"{'/'.join(alleles)} in the fit. Put both filesets on one strand and one reference."
+        )
+    if len(found) > 1:
+        found = [each for each in found if new.positions[each[0]] == fitted.positions[j]]
+    if len(found) != 1:
+        raise ValueError(
+            f"X has several columns that could be the model's {fitted.ids[j]!r}. Keep one of them."
+        )
+    return found[0]
