@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from benchmarks.suite.common import allocated_bytes
-from fastsim import Gaussian, SparseSIM
+from benchmarks.suite.common import allocated_bytes, polygenic
+from benchmarks.suite.packed import Filled, write_genotypes
+from fastsim import Gaussian, SparseSIM, open_plink
 from fastsim.studies import LINKS, distance, simulate_sparse
 
 from .measure import header, row, seconds, status_bytes
@@ -52,6 +53,19 @@ def sparse_table(n=100_000, p=1_000_000, per_column=100):
     report(X, y, beta, design)
 
 
+def biobank(path, n=100_000, p=200_000, n_new=5000):
+    """A PLINK file of 5 GB. 10,000 of its markers explain half of the trait."""
+    stem = path.with_suffix("")
+    if not Path(f"{stem}.bim").exists():
+        write_genotypes(stem, n + n_new, p)
+    X, model = open_plink(stem), SparseSIM(missing="mean")
+    y, times = polygenic(Filled(X), 10_000), []
+    fit = partial(model.fit, X[:n], y[:n])
+    peak = allocated_bytes(lambda: times.append(seconds(fit, 1, warm=False)))
+    header("route", "seconds", "R² on new rows", "MB allocated")
+    row(model.path_.route, times[0], model.score(X[n:], y[n:]), peak / 1e6)
+
+
 def lazy_trial():
     X, y, beta = simulate_sparse(1000, 1_000_000, 10, link="f2", lazy=True, random_state=0)
     report(X, y, beta, Gaussian(), ["paper"])
@@ -60,10 +74,11 @@ def lazy_trial():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("run", choices=["genotypes", "sparse", "lazy"])
+    parser.add_argument("run", choices=["genotypes", "plink", "sparse", "lazy"])
     parser.add_argument("--file", type=Path, default="genotypes.npy", help="written if absent")
     options = parser.parse_args()
     runs = {"genotypes": partial(genotypes, options.file), "sparse": sparse_table}
+    runs["plink"] = partial(biobank, options.file)
     runs.get(options.run, lazy_trial)()
 
 

@@ -62,7 +62,8 @@ def polygenic(X, active, explained=0.5, seed=0):
     rng = np.random.default_rng(seed)
     signal = np.zeros(len(X))
     for j in rng.choice(X.shape[1], active, replace=False):
-        signal += rng.standard_normal() / (X[:, j].std() or 1) * X[:, j]
+        column = X[:, j]
+        signal += rng.standard_normal() / (column.std() or 1) * column
     return signal / signal.std() + np.sqrt(1 / explained - 1) * rng.standard_normal(len(X))
 
 

@@ -23,7 +23,7 @@ class Variants(NamedTuple):
     other: Labels  # and the other.
 
     @classmethod
-    def of_names(cls, names: Sequence[str]) -> "Variants":
+    def of_names(cls, names: Sequence[str] | Labels) -> "Variants":
         blank = np.full(len(names), "", object)
         return cls(np.array(names, object), blank, np.zeros(len(names), np.int64), blank, blank)
 
@@ -61,7 +61,7 @@ class Match(NamedTuple):
         """For the table's columns, and what must then be added to each index."""
         own = coefs[:, self.columns]
         out = np.zeros((len(coefs), self.width))
-        np.add.at(out, (slice(None), self.places), np.where(self.is_swapped, -own, own))
+        np.add.at(out.T, self.places, np.where(self.is_swapped, -own, own).T)
         return out, N_COPIES * own @ self.is_swapped
 
     def means(self, means: Floats) -> Floats:

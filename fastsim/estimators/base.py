@@ -330,7 +330,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         if (stored := self.__dict__.get("_variants_in_")) is not None:
             fitted = Variants(**stored)
         else:  # It knows no alleles, and only the names that the view gives.
-            fitted, new = (Variants.of_names(each) for each in (self.feature_names_in_, X.columns))
+            fitted, new = Variants.of_names(self.feature_names_in_), Variants.of_names(new.names())
         return match(fitted, np.flatnonzero(coefs.any(axis=0)), new)
 
     def _index(self, X: Samples) -> Floats:

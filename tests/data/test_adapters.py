@@ -47,6 +47,9 @@ FORMS = {
     "Zarr": lambda X: zarr.array(X, chunks=(90, 100)),
     "Dask rows": lambda X: da.from_array(X, chunks=(90, -1)),
     "Dask uneven": uneven_chunks,
+    "joined": lambda X: fastsim.join_columns(
+        X[:, :5], sparse.csc_array(X[:, 5:200]), da.from_array(X[:, 200:])
+    ),
 }
 every_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 
