@@ -1,8 +1,11 @@
-"""The command line: ``python -m fastsim demo`` and ``python -m fastsim study``."""
+"""The command line: ``python -m fastsim`` with ``demo``, ``compile`` or ``study``."""
 
 import argparse
 import sys
+from collections.abc import Callable
+from functools import partial
 
+from ._precompile import fill_cache
 from ._version import __version__
 from .studies.catalog import STUDIES, reproduce
 from .studies.demo import demo
@@ -12,7 +15,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m fastsim", description="Single index models.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("demo", help="fit simulated and real data, and print errors and times")
+    commands.add_parser("demo", help="a real table, a polygenic fit and a scan, with their times")
+    filling = commands.add_parser("compile", help="fill the cache of kernels for the usual fits")
+    filling.add_argument("--jobs", type=int, metavar="N", help="processes (default: one per core)")
     study = commands.add_parser(
         "study",
         help="run one of the paper's experiments",
@@ -40,17 +45,22 @@ def main(arguments: list[str] | None = None) -> int:
     if options.command == "demo":
         demo()
         return 0
-    if options.list or options.name is None:
+    if options.command == "compile":
+        work = partial(fill_cache, options.jobs)
+    elif options.list or options.name is None:
         print(_listing())
         return 0 if options.list or options.out is None else 2
-    if options.out is None:
-        parser.error("a study needs --out DIR")
+    else:
+        if options.out is None:
+            parser.error("a study needs --out DIR")
+        settings = options.out, options.quick, options.trials, options.seed, options.jobs
+        work = partial(reproduce, options.name, *settings)
+    return _report(work)
+
+
+def _report(work: Callable[[], str]) -> int:
     try:
-        print(
-            reproduce(
-                options.name, options.out, options.quick, options.trials, options.seed, options.jobs
-            )
-        )
+        print(work())
     except (ValueError, ImportError, OSError, RuntimeError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1

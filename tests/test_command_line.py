@@ -1,11 +1,18 @@
+import io
 import re
+import sys
+from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
 
+from fastsim import _precompile
 from fastsim.__main__ import main
+from fastsim._support.progress import announce_compiling
+from fastsim.kernels._jit import kernel
 from fastsim.studies import load_study
 from fastsim.studies.catalog import STUDIES
+from tests.helpers import ROOT, output_of, python
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -31,8 +38,34 @@ def test_the_list_and_the_errors(capsys):
         assert message in capsys.readouterr().err
 
 
-def test_the_demo_recovers_its_signals(capsys):
+def test_the_demo_matches_its_peers_and_finds_its_causes(capsys):
     assert main(["demo"]) == 0
-    errors = re.findall(r"default +error ([\d.]+)", capsys.readouterr().out)
-    assert len(errors) == 2
-    assert max(map(float, errors)) < 0.05
+    printed = capsys.readouterr().out
+    real, lasso, polygenic, ridge = map(float, re.findall(r"R2 ([\d.]+) ", printed))
+    assert real > lasso - 0.01 and polygenic > ridge - 0.01
+    assert re.search(r"^bmi ", printed, re.MULTILINE) and " 8 found " in printed
+
+
+def test_no_usual_fit_needs_a_kernel_that_compile_leaves_out():
+    script = "import runpy; runpy.run_module('tests.usual_fits', run_name='__main__')"
+    n_compiled, *added = output_of(python(script, 30, PYTHONPATH=str(ROOT))).splitlines()
+    assert int(n_compiled) > 50 and added == []
+
+
+def test_compile_runs_its_jobs_and_names_the_cache(capsys, monkeypatch):
+    ran = []
+    monkeypatch.setattr(_precompile, "JOBS", [lambda: ran.append(1)] * 2)
+    assert main(["compile", "--jobs", "1"]) == 0 and ran == [1, 1]
+    assert list(Path(capsys.readouterr().out.split(" is in ")[1][:-2]).iterdir())
+    monkeypatch.setattr(_precompile, "cache_folder", lambda _: None)
+    assert main(["compile"]) == 1 and "NUMBA_CACHE_DIR" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_compilation_says_so_once_on_a_terminal(is_terminal, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", stream := io.StringIO())
+    stream.isatty = lambda: is_terminal
+    announce_compiling.cache_clear()
+    doubled = kernel()(eval("lambda x: 2 * x"))  # It has no file, and so is never cached.
+    assert (doubled(1), doubled(1.5)) == (2, 3)
+    assert stream.getvalue().count("fastsim is compiling") == is_terminal

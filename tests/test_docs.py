@@ -1,4 +1,4 @@
-"""The manual's examples run, its links lead somewhere, and it names the whole API."""
+"""The manual names the whole API, and the steps that the code has. `make docs` runs it."""
 
 import inspect
 import pkgutil
@@ -9,18 +9,6 @@ import pytest
 import fastsim
 from fastsim._engine.search.strategies import STRATEGIES
 from tests.helpers import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_and_links(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, names = page.read_text("utf-8"), {"__name__": "example"}
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(compile(code, page.name, "exec"), names)
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
 
 
 def table_under(heading):
@@ -42,10 +30,19 @@ def test_the_method_lists_the_strategies_in_their_order():
     assert names == [strategy.name for strategy in STRATEGIES]
 
 
-def test_the_api_page_names_everything_public():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for module in fastsim, fastsim.studies, fastsim.plot:
-        assert [name for name in module.__all__ if name not in text] == []
+def test_the_reference_has_every_public_function_and_class():
+    text = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
+    public = {
+        f"{module.__name__}.{name}"
+        for module in (fastsim, fastsim.studies, fastsim.plot)
+        for name in module.__all__
+        if callable(getattr(module, name))
+    }
+    assert set(re.findall(r"^::: (\S+)", text, re.MULTILINE)) == public
+
+
+def test_the_version_has_its_changes():
+    assert f"\n## {fastsim.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
 def test_every_public_name_shows_its_signature_and_its_source():

@@ -14,8 +14,9 @@ from sklearn.metrics import r2_score
 from benchmarks.suite.common import genotypes, polygenic, shaped
 from fastsim.studies import distance, simulate_low_rank
 
+from . import outcomes
 from .measure import header, resident_growth, row, seconds
-from .rivals import METHODS, RANK
+from .rivals import LASSOS, METHODS, RANK
 
 SHAPES = [  # Rows, columns, active columns, and the correlation of neighbours.
     (100, 20, 5, 0.0),
@@ -29,16 +30,17 @@ SHAPES = [  # Rows, columns, active columns, and the correlation of neighbours.
     (20_000, 400, 80, 0.5),
     (200_000, 50, 20, 0.0),
 ]
+STRAIGHT = [SHAPES[k] for k in (0, 2, 5, 8)]  # Again, under the link that the peers fit.
 GENOTYPES = [(4500, 20_000, 2000), (10_000, 50_000, 2000), (10_000, 50_000, 5000)]
 SIDES = [25, 50, 100]
 N_NEW = 2000  # Rows, for R².
 PATIENCE = 3.0  # Seconds of repeats. A busy machine is slow for about one at a time.
-LASSOS = ["glmnet", "adelie", "LassoCV"]
 
 
 def problem(kind, n, size, *rest):
-    if kind == "vectors":
-        X, y, beta = shaped(n + N_NEW, size, *rest)
+    if kind in ("vectors", "straight"):
+        link = "f6" if kind == "vectors" else "identity"
+        X, y, beta = shaped(n + N_NEW, size, *rest, link=link)
     elif kind == "genotypes":
         X = genotypes(n + N_NEW, size)
         y, beta = polygenic(X, *rest), None
@@ -55,7 +57,7 @@ def measure(kind, method, setting):
     for warm_up in [(200, 50, 5), (200, 400, 200)] if kind != "matrices" else [(400, 8)]:
         small, response, *_ = problem(kind, *warm_up)  # Compiles, and loads libraries.
         fit(np.asarray(small, order=order), response)
-    if (kind, method) == ("genotypes", "fastsim"):  # Small tables take other kernels.
+    if method == "fastsim":  # Small tables take other kernels, which it would have to load.
         fit(X, y)
     memory = resident_growth(
         lambda: times.append(seconds(lambda: fits.append(fit(X, y)), 1, False))
@@ -82,7 +84,7 @@ def describe(n, p, active, correlation):
 
 
 def draw(table, path):
-    figure = Figure((10, 5), layout="constrained")
+    figure = Figure((10, 6), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
     for method, marker in zip(next(iter(table.values())), cycle("osD^vP*")):
         names = [name for name, results in table.items() if method in results]
@@ -102,6 +104,8 @@ def draw(table, path):
 def vectors(peers, picture):
     header("n", "p", "active", "ρ", "method", "seconds", "R²", "error", "MB")
     table = {describe(*shape): compare("vectors", ["fastsim", *peers], shape) for shape in SHAPES}
+    for shape in STRAIGHT:
+        table[describe(*shape) + ", straight"] = compare("straight", ["fastsim", *peers], shape)
     for shape in GENOTYPES if "adelie" in peers else []:  # The others would need many gigabytes.
         name = describe(*shape, 0) + ", genotypes"
         table[name] = compare("genotypes", ["fastsim", "adelie"], shape)
@@ -127,15 +131,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     known = list(METHODS["vectors"])[1:]
     parser.add_argument("--peers", nargs="+", choices=known, default=[*LASSOS, "RidgeCV"])
-    parser.add_argument("--only", choices=["vectors", "matrices"])
+    parser.add_argument("--only", choices=["vectors", "matrices", "outcomes"])
     parser.add_argument("--picture", help="where to draw the times and R² of the sparse fits")
     options = parser.parse_args()
     if set(options.peers) == {"RidgeCV"}:
         parser.error("--peers needs one that is sparse.")
-    if options.only != "matrices":
+    if options.only in (None, "vectors"):
         vectors(options.peers, options.picture)
-    if options.only != "vectors":
+    if options.only in (None, "matrices"):
         matrices()
+    if options.only in (None, "outcomes"):
+        outcomes.main()
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
 """Each method as a function from (X, y) to a direction and a predictor, with its own tuning.
 
-All get every core. The Lasso paths have 30 penalties, and end at a hundredth of the largest. The
-peers' own, longer paths take several times as long.
+All get every core. The Lasso paths are short: the peers' own take several times as long.
 """
 
 import os
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -15,8 +15,16 @@ from sklearn.model_selection import KFold
 from fastsim import LowRankSIM, SparseSIM
 
 THREADS = os.cpu_count()
-N_PENALTIES, LEAST_RATIO = 30, 0.01
+LASSOS = ["glmnet", "adelie", "LassoCV"]
 SMALL = 50_000  # Entries of X. With fewer, threads for the folds would only slow a peer.
+
+
+class PenaltyPath(NamedTuple):
+    length: int
+    least_ratio: float  # Of the largest penalty.
+
+
+SHORT_PATH = PenaltyPath(30, 0.01)
 
 
 def linear(coef, intercept):
@@ -27,13 +35,13 @@ def fitted(model, X, y):
     return model.fit(X, y).coef_, model.predict
 
 
-def best_penalty(path, X, y):
+def best_penalty(path, length, X, y):
     """Its place on a path, by five folds. ``path`` gives coefficients and intercepts."""
 
     def losses(train, test):
         coefs, intercepts = path(X.T.take(train, axis=1).T, y[train])  # Stays in Fortran order.
         squares = np.sum((X[test] @ coefs + intercepts - y[test, None]) ** 2, axis=0)
-        return np.pad(squares, (0, N_PENALTIES - len(squares)), "edge")
+        return np.pad(squares, (0, length - len(squares)), "edge")
 
     if X.size < SMALL:
         return sum(losses(*split) for split in KFold(5).split(X)).argmin()
@@ -41,26 +49,28 @@ def best_penalty(path, X, y):
     return sum(pool(delayed(losses)(*split) for split in KFold(5).split(X))).argmin()
 
 
-def glmnet(X, y):
+def glmnet(grid, X, y):
     """The folds are scored here, as the wrapper's own scoring takes longer than a small fit."""
     from glmnet import ElasticNet
 
-    whole = ElasticNet(n_lambda=N_PENALTIES, min_lambda_ratio=LEAST_RATIO, n_splits=0).fit(X, y)
+    whole = ElasticNet(n_lambda=grid.length, min_lambda_ratio=grid.least_ratio, n_splits=0).fit(
+        X, y
+    )
 
     def path(rows, response):
         part = ElasticNet(lambda_path=whole.lambda_path_, n_splits=0).fit(rows, response)
         return part.coef_path_, part.intercept_path_
 
-    best = best_penalty(path, X, y)
+    best = best_penalty(path, grid.length, X, y)
     return linear(whole.coef_path_[:, best], whole.intercept_path_[best])
 
 
-def adelie(X, y):
+def adelie(grid, X, y):
     import adelie
 
     loss, shared = adelie.glm.gaussian(y), {"progress_bar": False, "n_threads": THREADS}
-    shared["lmda_path_size"] = N_PENALTIES
-    search = adelie.cv_grpnet(X, loss, n_folds=5, seed=0, min_ratio=LEAST_RATIO, **shared)
+    shared["lmda_path_size"] = grid.length
+    search = adelie.cv_grpnet(X, loss, n_folds=5, seed=0, min_ratio=grid.least_ratio, **shared)
     state = search.fit(X, loss, **shared)
     return linear(state.betas[-1].toarray()[0], state.intercepts[-1])
 
@@ -86,23 +96,23 @@ def abess(X, y):
     return fitted(abess.LinearRegression(thread=THREADS), X, y)
 
 
-def skglm(X, y):
+def skglm(grid, X, y):
     """Five folds of its warm-started path, which is faster than a grid search."""
     from skglm import Lasso
 
     largest = np.abs((y - y.mean()) @ X).max() / len(y)
-    penalties = largest * np.geomspace(1, LEAST_RATIO, N_PENALTIES)
+    penalties = largest * np.geomspace(1, grid.least_ratio, grid.length)
 
     def path(rows, response):
         coefs = Lasso().path(rows, response, penalties)[1]
         return coefs[:-1], coefs[-1]
 
-    return fitted(Lasso(penalties[best_penalty(path, X, y)]), X, y)
+    return fitted(Lasso(penalties[best_penalty(path, grid.length, X, y)]), X, y)
 
 
-def lasso_cv(X, y):
+def lasso_cv(grid, X, y):
     jobs = THREADS if X.size >= SMALL else 1
-    return fitted(LassoCV(eps=LEAST_RATIO, alphas=N_PENALTIES, cv=5, n_jobs=jobs), X, y)
+    return fitted(LassoCV(eps=grid.least_ratio, alphas=grid.length, cv=5, n_jobs=jobs), X, y)
 
 
 def cp_regressor(rank, X, y):
@@ -113,20 +123,29 @@ def cp_regressor(rank, X, y):
     return model.weight_tensor_, lambda new: model.predict(new) + y.mean()
 
 
-# Each with the layout that it is fastest on.
-ON_VECTORS = {
-    "fastsim": (partial(fitted, SparseSIM(n_threads=THREADS)), "C"),
-    "glmnet": (glmnet, "F"),
-    "adelie": (adelie, "F"),
-    "LassoCV": (lasso_cv, "F"),
-    "RidgeCV": (partial(fitted, RidgeCV(np.geomspace(1e-2, 1e6, 20))), "C"),
-    "abess": (abess, "C"),
-    "skglm": (skglm, "F"),
-}
+def on_vectors(grid):
+    """Each with the layout that it is fastest on."""
+    return {
+        "fastsim": (partial(fitted, SparseSIM(n_threads=THREADS)), "C"),
+        "glmnet": (partial(glmnet, grid), "F"),
+        "adelie": (partial(adelie, grid), "F"),
+        "LassoCV": (partial(lasso_cv, grid), "F"),
+        "RidgeCV": (partial(fitted, RidgeCV(np.geomspace(1e-5, 1e6, 23))), "C"),
+        "abess": (abess, "C"),
+        "skglm": (partial(skglm, grid), "F"),
+    }
+
+
+ON_VECTORS = on_vectors(SHORT_PATH)
 ON_GENOTYPES = {"fastsim": (ON_VECTORS["fastsim"][0], "F"), "adelie": (adelie_on_counts, "F")}
 RANK = 2
 ON_MATRICES = {
     "fastsim": (partial(fitted, LowRankSIM(n_threads=THREADS)), "C"),
     "CPRegressor": (partial(cp_regressor, RANK), "C"),
 }
-METHODS = {"vectors": ON_VECTORS, "genotypes": ON_GENOTYPES, "matrices": ON_MATRICES}
+METHODS = {
+    "vectors": ON_VECTORS,
+    "straight": ON_VECTORS,
+    "genotypes": ON_GENOTYPES,
+    "matrices": ON_MATRICES,
+}

@@ -24,7 +24,7 @@ def sizes(*values, quick=1):
     return list(values[:quick] if QUICK else values)
 
 
-def shaped(n, p, active, correlation=0.0, explained=0.8, seed=0):
+def shaped(n, p, active, correlation=0.0, explained=0.8, seed=0, link="f6"):
     """X, y and the direction. Effects are normal, so many are too small to find.
 
     Neighbouring columns have the given correlation, and the truth explains that share of y.
@@ -34,7 +34,7 @@ def shaped(n, p, active, correlation=0.0, explained=0.8, seed=0):
     for j in range(1, p if correlation else 0):
         X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
     beta[rng.choice(p, active, replace=False)] = rng.standard_normal(active)
-    signal = LINKS["f6"]((index := X @ beta) / index.std())
+    signal = LINKS[link]((index := X @ beta) / index.std())
     noise = signal.std() * np.sqrt(1 / explained - 1) * rng.standard_normal(n)
     return X, signal + noise, beta / np.linalg.norm(beta)
 

@@ -17,8 +17,12 @@ ARGUMENTS = {"paper": "fastsim.Gaussian(), refine=False", "default": ""}
 
 
 def first_fit_seconds(mode, cache):
+    return seconds_of(FIRST_FIT.format(ARGUMENTS[mode]), cache)
+
+
+def seconds_of(code, cache):
     began = time.perf_counter()
-    command = [sys.executable, "-c", FIRST_FIT.format(ARGUMENTS[mode])]
+    command = [sys.executable, "-c", code]
     subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
     return time.perf_counter() - began
 
@@ -33,3 +37,18 @@ class FirstFit:
         with tempfile.TemporaryDirectory() as cache:
             seconds = first_fit_seconds(mode, cache)
             return seconds if state == "empty" else first_fit_seconds(mode, cache)
+
+
+def track_beyond_importing_scikit_learn():
+    """With a filled cache. The two take turns, and each has its best time."""
+    with tempfile.TemporaryDirectory() as cache:
+        pairs = [
+            (first_fit_seconds("default", cache), seconds_of("import sklearn.linear_model", cache))
+            for _ in range(6)
+        ]
+    ours, theirs = zip(*pairs)
+    return min(ours) - min(theirs)
+
+
+track_beyond_importing_scikit_learn.unit = "seconds"
+track_beyond_importing_scikit_learn.timeout = 300

@@ -1,11 +1,13 @@
 """A progress bar that any stage of a fit can reach."""
 
+import multiprocessing
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
+from functools import cache
 
 from tqdm import tqdm
 
@@ -59,6 +61,19 @@ def _shown_stage(bar: _Bar, name: str) -> Iterator[None]:
     bar.set_description_str(name, refresh=False)
     yield
     bar.update()
+
+
+@cache
+def announce_compiling() -> None:
+    """Once, and only where a person is waiting: on a terminal, or in a notebook."""
+    stream = sys.stderr
+    is_watched = getattr(stream, "isatty", bool)() or "ipykernel" in sys.modules
+    if stream is not None and is_watched and multiprocessing.parent_process() is None:
+        _Bar.write(
+            "fastsim is compiling for this machine, which takes up to half a minute. Later runs "
+            "load the result. `python -m fastsim compile` does it all in advance.",
+            stream,
+        )
 
 
 def count_pass() -> None:

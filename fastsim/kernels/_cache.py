@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING
 import llvmlite
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 if TYPE_CHECKING:
@@ -80,9 +81,15 @@ class KernelCache(FunctionCache):
         super().__init__(function)
         self._cache_file = _Entries(self._cache_path, self._impl.filename_base)
 
-    def load_overload(self, *arguments: object) -> object:
+    @property
+    def folder(self) -> Path:
+        return Path(self._cache_path)
+
+    def load_overload(self, signature: object, context: object) -> object:
+        """Numba's own first imports all that a compiler needs, which is most of a warm start."""
         with suppress(Exception):
-            return super().load_overload(*arguments)
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         return None
 
     def save_overload(self, *arguments: object) -> None:

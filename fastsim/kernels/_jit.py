@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numba
@@ -12,6 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from .._support.interrupts import call_kernel, checkpoint
+from .._support.progress import announce_compiling
 from ._cache import DIGEST, KernelCache
 
 P = ParamSpec("P")
@@ -43,7 +45,17 @@ class _BetweenPasses(event.Listener):
         pass
 
 
+class _OnCompiling(event.Listener):
+    def on_start(self, happening: event.Event) -> None:
+        if isinstance(happening.data["dispatcher"], _Kernel):
+            announce_compiling()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
 event.register("numba:run_pass", _BetweenPasses())
+event.register("numba:compile", _OnCompiling())
 
 
 def kernel(
@@ -69,6 +81,12 @@ def kernel(
         return compiled
 
     return compile_lazily
+
+
+def cache_folder(compiled: object) -> Path | None:
+    """Where a kernel is kept, or None if it cannot be."""
+    cache = getattr(compiled, "_cache", None)
+    return cache.folder if isinstance(cache, KernelCache) else None
 
 
 def _silent(function: Callable[P, R]) -> Callable[P, R]:

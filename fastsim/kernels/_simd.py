@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import models, register_model
 
 from ._jit import INTERPRETED
 
@@ -256,18 +256,18 @@ def add_products(_: Any, sums: Any, array: Any, first: Any, second: Any) -> Any:
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            operands = _as_lanes(context, builder, signature, values)
-            return getattr(builder, instruction)(*operands, flags=("contract",))
+    """By its types and its instruction. An overload would be compiled for each mix of types."""
 
-        return (left if isinstance(left, _LanesType) else right)(left, right), generate
+    def result_type(left: Any, right: Any) -> Any:
+        return next((kind for kind in (left, right) if isinstance(kind, _LanesType)), None)
 
-    @overload(operation, jit_options={"forceinline": True})
-    def on_lanes(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
-        ours = isinstance(left, _LanesType) or isinstance(right, _LanesType)
-        return (lambda left, right: apply(left, right)) if ours else None
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _as_lanes(context, builder, signature, values)
+        return getattr(builder, instruction)(*operands, flags=("contract",))
+
+    extending.type_callable(operation)(lambda _: result_type)
+    for kinds in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
+        extending.lower_builtin(operation, *kinds)(generate)
 
 
 _define(operator.add, "fadd")

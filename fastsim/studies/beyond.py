@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._support.types import Floats, LinkFunction
+from .._support.types import Floats, LinkFunction, Numbers
 from ..estimators import SparseSIM
 from ..exceptions import DataWarning
 from .folder import Row
@@ -35,21 +35,23 @@ def _neighbours(correlation: float, rng: np.random.Generator, n: int, p: int) ->
     return X
 
 
-def _genotypes(rng: np.random.Generator, n: int, p: int) -> Floats:
+def genotypes(rng: np.random.Generator, n: int, p: int) -> Numbers:
     """Counts of an allele. In each block, a row inherits two of a few founders' haplotypes."""
     blocks = []
     for _ in range(p // _BLOCK):
         n_carriers = rng.integers(1, _N_FOUNDERS // 2 + 1, _BLOCK)
         founders = rng.permuted(np.arange(_N_FOUNDERS)[:, None] < n_carriers, axis=0)
         alleles = founders[rng.integers(_N_FOUNDERS, size=(2, n))]
-        blocks.append((alleles ^ (rng.random(alleles.shape) < _MUTATION)).sum(axis=0))
-    return np.hstack(blocks).astype(np.float64)
+        blocks.append(
+            (alleles ^ (rng.random(alleles.shape) < _MUTATION)).sum(axis=0, dtype=np.int8)
+        )
+    return np.hstack(blocks)
 
 
-COLUMNS: dict[str, Callable[[np.random.Generator, int, int], Floats]] = {
+COLUMNS: dict[str, Callable[[np.random.Generator, int, int], Numbers]] = {
     "independent": partial(_neighbours, 0.0),
     "neighbours": partial(_neighbours, 0.95),
-    "genotypes": _genotypes,
+    "genotypes": genotypes,
 }
 
 
