@@ -29,7 +29,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: {warn_missing_types: false}
-            filters: ["!^_", "!^penalty$"]
+            filters: ["!^_", "!^(penalty|get_params)$"]
             heading_level: 2
             inherited_members: true
             merge_init_into_class: true

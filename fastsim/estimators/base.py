@@ -224,7 +224,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             return
         self.n_features_in_ = X.shape[1]
         if isinstance(X, TableView) and X._variants is not None:
-            self.feature_names_in_ = X.columns
+            self.feature_names_in_ = np.asarray(X.columns)
             if X.sample_ids is not None:
                 self._variants_in_ = X._variants._asdict()
 

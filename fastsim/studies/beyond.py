@@ -65,7 +65,7 @@ def calibration(rng: np.random.Generator, columns: str, r2: float, n: int) -> Ro
     signal = LINKS["f6"]((index - index.mean()) / index.std())
     y = signal + signal.std() * np.sqrt(1 / r2 - 1) * rng.standard_normal(len(X))
     model = SparseSIM()
-    fitted_coef(model, X[:n], y[:n])
+    fitted_coef(model, np.asarray(X[:n], np.float64), y[:n])
     with warnings.catch_warnings():  # Exact copies get no test, and count as they are reported.
         warnings.simplefilter("ignore", DataWarning)
         (low, high), p_values = model.conf_int(0.95).T, model.pvalues_

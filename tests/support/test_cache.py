@@ -24,7 +24,12 @@ FULL_DISK = """
 
 def write_package(root, value=1):
     """Two kernels, one of which calls the other, compiled as ours are."""
-    for name in "kernels/_jit.py", "kernels/_cache.py", "_support/interrupts.py":
+    for name in (
+        "kernels/_jit.py",
+        "kernels/_cache.py",
+        "_support/interrupts.py",
+        "_support/progress.py",
+    ):
         (root / "small" / name).parent.mkdir(parents=True, exist_ok=True)
         (root / "small" / name).with_name("__init__.py").touch()
         shutil.copy(Path(fastsim.__file__).parent / name, root / "small" / name)
