@@ -10,10 +10,11 @@ FLOORS = .venv-floors
 demo: $(VENV)/.core
 	$(BIN)/python -m fastsim demo
 
-# The kernels are compiled first, or each of the two workers would compile them all.
+# The kernels are compiled first, or each of the two workers would compile them all. Idle BLAS
+# threads would spin on the other worker's core.
 test: $(VENV)/.dev
 	$(BIN)/python -m fastsim compile
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 test-floors: $(FLOORS)/.ready
 	$(FLOORS)/bin/python -m pytest

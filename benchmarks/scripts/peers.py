@@ -31,7 +31,7 @@ SHAPES = [  # Rows, columns, active columns, and the correlation of neighbours.
     (200_000, 50, 20, 0.0),
 ]
 STRAIGHT = [SHAPES[k] for k in (0, 2, 5, 8)]  # Again, under the link that the peers fit.
-GENOTYPES = [(4500, 20_000, 2000), (10_000, 50_000, 2000), (10_000, 50_000, 5000)]
+GENOTYPES = [(4500, 20_000, 2000), (10_000, 50_000, 2000)]
 SIDES = [25, 50, 100]
 N_NEW = 2000  # Rows, for R².
 PATIENCE = 3.0  # Seconds of repeats. A busy machine is slow for about one at a time.

@@ -5,6 +5,7 @@ or for columns, and then hands its seat to the next. When all have asked, like r
 answered by one read.
 """
 
+import math
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -27,6 +28,16 @@ from .tiled import TiledData
 from .view import Answers, Kept, View
 
 _CACHED_ENTRIES = 2**22  # A pass over so many is quicker than waiting for one.
+MOST_FITTED = 64  # A shared pass is near its peak on so many.
+# Over all the responses. Each holds about 100 bytes for a column, and a fit 1,000 for a row. More
+# rows than this gain nothing from a shared pass, and lose on fresh memory.
+_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**20
+
+
+def most_at_once(shape: tuple[int, int]) -> int:
+    """How many responses may be at work together. It is a power of two, so threads divide it."""
+    n, p = shape
+    return 2 ** int(math.log2(max(min(_COLUMNS_AT_ONCE // p, _ROWS_AT_ONCE // n), 1)))
 
 
 def _is_in_memory(data: Data) -> bool:
@@ -51,7 +62,8 @@ class Shared(Answers):
         if n * p <= _CACHED_ENTRIES and _is_in_memory(self.data):
             return run_seated(self.run_alone, fits)
         results: list[Result] = []
-        while waiting := fits[len(results) :]:
+        most = min(most_at_once((n, p)), MOST_FITTED)
+        while waiting := fits[len(results) :][:most]:
             together = self._run_together(waiting) if len(waiting) > 1 else []
             results += together or [self.run_alone(waiting[0])]
         return results

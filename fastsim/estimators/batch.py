@@ -1,6 +1,5 @@
 """The work of `fit_many`: test the responses in large lots, and fit those that need it in small."""
 
-import math
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from sklearn.base import clone
 
 from .._data import Data
 from .._data.base import BadDataError
-from .._data.shared import Shared
+from .._data.shared import MOST_FITTED, Shared, most_at_once
 from .._data.view import View
 from .._fit import FirstLook, FitConfig, Model, Scan, is_quiet
 from .._start.folds import TooFewError, is_a_count
@@ -23,11 +22,7 @@ from ..exceptions import DataWarning
 from .base import Fitted
 from .rows import Rows
 
-# Responses. BLAS is near its peak on the first, and a shared pass on the second.
-_MOST_TESTED, _MOST_FITTED = 256, 64
-# In a lot, over all its responses. Each holds about 100 bytes for a column, and a fit 1,000 for a
-# row. More rows than this gain nothing from a shared pass, and lose on fresh memory.
-_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 2**23, 2**20
+_MOST_TESTED = 256  # Responses. BLAS is near its peak on so many.
 
 
 class _Response(NamedTuple):
@@ -63,9 +58,8 @@ class Batch(Generic[Fitted]):
         self._outcomes: dict[int, Outcome[Fitted]] = {}
 
     def run(self, responses: Labels, advance: Callable[[int], object]) -> list[Outcome[Fitted]]:
-        n, p = self._data.shape
-        room = 2 ** int(math.log2(max(min(_COLUMNS_AT_ONCE // p, _ROWS_AT_ONCE // n), 1)))
-        n_fitted = min(room, _MOST_FITTED)  # A power of two, so that threads divide it.
+        room = most_at_once(self._data.shape)
+        n_fitted = min(room, MOST_FITTED)
         waiting: list[_Response] = []
         for lot in spans(len(responses), min(room, _MOST_TESTED)):
             n_done = len(self._outcomes)

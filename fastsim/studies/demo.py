@@ -15,7 +15,7 @@ from ..estimators import SparseSIM, fit_many, summarize
 from ..exceptions import NoSignalWarning
 from .beyond import genotypes
 
-_N_ROWS, _N_NEW, _N_MARKERS, _N_CAUSES = 3000, 1000, 6000, 600
+_N_ROWS, _N_NEW, _N_MARKERS, _N_CAUSES = 2500, 1000, 4000, 400
 _N_TRAITS, _N_WITH_CAUSE, _N_SCANNED = 200, 8, 600  # Traits, and the rows that have them.
 _REPEATS = 5  # Of a fit of a few milliseconds, whose best time is shown.
 
