@@ -102,11 +102,14 @@ def test_it_stops_a_fit_that_would_take_hours():
 
 @pytest.mark.parametrize("runner", [run_seated, lambda *arguments: run(*arguments, np.inf)])
 def test_a_failure_stops_threads_that_would_never_end(runner):
+    """The caller's own task is never stopped, so if it has one, that is the one that fails."""
     both, before = threading.Barrier(2), threading.active_count()
+    caller, workers = threading.current_thread(), [None, None]
 
     def task(number):
+        workers[number] = threading.current_thread()
         both.wait()
-        if number:
+        if workers[number] is (caller if caller in workers else workers[1]):
             raise KeyboardInterrupt
         while True:
             interrupts.checkpoint()
