@@ -59,6 +59,11 @@ def threads(count: int | None = None) -> AbstractContextManager[None]:
     return _Threads(count)
 
 
+def n_threads() -> int:
+    """That the work under way may use."""
+    return _n_threads.get()
+
+
 def seats(most: int) -> list[Seat]:
     """For so many tasks to run side by side, or as many as there are threads."""
     cpus, count = sorted(allowed_cpus() | unpinned_cpus()), min(most, _n_threads.get())

@@ -4,6 +4,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any, ClassVar, TypeVar
 
@@ -46,6 +47,7 @@ from .._tables.ids import check_order
 from .._tables.variants import Match, Variants, match
 from ..designs import Design, as_design
 from ..exceptions import DataWarning, NoSignalWarning
+from ..kernels._ahead import compiling_ahead
 from .rows import Rows, RowWords, Target
 
 Fitted = TypeVar("Fitted", bound="SingleIndexModel")
@@ -90,7 +92,9 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return True
 
     def _fit_model(self, inputs: Inputs, config: FitConfig) -> Model:
-        return (fit_model if self._has_one_index(inputs.y) else fit_classes)(inputs, config)
+        fit = fit_model if self._has_one_index(inputs.y) else fit_classes
+        with compiling_ahead() if config.refine else nullcontext():
+            return fit(inputs, config)
 
     def _describe(self, coef: Floats, model: Model) -> Floats:
         """Set the attributes that describe the direction, and return it as ``coef_``."""

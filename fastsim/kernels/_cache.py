@@ -69,8 +69,11 @@ class _Entries:
         finally:
             draft.unlink(missing_ok=True)
 
+    def paths(self) -> list[Path]:
+        return list(self._folder.glob(f"{self._name}.*.nbc"))
+
     def flush(self) -> None:
-        for path in self._folder.glob(f"{self._name}.*.nbc"):
+        for path in self.paths():
             path.unlink(missing_ok=True)
 
 
@@ -84,6 +87,9 @@ class KernelCache(FunctionCache):
     @property
     def folder(self) -> Path:
         return Path(self._cache_path)
+
+    def is_empty(self) -> bool:
+        return not self._cache_file.paths()
 
     def load_overload(self, signature: object, context: object) -> object:
         """Numba's own first imports all that a compiler needs, which is most of a warm start."""

@@ -1,5 +1,6 @@
 """The one way in which kernels are compiled."""
 
+import gc
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -33,6 +34,17 @@ class _Kernel(CPUDispatcher):
 
     def __call__(self, *arguments: object, **named: object) -> object:
         return call_kernel(CPUDispatcher.__call__, self, *arguments, **named)
+
+    @global_compiler_lock
+    def compile(self, signature: object) -> object:
+        """With no garbage collection, which would take an eighth of the time."""
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 class _BetweenPasses(event.Listener):
@@ -87,6 +99,12 @@ def cache_folder(compiled: object) -> Path | None:
     """Where a kernel is kept, or None if it cannot be."""
     cache = getattr(compiled, "_cache", None)
     return cache.folder if isinstance(cache, KernelCache) else None
+
+
+def awaits_compiling(compiled: object) -> bool:
+    """Whether a kernel has a cache, and nothing in it."""
+    cache = getattr(compiled, "_cache", None)
+    return isinstance(cache, KernelCache) and cache.is_empty()
 
 
 def _silent(function: Callable[P, R]) -> Callable[P, R]:
