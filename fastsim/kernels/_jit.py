@@ -9,9 +9,10 @@ from typing import Any, ParamSpec, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import event, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.typing import Signature
 
 from .._support.interrupts import call_kernel, checkpoint
 from .._support.progress import announce_compiling
@@ -36,7 +37,7 @@ class _Kernel(CPUDispatcher):
         return call_kernel(CPUDispatcher.__call__, self, *arguments, **named)
 
     @global_compiler_lock
-    def compile(self, signature: object) -> object:
+    def compile(self, signature: str | tuple[types.Type, ...] | Signature) -> object:
         """With no garbage collection, which would take an eighth of the time."""
         was_collecting = gc.isenabled()
         gc.disable()

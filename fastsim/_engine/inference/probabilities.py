@@ -49,12 +49,11 @@ def find_probabilities(
     n_columns: int,
 ) -> Probabilities:
     """By `fit_single_effects`, from the columns that forward selection chose."""
-    gram, scores = _project_out(equations, start.positions[: start.n_forced])
+    forced = start.positions[: start.n_forced]
+    gram, scores = _project_out(equations, forced)
     squares = gram.diagonal()
     squares = np.where(squares > ALIASED * equations.gram.diagonal(), squares, np.inf)
-    squares[start.positions[: start.n_forced]] = (
-        np.inf
-    )  # If they are aliased, the ridge leaves some.
+    squares[forced] = np.inf  # If they are aliased, the ridge leaves some.
     chosen = start.positions[start.n_forced :]
     inflations = spread.inflations * widening(spread.inflation_dfs, n_columns)
     # A column inherits the share r² of a chosen one's doubt, or it could win by seeming surer.

@@ -20,9 +20,8 @@ from .baseline import Baseline, sums_before
 from .log_linear import Expected, LogLinear, Tangent
 
 EVENT, TIME, STRATUM = range(3)  # The columns of the outcomes.
-_MAX_SPLINE_SHARE = (
-    0.99  # The line's part keeps the link strictly rising, so it ranks as the index.
-)
+# The line's part keeps the link strictly rising, so it ranks as the index.
+_MAX_SPLINE_SHARE = 0.99
 # In a stratum, for tests. Steps of the baseline within so small a share of its events would take
 # about a thousandth as much information from a column as the whole baseline does.
 _N_PERIODS = 32

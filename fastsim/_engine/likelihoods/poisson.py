@@ -19,9 +19,8 @@ from .base import FittedLink, IndexUnits, Linearized
 from .log_linear import Expected, LogLinear
 
 COUNT, EXPOSURE = range(2)  # The columns of the outcomes.
-_HEADROOM = (
-    2.0  # Over the largest rate that was seen. An exponential would throw a far row anywhere.
-)
+# Over the largest rate that was seen. An exponential would throw a far row anywhere.
+_HEADROOM = 2.0
 
 
 def _rates(outcomes: Floats) -> Floats:

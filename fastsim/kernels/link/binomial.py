@@ -12,12 +12,11 @@ from ..._support.types import Floats
 from .._jit import kernel
 from ..records import TINY, HeldOut, Line, LinkFit, Observations, Settings, WorkingResponse
 from .gaussian import MIN_SPLINE_LR, SLOPE_FLOOR, fit_link
-from .scoring import MAX_STEP, MIN_BEND, as_working, bends_from, observing
+from .scoring import FLAT, MAX_STEP, MIN_BEND, as_working, bends_from, observing
 
 _MIN_WEIGHT = 1e-4  # Of a row that is surely right, whose weight could underflow.
 _MAX_NEWTON_STEPS = 40  # For the line. It needs about six, and more only for separable classes.
 _SPLINE_STEPS = 3  # From the line. They leave a few hundredths of a unit of deviance.
-_FLAT = 1e-24  # An index with less variance is constant, but for rounding.
 _CONVERGED = 1e-7  # Mean deviance that a step would still gain. Its square is left after it.
 
 
@@ -76,7 +75,7 @@ def _fit_logistic(index: Floats, classes: _Classes, weights: Floats, max_slope: 
             slope_curvature += weights[i] * curvature * gap * gap
         slope_curvature -= cross * cross / level_curvature
         step = 0.0
-        if slope_curvature > _FLAT * level_curvature:
+        if slope_curvature > FLAT * level_curvature:
             step = (slope_gradient - cross * level_gradient / level_curvature) / slope_curvature
         step = min(step, max_slope - slope)
         level_step = (level_gradient - cross * step) / level_curvature

@@ -17,13 +17,12 @@ from ..records import (
 )
 from .gaussian import MIN_SPLINE_LR, SLOPE_FLOOR, fit_link
 from .risk_sets import RiskSets, expected_counts, score_and_information
-from .scoring import MAX_STEP, MIN_BEND, as_working, bends_from, observing
+from .scoring import FLAT, MAX_STEP, MIN_BEND, as_working, bends_from, observing
 
 MIN_EXPECTED = 1e-6  # Events. A row that was never at risk has none, and a solver needs a weight.
 _MAX_NEWTON_STEPS = 60  # For the line. It needs about three, and more where it must bisect.
 _CONVERGED = 1e-6  # Mean deviance that a step would still gain. Its square is left after it.
 _MAX_SPLINE_STEPS = 6  # From the line. A slight bend needs two, and an even link about five.
-_FLAT = 1e-24  # An index with less variance is constant, but for rounding.
 
 
 class Events(NamedTuple):
@@ -49,7 +48,7 @@ def _fit_line(events: Events, index: Floats, weights: Floats, max_slope: float) 
     center /= total
     for i in range(len(index)):
         variance += weights[i] * (index[i] - center) * (index[i] - center) / total
-    if not variance > _FLAT:
+    if not variance > FLAT:
         return Line(center, 0.0, 0.0)
     low, high = -np.inf, np.inf
     slope = 1 / events.unit

@@ -7,6 +7,7 @@ from .._jit import kernel
 from ..noise import estimate_noise
 from ..records import Line, LinkFit, Observations, WorkingResponse
 
+FLAT = 1e-24  # An index with less variance is constant, but for rounding.
 MAX_STEP = 8.0  # In log odds or log rate. A row that is surely wrong would ask for any length.
 MIN_BEND = 1.0  # A deviance: half the cost of one parameter. A spline with less is the line.
 
