@@ -229,10 +229,10 @@ def test_pays_for_first_moment(signal, shape, want):
 @pytest.mark.parametrize(
     ("by_ranks", "shape", "want"),
     [
-        (1, (500, 500), True),
-        (1, (512, 512), False),
-        (0.005, (1000, 50_000), True),
-        (0.006, (1000, 50_000), False),
+        (1, (1000, 500), True),
+        (1, (1024, 512), False),
+        (0.010, (1000, 50_000), True),
+        (0.011, (1000, 50_000), False),
     ],
 )
 def test_pays_for_second_moment(by_ranks, shape, want):

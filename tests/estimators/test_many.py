@@ -68,7 +68,7 @@ def test_noise_is_tested_together_and_warned_of_once():
     with pytest.warns(NoSignalWarning, match=r"in 5\d of the responses") as caught:
         fit_many(SparseSIM(), counted := CountedPasses(X), Y)
     assert len(caught) == 1
-    assert counted.passes < 30
+    assert counted.passes < 60  # Alone, each response would take at least two.
 
 
 class Picky(KFold):

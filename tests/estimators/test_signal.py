@@ -14,6 +14,7 @@ from fastsim._data.standardized import Standardized
 from fastsim._engine.clusters import Clusters
 from fastsim._engine.signal.assess import assess
 from fastsim._engine.signal.table import Table
+from fastsim.studies.beyond import phase_retrieval
 from tests.helpers import CountedPasses, assert_close, problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastsim.NoSignalWarning")
@@ -173,6 +174,12 @@ def test_a_bend_in_the_kept_columns_hides_no_other():
     X, _, _ = shaped(400, 900, 1)
     model = SparseSIM(always_keep=[0]).fit(X, np.tanh(4 * X[:, 0] + 0.15 * X[:, 9]))
     assert 9 in model.support_
+
+
+def test_an_even_link_is_found_on_twice_as_many_rows_as_columns():
+    """Twenty equal effects leave no column's size standing out, so the search must be free."""
+    trials = [phase_retrieval(np.random.default_rng(seed), "square", 1000) for seed in range(12)]
+    assert sum(trial["recovered"] for trial in trials) >= 11
 
 
 def test_an_even_link_can_be_asked_for():

@@ -14,7 +14,7 @@ _HELD_OUT_DEVIANCE = 10.0  # Noise gained so much in under 1% of fits, on 50 to 
 # On a short, wide table several strong causes are each other's noise, and a fit sees more than any
 # column does. Near the limit of recovery 3% of such signals missed `LEVEL`, and none missed this.
 _HINT = 0.25
-_FREE_ENTRIES = 2**18  # A pass over so many takes less time than the Python around it.
+_FREE_ENTRIES = 2**19  # A pass over so many takes about as long as the Python around it.
 
 
 def pays_for_first_moment(signal: Signal, shape: tuple[int, int]) -> bool:
