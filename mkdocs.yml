@@ -62,6 +62,7 @@ nav:
       - reference/plot.md
   - Evidence:
       - method.md
+      - sources.md
       - studies.md
       - benchmarks.md
   - Development:

@@ -19,6 +19,7 @@ from .tables import FAMILIAR, UNTOUCHED
 PEERS = [*LASSOS, "RidgeCV"]
 # Real effects go deeper than simulated ones. A wide table's path ends where glmnet's does.
 TALL_PATH, WIDE_PATH = PenaltyPath(50, 1e-3), PenaltyPath(50, 1e-2)
+N_ROUNDS = 4  # A method's turn takes seconds, and one slow spell of the machine can cover it all.
 
 
 def measure(method, source):
@@ -42,11 +43,18 @@ def measure_all(method, sources):
     return [measure(method, source) for source in sources]
 
 
+def in_turns(sources):
+    """Each method's quickest round on each table. Every turn has a process of its own."""
+    rounds = {method: [] for method in ["fastsim", *PEERS]}
+    for _ in range(N_ROUNDS):
+        for method, own in rounds.items():
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                own.append(pool.submit(measure_all, method, sources).result())
+    return {method: [min(table) for table in zip(*own)] for method, own in rounds.items()}
+
+
 def report(title, sources):
-    results = {}
-    for method in ["fastsim", *PEERS]:  # Each in a process of its own.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            results[method] = pool.submit(measure_all, method, sources).result()
+    results = in_turns(sources)
     header(title, "rows × columns", "ms", "fastest Lasso / fastsim", "R²", "best Lasso", "RidgeCV")
     ratios, gains = [], []
     for number, source in enumerate(sources):

@@ -1,4 +1,4 @@
-"""The test for many small effects: the variance-component score ‖Zᵀ W y‖² (Goeman, 2006)."""
+"""The variance-component score ‖Zᵀ W y‖², for many small effects (Goeman and others, 2006)."""
 
 import math
 from collections.abc import Iterator
