@@ -1,8 +1,16 @@
 """Timing, memory and tables for the scripts."""
 
 import ctypes
+import multiprocessing
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+
+def in_own_process(function, *arguments):
+    """So that no method inherits another's threads or memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def seconds(call, repeats=5, warm=True):

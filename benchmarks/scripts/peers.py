@@ -1,9 +1,7 @@
 """The default fit's time, accuracy and memory beside its peers, across shapes of data."""
 
 import argparse
-import multiprocessing
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from itertools import cycle
 
 import numpy as np
@@ -15,7 +13,7 @@ from benchmarks.suite.common import genotypes, polygenic, shaped
 from fastsim.studies import distance, simulate_low_rank
 
 from . import outcomes
-from .measure import header, resident_growth, row, seconds
+from .measure import header, in_own_process, resident_growth, row, seconds
 from .rivals import LASSOS, METHODS, RANK
 
 SHAPES = [  # Rows, columns, active columns, and the correlation of neighbours.
@@ -73,8 +71,7 @@ def compare(kind, methods, setting):
     """Each method runs in a process of its own."""
     results = {}
     for method in methods:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            results[method] = pool.submit(measure, kind, method, setting).result()
+        results[method] = in_own_process(measure, kind, method, setting)
         row(*setting, method, *results[method])
     return results
 

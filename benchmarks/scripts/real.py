@@ -1,10 +1,8 @@
 """The default fit beside its peers on public tables, with the untouched ones reported apart."""
 
 import argparse
-import multiprocessing
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from scipy.stats import gmean
@@ -12,7 +10,7 @@ from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold
 from sklearn.preprocessing import StandardScaler
 
-from .measure import header, row
+from .measure import header, in_own_process, row
 from .rivals import LASSOS, PenaltyPath, on_vectors
 from .tables import FAMILIAR, UNTOUCHED
 
@@ -48,8 +46,7 @@ def in_turns(sources):
     rounds = {method: [] for method in ["fastsim", *PEERS]}
     for _ in range(N_ROUNDS):
         for method, own in rounds.items():
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                own.append(pool.submit(measure_all, method, sources).result())
+            own.append(in_own_process(measure_all, method, sources))
     return {method: [min(table) for table in zip(*own)] for method, own in rounds.items()}
 
 
