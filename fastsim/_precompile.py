@@ -25,7 +25,7 @@ from .estimators import (
     fit_many,
 )
 from .kernels._jit import cache_folder
-from .kernels.noise import effective_rows
+from .kernels.step import effective_rows
 from .kernels.sums import LINEAR, SQUARE
 
 USUAL_TYPES = "float64", "float32", "int8", "uint8", "int64"  # Truth values are read as uint8.

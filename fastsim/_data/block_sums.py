@@ -8,7 +8,7 @@ from .._support.parallel import spans
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Numbers, Reals, Scalar
 from ..kernels import sums
-from ..kernels.records import TINY
+from ..kernels.rounding import TINY
 from .entry_score import EntryScore, aligned_zeros, round_up
 
 MANY_SUMS = 12  # Beyond this, BLAS or lists of the nonzero weights beat a table of them.

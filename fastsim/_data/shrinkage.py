@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from .._support.types import Floats, Precision, Reals
-from ..kernels.records import TINY
+from ..kernels.rounding import TINY
 from ..kernels.shrink import shrink_samples
 
 _MAX_DEGREE = {np.float32: 15, np.float64: 33}  # Beyond these, rounding or a decomposition wins.
@@ -84,6 +84,8 @@ def _shrink_in(types: Sequence[type], samples: Floats, factors: Floats, rtol: fl
     """Try the polynomials of each float type in turn, and decompose what none covers."""
     if not types:
         return _shrink_exactly(samples, factors)
-    if (left := shrink_samples(samples, factors, *_polynomials(rtol, types[0]))).any():
+    left = np.zeros(len(samples), bool)
+    shrink_samples(samples, factors, *_polynomials(rtol, types[0]), left)
+    if left.any():
         samples[left] = _shrink_in(types[1:], samples[left], factors[left], rtol)
     return samples

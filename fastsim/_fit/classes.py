@@ -6,18 +6,17 @@ from typing import cast
 
 import numpy as np
 
+from .._claims.signal.assess import FirstLook, as_one_of
 from .._data import Data
 from .._data.shared import Shared
 from .._data.view import View
-from .._engine.likelihoods.binomial import MAX_ODDS_EACH
-from .._engine.problem import FirstLook
-from .._engine.signal.assess import as_one_of
 from .._link.links import OddsLink
 from .._link.softmax import SoftmaxLink, fit_softmax
 from .._support.progress import progress_bar, stage
 from .._support.types import Floats
 from .first_look import Scan
 from .inputs import FitConfig, Inputs
+from .likelihoods.binomial import MAX_ODDS_EACH
 from .repeats import merge_repeats
 from .report import Model, Report
 from .run import fit_model

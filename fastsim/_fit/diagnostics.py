@@ -21,9 +21,11 @@ def missed_product(
 ) -> tuple[str, ...]:
     """Whether a product of two of the ``Zt[cache_idx]`` explains much of the held-out errors."""
     step = len(errors) // _MOST_ROWS + 1
-    share, first, second = best_product(Zt, cache_idx, weights, errors, step, _MIN_Z)
+    pair = np.zeros(2, np.intp)
+    share = best_product(Zt, cache_idx, weights, errors, step, _MIN_Z, pair)
     if share < _LEAST_SHARE:
         return ()
+    first, second = pair
     return (
         f"One index does not describe y: the product of columns {features[first]} and "
         f"{features[second]} would explain about {min(share, 1):.0%} more of its variance. Add "

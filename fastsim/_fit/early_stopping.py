@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.base import frozen
-from .._engine.records import HeldOutErrors
 from .._link.links import LinearLink, Link, box_size, fit_box
 from .._start.problem import FoldedProblem
 from .._start.records import Start
@@ -18,7 +17,7 @@ from .._support.types import Floats, Ints
 from ..designs import bind
 from ..kernels.box import box_predictions
 from .diagnostics import N_INSPECTED, clipped_responses, missed_product, wrong_design
-from .inputs import FitConfig, ProvisionalFit, ScreenedInputs
+from .inputs import FitConfig, HeldOutErrors, ProvisionalFit, ScreenedInputs
 from .report import Model, Report
 
 _DOMINANT = 0.25  # The share of an index's variance in one row, that makes its columns suspect.
@@ -99,13 +98,11 @@ def _held_out_errors(problem: FoldedProblem, config: FitConfig, stopped: _Stoppe
     elif config.design is None:
         predicted = means + stopped.lengths[fold] * gaps
     else:
-        boxes = []
-        for index, weights in zip(indexes, train):
+        boxes = np.empty(indexes.shape)
+        for index, weights, out in zip(indexes, train, boxes):
             width, radius = box_size(1 / (weights @ weights))
-            boxes.append(
-                box_predictions(index, index.argsort(), y, weights, width, radius, literal)
-            )
-        predicted = np.array(boxes)[fold, row].clip(*problem.response.bounds)
+            box_predictions(index, index.argsort(), y, weights, width, radius, literal, out)
+        predicted = boxes[fold, row].clip(*problem.response.bounds)
     shares = folds.test[fold, row] / folds.test.sum(axis=0)[row]
 
     def mean_errors(predictions: Floats) -> Floats:

@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from .._claims.clusters import Clusters, blocks_in_order
+from .._claims.signal.assess import FirstLook, assess
+from .._claims.signal.table import Table
 from .._data.standardized import Standardized
-from .._engine.clusters import Clusters, blocks_in_order
-from .._engine.problem import FirstLook
-from .._engine.search.evidence import pays_for_first_moment, pays_for_second_moment
-from .._engine.search.rules import has_cheap_gram
-from .._engine.signal.assess import assess
-from .._engine.signal.table import Table
 from .._support.types import Floats
+from .anchors import pays_for
 from .inputs import FitConfig, Inputs, ScreenedInputs
 from .screen import screen
+from .search import pays_for_a_run
+
+_TRIFLING_WORK = 2e7  # Operations in a Gram matrix that takes about a millisecond.
 
 
 def first_look(screened: ScreenedInputs, config: FitConfig) -> FirstLook:
@@ -47,7 +48,7 @@ def is_quiet(look: FirstLook, config: FitConfig) -> bool:
     """Whether its fit will most likely not read X again."""
     table, _, signal = look
     shape = table.Z.shape
-    is_due = pays_for_first_moment(signal, shape) or pays_for_second_moment(signal, shape)
+    is_due = pays_for_a_run(signal, shape) or pays_for(signal.by_ranks, shape[0] * shape[1])
     return config.structure.has_claims and not (is_due or config.constraints or config.design)
 
 
@@ -76,5 +77,7 @@ def _table(screened: ScreenedInputs, config: FitConfig, Z: Standardized, terms: 
         groups = blocks_in_order(inputs.splits, terms)
     clusters = None if groups is None else Clusters.of(Z, groups, copies)
     unpenalized = None if config.constraints is None else config.constraints.unpenalized
-    whitens = has_cheap_gram(int(copies.sum()), Z.shape[1])
+    n, p = int(copies.sum()), Z.shape[1]
+    is_tall = screened.cached is not None and p <= n
+    whitens = is_tall or n * p * min(n, p) < _TRIFLING_WORK
     return Table(Z, screened.cached, copies, clusters, unpenalized, whitens)

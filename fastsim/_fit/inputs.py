@@ -5,14 +5,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._claims.signal.assess import FirstLook
 from .._data import Data
+from .._data.columns import CachedColumns
 from .._data.subset import RowSubset
-from .._engine.constraints import Constraints
-from .._engine.likelihoods.base import Likelihood
-from .._engine.problem import FirstLook, Problem
-from .._engine.records import HeldOutErrors
-from .._engine.search.result import SearchOptions, SearchResult
-from .._engine.solvers.columns import CachedColumns
 from .._link.links import KnownLink
 from .._link.response import Response
 from .._start.folds import Folds
@@ -20,7 +16,11 @@ from .._start.problem import FoldedProblem, Tuning
 from .._start.records import Start
 from .._support.types import Floats, Ints, Mask
 from ..designs import Design
+from .constraints import Constraints
+from .likelihoods.base import Likelihood
+from .problem import Problem
 from .report import Model
+from .search import Found, SearchOptions
 
 
 class Inputs(NamedTuple):
@@ -80,6 +80,13 @@ class ScreenedInputs(NamedTuple):
         )
 
 
+class HeldOutErrors(NamedTuple):
+    """Of each row, with y at unit scale."""
+
+    line: Floats
+    link: Floats
+
+
 class ProvisionalFit(NamedTuple):
     """A fit that has gone far enough to show which rows it cannot explain."""
 
@@ -88,8 +95,10 @@ class ProvisionalFit(NamedTuple):
     has_signal: bool = False
     outlier_dominated: Ints = np.arange(0)  # Columns whose variance may come from a few rows.
     fragile: bool = False  # Whether they have drawn the fit to themselves, as they do a moment.
-    optimism: float | None = None  # The engine's: the factor by which selection flatters its loss.
-    pvalue: float | None = None  # Of the test of signal, which only the engine takes.
+    optimism: float | None = (
+        None  # The default fit's: the factor by which selection flatters its loss.
+    )
+    pvalue: float | None = None  # Of the test of signal, which only the default fit takes.
 
 
 class Structure(Protocol):
@@ -106,8 +115,8 @@ class Structure(Protocol):
     def starts(self, problem: FoldedProblem, config: "FitConfig") -> list[Start]:
         """The stopped descents or flows to choose from, the simplest first."""
 
-    def find(self, problem: Problem, options: SearchOptions) -> SearchResult | None:
-        """By the engine. None if the evidence pays for no run."""
+    def find(self, problem: Problem, options: SearchOptions) -> Found | None:
+        """By the default fit. None if the evidence pays for no run."""
 
 
 class FitConfig(NamedTuple):

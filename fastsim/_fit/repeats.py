@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data import Data
 from .._support.types import Floats, Ints, Mask
-from ..kernels.records import TINY
+from ..kernels.rounding import TINY
 from .inputs import Inputs
 
 _ROWS_PER_COLUMN = 50  # With more, a row's copies barely move its own prediction.

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.inference.stats import Claims, RowStats, Stored
-from .._engine.likelihoods.base import FittedLink
+from .._claims.stats import Claims, RowStats, Stored
 from .._link.links import LinearLink
 from .._start.records import Trace
 from .._support.types import Floats, Ints
+from .likelihoods.base import FittedLink
 
 
 class Report(NamedTuple):

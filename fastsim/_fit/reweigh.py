@@ -6,15 +6,15 @@ found is noise too, and equal in all rows. A few heavy rows then drown all the r
 
 import numpy as np
 
-from .._engine.search.evidence import BOUNDARY_CHI2
-from .._engine.search.rules import is_small
 from .._support.types import Floats
-from ..kernels.records import TINY
+from ..kernels.rounding import TINY
 from .inputs import FitConfig, Inputs, ProvisionalFit, ScreenedInputs
+from .solvers.choice import is_narrow
 
 # Of the variance that all rows share, over that of a row of mean weight. Neighbours give weights
 # that differ by less than matters.
 _RATIOS = np.append(0, 3.0 ** np.arange(-4, 5))
+_BOUNDARY_CHI2 = 2.71  # The 5% point of a likelihood ratio for a variance of zero.
 _UNEVEN = 2 / 3  # Kish's share of the rows. With more, no other weights could gain much.
 
 
@@ -27,15 +27,15 @@ def reweighed(inputs: Inputs, config: FitConfig, fit: ProvisionalFit) -> Inputs 
     n = int(copies.sum())
     if fit.errors is None or fit.optimism is None:
         return None
-    if fit.has_signal and is_small(n, inputs.data.shape[1]):  # It has missed little.
+    if fit.has_signal and is_narrow(n, inputs.data.shape[1]):  # It has missed little.
         return None
     each = inputs.weights / copies * (n / inputs.weights.sum())
-    if not config.likelihood.has_free_noise or n / (copies @ each**2) > _UNEVEN:
+    if not config.likelihood.is_quadratic or n / (copies @ each**2) > _UNEVEN:
         return None
     precisions = each / (1 + np.outer(_RATIOS, each)) + TINY
     deviances = n * np.log(precisions @ (copies * fit.errors.link**2) + TINY)
     deviances -= np.log(precisions) @ copies
-    if deviances[0] - deviances.min() < BOUNDARY_CHI2:
+    if deviances[0] - deviances.min() < _BOUNDARY_CHI2:
         return None
     return inputs.under(copies * precisions[deviances.argmin()])
 

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 
-from .._engine.signal.assess import after_two_tries
+from .._claims.signal.assess import after_two_tries
 from .._support.progress import stage
+from .default import fit_by_default
 from .early_stopping import fit_by_early_stopping
 from .inputs import FitConfig, Inputs
 from .outliers import find_outliers
@@ -12,13 +13,12 @@ from .repeats import merge_repeats
 from .report import Model
 from .reweigh import held_out_error, reweighed
 from .screen import screen
-from .with_engine import fit_by_engine
 
 N_STAGES = 2  # On a progress bar.
 
 
 def fit_model(inputs: Inputs, config: FitConfig) -> Model:
-    solver = fit_by_engine if config.refine else fit_by_early_stopping
+    solver = fit_by_default if config.refine else fit_by_early_stopping
     left_out: list[int] = []
     with stage("finding the direction"):
         if not config.is_literal:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data import Data
+from .._data.columns import CachedColumns
 from .._data.standardized import Standardized
-from .._engine.search.rules import caches_all
-from .._engine.solvers.columns import CachedColumns
 from .._link.response import RARE
 from .._support.types import Floats, Mask
 from ..kernels.scale import count_far
 from .inputs import FitConfig, Inputs, ScreenedInputs
+from .solvers.choice import caches_all
 
 _N_PROBES = 9  # So many columns, evenly spaced, stand for all in judging the rows.
 _FENCE = 4.0  # Standard deviations. A normal row is so far out in most columns once in 10¹⁹.
@@ -55,6 +55,12 @@ def _look(data: Data, weights: Floats, cache_all: bool, temper: bool) -> _Look:
     return _Look(weights, high_leverage, probes, CachedColumns(Z, features, Zt))
 
 
+def _is_far(probes: Floats, weights: Floats) -> Mask:
+    counts = np.zeros(len(weights))
+    count_far(probes.T, weights, _FENCE, counts)
+    return counts > 0
+
+
 def _temper_high_leverage(probes: Floats, weights: Floats) -> tuple[Floats, Mask]:
     """Weigh a row that is far out in most columns as if it lay at the fence (Mallows, 1975).
 
@@ -62,7 +68,7 @@ def _temper_high_leverage(probes: Floats, weights: Floats) -> tuple[Floats, Mask
     """
     far = np.zeros(len(weights), bool)
     others = weights
-    while np.count_nonzero(found := count_far(probes.T, others, _FENCE) > 0):
+    while np.count_nonzero(found := _is_far(probes, others)):
         if not np.count_nonzero(far) < np.count_nonzero(far | found) <= RARE * len(far) + 1:
             break
         far |= found  # A far row can hide a nearer one.

@@ -3,16 +3,15 @@
 from functools import partial
 from typing import NamedTuple
 
-from .._engine.problem import Problem
-from .._engine.search.result import SearchOptions, SearchResult
-from .._engine.structures.low_rank import find_matrix
-from .._engine.structures.sparse import find_vector
 from .._start.atoms import entries, spectra
 from .._start.least_squares import matrix_starts, vector_starts
 from .._start.problem import FoldedProblem
 from .._start.records import Start
 from .._start.stein import stein_starts
 from .inputs import FitConfig
+from .matrices.low_rank import find_matrix
+from .problem import Problem
+from .search import Found, SearchOptions, find_vector
 
 
 class Sparse:
@@ -26,7 +25,7 @@ class Sparse:
             return vector_starts(problem, config.tuning)
         return stein_starts(problem, config.design, config.tuning, entries)
 
-    def find(self, problem: Problem, options: SearchOptions) -> SearchResult | None:
+    def find(self, problem: Problem, options: SearchOptions) -> Found | None:
         return find_vector(problem, options)
 
 
@@ -44,5 +43,5 @@ class LowRank(NamedTuple):
             problem, config.design, config.tuning, partial(spectra, self.symmetries)
         )
 
-    def find(self, problem: Problem, options: SearchOptions) -> SearchResult:
+    def find(self, problem: Problem, options: SearchOptions) -> Found:
         return find_matrix(self.symmetries, problem, options)

@@ -11,6 +11,7 @@ from scipy.interpolate import BSpline
 
 from .._support.types import Floats, LinkFunction, Mask
 from ..kernels.box import LEAST_MASS, LEAST_SPREAD
+from .response import UNBOUNDED
 
 _TIE = 1e-9  # Losses that differ by a smaller share differ by rounding.
 _LEAST_TREND = 0.3  # A correlation of y with its index. Below it, the second moment says more.
@@ -19,20 +20,34 @@ _SLOPE_STEP = 0.05  # Standard deviations. A smooth link's slope is then right t
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Link:
-    """A curve between the standardised index and response, with the units of both."""
+    """A curve between the standardised index and response, with the units of both.
+
+    Beyond its ``span`` it levels off: an index that lies d outside counts as reach tanh(d / reach).
+    """
 
     index_center: float = 0.0
     index_scale: float = 1.0
     center: float = 0.0
     scale: float = 1.0
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    span: tuple[float, float] = (-np.inf, np.inf)
+    reach: float = 1.0
 
     def curve(self, z: Floats) -> Floats:
         raise NotImplementedError
 
     def __call__(self, index: ArrayLike) -> Floats:
         z = (np.asarray(index, np.float64) - self.index_center) / self.index_scale
+        if self.span != UNBOUNDED:
+            inside = np.clip(z, *self.span)
+            z = inside + self.reach * np.tanh((z - inside) / self.reach)
         return self.center + self.scale * np.clip(self.curve(z), *self.bounds)
+
+    def levelling(self, index: Floats) -> Floats:
+        """How far levelling off moves the curve, at those of the indexes that lie beyond its span."""
+        z = (index - self.index_center) / self.index_scale
+        beyond = index[(z < self.span[0]) | (z > self.span[1])]
+        return np.abs(replace(self, span=UNBOUNDED)(beyond) - self(beyond)) / self.scale
 
     def __repr__(self) -> str:
         return f"<fitted {type(self).__name__}>"

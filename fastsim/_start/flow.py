@@ -105,8 +105,10 @@ class Flow(Generic[Kind]):
         start = track.a[-1] if len(track.a) else np.zeros(len(system.y))
         rtol = _SLACK / np.sqrt(self.n_rows) if self.is_sparse else _DENSE_RTOL
         arrays = system.columns, system.y, system.gram, system.products
+        a, u = (np.empty((len(steps), size)) for size in (len(start), len(system.columns)))
+        losses = np.empty(len(steps))
         try:
-            a, u, losses, converged = take_implicit_steps(arrays, self.c, start, steps, rtol)
+            converged = take_implicit_steps(arrays, self.c, start, steps, rtol, (a, u, losses))
         except np.linalg.LinAlgError:  # Rounding has swamped so long a step. The fold stays put.
             last = track[-1] if len(track.a) else _origin(system)
             a, u, losses = (np.array([value] * len(steps)) for value in vars(last).values())

@@ -65,7 +65,10 @@ def held_out_losses(problem: FoldedProblem, fold: int, indexes: Floats) -> Float
     if problem.link is not None:
         errors = np.stack([(y - problem.link(sign * indexes)) ** 2 for sign in (1, -1)])
         return (errors @ test)[(errors @ train).argmin(axis=0), np.arange(len(indexes))]
-    return box_losses(np.ascontiguousarray(indexes), y, train, test, *box_size(1 / (train @ train)))
+    losses = np.empty(len(indexes))
+    width, radius = box_size(1 / (train @ train))
+    box_losses(np.ascontiguousarray(indexes), y, train, test, width, radius, losses)
+    return losses
 
 
 def shows_signal(problem: FoldedProblem, indexes: Floats) -> bool:

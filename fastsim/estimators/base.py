@@ -4,7 +4,6 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any, ClassVar, TypeVar
 
@@ -16,15 +15,15 @@ from sklearn.model_selection import GroupKFold
 from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._claims.compact import compact
+from .._claims.stored import from_second_format
 from .._data import Data, as_data
 from .._data.base import GATHER_COST
 from .._data.frames import check_names
 from .._data.missing import column_means, filled
-from .._engine.inference.compact import compact
-from .._engine.inference.stored import from_second_format
-from .._engine.likelihoods.base import Likelihood
 from .._fit import N_STAGES, FitConfig, Inputs, Model, fit_classes, fit_model
 from .._fit.inputs import Structure
+from .._fit.likelihoods.base import Likelihood
 from .._link.stored import pack_link, unpack_link
 from .._start.folds import Folds, count_folds
 from .._start.problem import Tuning
@@ -47,7 +46,6 @@ from .._tables.ids import check_order
 from .._tables.variants import Match, Variants, match
 from ..designs import Design, as_design
 from ..exceptions import DataWarning, NoSignalWarning
-from ..kernels._ahead import compiling_ahead
 from .rows import Rows, RowWords, Target
 
 Fitted = TypeVar("Fitted", bound="SingleIndexModel")
@@ -93,8 +91,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
     def _fit_model(self, inputs: Inputs, config: FitConfig) -> Model:
         fit = fit_model if self._has_one_index(inputs.y) else fit_classes
-        with compiling_ahead() if config.refine else nullcontext():
-            return fit(inputs, config)
+        return fit(inputs, config)
 
     def _describe(self, coef: Floats, model: Model) -> Floats:
         """Set the attributes that describe the direction, and return it as ``coef_``."""

@@ -9,8 +9,8 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_tweedie_score
 from sklearn.utils import Tags
 
-from .._engine.inference.prediction import count_bounds
-from .._engine.inference.stats import RowStats
+from .._claims.prediction import count_bounds
+from .._claims.stats import RowStats
 from .._fit import Poisson
 from .._link.links import RateLink
 from .._support.checks import as_weights, check_number

@@ -8,8 +8,8 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from .._engine.inference import intervals
-from .._engine.inference.stats import (
+from .._claims import intervals
+from .._claims.stats import (
     Claims,
     ColumnStats,
     MeanSlope,

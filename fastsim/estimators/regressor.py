@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._engine.inference.prediction import Errors
-from .._engine.inference.stats import RowStats
+from .._claims.prediction import Errors
+from .._claims.stats import RowStats
 from .._fit import FitConfig, SquaredError, describes_a_start
 from .._fit.inputs import Structure
 from .._start.problem import Tuning

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._engine.inference.intervals import q_values
+from .._claims.intervals import q_values
 from .._support.checks import check_number
 from .._support.types import Floats, Ints, Labels
 from .base import SingleIndexModel

@@ -11,7 +11,7 @@ from .._link.links import HazardLink
 from .._support.checks import as_finite_array, as_weights
 from .._support.outcomes import as_strata, as_survival
 from .._support.types import Floats, Ints, Samples
-from ..kernels.concordance import count_pairs
+from ..kernels.concordance import concordance
 from .base import Fitted, SingleIndexModel
 from .rows import Rows, RowWords, Target
 from .sparse import WithColumnOptions
@@ -180,14 +180,14 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
         _, ranks = np.unique(risks, return_inverse=True)
         order = np.lexsort((events, -times, numbers))
         weights = as_weights(sample_weight, n)
-        agreeing, pairs = count_pairs(
+        share = concordance(
             numbers[order], times[order], events[order], ranks[order], weights[order]
         )
-        if not pairs:
+        if np.isnan(share):
             raise ValueError(
                 "No two rows of y can be ranked: it needs an event before another time."
             )
-        return agreeing / pairs
+        return share
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -88,9 +88,6 @@ class KernelCache(FunctionCache):
     def folder(self) -> Path:
         return Path(self._cache_path)
 
-    def is_empty(self) -> bool:
-        return not self._cache_file.paths()
-
     def load_overload(self, signature: object, context: object) -> object:
         """Numba's own first imports all that a compiler needs, which is most of a warm start."""
         with suppress(Exception):

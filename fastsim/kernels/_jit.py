@@ -102,12 +102,6 @@ def cache_folder(compiled: object) -> Path | None:
     return cache.folder if isinstance(cache, KernelCache) else None
 
 
-def awaits_compiling(compiled: object) -> bool:
-    """Whether a kernel has a cache, and nothing in it."""
-    cache = getattr(compiled, "_cache", None)
-    return isinstance(cache, KernelCache) and cache.is_empty()
-
-
 def _silent(function: Callable[P, R]) -> Callable[P, R]:
     """As compiled code is, about overflow and NaN."""
 

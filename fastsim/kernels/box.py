@@ -22,9 +22,15 @@ def _center_and_spread(index: Floats, weights: Floats) -> tuple[float, float]:
 
 @kernel("contract")
 def box_losses(
-    indexes: Floats, y: Floats, train: Floats, test: Floats, width: float, radius: float
-) -> Floats:
-    """For each index, the sum of ``test`` times the squared error of a fit weighted by ``train``.
+    indexes: Floats,
+    y: Floats,
+    train: Floats,
+    test: Floats,
+    width: float,
+    radius: float,
+    out: Floats,
+) -> None:
+    """For each index, write Σ ``test`` times the squared error of a fit weighted by ``train``.
 
     ``train`` sums to one. The half-width and the radius are in standard deviations of the index.
     Beyond the radius, or with no neighbour, the training mean is predicted.
@@ -36,7 +42,7 @@ def box_losses(
     inner = int(radius / cell_size)
     middle = inner + HALF_BOX + 1  # The two end cells take every row that no box can reach.
     cells, sums = np.empty(n, np.uint32), np.empty((2 * middle + 1, 2))
-    tested, n_tested, losses = np.empty(n, np.uint32), 0, np.zeros(count)
+    tested, n_tested = np.empty(n, np.uint32), 0
     for i in range(n):
         tested[n_tested] = i
         n_tested += test[i] != 0
@@ -64,8 +70,7 @@ def box_losses(
                 if near > LEAST_MASS:
                     predicted = (sums[high, 1] - sums[low, 1]) / near
             loss += test[i] * (y[i] - predicted) * (y[i] - predicted)
-        losses[t] = loss
-    return losses
+        out[t] = loss
 
 
 @kernel(inline=True)
@@ -82,9 +87,16 @@ def _move_box(
 
 @kernel("contract")
 def box_predictions(
-    index: Floats, order: Ints, y: Floats, train: Floats, width: float, radius: float, literal: bool
-) -> Floats:
-    """What a `BoxLink` that is fitted under ``train`` predicts. ``order`` sorts the index."""
+    index: Floats,
+    order: Ints,
+    y: Floats,
+    train: Floats,
+    width: float,
+    radius: float,
+    literal: bool,
+    out: Floats,
+) -> None:
+    """Write what a `BoxLink` that is fitted under ``train`` predicts. ``order`` sorts the index."""
     n, (center, spread) = len(index), _center_and_spread(index, train)
     spread = spread if spread > LEAST_SPREAD * abs(center) else np.inf
     (z, points, mass, moment), slope, count = np.empty((4, n + 1)), 0.0, 0
@@ -96,7 +108,7 @@ def box_predictions(
         points[count], mass[count + 1] = z[i], mass[count] + train[i]
         moment[count + 1] = moment[count] + train[i] * (y[i] - slope * z[i])
         count += train[i] != 0
-    points, out = points[:count], np.empty((1, n))[0]
+    points = points[:count]
     low = high = nearest = near_low = near_high = np.intp(0)
     for i in order:
         first, end = low, high = _move_box(points, low, high, z[i], width)
@@ -111,4 +123,3 @@ def box_predictions(
             out[i] = mean if nonempty and abs(z[i]) <= radius else moment[count]
         else:
             out[i] = mean + slope * min(max(z[i], -2 * radius), 2 * radius)
-    return out

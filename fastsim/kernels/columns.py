@@ -29,9 +29,8 @@ def column_moments(
 
 
 @kernel("reassoc", "contract")
-def column_sums(Zt: Floats, cache_idx: Ints, weights: Floats) -> Floats:
-    """Each column's weighted sum."""
-    sums = np.empty(len(cache_idx) + 1)
+def column_sums(Zt: Floats, cache_idx: Ints, weights: Floats, sums: Floats) -> None:
+    """Write each column's weighted sum."""
     total = 0.0
     for i in range(len(weights)):
         total += weights[i]
@@ -46,13 +45,11 @@ def column_sums(Zt: Floats, cache_idx: Ints, weights: Floats) -> Floats:
             sum_k += weights[i] * column_k[i]
         sums[j] = sum_j
         sums[k] = sum_k
-    return sums
 
 
 @kernel("contract")
-def combine_columns(Zt: Floats, cache_idx: Ints, coefs: Floats) -> Floats:
-    """The sum of the columns, each times its coefficient."""
-    out = np.empty(Zt.shape[1])
+def combine_columns(Zt: Floats, cache_idx: Ints, coefs: Floats, out: Floats) -> None:
+    """Write the sum of the columns, each times its coefficient."""
     for i in range(len(out)):
         out[i] = coefs[-1]
     for j in range(0, len(cache_idx), 2):
@@ -64,7 +61,6 @@ def combine_columns(Zt: Floats, cache_idx: Ints, coefs: Floats) -> Floats:
         if coef_j or coef_k:
             for i in range(len(out)):
                 out[i] += coef_j * column_j[i] + coef_k * column_k[i]
-    return out
 
 
 @kernel("contract")
@@ -85,8 +81,10 @@ def scale_columns(
 
 
 @kernel("reassoc", "contract")
-def narrow_gram(Zt: Floats, cache_idx: Ints, weights: Floats, top: int, bottom: int) -> Floats:
-    """The weighted Gram matrix of some rows, with products in float32. `DEPTH` divides ``top``.
+def narrow_gram(
+    Zt: Floats, cache_idx: Ints, weights: Floats, top: int, bottom: int, out: Floats
+) -> None:
+    """Write the weighted Gram matrix of some rows, with products in float32.
 
     On a few dozen columns BLAS spends much of its time on copies. And here an entry's rounding
     depends on its two columns alone, so one set's matrix can be cut from a larger set's.
@@ -111,6 +109,5 @@ def narrow_gram(Zt: Floats, cache_idx: Ints, weights: Floats, top: int, bottom: 
                 for at, product in enumerate((ax, ay, az, bx, by, bz, cx, cy, cz)):
                     gram[j + at // 3, k + at % 3] += product
     for j in range(size):
-        for k in range(j):
-            gram[k, j] = gram[j, k]
-    return gram[:size, :size]
+        for k in range(j + 1):
+            out[j, k] = out[k, j] = gram[j, k]

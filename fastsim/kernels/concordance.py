@@ -25,10 +25,8 @@ def _under(tree: Floats, rank: int) -> float:
 
 
 @kernel()
-def count_pairs(
-    strata: Ints, times: Floats, events: Mask, ranks: Ints, weights: Floats
-) -> tuple[float, float]:
-    """The weight of the pairs that the ``ranks`` of the risks order rightly, and of all pairs.
+def concordance(strata: Ints, times: Floats, events: Mask, ranks: Ints, weights: Floats) -> float:
+    """The weighted share of the pairs that the ``ranks`` of the risks order rightly, or NaN.
 
     The rows come by stratum, and the latest first. At one time the censored ones lead, since they
     outlived its events. Two events at one time are no pair.
@@ -50,4 +48,4 @@ def count_pairs(
         if events[i]:
             agreeing += weights[i] * (_under(tree, ranks[i]) + _under(tree, ranks[i] + 1)) / 2
             pairs += weights[i] * later
-    return agreeing, pairs
+    return agreeing / pairs if pairs else np.nan

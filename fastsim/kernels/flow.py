@@ -97,8 +97,9 @@ def take_implicit_steps(
     start: Floats,
     steps: Floats,
     rtol: float,
-) -> tuple[Floats, Floats, Floats, bool]:
-    """Step on from a = ``start``. Return a, u and the loss after each step, and if all converged.
+    paths: tuple[Floats, Floats, Floats],
+) -> bool:
+    """Step on from a = ``start``. Write a, u and the loss after each, and return if all converged.
 
     A step of length dt minimises c Σ cosh(u) - aᵀy + ‖a - a₀‖² / 2 dt, by damped Newton, until
     the gradient is below ``rtol`` times the residual.
@@ -106,8 +107,8 @@ def take_implicit_steps(
     columns, y, gram, products = system
     m, rows = columns.shape
     linear = 1.0 if len(gram) else 0.0
-    a_path, u_path = np.empty((len(steps), rows)), np.empty((len(steps), m))
-    losses, converged = np.empty(len(steps)), True
+    a_path, u_path, losses = paths
+    converged = True
     a, u, du, beta = np.zeros(rows), np.zeros(m), np.zeros(m), np.empty(m)
     moved, smooth, d_smooth = np.zeros(rows), np.zeros(rows), np.zeros(rows)
     residual, gradient, direction = np.empty(rows), np.empty(rows), np.empty(rows)
@@ -179,4 +180,4 @@ def take_implicit_steps(
             a_path[t, i] = a[i]
         for j in range(m):
             u_path[t, j] = u[j]
-    return a_path, u_path, losses, converged
+    return converged

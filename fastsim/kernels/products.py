@@ -8,12 +8,18 @@ from ._jit import kernel
 
 @kernel("reassoc", "contract")
 def best_product(
-    Zt: Floats, cache_idx: Ints, weights: Floats, errors: Floats, step: int, min_z: float
-) -> tuple[float, int, int]:
-    """The most variance of ``errors`` that a product of two centred columns explains, and the pair.
+    Zt: Floats,
+    cache_idx: Ints,
+    weights: Floats,
+    errors: Floats,
+    step: int,
+    min_z: float,
+    pair: Ints,
+) -> float:
+    """The most variance of ``errors`` that a product of two centred columns explains.
 
-    The columns are ``Zt[cache_idx, ::step]``, and a pair is two positions in ``cache_idx``. A
-    product counts only if its covariance is ``min_z`` of its own standard errors.
+    The columns are ``Zt[cache_idx, ::step]``, and the ``pair`` gets two positions in ``cache_idx``.
+    A product counts only if its covariance is ``min_z`` of its own standard errors.
     """
     n = (len(errors) + step - 1) // step
     size = len(cache_idx)
@@ -34,7 +40,6 @@ def best_product(
         for i in range(n):
             centred[j, i] -= mean
     best = 0.0
-    first = second = 0
     for a in range(size):
         for b in range(a + 1):
             mean = square = covariance = noise = 0.0
@@ -49,5 +54,5 @@ def best_product(
             share = covariance * covariance / (square * total - mean * mean)
             if covariance * covariance > min_z * min_z * noise and share > best:
                 best = share
-                first, second = b, a
-    return best, first, second
+                pair[0], pair[1] = b, a
+    return best

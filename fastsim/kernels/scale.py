@@ -56,10 +56,9 @@ def scale_block(block: Floats, mean: Floats, scale: Floats, weights: Floats, out
 
 
 @kernel("reassoc", "contract")
-def count_far(columns: Floats, weights: Floats, fence: float) -> Floats:
-    """For each row, the varying columns in which it is ``fence`` deviations out, less the rest."""
+def count_far(columns: Floats, weights: Floats, fence: float, counts: Floats) -> None:
+    """Add to each row the varying columns in which it is so many deviations out, less the rest."""
     n = len(weights)
-    counts = np.zeros((1, n))[0]
     for j in range(len(columns)):
         origin, mean, square = columns[j, 0], 0.0, 0.0
         for i in range(n):
@@ -71,4 +70,3 @@ def count_far(columns: Floats, weights: Floats, fence: float) -> Floats:
             for i in range(n):
                 gap = columns[j, i] - origin - mean
                 counts[i] += 1.0 if gap * gap > fence * fence * square else -1.0
-    return counts

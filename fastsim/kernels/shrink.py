@@ -15,8 +15,10 @@ def _squared_norm(entries: Reals) -> float:
 
 
 @kernel("contract")
-def shrink_samples(samples: Floats, factors: Floats, limits: Floats, polynomials: Reals) -> Mask:
-    """Replace each sample A by A + A q(B), where B = f² AᵀA. Return those left as they are.
+def shrink_samples(
+    samples: Floats, factors: Floats, limits: Floats, polynomials: Reals, left: Mask
+) -> None:
+    """Replace each sample A by A + A q(B), where B = f² AᵀA. Mark those ``left`` as they are.
 
     f is the sample's factor, and q the first polynomial whose limit bounds the spectrum of B.
     Row k of ``polynomials`` has degree 3 (k + 1), lowest power first, in C = 2 B / limit - I,
@@ -26,7 +28,7 @@ def shrink_samples(samples: Floats, factors: Floats, limits: Floats, polynomials
     work, tall = np.empty((5, d, d), polynomials.dtype), np.empty((2, rows, d), polynomials.dtype)
     first, second, cube, poly, spare = work[0], work[1], work[2], work[3], work[4]
     flat, flat_tall = work.reshape(5, d * d), tall.reshape(2, rows * d)
-    entries, left = samples.reshape(n, rows * d), np.zeros(n, np.bool_)
+    entries = samples.reshape(n, rows * d)
     for i in range(n):
         for j in range(rows * d):
             flat_tall[0, j] = factors[i] * entries[i, j]
@@ -65,4 +67,3 @@ def shrink_samples(samples: Floats, factors: Floats, limits: Floats, polynomials
         inverse = 1 / factors[i]
         for j in range(rows * d):
             entries[i, j] += inverse * flat_tall[1, j]
-    return left

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
-from .._engine.inference.prediction import Errors
-from .._engine.inference.stats import RowStats
+from .._claims.prediction import Errors
+from .._claims.stats import RowStats
 from .._link.links import OddsLink, RateLink
 from .._support.checks import as_labels, as_response, check_number
 from .._support.outcomes import as_counts, as_exposures, as_survival

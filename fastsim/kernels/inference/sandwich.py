@@ -2,12 +2,12 @@
 
 from ..._support.types import Floats, Reals
 from .._jit import kernel
-from ..records import MIN_NOISE, TINY
+from ..rounding import MIN_NOISE, TINY
 
 # The rows of the sums, for a column a: Σ a² e² / (1 - h), Σ a², Σ a² (1 - h) and Σ a⁴. The first
 # four are of the influence, and the next of the column itself.
 _SANDWICH, _SQUARES, _FREE, _FOURTHS, _ALONE, N_SUMS = 0, 1, 2, 3, 4, 8
-# The rows of a spread. `_engine.inference.sandwich.Spread` explains them.
+# The rows of a spread. `_claims.sandwich.Spread` explains them.
 _VARIANCES, _DFS, _INFLATIONS, _INFLATION_DFS = 0, 1, 2, 3
 MIN_FREE = 1e-3  # Of 1 - h. A row that fits itself has only rounding for a residual.
 CHANCE_CHI2 = 4.0  # Two standard errors.

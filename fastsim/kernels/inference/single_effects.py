@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._support.types import Floats, Ints, Mask
 from .._jit import kernel
-from ..ep.cavity import BIN_WIDTH
-from ..ep.mixture import fast_exp
-from ..records import TINY
+from ..histogram import BIN_WIDTH
+from ..prior import fast_exp
+from ..rounding import TINY
 
 MIN_SIGNAL = 4.0  # An effect's prior variance, in squared standard errors. Less is like none.
 MIN_PURITY = 0.5  # The least correlation within a credible set, as in their paper.

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..._support.types import Floats, Ints, Mask
 from .._jit import kernel
-from ..records import TINY
 
 MAX_LOG_RATE = 50.0  # On either side of zero. Squares and ratios of such rates stay finite.
 
@@ -63,40 +62,6 @@ def expected_counts(
         own = np.uint32(sets.last[i])
         out[i] *= earlier[own] + sets.shares[i] * hazards[own]
     return likelihood
-
-
-@kernel("reassoc", "contract", callee=True)
-def score_and_information(
-    sets: RiskSets, targets: Floats, weights: Floats, index: Floats, center: float, slope: float
-) -> tuple[float, float]:
-    """Of the slope, in η = slope (index - center).
-
-    They are Σ w target x - Σ D mean(x) and Σ D var(x), by the moments of those at risk.
-    """
-    sums = np.zeros((len(sets.is_first), 7))  # Three moments leaving, three at risk, and D.
-    score = 0.0
-    for i in range(len(index)):
-        gap = index[i] - center
-        term = weights[i] * np.exp(_bounded(slope * gap))
-        own = np.uint32(sets.last[i])
-        for power in range(3):
-            sums[own, power] += term
-            sums[own, 3 + power] += term * sets.shares[i]
-            term *= gap
-        sums[own, 6] += weights[i] * sets.counts[i]
-        score += weights[i] * targets[i] * gap
-    information = total = first = second = 0.0
-    for k in range(len(sums) - 1, -1, -1):
-        if sums[k, 6] > 0:
-            per_risk = 1 / (total + sums[k, 3])
-            mean = (first + sums[k, 4]) * per_risk
-            score -= sums[k, 6] * mean
-            information += sums[k, 6] * ((second + sums[k, 5]) * per_risk - mean * mean)
-        goes_on = 0.0 if sets.is_first[k] else 1.0
-        total = goes_on * (total + sums[k, 0])
-        first = goes_on * (first + sums[k, 1])
-        second = goes_on * (second + sums[k, 2])
-    return score, max(information, TINY)
 
 
 @kernel()

@@ -1,65 +1,44 @@
-"""What the links of Fisher scoring share (McCullagh and Nelder, 1989)."""
+"""Fisher scoring for log odds and log rates (McCullagh and Nelder, 1989)."""
 
 import numpy as np
 
 from ..._support.types import Floats
 from .._jit import kernel
-from ..noise import estimate_noise
-from ..records import Line, LinkFit, Observations, WorkingResponse
 
-FLAT = 1e-24  # An index with less variance is constant, but for rounding.
 MAX_STEP = 8.0  # In log odds or log rate. A row that is surely wrong would ask for any length.
-MIN_BEND = 1.0  # A deviance: half the cost of one parameter. A spline with less is the line.
+MIN_VARIANCE = 1e-4  # Of a label that is surely right, whose weight could underflow.
+MIN_EXPECTED = 1e-9  # Events. A row that was never at risk has none, and a solver needs a weight.
 
 
-@kernel(callee=True)
-def observing(observations: Observations, response: Floats) -> Observations:
-    """The same rows, with a working response for y."""
-    return Observations(
-        y=response,
-        weights=observations.weights,
-        validation_weights=observations.validation_weights,
-        copies=observations.copies,
-        n_rows=observations.n_rows,
-        n_effective=observations.n_effective,
-        low=-np.inf,
-        high=np.inf,
-    )
+@kernel("contract")
+def score_logits(logits: Floats, targets: Floats, response: Floats, curvatures: Floats) -> None:
+    """Write θ + (t - p) / c, and c = p (1 - p), which is raised so as to bound the step."""
+    for i in range(len(logits)):
+        chance = 1 / (1 + np.exp(-logits[i]))
+        gradient = targets[i] - chance
+        curvatures[i] = max(max(chance * (1 - chance), MIN_VARIANCE), abs(gradient) / MAX_STEP)
+        response[i] = logits[i] + gradient / curvatures[i]
 
 
-@kernel("contract", callee=True)
-def bends_from(line: Line, step: LinkFit) -> Floats:
-    """The spline of a step, less the likelihood's line and not the step's own."""
-    bends = step.bends
-    last_knot = len(step.knots) - 1
-    for k in range(len(bends)):
-        abscissa = 0.0
-        for near in range(k - 2, k + 1):
-            abscissa += step.knots[min(max(near, 0), last_knot)] / 3
-        bends[k] += step.line.level + step.line.slope * (abscissa - step.line.center)
-        bends[k] -= line.level + line.slope * (abscissa - line.center)
-    return bends
+@kernel("contract")
+def score_rates(log_rates: Floats, targets: Floats, response: Floats, curvatures: Floats) -> None:
+    """The same, with c the expected count. It is given that in ``curvatures``."""
+    for i in range(len(log_rates)):
+        gradient = targets[i] - curvatures[i]
+        curvatures[i] = max(max(curvatures[i], MIN_EXPECTED), gradient / MAX_STEP)
+        response[i] = log_rates[i] + gradient / curvatures[i]
 
 
-@kernel("reassoc", "contract", callee=True)
-def as_working(
-    observations: Observations,
-    response: Floats,
-    weights: Floats,
-    residual: Floats,
-    one_minus_leverage: Floats,
-    uses_spline: bool,
-) -> WorkingResponse:
-    """The ``response`` is centred and the ``weights`` are scaled, both in place."""
-    total = mean = variance = 0.0
-    for i in range(len(response)):
-        total += weights[i]
-        mean += weights[i] * response[i]
-    for i in range(len(response)):
-        weights[i] *= observations.n_rows / total
-        response[i] -= mean / total
-        variance += weights[i] * response[i] * response[i] / observations.n_rows
-    noise_var = estimate_noise(weights, observations.copies, residual, one_minus_leverage).variance
-    return WorkingResponse(
-        response, weights, observations.weights, noise_var, max(variance, noise_var), uses_spline
-    )
+@kernel("reassoc", "contract")
+def move_towards(goals: Floats, errors: Floats, weights: Floats, values: Floats) -> float:
+    """Move each value by log(1 + δ) of its gap δ. Return Σ w δ² over Σ w errors².
+
+    A step δ asks for 1 + δ times the odds or the rate, and exp δ would overshoot (Bach, 2010).
+    """
+    moved = noise = 0.0
+    for i in range(len(values)):
+        gap = goals[i] - values[i]
+        moved += weights[i] * gap * gap
+        noise += weights[i] * errors[i] * errors[i]
+        values[i] += np.copysign(np.log1p(abs(gap)), gap)
+    return moved / noise

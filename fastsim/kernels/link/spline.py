@@ -10,11 +10,8 @@ import numpy as np
 from ..._support.types import Floats
 from .._jit import kernel
 from .._simd import WIDTH, if_greater, load, splat, store
-from ..records import MIN_LOSS, TINY
+from ..rounding import MIN_LOSS, TINY
 
-MAX_PIECES = 24  # Enough for the paper's waviest link over the range of a t(5) index.
-KNOT_CORE = 1.5  # Knots are evenly spaced within so many mean deviations, then sparser. Tuned.
-KNOT_LIMIT = 30.0  # A row farther out must not draw the inner knots away from the rest.
 ROUNDING = 1e-13  # What rounding leaves of a sum,
 _MIN_PIVOT = 1e-14  # and of a diagonal.
 # Penalties, in units that balance the two matrices' traces: from 1e7 down to 1e-5. Each step frees
@@ -23,6 +20,7 @@ _STIFFEST = 1e7
 _PENALTY_RATIO = 2.2
 _N_PENALTIES = 36
 _PIVOTS_PER_LOG = 4  # Their product cannot overflow.
+_LEAST_FREEDOM = 0.25  # About the degrees of freedom beyond a line, that make a spline a bend.
 
 # A row of `pieces`. At 4 a + k is the coefficient of tᵏ in the a-th B-spline that covers the piece.
 _LAST_SPLINE, _ORIGIN, RATE, PIECE_WIDTH = 12, 16, 17, 18
@@ -143,15 +141,17 @@ def assemble(pieces: Floats, sums: Floats, stiffness: Floats, system: Floats) ->
 def factorize_likeliest(
     system: Floats, balance: float, square: float, total: float, n_rows: float, factor: Floats
 ) -> float:
-    """Write the `factor` under the likeliest penalty λ. Return its deviance below a line's.
+    """Write the `factor` under the likeliest penalty λ. Return a bend's log Bayes factor.
 
     The restricted likelihood (Wahba, 1985; Wood, 2011) has the deviance
     (n - 2) log(penalised squares) + log det(BᵀWB + λ S) - rank(S) log λ. ``square`` is the weighted
-    sum of squares that the line leaves, and ``total`` the sum of the weights.
+    sum of squares that the line leaves, and ``total`` the sum of the weights. All the penalties
+    that let the curve bend are equally likely, and the stiffest stands for the line.
     """
     penalty = best_penalty = _STIFFEST * balance
-    line_deviance = np.nan
-    best_gain = 0.0
+    line_fit = line_cost = np.nan
+    best = -np.inf
+    count = evidence = 0.0  # The second is over exp(best).
     for step in range(_N_PENALTIES + 1):
         if step == _N_PENALTIES:  # Once more, to leave its factor behind.
             penalty = best_penalty
@@ -184,16 +184,19 @@ def factorize_likeliest(
                 pivots = 1.0
             explained += solved * solved / pivot
         left = max(square - explained, ROUNDING * square) + MIN_LOSS * MIN_LOSS * total
-        deviance = (
-            max(n_rows - 2, 0.0) * np.log(left) + log_det - (len(system) - 2) * np.log(penalty)
-        )
+        fit = max(n_rows - 2, 0.0) * np.log(left)
+        cost = log_det - (len(system) - 2) * np.log(penalty)
         if step == 0:
-            line_deviance = deviance
-        if line_deviance - deviance > best_gain:
-            best_penalty = penalty
-            best_gain = line_deviance - deviance
+            line_fit, line_cost = fit, cost
+        if step < _N_PENALTIES and cost - line_cost > _LEAST_FREEDOM:
+            log_ratio = (line_fit + line_cost - fit - cost) / 2
+            if log_ratio > best:
+                evidence *= np.exp(best - log_ratio)
+                best, best_penalty = log_ratio, penalty
+            evidence += np.exp(log_ratio - best)
+            count += 1
         penalty /= _PENALTY_RATIO
-    return best_gain
+    return best + np.log(evidence / count) if count else -np.inf
 
 
 @kernel(callee=True)

@@ -9,7 +9,7 @@ from .._jit import kernel
 from ..inference.forward import ALIASED
 from ..inference.saddlepoint import MIN_Z
 from ..inference.sandwich import CHANCE_CHI2, MIN_FREE, beyond_chance
-from ..records import TINY
+from ..rounding import TINY
 from .ranking import NONE
 from .tails import histogram, resampled_z
 

@@ -1,0 +1,1 @@
+"""How sure a fit is: the test of signal, the columns' tests and probabilities, and intervals."""

@@ -1,0 +1,31 @@
+"""What a model keeps of its evidence, as one of very many."""
+
+import numpy as np
+
+from .._support.types import Ints
+from .intervals import rank_columns
+from .stats import ColumnStats, Stored
+
+_MAX_ROWS = 1024  # The coverage of prediction intervals is then within about 1%.
+# `select` stays exact at any rate up to about a half.
+_MIN_INCLUSION, _MAX_Q = 0.01, 0.5
+
+
+def sample_rows(n: int, most: int) -> Ints | slice:
+    """At random, since even steps could follow a pattern in the order of the rows."""
+    if n <= most:
+        return slice(None)
+    return np.random.default_rng(0).choice(n, most, False, shuffle=False)
+
+
+def compact(stored: Stored) -> Stored:
+    """With nothing for each column, but for the few that could be selected."""
+    kept = {name: part for name, part in stored.items() if name != "columns"}
+    for name in "rows", "outcomes":
+        if (rows := stored.get(name)) is not None:
+            kept[name] = rows[:, sample_rows(rows.shape[1], _MAX_ROWS)]
+    if (columns := stored.get("columns")) is not None:
+        ranked = rank_columns(ColumnStats(*columns))
+        is_notable = (ranked.inclusion > _MIN_INCLUSION) | (ranked.q_values < _MAX_Q)
+        kept["ranked"] = np.array(ranked)[:, is_notable]
+    return kept

@@ -1,0 +1,59 @@
+"""Tests of columns that hold few rows of the rarer class."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from .._data.columns import Columns
+from .._support.ranking import nonzeros
+from .._support.types import Floats
+from ..kernels.inference.saddlepoint import MIN_Z, saddlepoint_z
+from .controls import Adjusted
+from .regression import Regression
+from .sandwich import Spread
+
+_MANY_EVENTS = 30.0  # Expected, among the rows that a score rests on. Its skew is then under 0.2.
+EXACT_DF = 1e12  # Student's t with so many is the normal law.
+_MAX_LOGIT = 30.0  # A chance must not round to zero or one.
+
+
+def with_saddlepoints(
+    regression: Regression, columns: Columns, adjusted: Adjusted, spread: Spread
+) -> Spread:
+    """Give each such column the error under which its z has the tail of its score.
+
+    The score is Σ aᵢ (yᵢ - pᵢ), for the column's influence a and the chances p in a fit without it.
+    """
+    classes = regression.mean.classes
+    if classes is None:
+        return spread
+    plain_z = adjusted.estimates / np.sqrt(spread.noise_var * adjusted.variances)
+    share = float(classes.weights @ classes.labels / classes.weights.sum())
+    is_rare = spread.dfs * min(share, 1 - share) < _MANY_EVENTS
+    is_rare[-1] = False
+    fitted = adjusted.coefs
+    for j in nonzeros(is_rare & (np.abs(plain_z) > MIN_Z)):
+        mix = adjusted.mixes[:, j] / adjusted.variances[j]
+        without = columns.product(fitted - fitted[j] * mix)
+        chances = special.expit(classes.logits_at(without).clip(-_MAX_LOGIT, _MAX_LOGIT))
+        terms = classes.weights * columns.product(mix)
+        z = _two_sided_z(terms, classes.labels, chances, regression.copies)
+        spread.variances[j] = (adjusted.estimates[j] / z) ** 2 if z else np.inf
+        spread.inflations[j] = (plain_z[j] / z) ** 2 if z else np.inf
+        spread.dfs[j] = spread.inflation_dfs[j] = EXACT_DF
+    return spread
+
+
+def _two_sided_z(terms: Floats, labels: Floats, chances: Floats, copies: Floats) -> float:
+    """The ``terms`` are first centred, as the intercept is fitted anew under these chances."""
+    variances = copies * chances * (1 - chances)
+    terms = terms / copies
+    terms -= variances @ terms / variances.sum()
+    score = abs(float((copies * terms) @ (labels - chances)))
+    if (z := score / (math.sqrt(variances @ terms**2) or 1)) < MIN_Z:
+        return z
+    tails = [
+        special.log_ndtr(-saddlepoint_z(sign * terms, chances, copies, score)) for sign in (1, -1)
+    ]
+    return -float(special.ndtri_exp(min(np.logaddexp(*tails), 0) - math.log(2)))

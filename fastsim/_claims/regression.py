@@ -1,0 +1,71 @@
+"""The regression that every claim is about: y's mean, made linear at the fitted link."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.columns import CachedColumns
+from .._data.standardized import Standardized
+from .._support.types import Floats, Ints, Mask
+from .baseline import Baseline
+from .clusters import Clusters
+
+
+class Classes(NamedTuple):
+    """What an exact test needs of a y that is zero or one."""
+
+    labels: Floats
+    weights: Floats  # Of each row's y - p, in a score.
+    logits: Floats  # Where the link was made linear,
+    responses: Floats  # the response that has those log odds,
+    rises: Floats  # and how fast they follow it.
+
+    def logits_at(self, responses: Floats) -> Floats:
+        return self.logits + self.rises * (responses - self.responses)
+
+
+class Linearized(NamedTuple):
+    """A weighted regression whose slopes are those of y's mean, near a fitted link."""
+
+    response: Floats
+    weights: Floats  # They sum to the number of rows.
+    per_index: float  # The change in the response for one unit of the index.
+    slope: float  # The average change on the scale of effects, for one unit of the response,
+    slope_error: float  # and its standard error as a mean over the rows.
+    classes: Classes | None = None
+    baseline: Baseline | None = None
+
+
+class Regression(NamedTuple):
+    Z: Standardized  # Every column has variance one, or zero.
+    cached: CachedColumns | None
+    mean: Linearized
+    coefs: Floats  # The fit's, on Z and in the units of the response.
+    errors: Floats  # The fit's, held out.
+    total: float  # Σ w response²
+    noise_var: float  # Σ w e² / n, of those errors,
+    sandwich_var: float  # and Σ w² e² / n: what they give the score of an idle column.
+    copies: Floats
+    n_rows: int
+    n_varying: int
+    clusters: Clusters | None
+    unpenalized: Ints
+    positive: Mask | None
+
+    @property
+    def chance_chi2(self) -> float:
+        """About the largest that an idle column reaches (Donoho and Johnstone, 1994)."""
+        return 2 * math.log(self.n_varying + 1)
+
+    def design_effects(self, features: Ints | slice) -> Floats | float:
+        if self.clusters is None:
+            return 1.0
+        inflation = self.clusters.inflation(self.mean.weights * self.errors)
+        return self.clusters.design_effects(inflation, features)
+
+    def merged_groups(self, count: int) -> Ints:
+        """At most so many. Unions of independent groups are independent (Kott, 2001)."""
+        assert self.clusters is not None
+        _, numbers = np.unique(self.clusters.groups, return_inverse=True)
+        return numbers * min(count, numbers.max() + 1) // (numbers.max() + 1)

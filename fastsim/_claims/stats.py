@@ -1,0 +1,90 @@
+"""What a model keeps, to say how sure it is. Each record is stored as one array of its fields."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.types import Floats
+
+Stored = dict[str, Floats | None]
+
+
+class ColumnStats(NamedTuple):
+    estimates: Floats  # Not shrunk, for one unit of the column, and in the direction of ``coef_``.
+    errors: Floats  # Standard errors. Infinite where no claim can be made.
+    dfs: Floats  # Of Student's t, for the ratio of those two. Infinite for the normal law.
+    inclusion: Floats
+    sds: Floats  # Of the columns.
+    link_errors: Floats  # What doubt about the link adds to an error, away from zero.
+
+    @classmethod
+    def of_nothing(cls, sds: Floats) -> "ColumnStats":
+        p = len(sds)
+        return cls(
+            np.zeros(p), np.full(p, np.inf), np.full(p, np.inf), np.zeros(p), sds, np.zeros(p)
+        )
+
+
+class Members(NamedTuple):
+    """The columns that each single effect may lie on: by effect, and the likeliest first."""
+
+    effects: Floats  # Its number.
+    features: Floats
+    probabilities: Floats
+    sizes: Floats  # Of the effect if it lies there, in the units of `ColumnStats.estimates`,
+    errors: Floats  # and their standard errors.
+
+    @classmethod
+    def of_nothing(cls) -> "Members":
+        return cls(*np.zeros((len(cls._fields), 0)))
+
+    @classmethod
+    def of_single_columns(cls, columns: ColumnStats) -> "Members":
+        """For a model that kept no effects: each column is one."""
+        (some,) = (columns.inclusion * columns.estimates).nonzero()
+        numbers = some.astype(np.float64)
+        return cls(
+            numbers, numbers, columns.inclusion[some], columns.estimates[some], columns.errors[some]
+        )
+
+
+class Ranked(NamedTuple):
+    """All that a selection needs, of all columns or of those that could be in one."""
+
+    features: Floats
+    inclusion: Floats
+    q_values: Floats
+
+
+class MeanSlope(NamedTuple):
+    """The average change on the scale of effects, for one unit of an estimate."""
+
+    value: float
+    error: float
+
+
+class Claims(NamedTuple):
+    columns: ColumnStats
+    members: Members
+    slope: MeanSlope
+
+    @classmethod
+    def of_nothing(cls, sds: Floats) -> "Claims":
+        return cls(ColumnStats.of_nothing(sds), Members.of_nothing(), MeanSlope(1.0, 0.0))
+
+    def turned(self) -> "Claims":
+        """For the opposite direction."""
+        columns = self.columns._replace(estimates=-self.columns.estimates)
+        members = self.members._replace(sizes=-self.members.sizes)
+        return Claims(columns, members, self.slope._replace(value=-self.slope.value))
+
+    def packed(self) -> Stored:
+        return {name: np.array(part) for name, part in self._asdict().items()}
+
+
+class RowStats(NamedTuple):
+    """Of some or all rows, held out."""
+
+    index_values: Floats
+    errors: Floats
+    weights: Floats

@@ -1,1 +1,0 @@
-"""Expectation propagation: the loop, its steps, and where it starts."""

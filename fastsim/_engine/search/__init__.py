@@ -1,1 +1,0 @@
-"""Which runs a fit makes, and how their iterates become one fit."""

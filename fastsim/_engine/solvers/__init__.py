@@ -1,1 +1,0 @@
-"""One ridge regression with a variance for each column, by the route that is cheapest."""

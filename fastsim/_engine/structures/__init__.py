@@ -1,1 +1,0 @@
-"""What makes β simple: few entries, or a low rank."""

@@ -1,0 +1,79 @@
+"""From a finished fit, the regression that its claims are about."""
+
+import math
+
+import numpy as np
+
+from .._claims.clusters import Clusters, blocks_in_order
+from .._claims.marginal import beside_kept, marginal_stats
+from .._claims.regression import Regression
+from .._claims.stage import ROWS_PER_CONTROL, infer
+from .._claims.stats import Claims
+from .._support.ranking import nonzeros
+from ..kernels.rounding import MIN_NOISE
+from .finish import Fit
+from .problem import Problem
+from .search import Found
+
+_SMALL_WORK = 1e9  # Operations in a Gram matrix of 25 ms.
+_MAX_CONTROLS = 2500  # On 5,000 rows, their tests take about a second.
+
+
+def make_claims(problem: Problem, found: Found, fit: Fit) -> Claims:
+    controls_all = _controls_all(problem, found, fit)
+    regression = _regression(problem, fit, controls_all)
+    if controls_all or not found.has_only_kept:
+        return infer(regression, controls_all)
+    unit = problem.likelihood.flat_slope / (regression.mean.slope or np.inf)
+    marginal = marginal_stats(problem.look, problem.rows.y, unit or 1.0)
+    return infer(regression, False, (marginal, beside_kept(problem.look.table)))
+
+
+def _controls_all(problem: Problem, found: Found, fit: Fit) -> bool:
+    """Whether each column can be tested given all the others, at about the cost of the fit."""
+    n, p = problem.Z.shape[0], problem.n_varying
+    is_dense = len(fit.iterate.posterior.features) == p <= _MAX_CONTROLS
+    is_small = problem.cached is not None or (
+        2 * ROWS_PER_CONTROL * p <= n and n * p * p < _SMALL_WORK
+    )
+    return ROWS_PER_CONTROL * p <= problem.likelihood.n_informative and (is_dense or is_small)
+
+
+def _regression(problem: Problem, fit: Fit, controls_all: bool) -> Regression:
+    Z, cached, rows, constraints = problem.Z, problem.cached, problem.rows, problem.constraints
+    if problem.column_sds is not None:
+        Z, cached = Z.rescaled(problem.per_sd(Z.scale)), None
+    index, kept = fit.iterate.index.values, problem.kept
+    coefs = fit.coef * fit.length / np.where(Z.scale, Z.scale, np.inf)
+    sought_sd = 0.0
+    if not controls_all:
+        sought = index - Z.product(coefs[None, kept], kept)[0] if len(kept) else index
+        sought_sd = math.sqrt(rows.weights @ (sought - rows.weights @ sought) ** 2)
+    mean = problem.likelihood.linearize(index, fit.iterate.link.curve, sought_sd)
+    errors = mean.response - mean.per_index * index
+    errors -= mean.weights @ errors / rows.n_rows
+    terms = mean.weights * errors
+    clusters = problem.clusters
+    if clusters is None and problem.folds is not None:
+        # Not by the held-out errors, in which each fold has an offset of its own.
+        support = nonzeros(coefs)
+        residual = mean.response - mean.per_index * Z.product(coefs[None, support], support)[0]
+        residual -= mean.weights @ residual / rows.n_rows
+        blocks = blocks_in_order(problem.folds, mean.weights * residual)
+        clusters = None if blocks is None else Clusters.of(Z, blocks, rows.copies)
+    return Regression(
+        Z=Z,
+        cached=cached,
+        mean=mean,
+        coefs=mean.per_index * coefs,
+        errors=errors,
+        total=float(mean.weights * mean.response @ mean.response),
+        noise_var=max(float(terms @ errors) / rows.n_rows, MIN_NOISE),
+        sandwich_var=max(float(terms @ (terms / rows.copies)) / rows.n_rows, MIN_NOISE),
+        copies=rows.copies,
+        n_rows=rows.n_rows,
+        n_varying=problem.n_varying,
+        clusters=clusters,
+        unpenalized=kept,
+        positive=constraints.positive if constraints and constraints.signs_are_true else None,
+    )

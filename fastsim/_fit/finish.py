@@ -1,0 +1,131 @@
+"""The direction and the link that a model keeps."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._link.curve import LinkFrame
+from .._start.stopping import chance_score
+from .._support.ranking import largest, nonzeros
+from .._support.types import Floats, Ints
+from ..kernels.settings import HARMLESS_R2, HARMLESS_SHARE, MAX_SET_SIZE, REACH
+from .course import Run
+from .likelihoods.base import FittedLink
+from .problem import Problem
+from .solvers.base import Posterior
+from .solvers.systems import shared_leverage
+from .step import Iterate, judge
+
+_ALIASED = 1e-7  # Of a Gram matrix's norm: about what float32 leaves of a zero.
+_RESOLUTION = 1e-8  # Of the index's variance: what an exact fit leaves under a spline.
+
+
+class Fit(NamedTuple):
+    coef: Floats  # In X's units, and of unit norm or zero.
+    link: FittedLink
+    iterate: Iterate  # That it is made of.
+    held_out_index: Floats  # As the link takes it.
+    errors: Floats  # Held out, of y at unit scale.
+    length: float  # Of the iterate's effects in X's units. Negative if ``coef`` is their opposite.
+
+
+def finish(problem: Problem, run: Run, must_be_sparse: bool) -> Fit:
+    """If the link turns, the direction may have either sign. Its largest entry is made positive."""
+    best = run.best if run.route == "rank" else with_exact_zeros(problem, run.best, must_be_sparse)
+    posterior, index = best.posterior, best.index.values
+    scale = posterior.working.scale
+    coef = np.zeros(problem.Z.shape[1])
+    units = 1.0 if run.route == "rank" else problem.Z.scale[posterior.features]
+    coef[posterior.features] = scale * posterior.coefs * units
+    if problem.constraints is not None:  # Only traces are left of the wrong sign.
+        coef = np.where(problem.constraints.positive, np.maximum(coef, 0), coef)
+    length = math.sqrt(coef @ coef) or 1.0
+    if run.link_turns:
+        length = math.copysign(length, coef[np.abs(coef).argmax()])
+    shift = float(coef @ problem.Z.mean - scale * posterior.intercept)
+    frame = LinkFrame(index_center=shift / length, index_scale=1 / length) | _reach(problem, best)
+    held_out = (index + shift) / length
+    errors = best.link.errors
+    if len(problem.kept):
+        errors = errors / (1 - problem.kept_leverage)
+    link = problem.likelihood.final_link(best.link.curve, problem.has_signs, frame, held_out)
+    return Fit(coef / length + 0.0, link, best, held_out, errors, length)  # No negative zeros.
+
+
+def _reach(problem: Problem, iterate: Iterate) -> LinkFrame:
+    """Beyond the data the link levels off: within a deviation of the index, times signal to noise."""
+    index, weights = iterate.index.values, problem.rows.weights
+    centred = index - iterate.link.curve.center
+    signal_to_noise = max(1 / iterate.loss - 1, 1)
+    reach = REACH * math.sqrt(weights * centred @ centred * signal_to_noise)
+    return LinkFrame(span=(float(index.min()), float(index.max())), reach=reach or 1.0)
+
+
+def with_exact_zeros(problem: Problem, iterate: Iterate, must_be_sparse: bool) -> Iterate:
+    """The posterior mean's projection on its sure columns, if that costs next to nothing.
+
+    The squared distance between the two is the loss that the posterior expects (Hahn and Carvalho,
+    2015). A held-out loss could not say, as the columns were chosen on all rows.
+    """
+    posterior, rows = iterate.posterior, problem.rows
+    chance = chance_score(problem.n_varying) ** 2
+    places = _places_to_keep(problem, posterior, chance, must_be_sparse)
+    if not 0 < len(places) < len(posterior.features):
+        return iterate
+    mean, distance = _project(problem, posterior, places)
+    allowance = (2 * chance + HARMLESS_SHARE * rows.n_rows) * posterior.noise_var
+    allowance = min(allowance, HARMLESS_R2 * rows.n_rows) + _RESOLUTION * rows.n_rows
+    if distance > allowance and not must_be_sparse:
+        return iterate
+    sparse = posterior._replace(
+        features=posterior.features[places], coefs=mean[:-1], intercept=mean.item(-1)
+    )
+    if distance <= allowance:
+        return iterate._replace(posterior=sparse)
+    # It is another index, and needs a link of its own.
+    fitted = problem.columns(sparse.features).product(mean)
+    free = shared_leverage(posterior.working.weights, min(len(mean), len(fitted) / 2))
+    sparse = sparse._replace(fitted=fitted, one_minus_leverage=free)
+    return judge(problem, sparse, lambda _: fitted, iterate.link)
+
+
+def _places_to_keep(
+    problem: Problem, posterior: Posterior, chance: float, must_be_sparse: bool
+) -> Ints:
+    """Among the features: those above all that chance would give, or else the probable ones."""
+    is_sure = posterior.is_probable & (posterior.coefs**2 > _RESOLUTION)
+    if not (must_be_sparse or problem.largest_group > 1):
+        is_sure &= posterior.z**2 > chance
+    if must_be_sparse and not is_sure.any():
+        is_sure[largest(np.abs(posterior.z), 1)] = True
+    if (constraints := problem.constraints) is not None:
+        is_sure = constraints.whole_groups(posterior.features[is_sure]) | constraints.unpenalized
+        is_sure = is_sure[posterior.features]
+    is_affordable = must_be_sparse or np.count_nonzero(is_sure) <= MAX_SET_SIZE
+    return nonzeros(is_sure & is_affordable)
+
+
+def _project(problem: Problem, posterior: Posterior, places: Ints) -> tuple[Floats, float]:
+    """The least squares of the fitted index on some features, and the sum of squares left."""
+    if posterior.gram is None:
+        columns, weights = problem.columns(posterior.features[places]), posterior.working.weights
+        gram = columns.gram(weights, np.float64)
+        weighted = weights * posterior.fitted
+        scores, total = columns.sums(weighted), float(weighted @ posterior.fitted)
+        mean = _least_squares(gram, scores)
+        return mean, total - float(mean @ scores)
+    # Only the other effects are projected, which keeps the digits of these.
+    places = np.append(places, -1)
+    dropped = np.append(posterior.coefs, posterior.intercept)
+    mean = dropped[places]
+    dropped[places] = 0
+    scores = posterior.gram @ dropped
+    moves = _least_squares(posterior.gram[np.ix_(places, places)], scores[places])
+    return mean + moves, float(dropped @ scores - moves @ scores[places])
+
+
+def _least_squares(gram: Floats, scores: Floats) -> Floats:
+    """Columns may repeat each other."""
+    return linalg.lstsq(gram, scores, _ALIASED, check_finite=False, lapack_driver="gelsy")[0]

@@ -1,0 +1,1 @@
+"""The default fit of a matrix of low rank."""

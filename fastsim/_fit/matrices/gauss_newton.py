@@ -1,0 +1,170 @@
+"""Gauss-Newton steps at one rank: a ridge solve in the tangent space, cut back to the rank.
+
+This is Riemannian Gauss-Newton (Luo and Zhang, 2023). We add a ridge prior, whose leverages hold
+the rows out, and take the working response of the likelihood.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.columns import CachedColumns
+from ..._data.standardized import Standardized
+from ..._start.scales import MOST_MISFIT, side_scales
+from ..._support.types import Floats
+from ...descent import decompose
+from ...kernels.rounding import MIN_LOSS
+from ..likelihoods.base import LinkFit
+from ..problem import Problem
+from ..solvers.base import Posterior
+from ..solvers.gradients import GradientSystem
+from ..solvers.systems import KEPT_VAR, System, tune_ridge
+from ..step import Iterate, judge, next_working, student_weights
+from ..working import Working
+from .tangent import Tangent
+
+_MAX_STEPS = 40  # At one rank. Most take under eight.
+_MAX_GRAM_SIDE = 3000  # Beyond that conjugate gradients are faster.
+# The deviance that a last step may gain, or cutting it back to its rank may cost: for each row,
+# and at least one.
+_SETTLED = 0.003
+_MIN_RATIO = 1e-9  # With no signal, the effects' variance would fall for ever.
+_PENALTY_PER_DF = 0.25  # In nats, for each degree of freedom that choosing the factors took. Tuned.
+
+
+class MatrixUnits(NamedTuple):
+    """X with each row and column of a sample scaled, which keeps the rank of the effects."""
+
+    down: Floats
+    across: Floats
+    Z: Standardized
+    entry_sds: Floats  # Cut off, so that an outlier cannot draw a gradient to itself.
+
+    @classmethod
+    def of(cls, problem: Problem, symmetric: bool) -> "MatrixUnits":
+        scale = problem.Z.scale.reshape(problem.Z.data.sample_shape)
+        down, across = side_scales(scale, symmetric)
+        if problem.column_sds is not None:  # The entries keep their relative scales.
+            down, across = (np.full(size, math.sqrt(scale.max())) for size in scale.shape)
+        Z = problem.Z.rescaled(np.outer(down, across).ravel())
+        sds = Z.scale.reshape(scale.shape) / np.where(scale > 0, scale, np.inf)
+        return cls(down, across, Z, np.minimum(sds, MOST_MISFIT))
+
+
+class Point(NamedTuple):
+    """Where the steps stand."""
+
+    tangent: Tangent
+    working: Working  # For the next one.
+    ratio: float = 0.0  # Each coordinate's variance over the noise's. Zero until it has been tuned.
+    link: LinkFit | None = None
+
+
+class Step(NamedTuple):
+    end: Point
+    iterate: Iterate
+    spectrum: Floats
+    weighted_residual: Floats  # Scaled so that its sum over an idle column has variance one.
+    cut_deviance: float  # What cutting back to the rank has cost.
+
+
+class Stage(NamedTuple):
+    """The steps at one rank and symmetry."""
+
+    steps: list[Step]
+    converged: bool
+
+    @property
+    def last(self) -> Step:
+        return self.steps[-1]
+
+
+def converge(problem: Problem, units: MatrixUnits, point: Point) -> Stage:
+    """Take steps until one gains nothing, keeps its rank, and loses little by the cut."""
+    negligible = max(_SETTLED * problem.n_effective, 1)
+    least = math.inf
+    steps: list[Step] = []
+    while len(steps) < _MAX_STEPS:
+        steps.append(step := _step(problem, units, point))
+        loss = step.iterate.loss
+        has_stalled = problem.deviance(least / loss) < negligible or loss <= MIN_LOSS
+        if (
+            has_stalled
+            and step.cut_deviance < negligible
+            and step.end.tangent.size == point.tangent.size
+        ):
+            return Stage(steps, True)
+        point, least = step.end, min(least, loss)
+    return Stage(steps, False)
+
+
+def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
+    """Each coordinate of the tangent space is a column, and all have one variance."""
+    tangent, working, ratio, before = point
+    rows = problem.rows
+    block = tangent.features(problem.Z.data, units.down, units.across)
+    block -= tangent.coordinates(units.down, units.across, problem.Z.mean[None])
+    columns = CachedColumns(units.Z, np.arange(tangent.size), block.T)
+    kind = System if tangent.size <= _MAX_GRAM_SIDE else GradientSystem
+    system = kind(columns, working, rows.n_rows)
+    is_kept = np.arange(tangent.size + 1) == tangent.size
+    if not ratio:
+        effect_var, noise_var = tune_ridge(system, is_kept)
+        ratio = effect_var / noise_var
+    ridge = system.solve(np.sqrt(np.where(is_kept, max(KEPT_VAR, ratio), ratio)))
+    mean, fitted = ridge.mean[:-1], system.fitted(ridge.mean)
+    weighted = working.precision.times(working.response - fitted)
+    free = system.one_minus_leverage(ridge)
+    squares = float(weighted @ (weighted / rows.copies))
+    noise_var = squares / float(working.weights @ (1 - (1 - free) / rows.copies)) + MIN_LOSS
+
+    left, values, right = decompose(tangent.matrix(mean), tangent.symmetric)
+    shares = values**2 / (values @ values or 1)
+    edf = max(ridge.edf - 1, MIN_LOSS)
+    deviances = float(working.weights @ fitted**2) / noise_var * shares[: tangent.rank]
+    strengths = _strengths(deviances, edf / tangent.rank)
+    search_df = edf * float(np.mean(1 / strengths))
+    rank = max(int(np.count_nonzero(strengths > 1)), 1)
+    left, values, right = left[:, :rank], values[:rank], right[:, :rank]
+    coefs = (left * values @ right.T).ravel()
+    posterior = Posterior(
+        working=working,
+        features=np.arange(len(coefs)),
+        coefs=coefs * units.Z.scale,
+        intercept=ridge.mean.item(-1),
+        fitted=fitted,
+        one_minus_leverage=free,
+        z=np.zeros(len(coefs)),
+        is_probable=np.zeros(len(coefs), bool),
+        noise_var=noise_var,
+        search_df=search_df,
+        selection_penalty=_PENALTY_PER_DF * search_df,
+    )
+
+    def fitted_under(other: Working) -> Floats:
+        fold = kind(columns, other, rows.n_rows)
+        return fold.fitted(fold.solve(ridge.scale).mean)
+
+    iterate = judge(problem, posterior, fitted_under, before)
+    robust_weights = student_weights(problem, iterate.link.errors)
+    working = next_working(problem, iterate.index, iterate.link, robust_weights)
+    ratio = max(float(mean @ mean) / edf / noise_var, _MIN_RATIO)  # MacKay's (1992) step.
+    signal_deviance = problem.n_effective * max(1 / iterate.loss - 1, 0)
+    return Step(
+        end=Point(Tangent(left, right, tangent.symmetric), working, ratio, iterate.link),
+        iterate=iterate,
+        spectrum=posterior.working.scale * values,
+        weighted_residual=weighted / (math.sqrt(squares) or 1),
+        cut_deviance=float(shares[tangent.rank :].sum()) * signal_deviance,
+    )
+
+
+def _strengths(deviances: Floats, df: float) -> Floats:
+    """Each component's squared size, over the least that stands out from noise; or one.
+
+    A spike of strength s shows the deviance df (s + 2 + 1 / s) / 2 (Benaych-Georges and
+    Nadakuditi, 2012). Its factors were chosen on all rows, which takes df / s more.
+    """
+    half = np.maximum(deviances / (df or 1) - 1, 1)
+    return half + np.sqrt(half * half - 1)

@@ -1,0 +1,114 @@
+"""What one fit solves: X and y at unit scale, and what a user knows of them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._claims.clusters import Clusters
+from .._claims.signal.assess import FirstLook
+from .._data.columns import CachedColumns, Columns, select_columns
+from .._data.standardized import Standardized
+from .._start.folds import Folds
+from .._support.lazy import lazy
+from .._support.types import Floats, Ints
+from ..kernels.rounding import MIN_SHARE
+from .constraints import Constraints
+from .likelihoods.base import Likelihood, Observations
+
+
+@dataclass
+class Problem:
+    Z: Standardized
+    cached: CachedColumns | None  # Every column, if X is small.
+    look: FirstLook
+    likelihood: Likelihood
+    clusters: Clusters | None  # If a user has given groups of rows.
+    folds: Folds | None  # The splits that a user asked for. None leaves out one row at a time.
+    constraints: Constraints | None
+    column_sds: Floats | None = None  # Of the columns of Z, if they keep their relative scales.
+    link_turns: bool = False  # Whether the start came from the second moment.
+
+    def with_own_scales(self) -> "Problem":
+        """With one scale for all columns, so that the prior is on the effects in X's units."""
+        if not self.n_varying:
+            return self
+        varying = self.Z.scale > 0
+        raw_sds = 1 / np.where(varying, self.Z.scale, np.inf)
+        common = math.sqrt(self.n_varying / (raw_sds @ raw_sds))
+        Z = self.Z.rescaled(np.where(varying, common, 0.0))
+        sds = np.where(varying, common * raw_sds, 1)
+        cached = self.cached
+        if cached is not None:
+            cached = CachedColumns(Z, cached.features, cached.Zt * sds[:, None])
+        return replace(self, Z=Z, cached=cached, column_sds=sds)
+
+    def per_sd(self, values: Floats) -> Floats:
+        """Sums over the columns of Z, as they would be if each had variance one."""
+        return values if self.column_sds is None else values / self.column_sds
+
+    def columns(self, features: Ints) -> Columns:
+        return select_columns(self.Z, features, self.cached)
+
+    @property
+    def rows(self) -> Observations:
+        return self.likelihood.rows
+
+    @property
+    def n_varying(self) -> int:
+        """The columns that are not constant."""
+        return self.look.table.n_varying
+
+    @property
+    def kept(self) -> Ints:
+        """The unpenalised columns that vary."""
+        return self.look.table.kept
+
+    @property
+    def groups(self) -> Ints | None:
+        return None if self.clusters is None else self.clusters.groups
+
+    @lazy
+    def has_signs(self) -> bool:
+        return self.constraints is not None and bool(self.constraints.positive.any())
+
+    @lazy
+    def largest_group(self) -> int:
+        """Of columns."""
+        return 1 if self.constraints is None else int(self.constraints.group_sizes.max())
+
+    @lazy
+    def design_effects(self) -> Floats | None:
+        """By which groups of rows widen each column's covariance with y."""
+        if self.clusters is None:
+            return None
+        inflation = self.clusters.inflation(self.rows.weights * self.rows.y)
+        return self.clusters.design_effects(inflation)
+
+    @lazy
+    def n_effective(self) -> float:
+        """The independent, equally weighted rows that would say as much. Deviances count these."""
+        effects = self.design_effects
+        return self.rows.n_effective / (1.0 if effects is None else float(effects.mean()))
+
+    @lazy
+    def marginal_z(self) -> Floats:
+        """Of each column alone, beside the kept ones."""
+        table, rows = self.look.table, self.rows
+        scores = self.look.moment
+        if table.has_kept:
+            (scores,) = table.without_kept(scores[None], (rows.weights * rows.y)[None])
+            scores *= table.inverse_sds
+        z = scores * math.sqrt(rows.n_effective)
+        return z if self.design_effects is None else z / np.sqrt(self.design_effects)
+
+    @lazy
+    def kept_leverage(self) -> Floats:
+        """Of each row on the kept columns, beyond the intercept's."""
+        share = self.rows.weights / self.rows.copies
+        leverage = share * np.sum(self.look.table.rows.basis[1:] ** 2, axis=0)
+        return np.minimum(leverage / np.maximum(1 - share, MIN_SHARE), 1 - MIN_SHARE)
+
+    def deviance(self, loss: float) -> float:
+        """A held-out loss on the scale of a likelihood. Predicting the mean gives about zero."""
+        return self.n_effective * math.log(loss)

@@ -1,0 +1,80 @@
+"""Which runs a fit makes, and the one rule for when it predicts the mean."""
+
+import math
+from typing import NamedTuple
+
+from .._claims.signal.assess import LEVEL, Signal
+from .._support.types import Floats
+from ..kernels.settings import FREE_RUN
+from .course import Run, run
+from .even import search_even
+from .problem import Problem
+from .solvers.choice import choose_solver
+from .solvers.gram import GramSolver
+from .step import first_working, may_turn
+
+
+class SearchOptions(NamedTuple):
+    ranking: Floats | None  # Of the columns at first, or None for their covariances with y.
+    simple: bool  # Whether the result must be sparse, or of low rank.
+    even: bool  # Whether the link is known to have no trend.
+    described: bool  # Whether a user has described a start, which is then refined in any case.
+
+
+class Found(NamedTuple):
+    runs: list[Run]  # All that were made.
+    leader: Run
+    has_signal: bool
+    has_only_kept: bool = False  # Whether the other columns have shown none.
+
+
+def pays_for_a_run(signal: Signal, shape: tuple[int, int]) -> bool:
+    """On a large table, noise is skipped. On a small one a run costs too little to ask."""
+    least = min(signal.pvalue, signal.if_equal_noise, signal.rough)
+    return least < LEVEL or least * math.prod(shape) < FREE_RUN
+
+
+def first_run(problem: Problem, options: SearchOptions) -> Run:
+    return run(problem, choose_solver(problem, options.ranking), first_working(problem))
+
+
+def shows_signal(problem: Problem, found: Run, null: Run | None = None) -> bool:
+    """Whether the test of signal passes, or the run clearly beats the null model on held-out rows."""
+    is_vouched = problem.look.signal.passes and not found.link_turns
+    return is_vouched or found.gains_clearly(problem, null)
+
+
+def find_vector(problem: Problem, options: SearchOptions) -> Found | None:
+    """None if the evidence pays for no run."""
+    signal = problem.look.signal
+    null = None
+    if len(problem.kept) and not signal.passes:
+        null = run(
+            problem, GramSolver(problem, problem.columns(problem.kept)), first_working(problem)
+        )
+    # The test knows nothing of groups of columns, of strata, or of a bend in the kept columns.
+    is_untested = options.described or problem.largest_group > 1 or problem.likelihood.has_strata
+    is_untested = is_untested or (null is not None and null.best.link.curve.is_bent)
+    is_due = is_untested or pays_for_a_run(signal, problem.Z.shape)
+
+    runs = search_even(problem, None, True) if options.even else []
+    if (is_due or options.even) and not any(each.gains_clearly(problem, null) for each in runs):
+        runs.append(first_run(problem, options))
+    if may_turn(problem) and not options.even:
+        runs += search_even(problem, runs[0] if runs else null, False)
+    return choose(problem, runs, null)
+
+
+def choose(problem: Problem, runs: list[Run], null: Run | None = None) -> Found | None:
+    """The best run that shows a signal. One whose link turns must beat the others clearly."""
+    leader = None
+    for each in runs:
+        if shows_signal(problem, each, null) and (
+            leader is None or each.gains_clearly(problem, leader)
+        ):
+            leader = each
+    if leader is not None:
+        return Found(runs, leader, True)
+    if null is not None:
+        return Found([null, *runs], null, True, has_only_kept=True)
+    return Found(runs, min(runs, key=lambda each: each.link_turns), False) if runs else None

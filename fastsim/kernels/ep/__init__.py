@@ -1,1 +1,0 @@
-"""The steps of expectation propagation, and the loop over them."""

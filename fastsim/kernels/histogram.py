@@ -1,0 +1,26 @@
+"""The histogram of |z|, by which the many columns outside a working set are known."""
+
+from .._support.types import Floats
+from ._jit import kernel
+
+BIN_WIDTH = 0.25
+N_BINS = 33  # They end at 8. A column beyond that soon joins the working set.
+
+
+@kernel("contract")
+def bin_z(z: Floats, counts: Floats) -> None:
+    """Add each |z| to the ``counts``. It is shared by its two nearest bins, or goes to the last."""
+    for j in range(len(z)):
+        position = min(abs(z[j]) / BIN_WIDTH, N_BINS - 1.0)
+        below = min(int(position), N_BINS - 2)
+        counts[below] += 1 - (position - below)
+        counts[below + 1] += position - below
+
+
+@kernel("contract")
+def interpolate_bins(values: Floats, z: Floats, out: Floats) -> None:
+    """Write the value at each |z|, given those at the bins."""
+    for j in range(len(z)):
+        position = min(abs(z[j]) / BIN_WIDTH, N_BINS - 1.0)
+        below = min(int(position), N_BINS - 2)
+        out[j] = values[below] + (position - below) * (values[below + 1] - values[below])

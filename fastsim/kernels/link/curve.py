@@ -1,0 +1,152 @@
+"""A line and a spline of a response on an index, averaged by their evidence."""
+
+import numpy as np
+
+from ..._support.types import Floats
+from .._jit import kernel
+from ..rounding import TINY
+from ..settings import KNOT_CORE, LINE_ODDS, MAX_PIECES
+from ..step import effective_rows
+from .spline import (
+    CONSTANT,
+    CUBIC,
+    FACTOR_LEAD,
+    FACTOR_WIDTH,
+    LEVERAGE,
+    LINEAR,
+    PIECE_WIDTH,
+    QUADRATIC,
+    RATE,
+    ROUNDING,
+    SYSTEM_WIDTH,
+    TERMS_WIDTH,
+    assemble,
+    describe_pieces,
+    factorize_likeliest,
+    solve_spline,
+    sum_powers,
+)
+
+KNOT_LIMIT = 30.0  # Mean deviations. A row farther out must not draw the inner knots away.
+_MIN_ONE_MINUS_LEVERAGE = 1e-9  # Rounding can take it to zero.
+
+# The entries of a curve. It is level + slope (index - center), plus a sum of B-splines.
+CENTER, LEVEL, SLOPE, LOG_ODDS, KNOTS = range(5)
+BENDS = KNOTS + MAX_PIECES + 1
+CURVE_LENGTH = BENDS + MAX_PIECES + 3
+
+
+@kernel("reassoc", "contract")
+def fit_curve(
+    index: Floats,
+    response: Floats,
+    weights: Floats,
+    error_vars: Floats,
+    copies: Floats,
+    design_effect: float,
+    max_slope: float,
+    may_turn: bool,
+    curve: Floats,
+    values: Floats,
+    slopes: Floats,
+    errors: Floats,
+) -> int:
+    """Write the curve, and each row's value, slope and leave-one-out error. Count its pieces.
+
+    The line's slope is never negative: an index that falls with y has only seen y's own noise.
+    Unless the curve ``may_turn``, it is then flat.
+
+    The bend f minimises Σ wᵢ (responseᵢ - line(ηᵢ) - f(ηᵢ))² + λ ∫ f″², on a basis of a few
+    B-splines (O'Sullivan, 1986; Eilers and Marx, 1996). The line gets the bend times its
+    posterior probability.
+
+    We depart from them in three ways. With u the index less its mean, over its mean absolute
+    deviation, the knots take even steps in asinh(u / core). Curvature at u costs 1 + (u / core)²
+    times as much as at the mean. And the bend does not resolve the index more finely than its
+    ``error_vars``: no piece is shorter than their root mean, and `assemble` charges for the rest.
+    """
+    n = len(index)
+    total = center = level = error_var = n_rows = 0.0
+    for i in range(n):
+        total += weights[i]
+        center += weights[i] * index[i]
+        level += weights[i] * response[i]
+        error_var += weights[i] * error_vars[i]
+        n_rows += copies[i]
+    center /= total
+    level /= total
+    square = product = deviation = 0.0
+    for i in range(n):
+        gap = index[i] - center
+        square += weights[i] * gap * gap
+        product += weights[i] * gap * (response[i] - level)
+        deviation += weights[i] * abs(gap) / total
+    lowest = highest = index[0]
+    for i in range(n):
+        lowest = index[i] if index[i] < lowest else lowest
+        highest = index[i] if index[i] > highest else highest
+    varies = deviation > ROUNDING * max(abs(center), 1.0)
+    precision = 1 / square if varies else 0.0
+    slope = min(max(product * precision, 0.0), max_slope)
+    curve[CENTER], curve[LEVEL], curve[SLOPE], curve[LOG_ODDS] = center, level, slope, -np.inf
+
+    left = 0.0
+    for i in range(n):
+        errors[i] = response[i] - level - slope * (index[i] - center)
+        left += weights[i] * errors[i] * errors[i]
+    n_rows = min(effective_rows(weights, copies, errors), n_rows) / design_effect
+    first = np.arcsinh(max((lowest - center) / deviation, -KNOT_LIMIT) / KNOT_CORE)
+    last = np.arcsinh(min((highest - center) / deviation, KNOT_LIMIT) / KNOT_CORE)
+    resolved = KNOT_CORE * deviation * (last - first) / np.sqrt(error_var / total + TINY)
+    if not (varies and resolved >= 1 and (slope > 0 or may_turn)):
+        for i in range(n):
+            gap = index[i] - center
+            leverage = weights[i] / copies[i] * design_effect * (1 / total + gap * gap * precision)
+            values[i], slopes[i] = level + slope * gap, slope
+            errors[i] /= max(1 - leverage, _MIN_ONE_MINUS_LEVERAGE)
+        return 0
+
+    n_pieces = max(int(min(min(2 * np.exp(np.log(n_rows) / 3), resolved), float(MAX_PIECES))), 1)
+    knots = curve[KNOTS : KNOTS + n_pieces + 1]
+    bends = curve[BENDS : BENDS + n_pieces + 3]
+    stiffness = np.empty(n_pieces + 1)
+    for k in range(n_pieces + 1):
+        u = np.sinh(first + (last - first) * k / n_pieces)
+        knots[k] = center + KNOT_CORE * deviation * u
+        stiffness[k] = 1 + u * u
+    knots[0], knots[n_pieces] = lowest, highest
+
+    pieces = np.zeros((n_pieces, PIECE_WIDTH))
+    terms = np.zeros((n_pieces, TERMS_WIDTH))
+    system = np.zeros((len(bends), SYSTEM_WIDTH))
+    factor = np.zeros((FACTOR_LEAD + len(bends), FACTOR_WIDTH))
+    piece_of_row, t_of_row = values, slopes  # Until those are written.
+    describe_pieces(knots, pieces)
+    sums = sum_powers(index, errors, weights, error_vars, pieces, piece_of_row, t_of_row)
+    balance = assemble(pieces, sums, stiffness, system)
+    log_odds = factorize_likeliest(system, balance, left, total, n_rows, factor) - np.log(LINE_ODDS)
+    solve_spline(factor, pieces, bends, terms)
+    share = 1 / (1 + np.exp(-log_odds))
+    curve[LOG_ODDS] = log_odds
+    for k in range(len(bends)):
+        bends[k] *= share
+
+    for i in range(n):
+        piece = np.uint32(piece_of_row[i])
+        t = t_of_row[i]
+        linear, quadratic = terms[piece, LINEAR], terms[piece, QUADRATIC]
+        cubic = terms[piece, CUBIC]
+        bend = share * (terms[piece, CONSTANT] + t * (linear + t * (quadratic + t * cubic)))
+        gap = index[i] - center
+        values[i] = level + slope * gap + bend
+        slopes[i] = (
+            slope + share * (linear + t * (2 * quadratic + 3 * t * cubic)) * pieces[piece, RATE]
+        )
+        of_spline = 0.0
+        for power in range(6, -1, -1):
+            of_spline = of_spline * t + terms[piece, LEVERAGE + power]
+        of_line = 1 / total + gap * gap * precision
+        leverage = of_line + share * max(of_spline - of_line, 0.0)
+        leverage *= weights[i] / copies[i] * design_effect
+        errors[i] = (errors[i] - bend) / max(1 - leverage, _MIN_ONE_MINUS_LEVERAGE)
+    return n_pieces

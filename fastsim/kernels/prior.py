@@ -1,0 +1,186 @@
+"""The prior of the effects: a scale mixture of normals, learnt from their cavities."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.types import Floats, Ints, Mask
+from ._jit import kernel
+from .rounding import TINY
+from .settings import N_EM_STEPS, NULL_COUNT, SLAB_COUNT
+
+SURE_CHI2 = 100.0  # Of an effect that any prior leaves within a few hundredths of its estimate.
+_N_BISECTIONS = 30  # The bound on the prior's variance then holds to nine digits.
+_MILLS_TAIL = -20.0  # Below this erfc nears underflow, and Mills's ratio is exact enough.
+
+
+class Prior(NamedTuple):
+    """Σ πₖ N(0, vₖ). The weights π have a Dirichlet prior."""
+
+    variances: Floats  # They rise from zero.
+    counts: Floats  # The expected number of columns, or of groups, in each component.
+
+
+class Cavities(NamedTuple):
+    """What the data alone say of each effect, r ~ N(β, 1 / q), and that times the prior.
+
+    The columns that have a site come first. Entries for all the other columns may follow.
+    """
+
+    z: Floats  # r √q
+    precisions: Floats  # q
+    multiplicities: Floats  # How many columns, or groups, the entry counts as in the prior.
+    mean_ratios: Floats  # E[β] / r. One means no shrinkage.
+    variance_ratios: Floats  # Var[β] q. It is also the slope of E[β] in r.
+    probabilities: Floats  # The mass on components that are wider than the noise 1 / q.
+
+
+class Hints(NamedTuple):
+    """What a user knows of the entries of `Cavities`."""
+
+    positive: Mask  # Whether its components are half-normal.
+    groups: Ints  # Entries with one number, which is less than their count, share a component.
+    sizes: Floats  # How many columns of its group an entry stands for.
+
+
+@kernel("contract", inline=True)
+def fast_exp(x: float) -> float:
+    """exp of x ≤ 0, from a short series and ten squarings: libm's does not vectorise."""
+    x = (x if x > -300.0 else -300.0) * (1 / 1024)  # Products of such values stay normal.
+    e = 1 / 720 + x * (1 / 5040 + x * (1 / 40320))
+    e = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * e)))))
+    for _ in range(10):
+        e *= e
+    return e
+
+
+@kernel("contract", callee=True)
+def _log_half_normal(a: float) -> float:
+    """a² / 2 + log 2Φ(a)."""
+    if a < _MILLS_TAIL:
+        return -np.log(-a * np.sqrt(np.pi / 2))
+    return a * a / 2 + np.log(math.erfc(-a / np.sqrt(2.0)))
+
+
+@kernel("contract", callee=True)
+def _hinted_likelihoods(cavities: Cavities, variances: Floats, hints: Hints, out: Floats) -> None:
+    """Write each component's likelihood for each entry, which is that of the entry's whole group.
+
+    A half-normal component has the normal one's times 2Φ(a), with a = z √(v q / (1 + v q)).
+    """
+    logs = np.zeros((len(cavities.z), len(variances)))
+    for j in range(len(logs)):
+        for k in range(len(variances)):
+            signal = variances[k] * cavities.precisions[j]
+            a = cavities.z[j] * np.sqrt(signal / (1 + signal))
+            log = _log_half_normal(a) if hints.positive[j] else a * a / 2
+            logs[hints.groups[j], k] += hints.sizes[j] * (log - np.log1p(signal) / 2)
+    for j in range(len(logs)):
+        own = logs[hints.groups[j]]
+        peak = -np.inf
+        for k in range(len(variances)):
+            peak = max(peak, own[k])
+        for k in range(len(variances)):
+            out[k, j] = fast_exp(own[k] - peak)
+
+
+@kernel("contract", callee=True)
+def _add_half_normal(cavities: Cavities, hints: Hints, variance: float, masses: Floats) -> None:
+    """Add what a component's truncation adds to the tilted moments, by Mills's ratio λ(a)."""
+    for j in range(len(masses)):
+        if hints.positive[j] and cavities.z[j] and variance:
+            signal = variance * cavities.precisions[j]
+            share = signal / (1 + signal)
+            a = cavities.z[j] * np.sqrt(share)
+            mills = np.sqrt(2 / np.pi) * np.exp(-_log_half_normal(a))
+            extra = masses[j] * share * mills / a
+            cavities.mean_ratios[j] += extra
+            cavities.variance_ratios[j] += extra * a * a
+
+
+@kernel(callee=True)
+def _bound_variance(variances: Floats, max_var: float, sure_var: float, counts: Floats) -> None:
+    """Tilt the counts until their mean of min(v, sure_var) is at most ``max_var``, by Lagrange."""
+    low, high = 0.0, 1.0
+    multiplier = 0.0
+    for _ in range(_N_BISECTIONS):
+        excess = 0.0
+        for k in range(len(counts)):
+            gap = min(variances[k], sure_var) / max_var - 1
+            excess += counts[k] * gap / (1 + multiplier * gap)
+        if excess > 0:
+            low = multiplier
+        else:
+            high = multiplier
+        multiplier = (low + high) / 2
+    for k in range(len(counts)):
+        counts[k] /= 1 + multiplier * (min(variances[k], sure_var) / max_var - 1)
+
+
+@kernel("reassoc", "contract")
+def learn_prior(
+    cavities: Cavities, prior: Prior, hints: Hints | None, max_var: float | None
+) -> None:
+    """Update the prior's counts, and write the tilted moments.
+
+    The grid of variances is fixed, as in adaptive shrinkage (Stephens, 2017). Each step of
+    variational EM (Attias, 2000) sets φⱼₖ ∝ exp ψ(αₖ + Nₖ) N(rⱼ; 0, vₖ + 1 / qⱼ), and then the
+    counts Nₖ = Σⱼ φⱼₖ. With sⱼₖ = vₖ qⱼ / (1 + vₖ qⱼ), E[βⱼ] / rⱼ is the mean of s under φⱼ, and
+    Var[βⱼ] qⱼ adds zⱼ² times its variance.
+    """
+    z, precisions = cavities.z, cavities.precisions
+    variances, counts = prior
+    size, n_components = len(z), len(variances)
+    likelihoods = np.empty((n_components, size))
+    if hints is None:
+        widest = variances[-1]
+        for k in range(n_components):
+            variance = variances[k]
+            for j in range(size):  # Over the widest component's, so that not all underflow.
+                noise_share = 1 / (1 + variance * precisions[j])
+                gap = 1 / (1 + widest * precisions[j]) - noise_share
+                likelihoods[k, j] = fast_exp(0.5 * z[j] * z[j] * gap) * np.sqrt(noise_share)
+    else:
+        _hinted_likelihoods(cavities, variances, hints, likelihoods)
+
+    weights = np.empty(n_components)
+    marginals = np.empty(size)
+    for step in range(N_EM_STEPS + 1):
+        for j in range(size):
+            marginals[j] = TINY * TINY
+        for k in range(n_components):
+            count = counts[k] + (SLAB_COUNT / (n_components - 1) if k else NULL_COUNT)
+            weight = (count + 0.5) * np.exp(-1 / count)  # exp ψ, within a sixth.
+            weights[k] = weight
+            for j in range(size):
+                marginals[j] += weight * likelihoods[k, j]
+        if step == N_EM_STEPS:
+            break
+        for j in range(size):
+            marginals[j] = cavities.multiplicities[j] / marginals[j]
+        for k in range(n_components):
+            total = 0.0
+            for j in range(size):
+                total += marginals[j] * likelihoods[k, j]
+            counts[k] = weights[k] * total
+        if max_var is not None:
+            _bound_variance(variances, max_var, SURE_CHI2 / np.max(precisions), counts)
+
+    means, squares, probabilities = cavities[3:]
+    for j in range(size):
+        means[j] = squares[j] = probabilities[j] = 0.0
+        marginals[j] = 1 / marginals[j]
+    for k in range(n_components):
+        masses, variance, weight = likelihoods[k], variances[k], weights[k]
+        for j in range(size):
+            masses[j] *= weight * marginals[j]
+            signal = variance * precisions[j]
+            share = signal / (1 + signal)
+            means[j] += masses[j] * share
+            squares[j] += masses[j] * share * (1 + share * z[j] * z[j])
+            probabilities[j] += masses[j] if signal > 1 else 0.0
+        if hints is not None:
+            _add_half_normal(cavities, hints, variance, masses)
+    for j in range(size):
+        squares[j] = max(squares[j] - means[j] * means[j] * z[j] * z[j], 0.0)
