@@ -17,6 +17,8 @@ from .step import Iterate, judge, next_working, student_weights
 from .working import Working
 
 MAX_STEPS = 40  # Most runs take under five, and an exact fit under a sharp link about twenty.
+MAX_SETBACKS = 2
+_MAX_WOBBLE = 5
 _SAME_DISPERSION = 1.25  # A step that changed only that, and by less, would move no fit much.
 
 
@@ -54,22 +56,24 @@ def run(problem: Problem, solver: Solver, working: Working) -> Run:
     robust_weights = None
     may_be_robust = True
     converged = False
+    patience = 0 if problem.likelihood.is_quadratic else MAX_SETBACKS + 1
     while not converged and len(checkpoints) < MAX_STEPS:
         while (posterior := solver.propagate(working)) is None:
             solver = dense_solver(problem)
         latest = judge(problem, posterior, solver.fitted_under, best and best.link)
         checkpoints.append(_checkpoint(problem, latest))
         gain = math.inf if best is None else problem.deviance(best.loss / latest.loss)
+        is_setback = gain < -_MAX_WOBBLE and len(checkpoints) - stop <= patience
         if best is None or gain > 0:
             best, stop = latest, len(checkpoints) - 1
         elif robust_weights is not None and not stop:  # They have hidden an effect in y's tail.
-            may_be_robust, gain = False, math.inf
-        converged = gain < max(MIN_GAIN * problem.n_effective, 1) or best.loss <= MIN_LOSS
+            may_be_robust, gain, latest = False, math.inf, best
+        converged = gain < max(MIN_GAIN * problem.n_effective, 1) and not is_setback
+        converged = converged or best.loss <= MIN_LOSS
         if not converged:
-            robust_weights = student_weights(problem, best.link.errors) if may_be_robust else None
-            before = best.posterior.working
-            working = next_working(problem, best.index, best.link, robust_weights)
-            converged = _is_same(before, working)
+            robust_weights = student_weights(problem, latest.link.errors) if may_be_robust else None
+            working = next_working(problem, latest.index, latest.link, robust_weights)
+            converged = _is_same(latest.posterior.working, working)
     assert best is not None
     return Run(solver.route, best, stop, checkpoints, converged, link_turns=problem.link_turns)
 

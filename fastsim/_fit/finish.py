@@ -58,8 +58,7 @@ def _reach(problem: Problem, iterate: Iterate) -> LinkFrame:
     """Beyond the data the link levels off: within a deviation of the index, times signal to noise."""
     index, weights = iterate.index.values, problem.rows.weights
     centred = index - iterate.link.curve.center
-    signal_to_noise = max(1 / iterate.loss - 1, 1)
-    reach = REACH * math.sqrt(weights * centred @ centred * signal_to_noise)
+    reach = math.sqrt(weights * centred @ centred) * max(REACH * (1 / iterate.loss - 1), 1)
     return LinkFrame(span=(float(index.min()), float(index.max())), reach=reach or 1.0)
 
 

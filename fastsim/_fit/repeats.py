@@ -15,7 +15,7 @@ _ROUNDING = 1e-13  # Of the largest index. BLAS may add up two equal rows in dif
 
 
 def merge_repeats(inputs: Inputs) -> Inputs:
-    """With each row's copies as no more than its weight, unless a user has set the splits.
+    """With each row's copies as no more than its weight, if they are held out together.
 
     Discrete data repeats by chance too, and those rows are new evidence. Then rows with one x
     often differ in y, or the columns are too few to tell the rows apart. Counts that a user gave
@@ -24,7 +24,8 @@ def merge_repeats(inputs: Inputs) -> Inputs:
     p = inputs.data.shape[1]
     copies = np.ones(len(inputs.y)) if inputs.copies is None else inputs.copies
     n = copies.sum()
-    if inputs.splits is not None or n > _ROWS_PER_COLUMN * p or p < math.log2(n):
+    are_split_apart = inputs.splits is not None and inputs.groups is None
+    if are_split_apart or n > _ROWS_PER_COLUMN * p or p < math.log2(n):
         return inputs
     y = _as_one_number(inputs.y)
     ordered = np.sort(y)
@@ -34,6 +35,8 @@ def merge_repeats(inputs: Inputs) -> Inputs:
     order, same_x = inputs.data.once(_equal_neighbours)
     x_kinds = np.empty(len(y), np.intp)
     x_kinds[order] = np.cumsum(np.append(0, ~same_x))
+    if inputs.groups is not None:  # Rows of different groups are no copies, the user has said.
+        _, x_kinds = np.unique(x_kinds * len(y) + inputs.groups, return_inverse=True)
     if not (pairs_with_one_x := _count_pairs(x_kinds, copies)):
         return inputs
     _, y_kinds = np.unique(y, return_inverse=True)

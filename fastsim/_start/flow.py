@@ -9,6 +9,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from .._support.interrupts import checkpoint
 from .._support.checks import is_auto
 from .._support.parallel import run
 from .._support.types import Floats, Ints
@@ -78,6 +79,7 @@ class Flow(Generic[Kind]):
         self.losses, self.converged = np.zeros(0), True
         self.tracks = [_empty_track(system) for system in systems]
         while len(self.losses) < len(self.times) and not self._is_over():
+            checkpoint()
             self._extend()
 
     @property

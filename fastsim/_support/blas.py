@@ -28,38 +28,43 @@ class _SerialBlas:
     """
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
+        self.lock = threading.RLock()  # A finaliser may call `restore` at any time.
+        self.users: dict[object, list[int]] = {}  # The counts that each is to get back.
         self.counts: list[int] = []  # That the first caller found.
         self.by_thread: set[int] = set()
 
-    def lower(self) -> list[int]:
+    def lower(self, user: object) -> list[int]:
         """Returns the counts that this thread would have had otherwise."""
         with self.lock:
             found = [get() or 1 for get, _ in _libraries()]
-            if not self.users:
+            high = [k for k, count in enumerate(found) if count > 1]
+            if self.users:
+                self.by_thread.update(high)
+            else:
                 self.counts, self.by_thread = found, set()
-            for k, (_, put) in enumerate(_libraries()):
-                if found[k] > 1:
-                    put(1)
-                    if self.users:
-                        self.by_thread.add(k)
-            self.users += 1
-            return [own if k in self.by_thread else self.counts[k] for k, own in enumerate(found)]
+            counts = [own if k in self.by_thread else self.counts[k] for k, own in enumerate(found)]
+            self.users[user] = counts
+            for k in high:
+                _, put = _libraries()[k]
+                put(1)
+            return counts
 
-    def restore(self, counts: list[int]) -> None:
+    def restore(self, user: object) -> None:
+        """Wherever this or `lower` was interrupted, another call finishes the job."""
+        if user not in self.users:
+            return
         with self.lock:
-            self.users = max(self.users - 1, 0)
             for k, (_, put) in enumerate(_libraries()):
-                if counts[k] > 1 and (k in self.by_thread or not self.users):
-                    put(counts[k])
+                if self.users[user][k] > 1 and (k in self.by_thread or len(self.users) == 1):
+                    put(self.users[user][k])
+            del self.users[user]
 
     def forget_other_threads(self) -> None:
         """A forked child has none of the threads that held the lock or the limit."""
-        self.lock = threading.Lock()
+        self.lock = threading.RLock()
         if self.users:
-            self.users = 0
-            self.restore(self.counts)
+            self.users = {self: self.counts}
+            self.restore(self)
 
 
 serial_blas = _SerialBlas()

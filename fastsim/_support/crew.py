@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextvars import copy_context
 from queue import SimpleQueue
 
-from .interrupts import stop_on, uninterrupted
+from .interrupts import checkpoint, stop_on
 
 
 class Crew:
@@ -17,30 +17,31 @@ class Crew:
 
     def __init__(self) -> None:
         self.failures: list[BaseException] = []
-        self._threads: list[threading.Thread] = []
-        self._ended: SimpleQueue[None] = SimpleQueue()
-        self._done: list[None] = []  # An entry for each. One that a wait took could be lost.
+        self._started: set[threading.Thread] = set()
+        self._done: set[threading.Thread] = set()
+        self._ended: SimpleQueue[None] = SimpleQueue()  # Wakes the caller.
 
-    @uninterrupted
-    def start(self, work: Callable[[], None]) -> threading.Thread | None:
+    def start(self, work: Callable[[], object]) -> threading.Thread | None:
         """None if the system has no more threads."""
         thread = threading.Thread(target=copy_context().run, args=(self._work, work), daemon=True)
-        self._threads.append(thread)
         try:
             thread.start()
         except RuntimeError:
-            self._threads.pop()
             return None
+        self._started.add(thread)
         return thread
 
-    def _work(self, work: Callable[[], None]) -> None:
+    def _work(self, work: Callable[[], object]) -> None:
+        # If Ctrl-C has cut `start` short, this thread is either waited for or does nothing.
+        self._started.add(thread := threading.current_thread())
         stop_on(self.failures)
         try:
+            checkpoint()
             work()
         except BaseException as error:
             self.failures.append(error)
         finally:
-            self._done.append(None)
+            self._done.add(thread)
             self._ended.put(None)
 
     def __enter__(self) -> "Crew":
@@ -49,14 +50,13 @@ class Crew:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         if error is not None:
             self.failures.append(error)
-        started = [thread for thread in self._threads if thread.ident]
         # Not by joining alone: a join that is interrupted takes its thread for ended.
-        while len(self._done) < len(started):
+        while self._started - self._done:
             try:
                 self._ended.get()
             except BaseException as interrupt:
                 self.failures.append(interrupt)
-        for thread in started:
+        for thread in list(self._done):
             thread.join()
         if self.failures:
             raise next((each for each in self.failures if _is_interrupt(each)), self.failures[0])

@@ -7,8 +7,8 @@ sums never depend on the number of threads, and neither do results.
 
 import sys
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Generic, TypeVar
@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from .blas import serial_blas
 from .cpus import Seat, allowed_cpus, numba_threads, unpinned_cpus
 from .crew import Crew
-from .interrupts import HeldSignals, checkpoint, uninterrupted
+from .interrupts import checkpoint
 from .limits import cpu_quota
 from .types import Result
 
@@ -32,31 +32,25 @@ _SCRATCH = 2**26  # Bytes: less than the interpreter itself takes.
 _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
 
 
-class _Threads(HeldSignals):
-    def __init__(self, count: int | None) -> None:
-        self._count = count
-
-    @uninterrupted
-    def __enter__(self) -> None:
-        super().__enter__()
-        self._blas_counts = counts = serial_blas.lower()
-        if (count := self._count) is None or count == -1:
-            count = min(numba_threads(), max(counts, default=sys.maxsize), cpu_quota())
-        self._count_token = _n_threads.set(count)
-
-    @uninterrupted
-    def __exit__(self, *_: object) -> None:
-        _n_threads.reset(self._count_token)
-        serial_blas.restore(self._blas_counts)
-        super().__exit__()
-
-
-def threads(count: int | None = None) -> AbstractContextManager[None]:
-    """Let `run` use ``count`` threads, with BLAS serial inside each, and make Ctrl-C safe.
+@contextmanager
+def threads(count: int | None = None) -> Iterator[None]:
+    """Let `run` use ``count`` threads, with BLAS serial inside each.
 
     None or -1 takes as many as Numba, BLAS and a container's quota would, so any such limit holds.
     """
-    return _Threads(count)
+    user, before = object(), _n_threads.get()
+    try:
+        counts = serial_blas.lower(user)
+        if count is None or count == -1:
+            count = min(numba_threads(), max(counts, default=sys.maxsize), cpu_quota())
+        _n_threads.set(count)
+        yield
+    finally:
+        try:
+            serial_blas.restore(user)
+        finally:  # Ctrl-C may have cut that short.
+            _n_threads.set(before)
+            serial_blas.restore(user)
 
 
 def n_threads() -> int:

@@ -2,8 +2,10 @@
 
 import gc
 import os
+import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -14,7 +16,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.typing import Signature
 
-from .._support.interrupts import call_kernel, checkpoint
+from .._support.crew import Crew
+from .._support.interrupts import checkpoint
 from .._support.progress import announce_compiling
 from ._cache import DIGEST, KernelCache
 
@@ -30,15 +33,20 @@ if hasattr(os, "register_at_fork"):  # A child would wait for ever on another th
     )
 
 
-class _Kernel(CPUDispatcher):
-    """One that Ctrl-C cannot crash."""
+Types = str | tuple[types.Type, ...] | Signature
 
-    def __call__(self, *arguments: object, **named: object) -> object:
-        return call_kernel(CPUDispatcher.__call__, self, *arguments, **named)
+
+class _Kernel(CPUDispatcher):
+    def compile(self, signature: Types) -> object:
+        """Not on the main thread, where Ctrl-C could leave Numba's registries half filled."""
+        if threading.current_thread() is threading.main_thread():
+            with Crew() as crew:
+                crew.start(partial(self._compile_here, signature))
+        return self._compile_here(signature)
 
     @global_compiler_lock
-    def compile(self, signature: str | tuple[types.Type, ...] | Signature) -> object:
-        """With no garbage collection, which would take an eighth of the time."""
+    def _compile_here(self, signature: Types) -> object:
+        """Unless it has been. Collecting garbage meanwhile would take an eighth of the time."""
         was_collecting = gc.isenabled()
         gc.disable()
         try:
@@ -49,7 +57,7 @@ class _Kernel(CPUDispatcher):
 
 
 class _BetweenPasses(event.Listener):
-    """A compilation is part of a kernel's call, and too long to hold Ctrl-C through."""
+    """Where a compilation can stop after Ctrl-C."""
 
     def on_start(self, _: event.Event) -> None:
         checkpoint()

@@ -85,20 +85,6 @@ def _hinted_likelihoods(cavities: Cavities, variances: Floats, hints: Hints, out
             out[k, j] = fast_exp(own[k] - peak)
 
 
-@kernel("contract", callee=True)
-def _add_half_normal(cavities: Cavities, hints: Hints, variance: float, masses: Floats) -> None:
-    """Add what a component's truncation adds to the tilted moments, by Mills's ratio λ(a)."""
-    for j in range(len(masses)):
-        if hints.positive[j] and cavities.z[j] and variance:
-            signal = variance * cavities.precisions[j]
-            share = signal / (1 + signal)
-            a = cavities.z[j] * np.sqrt(share)
-            mills = np.sqrt(2 / np.pi) * np.exp(-_log_half_normal(a))
-            extra = masses[j] * share * mills / a
-            cavities.mean_ratios[j] += extra
-            cavities.variance_ratios[j] += extra * a * a
-
-
 @kernel(callee=True)
 def _bound_variance(variances: Floats, max_var: float, sure_var: float, counts: Floats) -> None:
     """Tilt the counts until their mean of min(v, sure_var) is at most ``max_var``, by Lagrange."""
@@ -180,7 +166,9 @@ def learn_prior(
             means[j] += masses[j] * share
             squares[j] += masses[j] * share * (1 + share * z[j] * z[j])
             probabilities[j] += masses[j] if signal > 1 else 0.0
-        if hints is not None:
-            _add_half_normal(cavities, hints, variance, masses)
     for j in range(size):
         squares[j] = max(squares[j] - means[j] * means[j] * z[j] * z[j], 0.0)
+    if hints is not None:  # A half-normal component gives its mode, which a site can match.
+        for j in range(size):
+            if hints.positive[j] and z[j] < 0:
+                means[j] = squares[j] = 0.0

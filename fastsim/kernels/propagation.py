@@ -74,6 +74,10 @@ def propagate(
             scale[j] = np.sqrt(variances[j] / numbers[NOISE])
             move[j] = mean[j]
         inflation = invert_factor(moments.gram, scale, inverse, sites.one_minus_gamma)
+        for j in range(size):  # A cavity is a difference too: its variance inflation counts.
+            left = sites.one_minus_gamma[j]
+            odds = max(1 - left, MIN_SHARE) / max(left, TINY)
+            inflation = max(inflation, scale[j] * moments.gram[j, j] * scale[j] / odds)
         if inflation > moments.max_inflation:
             return INEXACT
         rss = moments.total - posterior_mean(inverse, scale, moments.scores, mean)

@@ -1,5 +1,6 @@
 """What counts and survival times share: events, at a rate whose logarithm the link gives."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,7 @@ class LogLinear(Likelihood):
     """y at unit scale is each row's count, less what no signal would give it."""
 
     may_clip_y = False
+    _few = math.inf  # See `score_rates`.
 
     def _describe(self, sets: RiskSets, scale: float, dispersion: float, n_events: float) -> None:
         """``scale`` is y's, in counts, and ``dispersion`` the unit of their deviance.
@@ -69,7 +71,7 @@ class LogLinear(Likelihood):
         """At the likeliest baseline."""
         curvatures = Expected.at(self._sets, self.rows.weights, values).counts
         response = np.empty(len(values))
-        score_rates(values, self._targets, response, curvatures)
+        score_rates(values, self._targets, self._few, response, curvatures)
         return response, curvatures
 
     def judge(self, values: Floats) -> tuple[Floats, float]:

@@ -19,8 +19,8 @@ from ...kernels.rounding import TINY
 from .base import FittedLink, LinkFit, Observations
 from .log_linear import Expected, LogLinear
 
+FEW = 10
 COUNT, EXPOSURE = range(2)  # The columns of the outcomes.
-_LEAST_STEP = 0.01  # Of the mean. The first steps take a rate that is smaller down to its own.
 
 
 def _rates(outcomes: Floats) -> Floats:
@@ -39,31 +39,24 @@ class Poisson(LogLinear):
         sets = RiskSets(counts, np.zeros(n, np.intp), np.ones(n), np.ones(1, bool))
         self.kept_outcomes = outcomes.T
         spread = self.scale / self.center
-        self._n_events = self._count_events(outcomes)
-        self._describe(sets, spread, spread**2, self._n_events)
+        mean_count = self.center / float(rows.weights @ (1 / outcomes[:, EXPOSURE]))
+        distinct = np.unique(np.append(outcomes[:, COUNT], 0))
+        self._least_count = distinct.item(1) / mean_count if len(distinct) > 1 else 1.0
+        self._few = FEW * self._least_count
+        # An event is the least step between two counts, so amounts that vary freely have very many.
+        event = max(float(np.diff(distinct).min(initial=math.inf)), TINY)
+        self._describe(sets, spread, spread**2, rows.n_effective * mean_count / event)
         # A few vast counts would set the dispersion, and make every other row's gain look small.
         self._power = max(self._power, self.n_informative / rows.n_rows)
 
     def first_values(self) -> Floats:
-        """The logarithm of each rate, with one more event in it."""
-        return np.log(self._sets.counts + self._one_event)
+        """The logarithm of each rate, with the least count added, for the sake of the zeros."""
+        return np.log(self._sets.counts + self._least_count)
 
     def first_response(self) -> tuple[Floats, float]:
         """The same. A line through the rates themselves would fit only the largest."""
         logs = Response.of(self.first_values(), self.rows.weights)
-        return logs.values, logs.scale * (1 + self._one_event)
-
-    @property
-    def _one_event(self) -> float:
-        """Over the mean count. Amounts that vary freely still have a step beside their zeros."""
-        return max(self.rows.n_effective / self._n_events, _LEAST_STEP)
-
-    def _count_events(self, outcomes: Floats) -> float:
-        """One is the least step between two counts, so amounts that vary freely have very many."""
-        rows = self.rows
-        step = np.diff(np.unique(np.append(outcomes[:, COUNT], 0))).min(initial=math.inf)
-        mean_count = self.center / float(rows.weights @ (1 / outcomes[:, EXPOSURE]))
-        return rows.n_effective * mean_count / max(float(step), TINY)
+        return logs.values, logs.scale * (1 + self._least_count)
 
     @staticmethod
     def scale_response(outcomes: Floats, weights: Floats, copies: Floats | None) -> Response:

@@ -17,6 +17,7 @@ from ...kernels.settings import N_RIDGE_STEPS
 from ..working import Working
 from .cholesky import Factor, factorize
 
+POW = 1
 KEPT_VAR = 1e3  # Of an unpenalised effect, over y's. It shrinks by under 1 / (1000 n).
 # How far a factorisation may inflate rounding, and still leave each pivot two or three digits.
 _MAX_INFLATION = {np.float32: 2e4, np.float64: 1e13}
@@ -149,6 +150,7 @@ def tune_ridge(system: System, is_kept: Mask) -> tuple[float, float]:
     is_free = ~is_kept
     first = effect_var = 1 / 2 / max(np.count_nonzero(is_free), 1)
     noise_var = 1 / 2
+    effect_var *= np.count_nonzero(is_free) ** (POW * max(1 - len(is_kept) / system.n_rows, 0))
     for _ in range(N_RIDGE_STEPS):
         ridge = system.solve(np.sqrt(np.where(is_kept, KEPT_VAR, effect_var) / noise_var))
         effects, df = ridge.mean[is_free], float(is_free @ (1 - ridge.factor.diagonal))

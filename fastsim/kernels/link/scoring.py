@@ -8,6 +8,7 @@ from .._jit import kernel
 MAX_STEP = 8.0  # In log odds or log rate. A row that is surely wrong would ask for any length.
 MIN_VARIANCE = 1e-4  # Of a label that is surely right, whose weight could underflow.
 MIN_EXPECTED = 1e-9  # Events. A row that was never at risk has none, and a solver needs a weight.
+_SMALL_RISE = 1e-3  # Under it the secant is the tangent, to three digits.
 
 
 @kernel("contract")
@@ -21,11 +22,19 @@ def score_logits(logits: Floats, targets: Floats, response: Floats, curvatures: 
 
 
 @kernel("contract")
-def score_rates(log_rates: Floats, targets: Floats, response: Floats, curvatures: Floats) -> None:
-    """The same, with c the expected count. It is given that in ``curvatures``."""
+def score_rates(
+    log_rates: Floats, targets: Floats, few: float, response: Floats, curvatures: Floats
+) -> None:
+    """The same, given the expected counts μ in ``curvatures``.
+
+    Newton's c = μ would crawl towards a count that is far below μ, and overshoot one far above. So
+    beyond a ``few`` events c is the secant's, whose step is log(t / μ). The gradient is unchanged.
+    """
     for i in range(len(log_rates)):
         gradient = targets[i] - curvatures[i]
-        curvatures[i] = max(max(curvatures[i], MIN_EXPECTED), gradient / MAX_STEP)
+        rise = gradient / (curvatures[i] + few)
+        secant = rise / np.log1p(rise) if abs(rise) > _SMALL_RISE else 1.0
+        curvatures[i] = max(max(secant * curvatures[i], MIN_EXPECTED), gradient / MAX_STEP)
         response[i] = log_rates[i] + gradient / curvatures[i]
 
 
