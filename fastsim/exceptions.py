@@ -22,6 +22,8 @@ class NoSignalWarning(_Warning):
 class DataWarning(_Warning):
     """A fit left out wild rows, or found that the data breaks one of its assumptions.
 
+    A prediction warns so too, where the link has levelled off far beyond the rows that were fitted.
+
     Examples
     --------
     >>> import warnings, numpy as np, fastsim

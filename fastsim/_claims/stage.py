@@ -12,7 +12,7 @@ from ..kernels.histogram import N_BINS, bin_z, interpolate_bins
 from ..kernels.inference.forward import ALIASED, NormalEquations
 from .baseline import Baseline
 from .controls import Adjusted, Selection, confounders, forward, rivals
-from .link_doubt import link_errors
+from .link_doubt import Bends, link_errors
 from .partial import within_risk_sets
 from .probabilities import find_probabilities, with_unpenalized
 from .rare import with_saddlepoints
@@ -107,32 +107,33 @@ def _to_units_of_x(out: ColumnStats, scale: Floats) -> None:
 
 def _test(regression: Regression, columns: Columns, controls_all: bool) -> _Tests:
     """In float32 where that saves time and loses no digit that counts."""
-    if regression.mean.baseline is not None:
-        return _test_within_risk_sets(regression, columns, controls_all, regression.mean.baseline)
+    bends, baseline = Bends.of(regression), regression.mean.baseline
+    if baseline is not None:
+        return _test_within_risk_sets(regression, columns, controls_all, bends, baseline)
     is_noisy = regression.noise_var > MIN_NOISE_32 * regression.total / regression.n_rows
     dtype: Precision = np.float64
     if columns.work > CHEAP_WORK and is_noisy and regression.clusters is None:
         with suppress(np.linalg.LinAlgError):
-            equations = _equations(regression, columns, np.float32)
+            equations, products = _equations(regression, columns, bends, np.float32)
             start, adjusted = _adjust(regression, columns.features, equations, controls_all)
             if np.max(adjusted.variances * equations.gram.diagonal()) < _MAX_INFLATION_32:
                 dtype = np.float32
     if dtype == np.float64:
-        equations = _equations(regression, columns, dtype)
+        equations, products = _equations(regression, columns, bends, dtype)
         start, adjusted = _adjust(regression, columns.features, equations, controls_all)
     spread = _spread(regression, columns, equations, adjusted, dtype)
-    doubts = link_errors(regression, columns, adjusted, spread.noise_var)
+    doubts = link_errors(regression, bends, products, adjusted, spread.noise_var)
     return _Tests(equations, start, adjusted, spread, doubts)
 
 
 def _test_within_risk_sets(
-    regression: Regression, columns: Columns, controls_all: bool, baseline: Baseline
+    regression: Regression, columns: Columns, controls_all: bool, bends: Bends, baseline: Baseline
 ) -> _Tests:
     """The baseline takes up part of the residuals, most in small strata. They are scaled back.
 
     Doubt about the link is judged at the fitted baseline.
     """
-    whole = _equations(regression, columns, np.float64)
+    whole, products = _equations(regression, columns, bends, np.float64)
     within, centred, equations, is_lost = within_risk_sets(regression, columns, whole, baseline)
     start, adjusted = _adjust(within, columns.features, equations, controls_all)
     spread = _spread(within, centred, equations, adjusted, np.float64)
@@ -140,18 +141,19 @@ def _test_within_risk_sets(
     variances = np.where(is_lost, np.inf, factor * spread.variances)
     spread = spread._replace(noise_var=factor * spread.noise_var, variances=variances)
     at_baseline = Adjusted.of(whole, adjusted.controls)
-    doubts = link_errors(regression, columns, at_baseline, spread.noise_var)
+    doubts = link_errors(regression, bends, products, at_baseline, spread.noise_var)
     return _Tests(equations, start, adjusted, spread, doubts)
 
 
-def _equations(regression: Regression, columns: Columns, dtype: Precision) -> NormalEquations:
+def _equations(
+    regression: Regression, columns: Columns, bends: Bends, dtype: Precision
+) -> tuple[NormalEquations, Floats]:
+    """And the bends' products with the columns."""
     mean = regression.mean
-    return NormalEquations(
-        gram=np.ascontiguousarray(columns.gram(mean.weights, dtype), np.float64),
-        scores=columns.sums(mean.weights * mean.response),
-        total=regression.total,
-        n_rows=float(regression.n_rows),
-    )
+    terms = np.concatenate(((mean.weights * mean.response)[None], bends.terms))
+    gram, sums = columns.moments(mean.weights, terms, dtype)
+    gram = np.ascontiguousarray(gram, np.float64)
+    return NormalEquations(gram, sums[0], regression.total, float(regression.n_rows)), sums[1:]
 
 
 def _spread(

@@ -8,10 +8,12 @@ from .._support.parallel import add_up, run, spans
 from .._support.types import Floats, Ints, Precision, Reals
 from ..kernels.columns import DEPTH, column_sums, combine_columns, narrow_gram, scale_columns
 from ..kernels.ridge import quadratic_forms
+from ..kernels.rounding import TINY
 from ..kernels.settings import FIRST_SET_SIZE
 from .base import ByRow, Data, RowFunction, frozen, parts_of, scaled_rows
 from .gram import BLOCK_ENTRIES, OPERATIONS_PER_ENTRY, gram_entries, gram_of
-from .standardized import KEPT_ENTRIES, Standardized, standardize_block
+from .standardized import KEPT_ENTRIES, KnownGram, Standardized, standardize_block
+from .tiled import TiledData
 
 CHEAP_WORK = 4e6  # Operations of half a millisecond, which float32 is not worth shortening.
 MIN_NOISE_32 = 1e-4  # Of y's variance. With less noise, float32's rounding could show.
@@ -21,6 +23,12 @@ _MAX_CACHED = 2**25  # Entries: 256 MB.
 _MAX_IN_COMMON = 2**24  # Entries: as many as the first sets of one batch of fits would take.
 _NARROW = 128  # Columns. On more, BLAS makes their Gram matrix as fast as `narrow_gram` does.
 _NARROW_BAND = 10 * DEPTH  # Rows. A thread's task then takes about a millisecond.
+_MAX_FUSED = 512  # Columns. On more, a pass costs little beside their Gram matrix.
+
+
+def is_fused(data: Data, width: int) -> bool:
+    """Whether a Gram matrix is made from dense rows, so that sums can share its pass."""
+    return isinstance(data, TiledData) and width <= _MAX_FUSED
 
 
 class Columns:
@@ -38,6 +46,29 @@ class Columns:
         return self.Z.read(self.features[places])
 
     def gram(self, weights: Floats, dtype: Precision) -> Reals:
+        """ZᵀWZ, with products in ``dtype``. It must not be changed."""
+        if (gram := self._known_gram(weights, dtype)) is None:
+            gram = self._new_gram(weights, dtype)
+            if weights is self.Z.unit_weights:
+                self.Z.known_gram = KnownGram(self.features, dtype, gram)
+        return gram
+
+    def _known_gram(self, weights: Floats, dtype: Precision) -> Reals | None:
+        known = self.Z.known_gram
+        if known is None or weights is not self.Z.unit_weights or known.dtype != dtype:
+            return None
+        is_same = known.features is self.features or np.array_equal(known.features, self.features)
+        return known.gram if is_same else None
+
+    def moments(self, weights: Floats, terms: Floats, dtype: Precision) -> tuple[Reals, Floats]:
+        """`gram` and `sums_of_each`, from one pass where they can share it."""
+        size = len(self.features) + 1
+        if not is_fused(self.Z.data, size - 1) or self._known_gram(weights, dtype) is not None:
+            return self.gram(weights, dtype), self.sums_of_each(terms)
+        products = self.sum_rows(_products, weights, (terms, weights), dtype)
+        return products[:size], products[size:]
+
+    def _new_gram(self, weights: Floats, dtype: Precision) -> Reals:
         Z = self.Z
         mean = Z.mean[self.features]
         scale = Z.scale[self.features]
@@ -93,9 +124,15 @@ class CachedColumns(Columns):
     def read(self, places: slice) -> Floats:
         return self.Zt[self.cache_idx[places]]
 
-    def gram(self, weights: Floats, dtype: Precision) -> Reals:
+    def moments(self, weights: Floats, terms: Floats, dtype: Precision) -> tuple[Reals, Floats]:
+        return self.gram(weights, dtype), self.sums_of_each(terms)
+
+    def _new_gram(self, weights: Floats, dtype: Precision) -> Reals:
         """Under the rows' own weights, fits that share every column cut theirs from one matrix."""
         data = self.Z.data
+        if dtype == np.float64 and self.work <= CHEAP_WORK and data.n_fits == 1:
+            block = self.scaled(weights, np.ones(len(self.cache_idx) + 1), dtype)
+            return block @ block.T
         narrow = dtype == np.float32 and len(self.cache_idx) <= _NARROW
         if data.n_fits > 1 and weights is self.Z.unit_weights and self.caches_all:
             whole = data.in_common(_whole_gram, self.Zt, weights, dtype, narrow)
@@ -110,7 +147,10 @@ class CachedColumns(Columns):
         return sums
 
     def sums_of_each(self, weights: Floats) -> Floats:
-        return np.array([self.sums(each) for each in weights])
+        sums = np.empty((len(weights), len(self.cache_idx) + 1))
+        for each, out in zip(weights, sums):
+            column_sums(self.Zt, self.cache_idx, each, out)
+        return sums
 
     def product(self, coefs: Floats) -> Floats:
         out = np.empty(self.Zt.shape[1])
@@ -139,6 +179,13 @@ class CachedColumns(Columns):
 
         run(of_band, _bands(len(weights), len(scale)), self.work / OPERATIONS_PER_ENTRY)
         return out
+
+
+def _products(block: Reals, terms: Floats, weights: Floats) -> Floats:
+    """A block's Gram matrix, and under it the sums. Its rows are times the weights' roots."""
+    with np.errstate(all="ignore"):  # A thread has settings of its own.
+        sums = (terms / np.sqrt(weights + TINY)).astype(block.dtype) @ block
+        return np.concatenate((block.T @ block, sums), dtype=np.float64)
 
 
 def _scale_first(

@@ -2,6 +2,7 @@
 
 from copy import copy
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,13 +33,13 @@ def _sum_centred(mean: Floats, block: Floats, weights: Floats) -> Floats:
     return weights @ (block - mean)
 
 
-def _typical_rows(weights: Floats) -> slice:
+def typical_rows(weights: Floats) -> slice:
     """Moments are taken about the first of them, which keeps the digits of far columns."""
     first = int(weights.argmax())
     return slice(first, min(first + _BAND, len(weights)))
 
 
-def _outline(band: Numbers) -> Floats:
+def outline(band: Numbers) -> Floats:
     """Its first row, and the least and the greatest entry of each column."""
     return np.array((band[0], band.min(axis=0), band.max(axis=0)), np.float64, order="C")
 
@@ -70,6 +71,14 @@ def _block_grams(data: Data, mean: Floats, scale: Floats, weights: Floats) -> Bl
     return data.block_grams(mean, scale, weights)
 
 
+class KnownGram(NamedTuple):
+    """Of some columns and the intercept, under the rows' own weights. It must not be changed."""
+
+    features: Ints
+    dtype: Precision  # Of its products.
+    gram: Reals
+
+
 class Standardized:
     """Columns of weighted mean zero and variance one. A constant column becomes all zeros."""
 
@@ -81,12 +90,14 @@ class Standardized:
         # The columns whose variance may come from a few rows.
         self.outlier_dominated = outlier_dominated
         self.unit_weights = len(weights) * weights  # The same weights, of mean one.
+        self.known_gram: KnownGram | None = None  # The last that was made.
         self._kept: dict[int, Floats] = {}
 
     @classmethod
-    def _of_moments(
+    def of_moments(
         cls, data: Data, weights: Floats, band: Floats, moments: Floats
     ) -> "Standardized":
+        """See `set_moments`."""
         out = np.empty((3, data.shape[1]))
         if (count := set_moments(band, moments, len(weights), out)) < 0:
             if count == NOT_FINITE:
@@ -104,9 +115,9 @@ class Standardized:
         """Measure the columns, and take ``probes @ Z`` in the same read."""
         if (common := data.in_common(_measure, weights)) is not None:
             return (Z := common.on(data)), Z.sums(probes)
-        band = _outline(data.band(_typical_rows(weights)))
+        band = outline(data.band(typical_rows(weights)))
         sums = data.sums(np.vstack([probes, weights]), EntryScore(loc=band[FIRST_ROW]), True)
-        Z = cls._of_moments(data, weights, band, sums[-2:])
+        Z = cls.of_moments(data, weights, band, sums[-2:])
         for row, total in zip(sums, probes.sum(axis=1)):
             row -= total * sums[-2]
             row *= Z.scale
@@ -115,11 +126,11 @@ class Standardized:
     @classmethod
     def by_block(cls, data: Data, weights: Floats, block: Floats) -> tuple["Standardized", Floats]:
         """Measure all columns, which have been gathered. They are standardised in place."""
-        band = _outline(block[_typical_rows(weights)])
+        band = outline(block[typical_rows(weights)])
         moments = np.empty((2, block.shape[1]))
         sums, squares = moments
         column_moments(frozen(block.T), weights, band[FIRST_ROW], sums, squares)
-        Z = cls._of_moments(data, weights, band, moments)
+        Z = cls.of_moments(data, weights, band, moments)
         return Z, standardize_block(block, Z.mean, Z.scale)
 
     def read(self, columns: Ints) -> Floats:

@@ -50,6 +50,8 @@ def _regression(problem: Problem, fit: Fit, controls_all: bool) -> Regression:
         sought = index - Z.product(coefs[None, kept], kept)[0] if len(kept) else index
         sought_sd = math.sqrt(rows.weights @ (sought - rows.weights @ sought) ** 2)
     mean = problem.likelihood.linearize(index, fit.iterate.link.curve, sought_sd)
+    if np.array_equal(mean.weights, Z.unit_weights):  # Their Gram matrix may be known.
+        mean = mean._replace(weights=Z.unit_weights)
     errors = mean.response - mean.per_index * index
     errors -= mean.weights @ errors / rows.n_rows
     terms = mean.weights * errors

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from .._link.curve import LinkFrame
 from .._start.stopping import chance_score
@@ -18,7 +18,7 @@ from .solvers.base import Posterior
 from .solvers.systems import shared_leverage
 from .step import Iterate, judge
 
-_ALIASED = 1e-7  # Of a Gram matrix's norm: about what float32 leaves of a zero.
+_ALIASED = 1e-7  # Of a Gram matrix's trace: more than what float32 leaves of a zero.
 _RESOLUTION = 1e-8  # Of the index's variance: what an exact fit leaves under a spline.
 
 
@@ -121,10 +121,15 @@ def _project(problem: Problem, posterior: Posterior, places: Ints) -> tuple[Floa
     mean = dropped[places]
     dropped[places] = 0
     scores = posterior.gram @ dropped
-    moves = _least_squares(posterior.gram[np.ix_(places, places)], scores[places])
+    moves = _least_squares(posterior.gram[places][:, places], scores[places])
     return mean + moves, float(dropped @ scores - moves @ scores[places])
 
 
 def _least_squares(gram: Floats, scores: Floats) -> Floats:
-    """Columns may repeat each other."""
-    return linalg.lstsq(gram, scores, _ALIASED, check_finite=False, lapack_driver="gelsy")[0]
+    """Columns may repeat each other. So it takes a trace of ridge, and then corrects for that."""
+    ridged = gram.copy()
+    ridged.flat[:: len(gram) + 1] += _ALIASED * gram.trace()
+    factor, _ = lapack.dpotrf(ridged)
+    coefs, _ = lapack.dpotrs(factor, scores)
+    coefs += lapack.dpotrs(factor, scores - gram @ coefs)[0]
+    return coefs

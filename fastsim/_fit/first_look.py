@@ -5,12 +5,14 @@ import numpy as np
 from .._claims.clusters import Clusters, blocks_in_order
 from .._claims.signal.assess import FirstLook, assess
 from .._claims.signal.table import Table
+from .._data.moments import read_moments
 from .._data.standardized import Standardized
 from .._support.types import Floats
 from .anchors import pays_for
 from .inputs import FitConfig, Inputs, ScreenedInputs
 from .screen import screen
 from .search import pays_for_a_run
+from .solvers.choice import is_narrow
 
 _TRIFLING_WORK = 2e7  # Operations in a Gram matrix that takes about a millisecond.
 
@@ -62,6 +64,8 @@ def _look_at(
         Z, moments = cached.Z, terms @ cached.Zt.T
     elif table is not None:
         Z, moments = table.Z, table.Z.sums(terms)
+    elif config.structure.has_claims and not config.constraints and is_narrow(*inputs.data.shape):
+        Z, moments = read_moments(inputs.data, inputs.weights, terms)
     else:
         Z, moments = Standardized.by_pass(inputs.data, inputs.weights, terms)
     table = table or _table(screened, config, Z, terms[0])

@@ -33,6 +33,8 @@ def merge_repeats(inputs: Inputs) -> Inputs:
     if ordered[0] == ordered[-1] or not has_ties:
         return inputs
     order, same_x = inputs.data.once(_equal_neighbours)
+    if n == len(y) and not same_x.any():
+        return inputs
     x_kinds = np.empty(len(y), np.intp)
     x_kinds[order] = np.cumsum(np.append(0, ~same_x))
     if inputs.groups is not None:  # Rows of different groups are no copies, the user has said.
@@ -64,10 +66,15 @@ def _count_pairs(kinds: Ints, copies: Floats) -> float:
 
 
 def _equal_neighbours(data: Data) -> tuple[Ints, Mask]:
-    """An order of the rows, and whether each equals the next: in two random indexes, that is."""
+    """An order of the rows, and whether each equals the next: in two indexes, that is.
+
+    No rational mix of the cosines of whole numbers is zero (Lindemann, 1882).
+    """
     with np.errstate(all="ignore"):  # A bad entry is refused later, by its place.
-        marks = data.product(np.random.default_rng(0).uniform(-1, 1, (2, data.shape[1])))
+        marks = data.product(np.cos(np.arange(2.0 * data.shape[1])).reshape(2, -1))
         order = marks[0].argsort(kind="stable")
-        sizes = np.abs(marks[:, order])
-        slack = _ROUNDING * np.maximum(sizes[:, 1:], np.median(sizes))
-        return order, (np.abs(np.diff(marks[:, order])) <= slack).all(axis=0)
+        marks = marks[:, order]
+        sizes = np.abs(marks)
+        typical = max(sizes[0, len(order) // 4], sizes[0, 3 * len(order) // 4])
+        slack = _ROUNDING * np.maximum(sizes[:, 1:], typical)
+        return order, (np.abs(marks[:, 1:] - marks[:, :-1]) <= slack).all(axis=0)

@@ -132,11 +132,13 @@ def next_working(
         slopes = curve.slopes if may_turn(problem) else np.maximum(curve.slopes, 0)
         values = through_link(index.values, values, slopes, response, weights) * index.values
     errors = response - values
+    curvature = float(weights.sum())
+    least_noise = likelihood.least_dispersion(float(weights * errors @ errors)) / curvature
     scale = normalize(response, weights, float(rows.n_rows))
     dispersion = rows.n_rows / effective_rows(
         weights * index.weights / rows.weights, rows.copies, errors
     )
-    working = Working(response, RowPrecision(weights), scale, dispersion)
+    working = Working(response, RowPrecision(weights), scale, dispersion, least_noise / scale**2 / dispersion)
     return working.in_groups(problem.groups, errors, rows.n_rows)
 
 

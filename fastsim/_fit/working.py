@@ -62,6 +62,7 @@ class Working(NamedTuple):
     precision: RowPrecision
     scale: float  # One unit of it, in the units of the link's values.
     dispersion: float = 1.0  # The variance of an idle column's score, over what P says of it.
+    least_noise: float = 0.0  # The σ² that the likelihood implies. An estimate may only be larger.
 
     @property
     def weights(self) -> Floats:

@@ -43,12 +43,6 @@ class Link:
             z = inside + self.reach * np.tanh((z - inside) / self.reach)
         return self.center + self.scale * np.clip(self.curve(z), *self.bounds)
 
-    def levelling(self, index: Floats) -> Floats:
-        """How far levelling off moves the curve, at those of the indexes that lie beyond its span."""
-        z = (index - self.index_center) / self.index_scale
-        beyond = index[(z < self.span[0]) | (z > self.span[1])]
-        return np.abs(replace(self, span=UNBOUNDED)(beyond) - self(beyond)) / self.scale
-
     def __repr__(self) -> str:
         return f"<fitted {type(self).__name__}>"
 

@@ -4,7 +4,7 @@ Whatever a release has written must load in every later one. To change the form,
 `FORMAT_VERSION`, convert older states as they load, and add fixtures to the tests.
 """
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def check_format(version: object, what: str) -> None:

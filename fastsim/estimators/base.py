@@ -24,6 +24,7 @@ from .._data.missing import column_means, filled
 from .._fit import N_STAGES, FitConfig, Inputs, Model, fit_classes, fit_model
 from .._fit.inputs import Structure
 from .._fit.likelihoods.base import Likelihood
+from .._link.levelling import levels_off_much
 from .._link.stored import pack_link, unpack_link
 from .._start.folds import Folds, count_folds
 from .._start.problem import Tuning
@@ -56,6 +57,12 @@ def _defaults(init: Callable[..., None]) -> dict[str, Any]:
     _, *parameters = inspect.signature(init).parameters.values()
     named = {each.name: each.default for each in parameters if each.kind != each.VAR_KEYWORD}
     return dict(sorted(named.items()))
+
+# The same words each time, so that Python shows them once.
+_LEVELLED = (
+    "Some samples lie far beyond the rows that were fitted. The link levels off there, so their "
+    "predictions do not continue its trend. Fit rows like them, or extrapolate from transform(X)."
+)
 
 
 class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -334,9 +341,12 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             fitted, new = Variants.of_names(self.feature_names_in_), Variants.of_names(new.names())
         return match(fitted, np.flatnonzero(coefs.any(axis=0)), new)
 
-    def _index(self, X: Samples) -> Floats:
-        (index,) = self._indexes(X)
-        return index
+    def _link_inputs(self, X: Samples) -> Floats:
+        """`_indexes`, for a prediction."""
+        indexes = self._indexes(X)
+        if levels_off_much(self.link_, indexes):
+            warnings.warn(_LEVELLED, DataWarning, stacklevel=3)
+        return indexes
 
     def transform(self, X: Samples) -> Floats:
         """Each sample's index ⟨x, coef_⟩, as a column; or a column for each of many classes."""

@@ -84,7 +84,7 @@ class Classifier(ClassifierMixin, SingleIndexModel):
 
     def decision_function(self, X: Samples) -> Floats:
         """The log odds of ``classes_[1]``; or for more than two classes, a logit for each."""
-        indexes = self._indexes(X)
+        indexes = self._link_inputs(X)
         if isinstance(self.link_, SoftmaxLink):
             return self.link_.logits(indexes.T)
         return self.link_.log_odds(indexes[0])

@@ -85,7 +85,7 @@ class CountModel(RegressorMixin, SingleIndexModel):
 
     def predict(self, X: Samples, exposure: ArrayLike = 1.0) -> Floats:
         """The expected count of each sample, over an ``exposure`` for all or for each."""
-        index = self._index(X)
+        (index,) = self._link_inputs(X)
         return as_exposures(exposure, len(index)) * self.link_(index)
 
     def predict_interval(self, X: Samples, level: float = 0.9, exposure: ArrayLike = 1.0) -> Floats:

@@ -97,7 +97,7 @@ class Regressor(RegressorMixin, SingleIndexModel):
 
     def predict(self, X: Samples) -> Floats:
         """``link_`` of each sample's index."""
-        index = self._index(X)
+        (index,) = self._link_inputs(X)
         return np.asarray(self.link_(index), np.float64)
 
     def predict_interval(self, X: Samples, level: float = 0.9) -> Floats:
@@ -122,6 +122,7 @@ class Regressor(RegressorMixin, SingleIndexModel):
         >>> float(((low < y[1000:]) & (y[1000:] < high)).mean().round(1))
         0.9
         """
-        level, index = check_number("level", level, 0, 1), self._index(X)
+        level = check_number("level", level, 0, 1)
+        (index,) = self._link_inputs(X)
         errors = Errors(RowStats(*self._evidence_of("rows")))
         return np.asarray(self.link_(index), np.float64)[:, None] + errors.bounds(index, level)

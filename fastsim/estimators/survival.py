@@ -103,7 +103,7 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
 
     def predict(self, X: Samples) -> Floats:
         """The risk of each sample: the logarithm of its hazard over the baseline's."""
-        index = self._index(X)
+        (index,) = self._link_inputs(X)
         return self.link_(index)
 
     def predict_survival(

@@ -31,6 +31,7 @@ class Moments(NamedTuple):
     total: float  # uᵀPu
     n_rows: float
     dispersion: float  # The variance of an idle column's score, over what P says of it.
+    least_noise: float  # Before the dispersion.
     max_inflation: float  # Of rounding, that the Gram matrix's digits can bear.
 
 
@@ -55,7 +56,7 @@ def propagate(
     tolerance: float,
     n_iterations: int,
 ) -> int:
-    """Iterate until the fit moves by a deviance under the ``tolerance``. ``inverse`` is then L⁻¹.
+    """Iterate until the fit moves by under ``tolerance`` times its variance. ``inverse`` is then L⁻¹.
 
     1. Solve: Σ = (G / σ² + D⁻¹)⁻¹ and μ = Σ c / σ².
     2. Noise: σ² = rss / (n - Σγ - ν), where ν = Σ z² Var[s] is the part of Stein's (1981)
@@ -86,8 +87,10 @@ def propagate(
         for j in range(size):
             free += sites.one_minus_gamma[j]
             move[j] -= mean[j]
+        edf = moments.n_rows - free
         free = max(max(free - numbers[SEARCH_DF], MIN_FREE_SHARE * free), MIN_SHARE)
-        noise = max(moments.dispersion * rss / free, max(numbers[LEAST_NOISE], MIN_LOSS))
+        noise = moments.dispersion * max(rss / free, moments.least_noise)
+        noise = max(noise, max(numbers[LEAST_NOISE], MIN_LOSS))
 
         for j in range(size):
             gamma = max(1 - sites.one_minus_gamma[j], MIN_SHARE)
@@ -103,7 +106,7 @@ def propagate(
             for k in range(size):
                 moved += move[j] * moments.gram[j, k] * move[k]
         numbers[SEARCH_DF] += DAMPING * (search_df - numbers[SEARCH_DF])
-        if not moved > tolerance * noise:
+        if not moved > tolerance * edf * noise:
             return SETTLED
 
         # On the way up d is damped, so a strong effect is freed at once. On the way down the share

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from ..._support.parallel import spans
 from ..._support.types import Floats, Ints
@@ -111,6 +111,6 @@ def _by_sign_flips(parts: Parts) -> float:
     if score <= 0 or count < _MIN_PARTS:
         return 1.0
     products -= score / (count * (count - 1)) * (1 - np.eye(count))
-    z = quadratic_z(linalg.eigvalsh(products, check_finite=False), score)
+    z = quadratic_z(np.linalg.eigvalsh(products), score)
     df = (count - 1) * (rank + 1) / 2
     return float(special.ndtr(-math.sqrt((df - 1 / 2) * math.log1p(z * z / df))))

@@ -96,6 +96,13 @@ class Likelihood(ABC):
     def score(self, values: Floats) -> tuple[Floats, Floats]:
         """Fisher's scoring at these θ: each row's θ + gradient / curvature, and its curvature."""
 
+    def least_dispersion(self, pearson: float) -> float:
+        """The variance of a working response times its curvature, which held-out rows put at that.
+
+        Rare events seldom show it. A fit that took the noise from them would interpolate the rest.
+        """
+        return 1.0
+
     @abstractmethod
     def judge(self, values: Floats) -> tuple[Floats, float]:
         """The errors and the loss of these θ, as `LinkFit` has them."""

@@ -32,6 +32,9 @@ class SquaredError(Likelihood):
     def score(self, values: Floats) -> tuple[Floats, Floats]:
         return self.rows.y.copy(), np.ones(len(values))
 
+    def least_dispersion(self, pearson: float) -> float:
+        return 0.0
+
     def judge(self, values: Floats) -> tuple[Floats, float]:
         errors = self.rows.y - values.clip(*self._bounds)
         return errors, self._loss(errors)

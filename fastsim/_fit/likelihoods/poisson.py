@@ -19,7 +19,7 @@ from ...kernels.rounding import TINY
 from .base import FittedLink, LinkFit, Observations
 from .log_linear import Expected, LogLinear
 
-FEW = 10
+_FEW_EVENTS = 10  # Under so many, a count's logarithm says little of its rate's.
 COUNT, EXPOSURE = range(2)  # The columns of the outcomes.
 
 
@@ -42,10 +42,11 @@ class Poisson(LogLinear):
         mean_count = self.center / float(rows.weights @ (1 / outcomes[:, EXPOSURE]))
         distinct = np.unique(np.append(outcomes[:, COUNT], 0))
         self._least_count = distinct.item(1) / mean_count if len(distinct) > 1 else 1.0
-        self._few = FEW * self._least_count
+        self._few = _FEW_EVENTS * self._least_count
         # An event is the least step between two counts, so amounts that vary freely have very many.
         event = max(float(np.diff(distinct).min(initial=math.inf)), TINY)
-        self._describe(sets, spread, spread**2, rows.n_effective * mean_count / event)
+        self._event = event / mean_count
+        self._describe(sets, spread, spread**2, rows.n_effective / self._event)
         # A few vast counts would set the dispersion, and make every other row's gain look small.
         self._power = max(self._power, self.n_informative / rows.n_rows)
 
@@ -61,6 +62,10 @@ class Poisson(LogLinear):
     @staticmethod
     def scale_response(outcomes: Floats, weights: Floats, copies: Floats | None) -> Response:
         return Response.of(_rates(outcomes), weights)
+
+    def least_dispersion(self, pearson: float) -> float:
+        """Counts may vary less than Poisson's do."""
+        return min(self._event, pearson)
 
     def relative_error(self, link: LinkFit) -> float:
         """The share of the deviance that is left."""

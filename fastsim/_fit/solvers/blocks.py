@@ -196,7 +196,8 @@ class BlockSolver(Solver):
             inverse.one_minus_gamma()[self._features], working.weights, probed
         )
         rss = float(precision.times(residual) @ residual)
-        noise_var = max(working.dispersion * rss / (self.problem.rows.n_rows - df), MIN_LOSS)
+        shown = max(rss / (self.problem.rows.n_rows - df), working.least_noise, MIN_LOSS)
+        noise_var = working.dispersion * shown
         mean, intercept = solution.coefs[0, self._features], float(solution.intercepts[0])
         return _Solved(mean, intercept, residual, one_minus_gamma, df, noise_var)
 

@@ -57,7 +57,11 @@ class GramSolver(Solver):
         return system.fitted(system.solve(self._scale()).mean)
 
     def _read(self, working: Working) -> System:
-        return System(self.columns, working, self.problem.rows.n_rows, self._is_exact)
+        problem, columns, scores = self.problem, self.columns, None
+        is_first = working.response is problem.rows.y and working.weights is problem.Z.unit_weights
+        if is_first and problem.column_sds is None and not isinstance(columns, CachedColumns):
+            scores = problem.rows.n_rows * np.append(problem.look.moment[columns.features], 0)
+        return System(columns, working, problem.rows.n_rows, self._is_exact, scores)
 
     def _start(self) -> None:
         self._make_room(self.columns.features, NO_OTHERS)

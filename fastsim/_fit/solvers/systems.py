@@ -17,7 +17,6 @@ from ...kernels.settings import N_RIDGE_STEPS
 from ..working import Working
 from .cholesky import Factor, factorize
 
-POW = 1
 KEPT_VAR = 1e3  # Of an unpenalised effect, over y's. It shrinks by under 1 / (1000 n).
 # How far a factorisation may inflate rounding, and still leave each pivot two or three digits.
 _MAX_INFLATION = {np.float32: 2e4, np.float64: 1e13}
@@ -53,8 +52,15 @@ class System:
     moments: Moments
 
     def __init__(
-        self, columns: Columns, working: Working, n_rows: int, is_exact: bool = False
+        self,
+        columns: Columns,
+        working: Working,
+        n_rows: int,
+        is_exact: bool = False,
+        scores: Floats | None = None,
     ) -> None:
+        """The ``scores`` may be known, to the digits of float32."""
+        self._known_scores = scores
         self.columns, self.working, self.n_rows = columns, working, n_rows
         is_cheap = self._work() <= CHEAP_WORK
         self.dtype: Precision = np.float64 if is_exact or is_cheap else np.float32
@@ -64,14 +70,17 @@ class System:
         return self.columns.work + len(self.columns.features) ** 3
 
     def _read(self) -> None:
-        columns, (response, precision, _, _) = self.columns, self.working
+        columns, response, precision = self.columns, self.working.response, self.working.precision
         check_room(len(columns.features), self.dtype)
-        if precision.ratio:
-            gram: Reals = self._gram_in_groups()
-        else:
-            gram = columns.gram(precision.weights, self.dtype)
         weighted = precision.times(response)
-        self._set_moments(gram, columns.sums(weighted), float(weighted @ response))
+        gram: Reals
+        if precision.ratio:
+            gram, scores = self._gram_in_groups(), columns.sums(weighted)
+        elif self._known_scores is not None and self.dtype == np.float32:
+            gram, scores = columns.gram(precision.weights, self.dtype), self._known_scores
+        else:
+            gram, (scores,) = columns.moments(precision.weights, weighted[None], self.dtype)
+        self._set_moments(gram, scores, float(weighted @ response))
 
     def _gram_in_groups(self) -> Floats:
         """A few columns at a time, as the groups' sums of all could be nearly as large as X."""
@@ -89,6 +98,7 @@ class System:
             total=total,
             n_rows=float(self.n_rows),
             dispersion=self.working.dispersion,
+            least_noise=self.working.least_noise,
             max_inflation=_MAX_INFLATION[self.dtype],
         )
 
@@ -145,17 +155,19 @@ def shared_leverage(odds: Floats, total: float) -> Floats:
 def tune_ridge(system: System, is_kept: Mask) -> tuple[float, float]:
     """The effects' variance and the noise's, by MacKay's (1992) steps towards the best evidence.
 
-    They start at an R² of a half, which also counts as half a degree of freedom.
+    The evidence can peak twice, if y is a small difference of large columns. So the steps start as
+    near to least squares as the rows allow. An R² of a half counts as half a degree of freedom.
     """
-    is_free = ~is_kept
-    first = effect_var = 1 / 2 / max(np.count_nonzero(is_free), 1)
+    is_free = 1.0 - is_kept
+    count = max(np.count_nonzero(is_free), 1)
     noise_var = 1 / 2
-    effect_var *= np.count_nonzero(is_free) ** (POW * max(1 - len(is_kept) / system.n_rows, 0))
+    effect_var = 1 / 2 / count ** min(count / system.n_rows, 1)
     for _ in range(N_RIDGE_STEPS):
         ridge = system.solve(np.sqrt(np.where(is_kept, KEPT_VAR, effect_var) / noise_var))
-        effects, df = ridge.mean[is_free], float(is_free @ (1 - ridge.factor.diagonal))
-        effect_var = (float(effects @ effects) + first / 2) / (max(df, 0.0) + 1 / 2)
-        free = max(system.n_rows - ridge.edf, 1)
+        squares = float(is_free * ridge.mean @ ridge.mean)
+        df = max(count - float(is_free @ ridge.factor.diagonal), 0.0)
+        effect_var = (squares + 1 / 4 / count) / (df + 1 / 2)
+        free = max(system.n_rows - df - (len(is_kept) - count), 1)
         noise_var = max(system.working.dispersion * ridge.rss / free, MIN_LOSS)
     return effect_var, noise_var
 
@@ -250,6 +262,8 @@ class WhitenedSystem(System):
         residual, errors = self._residuals(mean)
         own = residual - self._rows.inverse @ errors  # The background's fit, whitened.
         total, squares = float(residual @ residual) + MIN_LOSS, float(errors @ errors) + MIN_LOSS
+        if total < (least := self.working.least_noise) * (df + free):  # Then σ² is not estimated.
+            return ((total - squares) / least - df) / 2, float(own @ own) / least / 2
         shown = (total - squares) / df / (squares / free)
         information = (float(own @ own) - float(own @ residual) ** 2 / total) * (df + free) / total
         return (shown - 1) / (2 / df + 2 / free), max(information, 0.0) / 2

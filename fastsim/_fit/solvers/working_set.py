@@ -120,7 +120,7 @@ class WorkingSetSolver(GramSolver):
 
         A column that goes with the working set has too small a z until it has joined.
         """
-        problem, (response, precision, _, _) = self.problem, posterior.working
+        problem, (response, precision, *_) = self.problem, posterior.working
         sums = problem.per_sd(problem.Z.weighted_sums(precision.times(response - posterior.fitted)))
         if precision.ratio and problem.clusters is not None:
             of_groups = float(
@@ -235,7 +235,7 @@ class RowSolver(WorkingSetSolver):
 
     def _completed(self, posterior: Posterior) -> Posterior:
         """With the background's effects, on all columns."""
-        (response, precision, _, _), scale = posterior.working, self.problem.Z.scale
+        (response, precision, *_), scale = posterior.working, self.problem.Z.scale
         coefs = self._background.coefs(precision.times(response - posterior.fitted))
         coefs /= np.where(scale, scale, np.inf)
         coefs[posterior.features] += posterior.coefs
