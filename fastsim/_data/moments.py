@@ -32,7 +32,9 @@ def read_moments(data: Data, weights: Floats, terms: Floats) -> tuple[Standardiz
         return Standardized.by_pass(data, weights, terms)
     Z = Standardized.of_moments(data, weights, band, np.array((shifts, squares)))
     standard = np.zeros_like(gram)
-    standard[:-1, :-1] = n * (gram[:-1, :-1] - np.outer(shifts, shifts)) * np.outer(Z.scale, Z.scale)
+    standard[:-1, :-1] = (
+        n * (gram[:-1, :-1] - np.outer(shifts, shifts)) * np.outer(Z.scale, Z.scale)
+    )
     standard[-1, -1] = n
     Z.known_gram = KnownGram(np.arange(p), np.float32, standard)
     return Z, (sums[:, :-1] - sums[:, -1:] * shifts) * Z.scale

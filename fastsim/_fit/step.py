@@ -138,7 +138,9 @@ def next_working(
     dispersion = rows.n_rows / effective_rows(
         weights * index.weights / rows.weights, rows.copies, errors
     )
-    working = Working(response, RowPrecision(weights), scale, dispersion, least_noise / scale**2 / dispersion)
+    working = Working(
+        response, RowPrecision(weights), scale, dispersion, least_noise / scale**2 / dispersion
+    )
     return working.in_groups(problem.groups, errors, rows.n_rows)
 
 

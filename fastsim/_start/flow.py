@@ -9,8 +9,8 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from .._support.interrupts import checkpoint
 from .._support.checks import is_auto
+from .._support.interrupts import checkpoint
 from .._support.parallel import run
 from .._support.types import Floats, Ints
 from ..descent import as_stops

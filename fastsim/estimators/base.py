@@ -58,6 +58,7 @@ def _defaults(init: Callable[..., None]) -> dict[str, Any]:
     named = {each.name: each.default for each in parameters if each.kind != each.VAR_KEYWORD}
     return dict(sorted(named.items()))
 
+
 # The same words each time, so that Python shows them once.
 _LEVELLED = (
     "Some samples lie far beyond the rows that were fitted. The link levels off there, so their "

@@ -20,6 +20,7 @@ from ...kernels.rounding import MIN_SHARE
 from ...kernels.settings import (
     FIRST_SET_SIZE,
     MAX_SET_SIZE,
+    MAX_WEAK_CHI2,
     MIN_BACKGROUND_GAIN,
     MIN_MERIT,
     RESCREEN,
@@ -44,13 +45,18 @@ _MIN_RATIO = 1e-3  # With less, float32 would lose the background's degrees of f
 def background_matters(problem: Problem, z: Floats, noise_var: float) -> bool:
     """Whether the weak columns' z are spread so widely that ridge regression on them would gain.
 
-    Linked columns spread by chance as fewer independent ones would.
+    Linked columns spread by chance as fewer independent ones would. And if z² has the mean 1 + s,
+    the fourth moment of z gives E s² / E s, which is s where the signal lies (O'Connor and others,
+    2019). If that is large, a working set can find those columns one by one.
     """
     chi2, p = z * z, problem.n_varying
     excess = float(np.where(chi2 > _SURE_CHI2, 1, np.minimum(chi2, _CLIPPED_CHI2)).sum()) / p
     excess -= _NULL_MEAN
     gain = noise_var * ridge_gain(excess, p, problem.n_effective)
     if gain < MIN_BACKGROUND_GAIN or excess < chance_excess(p):
+        return False
+    weak = chi2[chi2 <= _SURE_CHI2]
+    if float(weak @ weak / p / 3 - (weak.sum() / p) ** 2) > (MAX_WEAK_CHI2 - excess) * excess:
         return False
     return excess > chance_excess(p / ld_score(problem.look.table))
 
