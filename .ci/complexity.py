@@ -10,10 +10,10 @@ from pathlib import Path
 from radon.visitors import ComplexityVisitor
 
 MOST = 12  # radon only reports complexity.
-MOST_MODULES = 15  # In a folder of the engine, besides its __init__.py.
+MOST_MODULES = 15  # In a folder of the fit, besides its __init__.py.
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGE = ROOT / "fastsim"
-ENGINE = PACKAGE / "_engine"
+FIT = PACKAGE / "_fit"
 EXEMPT = PACKAGE / "kernels"  # Their loops are written out, and fused for speed.
 UNFORMATTED = re.compile(r"#\s*fmt:\s*(skip|off)\b")
 
@@ -45,7 +45,7 @@ def crowded(root: Path) -> Iterator[str]:
 
 
 def main() -> int:
-    messages = list(crowded(ENGINE))
+    messages = list(crowded(FIT))
     for path in sorted(PACKAGE.rglob("*.py")):
         messages += unformatted(path)
         if EXEMPT not in path.parents:

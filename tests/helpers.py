@@ -5,12 +5,13 @@ import subprocess
 import sys
 import textwrap
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from fastsim import Gaussian, LowRankSIM, SparseSIM
+from fastsim import Gaussian, LowRankSIM, NoSignalWarning, SparseSIM
 from fastsim._data.dense import ArrayData
 from fastsim.studies import simulate_low_rank, simulate_sparse
 
@@ -31,6 +32,15 @@ def problem(kind=SparseSIM, seed=0):
     if kind is SparseSIM:
         return simulate_sparse(203, 301, 3, link="f2", random_state=seed)
     return simulate_low_rank(403, (7, 5), 1, link="f6", random_state=seed)
+
+
+def problem_of(X, y):
+    """As the default fit hands it to its solvers."""
+    seen = []
+    search = mock.patch("fastsim._fit.structures.find_vector", lambda own, _: seen.append(own))
+    with search, pytest.warns(NoSignalWarning):
+        SparseSIM().fit(X, y)
+    return seen[0]
 
 
 class CountedPasses(ArrayData):

@@ -7,7 +7,6 @@ import re
 import pytest
 
 import fastsim
-from fastsim._engine.search.strategies import STRATEGIES
 from tests.helpers import ROOT
 
 
@@ -23,11 +22,6 @@ def table_under(heading):
 def test_every_step_of_the_method_names_a_function_that_exists(heading):
     for _step, _equation, function in table_under(heading):
         assert callable(pkgutil.resolve_name("fastsim." + function.strip("`"))), function
-
-
-def test_the_method_lists_the_strategies_in_their_order():
-    names = [name.strip('`"') for name, _action, _rule in table_under("Strategies")]
-    assert names == [strategy.name for strategy in STRATEGIES]
 
 
 def test_the_reference_has_every_public_function_and_class():

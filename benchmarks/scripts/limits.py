@@ -19,7 +19,7 @@ from fastsim._data import as_data  # noqa: E402
 from fastsim._data.entry_score import EntryScore  # noqa: E402
 from fastsim._data.reach import reach_bounds  # noqa: E402
 from fastsim._data.standardized import Standardized  # noqa: E402
-from fastsim._engine.solvers.block_diagonal import BlockDiagonal  # noqa: E402
+from fastsim._fit.solvers.block_diagonal import BlockDiagonal  # noqa: E402
 from fastsim._support.parallel import run, threads  # noqa: E402
 from fastsim.descent import Descent  # noqa: E402
 from fastsim.designs import bind  # noqa: E402
@@ -89,13 +89,15 @@ def solvers(bandwidth, arithmetic):
     report("shrinkage, d = 100", call, 4 * 2 * 100**3 * 1000, 2 * arithmetic, "GFLOP/s")
     indexes, weights = rng.standard_normal((500, 2000)), np.full(2000, 1 / 2000)
     losses = partial(box.box_losses, indexes, indexes[0], weights, weights)
-    call = partial(run, lambda _: losses(0.2, 5.0), range(4), np.inf)
+    call = partial(run, lambda _: losses(0.2, 5.0, np.empty(500)), range(4), np.inf)
     report("box losses", call, 4 * indexes.nbytes, bandwidth, "GB/s")
     Z, lengths = rng.standard_normal((400, 400)) / 20, 1.3 ** np.arange(10)
     step = partial(
         flow.take_implicit_steps, (Z, Z[0], np.zeros((0, 0)), Z @ Z.T), 1.0, np.zeros(400), lengths
     )
-    call = partial(run, lambda _: step(0.01), range(4), np.inf)
+    call = partial(
+        run, lambda _: step(0.01, (*np.empty((2, 10, 400)), np.empty(10))), range(4), np.inf
+    )
     # At least one Gram matrix and one Cholesky factor a step.
     report("flow, 400 awake columns", call, 4 * 10 * 400**3 * 4 / 3, arithmetic, "GFLOP/s")
 

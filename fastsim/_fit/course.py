@@ -17,8 +17,6 @@ from .step import Iterate, judge, next_working, student_weights
 from .working import Working
 
 MAX_STEPS = 40  # Most runs take under five, and an exact fit under a sharp link about twenty.
-MAX_SETBACKS = 2
-_MAX_WOBBLE = 5
 _SAME_DISPERSION = 1.25  # A step that changed only that, and by less, would move no fit much.
 
 
@@ -56,14 +54,14 @@ def run(problem: Problem, solver: Solver, working: Working) -> Run:
     robust_weights = None
     may_be_robust = True
     converged = False
-    patience = 0 if problem.likelihood.is_quadratic else MAX_SETBACKS + 1
+    patience = problem.likelihood.max_setbacks
     while not converged and len(checkpoints) < MAX_STEPS:
         while (posterior := solver.propagate(working)) is None:
             solver = dense_solver(problem)
         latest = judge(problem, posterior, solver.fitted_under, best and best.link)
         checkpoints.append(_checkpoint(problem, latest))
         gain = math.inf if best is None else problem.deviance(best.loss / latest.loss)
-        is_setback = gain < -_MAX_WOBBLE and len(checkpoints) - stop <= patience
+        is_setback = gain < 0 and len(checkpoints) - 1 - stop <= patience
         if best is None or gain > 0:
             best, stop = latest, len(checkpoints) - 1
         elif robust_weights is not None and not stop:  # They have hidden an effect in y's tail.

@@ -55,7 +55,7 @@ def finish(problem: Problem, run: Run, must_be_sparse: bool) -> Fit:
 
 
 def _reach(problem: Problem, iterate: Iterate) -> LinkFrame:
-    """Beyond the data the link levels off: within a deviation of the index, times signal to noise."""
+    """Beyond the data the link levels off, and the sooner the noisier the fit."""
     index, weights = iterate.index.values, problem.rows.weights
     centred = index - iterate.link.curve.center
     reach = math.sqrt(weights * centred @ centred) * max(REACH * (1 / iterate.loss - 1), 1)

@@ -11,8 +11,9 @@ from .._data.columns import CachedColumns, Columns, select_columns
 from .._data.standardized import Standardized
 from .._start.folds import Folds
 from .._support.lazy import lazy
-from .._support.types import Floats, Ints
+from .._support.types import Floats, Ints, Mask
 from ..kernels.rounding import MIN_SHARE
+from ..kernels.settings import MIN_CARRIERS, TAIL_FENCE
 from .constraints import Constraints
 from .likelihoods.base import Likelihood, Observations
 
@@ -67,6 +68,20 @@ class Problem:
     @property
     def groups(self) -> Ints | None:
         return None if self.clusters is None else self.clusters.groups
+
+    @lazy
+    def short_tailed(self) -> Standardized:
+        """A column that few rows carry would take a wide prior from its small deviation."""
+        return self.Z if self.column_sds is not None else self._clipped
+
+    @lazy
+    def _clipped(self) -> Standardized:
+        return self.look.table.Z.with_short_tails(TAIL_FENCE)
+
+    def has_few_carriers(self, features: Ints) -> Mask:
+        """A flag of k rows keeps about the share k fence² / n of its variance within the fence."""
+        kept = (self._clipped.scale[features] / self.look.table.Z.scale[features]) ** 2
+        return kept * self.Z.shape[0] < MIN_CARRIERS * TAIL_FENCE**2 * (1 - kept)
 
     @lazy
     def has_signs(self) -> bool:

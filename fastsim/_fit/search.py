@@ -39,7 +39,7 @@ def first_run(problem: Problem, options: SearchOptions) -> Run:
 
 
 def shows_signal(problem: Problem, found: Run, null: Run | None = None) -> bool:
-    """Whether the test of signal passes, or the run clearly beats the null model on held-out rows."""
+    """Whether the test of signal passes, or its held-out loss clearly beats the null model's."""
     is_vouched = problem.look.signal.passes and not found.link_turns
     return is_vouched or found.gains_clearly(problem, null)
 

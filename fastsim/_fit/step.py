@@ -9,7 +9,7 @@ from .._link.curve import HeldOut
 from .._start.folds import Folds
 from .._support.types import Floats
 from ..kernels.rounding import MIN_SHARE
-from ..kernels.settings import MIN_TAIL_GAIN
+from ..kernels.settings import MAX_BEND_LEVERAGE, MIN_TAIL_GAIN
 from ..kernels.step import effective_rows, fit_student, leave_one_out, normalize, through_link
 from .likelihoods.base import LinkFit
 from .problem import Problem
@@ -119,10 +119,12 @@ def next_working(
 ) -> Working:
     """The regression whose solution is one step of Fisher's scoring, through the link.
 
-    Unless the link surely bends, the step is taken under its line.
+    Unless the link surely bends, the step is taken under its line. So it is if the fit nearly
+    interpolates: where a link is flat, a row's response is its index, which has seen the others' y.
     """
     rows, curve, likelihood = problem.rows, link.curve, problem.likelihood
-    is_bent = curve.is_bent or problem.link_turns
+    leverage = 1 - float(index.weights.sum())
+    is_bent = (curve.is_bent and leverage < MAX_BEND_LEVERAGE) or problem.link_turns
     values = curve.values if is_bent else curve.line(index.values)
     response, weights = likelihood.score(values)
     weights *= rows.weights

@@ -53,7 +53,7 @@ def _evaluate(u: Floats, du: Floats, size: float, c: float, linear: float, beta:
     return slope
 
 
-@kernel("contract")
+@kernel("contract", callee=True)
 def _factorize(
     columns: Floats, gram: Floats, products: Floats, c: float, dt: float, u: Floats
 ) -> tuple[Floats, Floats]:

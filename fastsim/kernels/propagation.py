@@ -14,7 +14,7 @@ from .settings import DAMPING, MIN_FREE_SHARE
 MIN_MEAN_RATIO = 1e-3  # Under a narrower site, float32 would lose the digits of a column's z.
 _MAX_MEAN_RATIO = 1 - 1e-15  # Its odds are still finite.
 # A tilted law can be wider than its cavity, and no site gives that. From 0.9 to 0.99 all serve.
-_MAX_VARIANCE_RATIO = 0.95
+MAX_VARIANCE_RATIO = 0.95
 _N_SHIFTS = 3  # Newton's steps on a sum that is nearly linear.
 
 SETTLED, UNSETTLED, INEXACT = range(3)  # How `propagate` has ended.
@@ -56,7 +56,7 @@ def propagate(
     tolerance: float,
     n_iterations: int,
 ) -> int:
-    """Iterate until the fit moves by under ``tolerance`` times its variance. ``inverse`` is then L⁻¹.
+    """Iterate until the fit moves by a small share of its variance. ``inverse`` is then L⁻¹.
 
     1. Solve: Σ = (G / σ² + D⁻¹)⁻¹ and μ = Σ c / σ².
     2. Noise: σ² = rss / (n - Σγ - ν), where ν = Σ z² Var[s] is the part of Stein's (1981)
@@ -141,9 +141,9 @@ def match_moments(cavities: Cavities, variances: Floats, means: Floats) -> None:
         unmatched = n_free = 0.0
         for j in range(len(shares)):
             wanted = cavities.variance_ratios[j]
-            shares[j] = min(max(wanted + shift, MIN_MEAN_RATIO), _MAX_VARIANCE_RATIO)
+            shares[j] = min(max(wanted + shift, MIN_MEAN_RATIO), MAX_VARIANCE_RATIO)
             unmatched += wanted - shares[j]
-            n_free += shares[j] < _MAX_VARIANCE_RATIO
+            n_free += shares[j] < MAX_VARIANCE_RATIO
         shift += unmatched / max(n_free, 1.0)
     for j in range(len(shares)):
         estimate = cavities.z[j] / np.sqrt(cavities.precisions[j])

@@ -7,7 +7,7 @@ from scipy import signal, sparse, special, stats
 from sklearn.model_selection import KFold, TimeSeriesSplit
 
 from fastsim import DataWarning, SparseSIM, SparseSIMClassifier, fit_many
-from fastsim._engine.inference.regression import blocks_in_order
+from fastsim._claims.clusters import blocks_in_order
 from fastsim._start.folds import Folds
 from tests.helpers import assert_close
 

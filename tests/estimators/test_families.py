@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 import fastsim
-from fastsim._engine.search import rules, strategies
+from fastsim._fit.solvers import choice
 from fastsim.estimators import many
 from fastsim.studies.ordinary import claims, outcomes
 from tests.helpers import assert_close
@@ -54,10 +54,11 @@ def selected(model):
 @every_family
 @pytest.mark.parametrize("route", ["working set", "rows", "blocks"])
 def test_every_route_finds_the_causes(family, route, monkeypatch):
-    if route != "working set":
-        monkeypatch.setattr(rules, "dense_route", lambda *_: route)
-        only = strategies.STRATEGIES[0]._replace(rule=lambda facts: "it is asked for")
-        monkeypatch.setattr(strategies, "STRATEGIES", [only])
+    monkeypatch.setattr(choice, "background_matters", lambda *_: route != "working set")
+    monkeypatch.setattr(choice, "CHEAP_GRAM", 0)
+    if route == "blocks":
+        monkeypatch.setattr(choice, "_EXACT_SIDE", 0)
+        monkeypatch.setattr(choice, "_BLOCKS_WORK", 0)
     own = study(family, 300, 700)
     model = own.fit(store=sparse.csc_array)
     for path in model.path_.get("by_class", [model.path_]):

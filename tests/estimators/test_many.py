@@ -20,9 +20,8 @@ from fastsim import (
     StudentT,
     fit_many,
 )
-from fastsim._data import as_data, shared
+from fastsim._data import as_data, columns, shared
 from fastsim._data.shared import Shared
-from fastsim._engine.solvers import columns
 from fastsim._support.parallel import seats, threads
 from fastsim.estimators import batch, many
 from tests.helpers import CountedPasses, assert_close, both_kinds, every_mode, problem

@@ -9,11 +9,11 @@ from sklearn.model_selection import KFold
 
 from benchmarks.suite.common import genotypes, shaped
 from fastsim import LowRankSIM, SparseSIM, SparseSIMClassifier, fit_many
+from fastsim._claims.clusters import Clusters
+from fastsim._claims.signal.assess import assess
+from fastsim._claims.signal.table import Table
 from fastsim._data import as_data
 from fastsim._data.standardized import Standardized
-from fastsim._engine.clusters import Clusters
-from fastsim._engine.signal.assess import assess
-from fastsim._engine.signal.table import Table
 from fastsim.studies.beyond import phase_retrieval
 from tests.helpers import CountedPasses, assert_close, problem
 
@@ -204,7 +204,7 @@ def test_asking_for_an_even_link_loses_no_trend_and_is_checked():
 
 
 @pytest.mark.parametrize("kind", [SparseSIM, LowRankSIM])
-def test_it_is_stored_and_only_the_engine_has_one(kind):
+def test_it_is_stored_and_only_the_default_fit_has_one(kind):
     X, y, _ = problem(kind)
     model = kind().fit(X, y)
     assert pickle.loads(pickle.dumps(model)).signal_pvalue_ == model.signal_pvalue_ < 1e-4

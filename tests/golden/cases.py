@@ -26,8 +26,8 @@ N_NEW = 20  # Rows that are predicted, and not fitted.
 MOST_KEPT = 150  # Entries of a long result, evenly spaced. The predictions depend on all of them.
 
 # Limits that send a small problem down a route for large ones.
-NO_GRAM = {"fastsim._engine.search.rules._EXACT_SIDE": 50}
-NO_TANGENT_GRAM = {"fastsim._engine.structures.gauss_newton._MAX_GRAM_SIDE": 0}
+NO_GRAM = {"fastsim._fit.solvers.choice._EXACT_SIDE": 50}
+NO_TANGENT_GRAM = {"fastsim._fit.matrices.gauss_newton._MAX_GRAM_SIDE": 0}
 
 
 class Case(NamedTuple):
@@ -113,7 +113,7 @@ CASES = {
     "always sparse": Case(SparseSIM(refine=True), TALL, "columns"),
     "weights": Case(SparseSIM(), WIDE | {"extra": "weights"}, "working set"),
     "counts": Case(SparseSIM(), TINY | {"extra": "counts"}, "columns"),
-    "least squares": Case(SparseSIM(), TINY | {"n": 1000, "extra": "tail"}, "columns"),
+    "effect in the tail": Case(SparseSIM(), TINY | {"n": 1000, "extra": "tail"}, "columns"),
     "groups": Case(SparseSIM(), WIDE | {"extra": "groups"}, "working set"),
     "groups, tiny": Case(SparseSIM(), TINY | {"extra": "groups"}, "columns"),
     "splitter": Case(SparseSIM(cv=KFold(4)), TINY, "columns"),

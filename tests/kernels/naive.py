@@ -1,4 +1,4 @@
-"""Plain NumPy twins of the engine's kernels: dense matrices, and no tricks."""
+"""Plain NumPy twins of the fit's kernels: dense matrices, and no tricks."""
 
 from typing import NamedTuple
 
@@ -6,23 +6,12 @@ import numpy as np
 from scipy import optimize, special, stats
 from scipy.interpolate import BSpline
 
-from fastsim._engine.likelihoods.gaussian import SETTINGS
-from fastsim.kernels.ep.cavity import BIN_WIDTH, N_BINS
-from fastsim.kernels.ep.progress import GRACE, PENALTY_JITTER, PENALTY_SHARE
-from fastsim.kernels.ep.sites import DAMPING, MAX_VARIANCE_RATIO, MIN_MEAN_RATIO
+from fastsim.kernels import settings
+from fastsim.kernels.histogram import BIN_WIDTH, N_BINS
 from fastsim.kernels.inference.single_effects import MIN_PROBABILITY, MIN_PURITY, MIN_SIGNAL
-from fastsim.kernels.link.gaussian import SLOPE_FLOOR
-from fastsim.kernels.link.spline import KNOT_CORE, KNOT_LIMIT, MAX_PIECES
-from fastsim.kernels.noise import Noise
-from fastsim.kernels.records import (
-    MIN_LOSS,
-    Observations,
-    Posterior,
-    Progress,
-    SelectionCost,
-    Tilted,
-    WorkingResponse,
-)
+from fastsim.kernels.link.curve import KNOT_LIMIT
+from fastsim.kernels.propagation import MAX_VARIANCE_RATIO, MIN_MEAN_RATIO
+from fastsim.kernels.settings import DAMPING, KNOT_CORE, MAX_PIECES, MIN_FREE_SHARE
 
 BINS = BIN_WIDTH * np.arange(N_BINS)
 
@@ -36,43 +25,11 @@ def each_copy(copies, *shared):
 def effective_rows(weights, copies, errors):
     rows, weights = each_copy(copies, weights)
     variance_of_mean = np.sum((weights * errors[rows]) ** 2) / weights.sum() ** 2
-    return min(np.average(errors[rows] ** 2, weights=weights) / variance_of_mean, len(rows))
+    return np.average(errors[rows] ** 2, weights=weights) / variance_of_mean
 
 
 def random_copies(rng, n, most):
     return 1.0 * rng.integers(1, most + 1, n)
-
-
-def observations_of(y, weights, copies=None):
-    """As a fit hands them to its kernels. Each of a row's copies has its weight."""
-    copies = np.ones(len(y)) if copies is None else copies
-    weights = weights * copies / (weights @ copies)
-    y = (y - weights @ y) / np.sqrt(weights @ (y - weights @ y) ** 2)
-    low, high = (y.min(), y.max()) if len(set(y)) == 2 else (-np.inf, np.inf)
-    return Observations(
-        y=y,
-        weights=weights,
-        validation_weights=weights,
-        copies=copies,
-        n_rows=float(copies.sum()),
-        n_effective=float(effective_rows(weights, copies, y)),
-        low=low,
-        high=high,
-    )
-
-
-def least_squares(observations, noise_var=1.0):
-    """The working response that is y itself."""
-    y, weights, n_rows = observations.y, observations.weights, observations.n_rows
-    return WorkingResponse(y, n_rows * weights, weights, noise_var, 1.0, uses_spline=False)
-
-
-def ridge_problem(rng, n, m, most_copies=1):
-    """Observations; a block that ends with ones; a working response; and the sites' variances."""
-    block, weights = np.c_[rng.standard_normal((n, m)), np.ones(n)], rng.uniform(0.2, 1, n)
-    y = block[:, 0] + 0.5 * rng.standard_normal(n)
-    observations = observations_of(y, weights, random_copies(rng, n, most_copies))
-    return observations, block, least_squares(observations, 0.3), rng.uniform(0.01, 1, m)
 
 
 def as_cache(rng, block):
@@ -84,33 +41,24 @@ def as_cache(rng, block):
     return Zt, cache_idx
 
 
-def effects(posterior):
-    """One for each column of a block."""
-    return np.append(posterior.mean, posterior.intercept)
+class Ridge(NamedTuple):
+    mean: np.ndarray
+    one_minus_gamma: np.ndarray
+    fitted: np.ndarray
+    one_minus_leverage: np.ndarray
 
 
-def ridge(block, working, site_vars, copies=1):
-    """A leverage is that of one of the row's copies."""
-    prior = np.append(site_vars, working.intercept_var)
-    weighted = block.T * working.weights / working.noise_var
-    covariance = np.linalg.inv(weighted @ block + np.diag(1 / prior))
-    mean = covariance @ weighted @ working.response
-    one_minus_gamma = covariance.diagonal()[:-1] / site_vars
-    return Posterior(
-        mean=mean[:-1],
-        intercept=mean[-1],
-        gamma=1 - one_minus_gamma,
-        one_minus_gamma=one_minus_gamma,
-        residual=working.response - block @ mean,
-        one_minus_leverage=1 - np.diag(block @ covariance @ weighted) / copies,
-        noise_var=working.noise_var,
-        outside_information=0.0,
-    )
+def ridge(block, response, precision, ratios):
+    """``precision`` is the rows' matrix, and ``ratios`` the effects' variances over the noise's."""
+    covariance = np.linalg.inv(block.T @ precision @ block + np.diag(1 / ratios))
+    solver = covariance @ block.T @ precision
+    mean = solver @ response
+    return Ridge(mean, covariance.diagonal() / ratios, block @ mean, 1 - np.diag(block @ solver))
 
 
-def share_leverage(variances, weights, total):
+def share_leverage(odds, total):
     def one_minus_leverage(log_factor):
-        return 1 / (1 + np.exp(log_factor) * variances * weights)
+        return 1 / (1 + np.exp(log_factor) * odds)
 
     def excess(log_factor):
         return np.sum(1 - one_minus_leverage(log_factor)) - total
@@ -118,41 +66,66 @@ def share_leverage(variances, weights, total):
     return one_minus_leverage(optimize.brentq(excess, -50, 50, xtol=1e-14))
 
 
-def estimate_noise(weights, copies, residual, one_minus_leverage):
-    rows, weights = each_copy(copies, weights)
-    information = weights @ one_minus_leverage[rows]
-    return Noise(np.sum((weights * residual[rows]) ** 2) / information, information)
-
-
-def cavities(block, working, site_vars):
+def cavities(block, response, site_vars, noise_var):
     """Each column's estimate and its precision, with the other effects integrated out."""
-    prior, found = np.append(site_vars, working.intercept_var), []
-    covariance = block * prior @ block.T + np.diag(working.noise_var / working.weights)
+    covariance, found = block * site_vars @ block.T + noise_var * np.eye(len(block)), []
     for x, variance in zip(block.T, site_vars):
         whitened = np.linalg.solve(covariance - variance * np.outer(x, x), x)
-        found.append((whitened @ working.response / (whitened @ x), whitened @ x))
+        found.append((whitened @ response / (whitened @ x), whitened @ x))
     return np.transpose(found)
 
 
-def learn_mixture(cavity, variances, mixture_weights, n_em_steps, positive=False, groups=None):
-    """The mixture's weights and the tilted laws, with no component revived or dropped."""
-    z, signal = cavity.z[:, None], np.outer(cavity.precision, variances)
-    ratios = signal / (1 + signal)
-    logs = stats.norm.logpdf(z, scale=np.sqrt(1 + signal))
-    logs += np.c_[positive] * (np.log(2) + special.log_ndtr(z * np.sqrt(ratios)))
-    if groups is not None:
-        logs = (groups[:, None] == groups) @ logs
-    for _ in range(n_em_steps + 1):
-        learnt = mixture_weights
-        responsibilities = special.softmax(logs + np.log(learnt), axis=1)
-        mixture_weights = np.average(responsibilities, 0, cavity.multiplicity)
-    mean_ratio = np.sum(responsibilities * ratios, axis=1)
-    second_moment = np.sum(responsibilities * (ratios + (ratios * z) ** 2), axis=1)
-    return learnt, Tilted(
-        mean_ratio=mean_ratio,
-        variance_ratio=second_moment - (mean_ratio * cavity.z) ** 2,
-        prob_detectable=np.sum(responsibilities * (signal > 1), axis=1),
-    )
+class Learnt(NamedTuple):
+    counts: np.ndarray
+    mean_ratios: np.ndarray
+    variance_ratios: np.ndarray
+    probabilities: np.ndarray
+
+
+def learn_prior(z, precisions, multiplicities, prior, hints=None):
+    variances, counts = prior
+    signals = np.outer(precisions, variances)
+    shares, column = signals / (1 + signals), z[:, None]
+    logs = stats.norm.logpdf(column, scale=np.sqrt(1 + signals))
+    is_allowed = True
+    if hints is not None:
+        logs += hints.positive[:, None] * (np.log(2) + special.log_ndtr(column * np.sqrt(shares)))
+        logs = np.equal.outer(hints.groups, hints.groups) * hints.sizes @ logs
+        is_allowed = ~hints.positive | (z >= 0)
+    pseudo_counts = np.full(len(counts), settings.SLAB_COUNT / (len(counts) - 1))
+    pseudo_counts[0] = settings.NULL_COUNT
+    for _ in range(settings.N_EM_STEPS + 1):
+        learnt, totals = counts, counts + pseudo_counts
+        masses = special.softmax(logs + np.log(totals + 0.5) - 1 / totals, axis=1)
+        counts = multiplicities @ masses
+    means = np.sum(masses * shares, axis=1)
+    variances = np.sum(masses * (shares + (shares * column) ** 2), axis=1) - (means * z) ** 2
+    probabilities = np.sum(masses * (signals > 1), axis=1)
+    return Learnt(learnt, is_allowed * means, is_allowed * variances, probabilities)
+
+
+def propagate(block, response, site_vars, noise_var, prior, n_iterations):
+    """The sites' variances, the noise's and the search's degrees of freedom. The last is kept."""
+    n, search_df, is_free = len(block), 0.0, np.arange(len(site_vars)) < len(site_vars) - 1
+    for _ in range(n_iterations):
+        solved = ridge(block, response, np.eye(n), site_vars / noise_var)
+        free = solved.one_minus_leverage.sum()
+        shown = np.sum((response - solved.fitted) ** 2) / max(
+            free - search_df, MIN_FREE_SHARE * free
+        )
+        estimates, precisions = cavities(block, response, site_vars, noise_var)
+        odds, precisions = site_vars * precisions, precisions * noise_var / shown
+        learnt = learn_prior(estimates * np.sqrt(precisions), precisions, 1.0 * is_free, prior)
+        prior, noise_var = prior._replace(counts=learnt.counts), shown
+        excess = is_free @ np.maximum(learnt.variance_ratios - learnt.mean_ratios, 0)
+        search_df += DAMPING * (excess - search_df)
+        goal, share = np.maximum(learnt.mean_ratios, MIN_MEAN_RATIO), odds / (1 + odds)
+        lower = share + DAMPING * (goal - share)
+        odds = np.where(
+            goal > share, odds + DAMPING * (goal / (1 - goal) - odds), lower / (1 - lower)
+        )
+        site_vars = np.where(is_free, odds / precisions, site_vars)
+    return site_vars, noise_var, search_df
 
 
 def matched_shares(variance_ratio):
@@ -163,85 +136,43 @@ def matched_shares(variance_ratio):
     return shares(optimize.brentq(lambda shift: shares(shift).sum() - wanted, -2, 2))
 
 
-def selection_cost(sites, cavity, tilted):
-    precision = cavity.precision
-    shares = 1 / (1 + sites.shared_var * precision) - 1 / (1 + sites.variances * precision)
-    search_df = shares @ (cavity.z**2 * (1 - tilted.mean_ratio) - 1)
-    return SelectionCost(n_selected=max(shares.sum(), 0), search_df=max(search_df, 0))
-
-
-def update_site_vars(site_vars, cavity, tilted):
-    ratio, precision = np.maximum(tilted.mean_ratio, MIN_MEAN_RATIO), cavity.precision
-    goal, share = ratio / (1 - ratio) / precision, 1 - 1 / (1 + site_vars * precision)
-    share += DAMPING * (ratio - share)
-    up = site_vars + DAMPING * (goal - site_vars)
-    return np.where(goal > site_vars, up, share / (1 - share) / precision)
-
-
 def bin_z(z):
     distances = np.abs(np.minimum(np.abs(z), BINS[-1])[:, None] - BINS)
     return np.maximum(1 - distances / BIN_WIDTH, 0).sum(axis=0)
 
 
-def leave_one_out_errors(block, working, site_vars, copies):
+def leave_one_out_errors(block, response, weights, ratios, copies):
     """By one fit for each row, without one of its copies."""
     errors = []
-    for i, (x, y) in enumerate(zip(block, working.response)):
-        left = 1 - (np.arange(len(block)) == i) / copies
-        others = working._replace(weights=working.weights * left)
-        errors.append(y - x @ effects(ridge(block, others, site_vars)))
+    for i, y in enumerate(response):
+        left = weights * (1 - (np.arange(len(block)) == i) / copies)
+        errors.append(y - ridge(block, response, np.diag(left), ratios).fitted[i])
     return np.array(errors)
 
 
-def track_progress(rule, losses, penalties, screened):
-    """How a run stands after its last iterate, from its whole history."""
-    count = len(losses)
-    deviances = rule.n_rows * np.log(losses) + PENALTY_SHARE * penalties
-    gains = np.r_[np.inf, np.minimum.accumulate(deviances)[:-1]] - deviances
-    asked = np.maximum(PENALTY_JITTER * penalties, max(rule.min_gain * rule.n_rows, 1))
-    asked *= np.maximum(np.arange(1, count + 1) / GRACE, 1)
-    n_stalls = count - 1 - np.flatnonzero(gains > asked)[-1]
-    is_patient = n_stalls < rule.patience
-    stationary = rule.has_all_columns and is_patient and count > 2 and abs(gains[-1]) < 1
-    converged = stationary or (screened and not is_patient) or losses[-1] <= MIN_LOSS
-    return Progress(
-        n_iterates=count,
-        best=deviances.argmin(),
-        best_deviance=deviances.min(),
-        n_stalls=n_stalls,
-        stationary=stationary,
-        converged=converged,
-        ended=converged or count >= rule.max_iterations,
-    )
+def student_gain(errors, weights, df, scale):
+    """The mean deviance that a law gains on the likeliest normal one."""
+    normal = stats.norm.logpdf(errors, scale=np.sqrt(np.average(errors**2, weights=weights)))
+    return 2 * np.average(stats.t.logpdf(errors, df, scale=scale) - normal, weights=weights)
 
 
-def huber_loss(errors, weights, corner):
-    scale = np.inf
-    for _ in range(3):
-        scale = np.sqrt(np.pi / 2) * weights @ np.minimum(np.abs(errors), 3 * scale)
-    return 2 * weights @ special.huber(corner * scale, errors), scale
-
-
-class SplineFit(NamedTuple):
-    """Some fields of a `LinkFit`."""
-
-    line_errors: np.ndarray
-    spline_errors: np.ndarray
+class CurveFit(NamedTuple):
     values: np.ndarray
     slopes: np.ndarray
-    spline_lr: float
+    errors: np.ndarray
+    log_odds: float
 
 
 def _line_and_rows(y, copies, held_out):
     """The line at each row, its slope, and the effective number of rows."""
-    index, weights, _, design_effect = held_out
-    slope = np.polyfit(index, y, 1, w=np.sqrt(weights))[0].clip(0, SETTINGS.max_slope)
+    index, weights, _, design_effect, _ = held_out
+    slope = np.polyfit(index, y, 1, w=np.sqrt(weights))[0].clip(0, 1)
     line = np.average(y, weights=weights) + slope * (index - np.average(index, weights=weights))
-    return line, slope, effective_rows(weights, copies, y - line) / design_effect
+    return line, slope, min(effective_rows(weights, copies, y - line), copies.sum()) / design_effect
 
 
 def place_knots(y, copies, held_out):
-    index, weights, error_vars, _ = held_out
+    index, weights, error_vars, *_ = held_out
     center = np.average(index, weights=weights)
     deviation = np.average(np.abs(index - center), weights=weights)
     ends = np.array([index.min(), index.max()])
@@ -259,7 +190,7 @@ def place_knots(y, copies, held_out):
 
 def blurred_gram(basis, knots, held_out):
     """BᵀWB, plus Σ w vᵏ B⁽ᵏ⁾ B⁽ᵏ⁾ᵀ / k! for three derivatives, with the mean v of a row's piece."""
-    index, weights, error_vars, _ = held_out
+    index, weights, error_vars, *_ = held_out
     same_piece = np.equal.outer(*[np.searchsorted(knots[1:-1], index, "right")] * 2)
     variances = same_piece @ (weights * error_vars) / (same_piece @ weights)
     return sum(
@@ -268,8 +199,8 @@ def blurred_gram(basis, knots, held_out):
     )
 
 
-def fit_link(y, copies, held_out, knots):
-    index, weights, _, design_effect = held_out
+def fit_curve(y, copies, held_out, knots):
+    index, weights, _, design_effect, _ = held_out
     line, slope, n_rows = _line_and_rows(y, copies, held_out)
     center, straight = np.average(index, weights=weights), np.c_[np.ones(len(y)), index]
     hat = straight @ np.linalg.solve(straight.T * weights @ straight, straight.T * weights)
@@ -279,95 +210,22 @@ def fit_link(y, copies, held_out, knots):
     stiffness = 1 + ((knots - center) / (KNOT_CORE * deviation)) ** 2
     roughness = curvatures.T * stiffness * np.convolve(np.diff(knots), [1, 1]) @ curvatures
     gram, sums = blurred_gram(basis, knots, held_out), values.T @ (weights * (y - line))
-    penalties, deviances = 1e7 * gram.trace() / roughness.trace() / 2.2 ** np.arange(36), []
+    penalties, fits, costs = 1e7 * gram.trace() / roughness.trace() / 2.2 ** np.arange(36), [], []
     for penalty in penalties:
         system = gram + penalty * roughness
-        squares = weights @ (y - line) ** 2 - sums @ np.linalg.solve(system, sums)
-        occam = np.linalg.slogdet(system)[1] - len(knots) * np.log(penalty)
-        deviances.append((n_rows - 2) * np.log(squares) + occam)
-    inverse = np.linalg.inv(gram + penalties[np.argmin(deviances)] * roughness)
-    curve = line + values @ inverse @ sums
-    line_leverages = hat.diagonal() * design_effect / copies
-    leverages = np.diag(values @ inverse @ values.T * weights) * design_effect / copies
-    return SplineFit(
-        line_errors=(y - line) / (1 - line_leverages),
-        spline_errors=(y - curve) / (1 - leverages.clip(line_leverages)),
-        values=curve,
-        slopes=slope + slopes @ inverse @ sums,
-        spline_lr=deviances[0] - min(deviances),
-    )
-
-
-def on_line(line, index):
-    return line.level + line.slope * (index - line.center)
-
-
-def _working(observations, start, step, weights, robust_weights, one_minus_leverage, uses_spline):
-    weights = weights * observations.n_rows / weights.sum()
-    response = start + step - np.average(start + step, weights=weights)
-    residual = step * one_minus_leverage
-    noise_var = estimate_noise(weights, observations.copies, residual, one_minus_leverage).variance
-    intercept_var = max(np.average(response**2, weights=weights), noise_var)
-    return WorkingResponse(response, weights, robust_weights, noise_var, intercept_var, uses_spline)
-
-
-def working_response(observations, index, link, one_minus_leverage, uses_spline):
-    errors = link.spline_errors if uses_spline else link.line_errors
-    corner = SETTINGS.huber_corner * link.error_scale
-    robust = observations.weights * np.minimum(corner / np.abs(errors), 1)
-    if uses_spline:
-        damped = link.slopes**2 + SLOPE_FLOOR * observations.weights @ link.slopes**2
-        start, weights = index, robust * damped
-        step = (observations.y - link.values) * link.slopes / damped
-    else:
-        start, weights = on_line(link.line, index), robust
-        step = observations.y - start
-    return _working(observations, start, step, weights, robust, one_minus_leverage, uses_spline)
-
-
-def platt_targets(observations):
-    is_upper, weights = observations.y > 0, observations.weights
-    n_lower, n_upper = np.bincount(is_upper, weights) * observations.n_effective
-    return np.where(is_upper, 1 - 1 / (n_upper + 2), 1 / (n_lower + 2))
-
-
-def logistic_line(observations, index):
-    """The log odds of each row."""
-    design, targets = np.c_[np.ones(len(index)), index], platt_targets(observations)
-
-    def gradient(coefs):
-        return (observations.weights * (targets - special.expit(design @ coefs))) @ design
-
-    return design @ optimize.root(gradient, np.zeros(2)).x
-
-
-def _gradient_and_curvature(observations, logits):
-    chance = special.expit(logits)
-    gradient = platt_targets(observations) - chance
-    return gradient, np.maximum(np.maximum(chance * (1 - chance), 1e-4), np.abs(gradient) / 8)
-
-
-def logistic_spline(observations, held_out, knots):
-    """The log odds of each row, after three steps from the line."""
-    logits = logistic_line(observations, held_out.values)
-    for _ in range(3):
-        gradient, curvature = _gradient_and_curvature(observations, logits)
-        reweighted = held_out._replace(weights=held_out.weights * curvature)
-        response = logits + gradient / curvature
-        logits = fit_link(response, observations.copies, reweighted, knots).values
-    return logits
-
-
-def logit_working_response(observations, index, link, one_minus_leverage, uses_spline):
-    line, unit = on_line(link.line, index), 1 / (observations.high - observations.low)
-    logits = link.values if uses_spline else line
-    gradient, curvature = _gradient_and_curvature(observations, logits)
-    rise = np.maximum(link.slopes / link.line.slope, 0) if uses_spline else 1
-    curvature = curvature * (rise**2 + SLOPE_FLOOR * uses_spline)
-    step, own = unit * gradient * rise / curvature, observations.weights
-    return _working(
-        observations, unit * line, step, own * curvature, own, one_minus_leverage, uses_spline
-    )
+        fits.append(np.log(weights @ (y - line) ** 2 - sums @ np.linalg.solve(system, sums)))
+        costs.append(np.linalg.slogdet(system)[1] - len(knots) * np.log(penalty))
+    deviances = (n_rows - 2) * np.array(fits) + costs
+    does_bend = np.array(costs) > costs[0] + 0.25
+    log_ratios = (deviances[0] - deviances[does_bend]) / 2
+    log_odds = special.logsumexp(log_ratios) - np.log(len(log_ratios))
+    inverse = np.linalg.inv(gram + penalties[does_bend][log_ratios.argmax()] * roughness)
+    share = special.expit(log_odds)
+    curve = line + share * values @ inverse @ sums
+    extra = np.maximum(np.diag(values @ inverse @ values.T * weights) - hat.diagonal(), 0)
+    leverages = (hat.diagonal() + share * extra) * design_effect / copies
+    errors = (y - curve) / (1 - leverages)
+    return CurveFit(curve, slope + share * slopes @ inverse @ sums, errors, log_odds)
 
 
 def product_shares(block, weights, errors):

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from fastsim._data import as_data
 from fastsim._data.standardized import Standardized
 from fastsim._data.tile_products import grams_of_tile, pair_times
-from fastsim._engine.solvers.block_diagonal import _JITTER, BlockDiagonal
+from fastsim._fit.solvers.block_diagonal import _JITTER, BlockDiagonal
 from fastsim.kernels.blocks import BLOCK, DEPTH
 from tests import naive
 from tests.helpers import assert_close, generators, output_of, python

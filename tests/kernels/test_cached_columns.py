@@ -23,8 +23,10 @@ def cached(rng, n, m):
 def test_sums_and_products(rng, n, m):
     block, Zt, cache_idx, weights = cached(rng, n, m)
     coefs = rng.standard_normal(m + 1)
-    assert_close(columns.column_sums(Zt, cache_idx, weights), weights @ block)
-    assert_close(columns.combine_columns(Zt, cache_idx, coefs), block @ coefs)
+    columns.column_sums(Zt, cache_idx, weights, sums := np.empty(m + 1))
+    columns.combine_columns(Zt, cache_idx, coefs, index := np.empty(n))
+    assert_close(sums, weights @ block)
+    assert_close(index, block @ coefs)
 
 
 @given(generators, counts, st.integers(0, 30), st.sampled_from(["f4", "f8"]))
@@ -39,9 +41,10 @@ def test_scaled_rows(rng, m, top, dtype):
 @given(generators, st.integers(1, 2 * DEPTH + 9), counts, st.sampled_from([0, DEPTH]))
 def test_a_narrow_gram_matrix_and_any_part_of_it(rng, height, m, top):
     block, Zt, cache_idx, weights = cached(rng, top + height, m)
-    gram = columns.narrow_gram(Zt, cache_idx, weights, top, top + height)
+    columns.narrow_gram(Zt, cache_idx, weights, top, top + height, gram := np.empty((m + 1, m + 1)))
     assert_close(gram, block[top:].T * weights[top:] @ block[top:], 1e-5)
     some = np.flatnonzero(rng.random(m) < 0.5)
-    part = columns.narrow_gram(Zt, cache_idx[some], weights, top, top + height)
+    part = np.empty((len(some) + 1, len(some) + 1))
+    columns.narrow_gram(Zt, cache_idx[some], weights, top, top + height, part)
     with_ones = np.append(some, m)
     assert (part == gram[np.ix_(with_ones, with_ones)]).all()

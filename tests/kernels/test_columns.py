@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastsim._data.base import frozen
-from fastsim.kernels import scale
+from fastsim.kernels import ridge, scale
 from fastsim.kernels.columns import column_moments
-from fastsim.kernels.ep import ridge
 from fastsim.kernels.products import best_product
 from tests.helpers import assert_close, generators
 from tests.kernels import naive
@@ -58,58 +57,36 @@ def test_rows_of_high_leverage(rng):
     columns, weights = rng.standard_t(2, (5, 60)), rng.dirichlet(np.ones(60))
     squares = (columns - (columns @ weights)[:, None]) ** 2
     want = np.sign(squares - 4 * (squares @ weights)[:, None]).sum(axis=0)
-    assert (scale.count_far(np.vstack([columns, np.ones(60)]), weights, 2.0) == want).all()
+    scale.count_far(np.vstack([columns, np.ones(60)]), weights, 2.0, counts := np.zeros(60))
+    assert (counts == want).all()
 
 
-@given(generators, st.integers(1, 12), st.integers(0, 3), st.sampled_from(["f4", "f8"]))
-def test_a_system_and_its_quadratic_forms(rng, size, n_extra, dtype):
-    rows, (factor, vector) = rng.standard_normal((9, size)), rng.uniform(0, 1, (2, size))
-    gram, extra = (rows.T @ rows).astype(dtype), rng.standard_normal((n_extra, size)).astype(dtype)
-    system = np.eye(size) + factor[:, None] * gram * factor + extra.T @ extra
-    inverse, out, rtol = np.linalg.inv(system), np.empty_like(gram), 1e3 * np.finfo(dtype).eps
-    solved = ridge.solve_system(gram, factor, extra, vector, True, out)
-    assert_close(solved.solution, inverse @ vector, rtol)
-    assert_close(solved.inverse_diagonal, inverse.diagonal(), rtol)
-    want = np.linalg.slogdet(system)[1], vector @ inverse @ vector, np.diag(system * inverse).max()
-    assert_close(
-        np.array([solved.log_det, solved.explained, solved.inflation]), np.array(want), rtol
-    )
-    for block, by_column in (rows, False), (rows.T, True):
-        forms = ridge.quadratic_forms(out, block.astype(dtype, "C"), by_column)
-        assert_close(forms, np.diag(rows @ inverse @ rows.T), rtol)
+@given(generators, st.integers(1, 12), st.sampled_from(["f4", "f8"]))
+def test_a_solve_and_its_quadratic_forms(rng, size, dtype):
+    rows, y, factors = rng.standard_normal((9, size)), rng.standard_normal(9), rng.random(size)
+    gram, rtol = (rows.T @ rows).astype(dtype), 1e3 * np.finfo(dtype).eps
+    want = naive.ridge(rows, y, np.eye(9), factors**2)
+    inverse, (diagonal, mean), forms = np.empty_like(gram), np.empty((2, size)), np.empty(9)
+    inflation = ridge.invert_factor(gram, factors, inverse, diagonal)
+    assert_close(diagonal, want.one_minus_gamma, rtol)
+    assert_close(inflation, np.max(diagonal * (1 + factors**2 * gram.diagonal())), rtol)
+    explained = ridge.posterior_mean(inverse, factors, y @ rows, mean)
+    assert_close(mean, want.mean, rtol)
+    assert_close(explained, y @ y - np.sum((y - want.fitted) ** 2), rtol)
+    ridge.quadratic_forms(inverse, (rows * factors).T.astype(dtype, "C"), forms)
+    assert_close(1 - forms, want.one_minus_leverage, rtol)
 
 
 def test_a_system_with_no_factor_says_so():
-    gram, ones = -2 * np.eye(2), np.ones(2)
-    solved = ridge.solve_system(gram, ones, gram[:0], ones, True, 0 * gram)
-    assert np.isnan([solved.log_det, solved.explained, solved.inflation]).all()
+    gram = -2 * np.eye(2)
+    assert ridge.invert_factor(gram, np.ones(2), 0 * gram, np.empty(2)) == np.inf
 
 
 @given(generators, st.floats(0.01, 19.9))
 def test_shared_leverages(rng, total):
-    variances, weights = rng.lognormal(0, 2, (2, 20))
-    want = naive.share_leverage(variances, weights, total)
-    assert_close(ridge.share_leverage(variances, weights, total), want, 1e-6)
-
-
-@given(generators, st.integers(5, 40), st.integers(1, 12))
-def test_a_whole_solve(rng, n, m):
-    _, block, working, site_vars = naive.ridge_problem(rng, n, m)
-    Zt, cache_idx = naive.as_cache(rng, block[:, :-1])
-    got = ridge.solve_cached(Zt, cache_idx, working, site_vars)
-    want = naive.ridge(block, working, site_vars)
-    assert_close(naive.effects(got), naive.effects(want), 1e-10)
-    for field in "gamma", "one_minus_gamma", "residual", "one_minus_leverage", "noise_var":
-        assert_close(getattr(got, field), getattr(want, field), 1e-10)
-
-
-def test_an_exact_fit_of_copied_columns_assumes_more_noise():
-    _, block, working, site_vars = naive.ridge_problem(np.random.default_rng(0), 30, 3)
-    block[:, 1] = block[:, 0]
-    exact = working._replace(response=block[:, 0].copy(), noise_var=1e-20)
-    posterior = ridge.solve_cached(frozen(block.T), np.arange(3), exact, site_vars)
-    assert posterior.noise_var > 1e-20
-    assert np.abs(posterior.residual).max() < 1e-9
+    odds, out = rng.lognormal(0, 3, 20), np.empty(20)
+    ridge.share_leverage(odds, total, out)
+    assert_close(out, naive.share_leverage(odds, total), 1e-6)
 
 
 @given(generators, st.integers(1, 3))
@@ -117,6 +94,7 @@ def test_the_best_product(rng, step):
     block, weights, cache_idx = rng.normal(1, 1, (300, 6)), rng.random(300), np.array([4, 0, 3])
     errors = block[:, 0] * block[:, 3] + rng.standard_normal(300)
     shares = naive.product_shares(block[::step, cache_idx], weights[::step], errors[::step])
-    share, *pair = best_product(frozen(block.T), cache_idx, weights, errors, step, 0.0)
+    pair = np.zeros(2, np.intp)
+    share = best_product(frozen(block.T), cache_idx, weights, errors, step, 0.0, pair)
     assert share == pytest.approx(shares.max()) == shares[tuple(pair)]
-    assert best_product(frozen(block.T), cache_idx, weights, errors, step, 30.0)[0] == 0
+    assert best_product(frozen(block.T), cache_idx, weights, errors, step, 30.0, pair) == 0

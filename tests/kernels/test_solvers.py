@@ -43,7 +43,8 @@ def test_box_losses_and_the_box_link_match_numpy(seed, n, ties):
     train /= train.sum()
     size = box_size(1 / (train @ train))
     predicted = np.array([naive.box_predictions(row, y, train, *size, HALF_BOX) for row in indexes])
-    assert_close(box_losses(indexes, y, train, test, *size), (y - predicted) ** 2 @ test, 1e-10)
+    box_losses(indexes, y, train, test, *size, losses := np.empty(3))
+    assert_close(losses, (y - predicted) ** 2 @ test, 1e-10)
     link = fit_box(indexes[0, ~held], y[~held], train[~held], literal=True)
     assert_close(link(indexes[0]), naive.box_predictions(indexes[0], y, train, *size), 1e-10)
 
@@ -55,7 +56,8 @@ def test_box_predictions_are_those_of_the_link(seed, n, grain, literal):
     index = grain * np.round(index / (grain or 1))
     train = rng.uniform(0.5, 1, n) * ~held
     train /= train.sum()
-    got = box_predictions(index, index.argsort(), y, train, *box_size(1 / (train @ train)), literal)
+    got, size = np.empty(n), box_size(1 / (train @ train))
+    box_predictions(index, index.argsort(), y, train, *size, literal, got)
     assert_close(got, fit_box(index[~held], y[~held], train[~held], literal)(index), 1e-10)
 
 
@@ -65,7 +67,7 @@ def test_box_predictions_are_those_of_the_link(seed, n, grain, literal):
 def test_shrinkage_matches_numpy_or_leaves_the_sample(rtol, dtype):
     samples = np.random.default_rng(0).standard_normal((40, 7, 4))
     factors, shrunk = np.geomspace(1e-7, 1e2, 40), samples.copy()
-    left = shrink_samples(shrunk, factors, *_polynomials(rtol, dtype))
+    shrink_samples(shrunk, factors, *_polynomials(rtol, dtype), left := np.zeros(40, bool))
     assert 0 < left.sum() < 25
     for sample, factor, result, is_left in zip(samples, factors, shrunk, left):
         want = sample if is_left else naive.shrink(sample, factor)
@@ -78,8 +80,9 @@ def test_implicit_steps_match_a_general_root_finder(width, c, n_linear):
     Z, L = np.hsplit(rng.standard_normal((12, width + n_linear)) / 12**0.5, [width])
     y, steps = Z[:, 0] + 0.1 * rng.standard_normal(12), 0.3 * 1.2 ** np.arange(20)
     gram = Z @ Z.T + L @ L.T if n_linear else np.zeros((0, 0))
-    a, u, losses, converged = take_implicit_steps(
-        (Z.T.copy(), y, gram, Z.T @ Z), c, np.zeros(12), steps, 1e-7
+    paths = a, u, losses = np.empty((20, 12)), np.empty((20, width)), np.empty(20)
+    converged = take_implicit_steps(
+        (Z.T.copy(), y, gram, Z.T @ Z), c, np.zeros(12), steps, 1e-7, paths
     )
     want = naive.implicit_steps(Z, y, c, steps, L)
     residuals = y - c * np.sinh(want @ Z) @ Z.T - c * want @ L @ L.T

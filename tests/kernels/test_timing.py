@@ -36,7 +36,7 @@ def test_descent(benchmark, p):
 def test_box_losses(benchmark):
     indexes = np.random.default_rng(0).standard_normal((50, 2000))
     train, test = np.resize([[1e-3, 0], [0, 1e-3]], (2000, 2)).T.copy()
-    losses = benchmark(box_losses, indexes, indexes[7], train, test, 0.2, 5.0)
+    benchmark(box_losses, indexes, indexes[7], train, test, 0.2, 5.0, losses := np.empty(50))
     assert losses.argmin() == 7
 
 
@@ -44,6 +44,6 @@ def test_implicit_steps(benchmark):
     columns = np.random.default_rng(0).standard_normal((100, 200)) / 200**0.5
     system = columns, columns[3], np.zeros((0, 0)), columns @ columns.T
     settings = 1e-10, np.zeros(200), 1.12 ** np.arange(20), 1e-3
-    _, u, _, converged = benchmark(take_implicit_steps, system, *settings)
-    assert converged
+    paths = _, u, _ = np.empty((20, 200)), np.empty((20, 100)), np.empty(20)
+    assert benchmark(take_implicit_steps, system, *settings, paths)
     assert_close(1e-10 * np.sinh(u[-1]), np.eye(100)[3], 1e-2)

@@ -3,15 +3,17 @@
 import signal
 import sys
 import threading
+from unittest import mock
 
 import numpy as np
 import pytest
-from numba.core import serialize
+from numba.core import event
+from numba.extending import is_jitted
 
 from fastsim import SparseSIM
 from fastsim._support import interrupts
 from fastsim._support.parallel import run, run_seated, threads
-from fastsim.kernels.ep.cavity import bin_z
+from fastsim.kernels._jit import kernel
 from tests.helpers import output_of, problem, python
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Needs POSIX signals.")
@@ -20,7 +22,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Needs POSIX sig
 def test_at_random_moments_of_fits_batches_and_studies(tmp_path):
     """In a process of its own, as the fault is a crash."""
     code = """
-        import signal, sys, threading
+        import contextlib, signal, sys, threading
         import numpy as np, threadpoolctl, fastsim
         from fastsim._data import shared
 
@@ -54,33 +56,53 @@ def test_at_random_moments_of_fits_batches_and_studies(tmp_path):
                     call()
             except KeyboardInterrupt:
                 signal.setitimer(signal.ITIMER_REAL, 0)
-            assert threading.active_count() == 1
+            for thread in threading.enumerate()[1:]:  # One that was just starting does no work.
+                with contextlib.suppress(RuntimeError):
+                    thread.join(1)
+                assert not thread.is_alive()
             assert model.n_features_in_ == len(model.coef_) == len(model.pvalues_)
         print(threadpoolctl.threadpool_info() == before)
     """
     assert output_of(python(code, tmp_path)) == "True"
 
 
-def test_one_that_comes_while_a_result_is_boxed_waits_for_the_end_of_the_call():
-    seen = []
+def test_no_kernel_that_python_calls_returns_more_than_a_number():
+    """Numba boxes an array or a tuple by Python code, and crashes if Ctrl-C comes there."""
+    modules = [module for name, module in sys.modules.items() if name.startswith("fastsim.kernels")]
+    found = {each for module in modules for each in vars(module).values() if is_jitted(each)}
+    entries = [each for each in found if not each.targetoptions["no_cpython_wrapper"]]
+    assert len(entries) > 40
+    for each in entries:
+        assert each.py_func.__annotations__["return"] in (None, bool, int, float), each
 
-    def profile(frame, event, _):
-        if event == "call" and frame.f_code is serialize._numba_unpickle.__code__:
-            sys.setprofile(None)
-            signal.raise_signal(signal.SIGINT)
-            seen.append("held")
 
-    bin_z(np.zeros(3))
+def test_a_fit_sets_no_handler(monkeypatch):
+    monkeypatch.setattr("_signal.signal", setter := mock.Mock())
+    SparseSIM(n_threads=2).fit(*problem()[:2])
+    setter.assert_not_called()
+
+
+def test_it_ends_a_compilation_which_can_then_be_made_again():
+    class Interrupting(event.Listener):
+        sent = False
+
+        def on_start(self, _):
+            if not self.sent:
+                self.sent = True
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+        def on_end(self, _):
+            pass
+
+    doubled = kernel()(eval("lambda x: 2 * x"))  # It has no file, and so is never cached.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        sys.setprofile(profile)
-        with pytest.raises(KeyboardInterrupt):
-            bin_z(np.zeros(3))
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        listening = event.install_listener("numba:run_pass", Interrupting())
+        with listening, pytest.raises(KeyboardInterrupt):
+            doubled(1)
     finally:
-        sys.setprofile(None)
         signal.signal(signal.SIGINT, before)
-    assert seen == ["held"]
+    assert doubled(1) == 2
 
 
 def test_it_stops_a_fit_that_would_take_hours():

@@ -61,6 +61,7 @@ class Likelihood(ABC):
     is_quadratic: ClassVar[bool] = False  # Whether it is squared error, with a free noise.
     # Whether y's tail may be taken for outliers. That of events is what there is to explain.
     may_clip_y: ClassVar[bool] = True
+    max_setbacks = 0  # Steps in a row that may raise the held-out loss, and not end a run.
     has_strata = False  # The test of signal knows of none, and is then too cautious.
     has_tails = False  # Whether Student's law may suit the errors.
     kept_outcomes: Floats | None = None  # What prediction intervals need, along the rows.

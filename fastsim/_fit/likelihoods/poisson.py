@@ -19,6 +19,7 @@ from ...kernels.rounding import TINY
 from .base import FittedLink, LinkFit, Observations
 from .log_linear import Expected, LogLinear
 
+_VAST = 1e3  # Beside counts so large, a few rows decide the loss, and an early step may raise it.
 _FEW_EVENTS = 10  # Under so many, a count's logarithm says little of its rate's.
 COUNT, EXPOSURE = range(2)  # The columns of the outcomes.
 
@@ -47,6 +48,7 @@ class Poisson(LogLinear):
         event = max(float(np.diff(distinct).min(initial=math.inf)), TINY)
         self._event = event / mean_count
         self._describe(sets, spread, spread**2, rows.n_effective / self._event)
+        self.max_setbacks = int(np.max(counts) > _VAST * self._least_count)
         # A few vast counts would set the dispersion, and make every other row's gain look small.
         self._power = max(self._power, self.n_informative / rows.n_rows)
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._data.standardized import Standardized
 from ..._support.ranking import nonzeros
 from ..._support.types import Floats
 from ...kernels.prior import SURE_CHI2, learn_prior
@@ -51,13 +50,15 @@ class BlockSolver(Solver):
     fitted beside the real one. vᵀ H v estimates the leverages' sum (Hutchinson, 1990), and κ is
     moved until the γ add up to it too.
 
-    Its sites have means: see `match_moments`.
+    Its sites have means: see `match_moments`. All this takes each row's part in a column as small.
+    So a column that few rows carry keeps the site that it had in ridge regression.
     """
 
     route = "blocks"
 
-    def __init__(self, problem: Problem, Z: Standardized) -> None:
-        self.problem, self.Z = problem, Z
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.Z = Z = problem.short_tailed
         self._features = nonzeros(Z.scale)
         self._blocks = BlockDiagonal(Z)
         self.total_var = self._blocks.trace  # Of all the columns.
@@ -69,6 +70,8 @@ class BlockSolver(Solver):
         self._of_folds: dict[bytes, ConjugateGradients] = {}
         self._cavities, self._hints, is_kept = room_for_cavities(problem, self._features)
         self._is_kept = is_kept[:-1]
+        self.is_rare = problem.has_few_carriers(self._features) & ~self._is_kept
+        self._cavities.multiplicities[:-1][self.is_rare] = 0
         self._variances, self._means = np.zeros((2, len(self._features)))
         self._noise_var = 0.0
 
@@ -110,7 +113,9 @@ class BlockSolver(Solver):
         cavities.precisions[:-1] = precisions
         cavities.z[:-1] = (self._means + (solved.mean - self._means) / gamma) * np.sqrt(precisions)
         learn_prior(cavities, self._prior, self._hints, self._max_effect_var(working, solved))
+        before = self._variances[self.is_rare]
         match_moments(cavities, self._variances, self._means)
+        self._variances[self.is_rare], self._means[self.is_rare] = before, 0
         self._variances[self._is_kept], self._means[self._is_kept] = KEPT_VAR, 0
         self._noise_var = solved.noise_var
 

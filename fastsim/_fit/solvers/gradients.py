@@ -1,4 +1,4 @@
-"""Ridge regression by conjugate gradients, on cached columns that are too many for a Gram matrix."""
+"""Ridge regression by conjugate gradients, on cached columns too many for a Gram matrix."""
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..._claims.signal.diffuse import ld_score
 from ..._data.columns import CachedColumns, cache_columns, select_columns
-from ..._data.standardized import Standardized
 from ..._start.stopping import chance_excess, ridge_gain
 from ..._support.ranking import largest, nonzeros
 from ..._support.types import Floats, Ints
@@ -34,8 +33,8 @@ from .systems import Background, Ridge, System, WhitenedSystem
 _BINS = BIN_WIDTH * np.arange(N_BINS)
 _MAX_SCREENS = 30  # In one run. Most take under four, and exact recovery near its limit twenty.
 _GROWTH = 1.25  # A working set is full once it should be larger by this factor.
-# Of z². A few large ones must not pass for many small, so they are clipped or left out.
-_SURE_CHI2, _CLIPPED_CHI2 = 25.0, 9.0
+# A few large z must not pass for many small, so they are left out, or their squares clipped.
+SURE_Z, _CLIPPED_CHI2 = 5.0, 9.0
 _NULL_MEAN = 0.995  # Of the clipped ones, under noise.
 # Of the background's log ratio: a step that changes no prediction much, and the longest.
 _SMALL_STEP, _MAX_STEP = 0.3, 2.0
@@ -50,12 +49,12 @@ def background_matters(problem: Problem, z: Floats, noise_var: float) -> bool:
     2019). If that is large, a working set can find those columns one by one.
     """
     chi2, p = z * z, problem.n_varying
-    excess = float(np.where(chi2 > _SURE_CHI2, 1, np.minimum(chi2, _CLIPPED_CHI2)).sum()) / p
+    excess = float(np.where(chi2 > SURE_Z**2, 1, np.minimum(chi2, _CLIPPED_CHI2)).sum()) / p
     excess -= _NULL_MEAN
     gain = noise_var * ridge_gain(excess, p, problem.n_effective)
     if gain < MIN_BACKGROUND_GAIN or excess < chance_excess(p):
         return False
-    weak = chi2[chi2 <= _SURE_CHI2]
+    weak = chi2[chi2 <= SURE_Z**2]
     if float(weak @ weak / p / 3 - (weak.sum() / p) ** 2) > (MAX_WEAK_CHI2 - excess) * excess:
         return False
     return excess > chance_excess(p / ld_score(problem.look.table))
@@ -66,9 +65,11 @@ class WorkingSetSolver(GramSolver):
 
     route = "working set"
 
-    def __init__(self, problem: Problem, ranking: Floats | None = None) -> None:
+    def __init__(
+        self, problem: Problem, ranking: Floats | None = None, first_size: int = FIRST_SET_SIZE
+    ) -> None:
         super().__init__(problem, select_columns(problem.Z, problem.kept[:0], problem.cached))
-        self._ranking = ranking
+        self._ranking, self._first_size = ranking, first_size
         self._screened_noise = math.inf  # At the last pass.
         self._numbers[NOISE] = 1.0
         count = problem.n_varying / problem.largest_group
@@ -93,7 +94,9 @@ class WorkingSetSolver(GramSolver):
         if ranking is not None:  # At the size of z, by which groups are ranked.
             ranking = ranking * (np.abs(z).max() / (np.abs(ranking).max() or 1))
         self._numbers[NOISE] = working.dispersion
-        self._choose(z, self.problem.n_effective, z if ranking is None else ranking, FIRST_SET_SIZE)
+        self._choose(
+            z, self.problem.n_effective, z if ranking is None else ranking, self._first_size
+        )
 
     def _with_merit(self) -> Ints:
         """The columns that move the fit: by the deviance (z E[β] / r)²."""
@@ -194,7 +197,7 @@ def _describe_others(problem: Problem, z: Floats, features: Ints) -> Others:
 
 
 class RowSolver(WorkingSetSolver):
-    """All columns share a background, which the n × n Gram matrix of ``Z`` carries.
+    """All columns share a background, which their n × n Gram matrix carries.
 
     It starts with an empty working set, which is ridge regression. Each pass also takes a step of
     the background's variance towards the best evidence, under a uniform prior on its R².
@@ -204,9 +207,9 @@ class RowSolver(WorkingSetSolver):
     columns: CachedColumns
     system: WhitenedSystem
 
-    def __init__(self, problem: Problem, Z: Standardized) -> None:
+    def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._background = Background(Z)
+        self._background = Background(problem.short_tailed)
         self._step = self._information = 0.0
 
     def _start_at(self, working: Working) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from ..._support.types import Floats
 from .._jit import kernel
 from ..rounding import TINY
-from ..settings import KNOT_CORE, LINE_ODDS, MAX_PIECES
+from ..settings import KNOT_CORE, MAX_PIECES
 from ..step import effective_rows
 from .spline import (
     CONSTANT,
@@ -124,7 +124,7 @@ def fit_curve(
     describe_pieces(knots, pieces)
     sums = sum_powers(index, errors, weights, error_vars, pieces, piece_of_row, t_of_row)
     balance = assemble(pieces, sums, stiffness, system)
-    log_odds = factorize_likeliest(system, balance, left, total, n_rows, factor) - np.log(LINE_ODDS)
+    log_odds = factorize_likeliest(system, balance, left, total, n_rows, factor)
     solve_spline(factor, pieces, bends, terms)
     share = 1 / (1 + np.exp(-log_odds))
     curve[LOG_ODDS] = log_odds

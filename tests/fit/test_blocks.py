@@ -12,11 +12,9 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.suite.common import allocated_bytes, genotypes, polygenic, shaped
 from fastsim import SparseSIM, SparseSIMClassifier, fit_many
-from fastsim._data import as_data
-from fastsim._data.standardized import Standardized
-from fastsim._engine.solvers import blocks, conjugate
-from fastsim.kernels.records import Sites, WorkingResponse
-from tests.helpers import assert_close
+from fastsim._fit.solvers import blocks, conjugate
+from fastsim._fit.working import RowPrecision, Working
+from tests.helpers import assert_close, problem_of
 from tests.kernels import naive
 
 N, P, N_NEW = 1200, 2000, 2000
@@ -61,25 +59,27 @@ def ridge_score(X, y):
 def test_a_solve_has_the_exact_mean_and_nearly_the_exact_variances(table, monkeypatch):
     monkeypatch.setattr(conjugate, "_TOLERANCE", 1e-12)
     rng, X = np.random.default_rng(0), table()[:500, :700]
-    Z, _ = Standardized.by_pass(as_data(X, 2), np.ones(500) / 500, np.zeros((0, 500)))
+    problem = problem_of(X, response := rng.standard_normal(500))
     weights = rng.uniform(0.5, 1.5, 500)
-    weights /= weights.mean()
-    working = WorkingResponse(rng.standard_normal(500), weights, weights, 0.5, 1e9, False)
-    sites = Sites(rng.lognormal(-7.5, 1, 700), 0.0, rng.normal(0, 0.02, 700))
-    block = np.c_[Z.read(np.arange(700)).T, np.ones(500)]
-    offset = working._replace(response=working.response - block[:, :-1] @ sites.means)
-    want = naive.ridge(block, offset, sites.variances)
+    working = Working(response, RowPrecision(weights / weights.mean()), 1.0)
+    variances, means = rng.lognormal(-7.5, 1, 700), rng.normal(0, 0.02, 700)
+    block = np.c_[problem.short_tailed.read(np.arange(700)).T, np.ones(500)]
+    offset = block[:, :-1] @ means
+    ratios = np.append(variances / 0.5, 1e9)
+    want = naive.ridge(block, response - offset, np.diag(working.weights), ratios)
     found = []
     for seed in range(8):  # On so few rows, one probe is off by a tenth.
         monkeypatch.setattr(blocks, "_PROBE_SEED", seed + 100)
-        solver = blocks.BlockSolver(Z, 500.0)
-        *_, got = (solver.solve(working, sites) for _ in range(3))  # κ settles.
-        assert_close(got.mean, want.mean + sites.means, 1e-4)
-        assert_close(got.residual, want.residual, 1e-4)
-        found.append((got.gamma, got.one_minus_leverage))
+        solver = blocks.BlockSolver(problem)
+        solver._variances, solver._means, solver._noise_var = variances, means, 0.5
+        *_, got = (solver._solve(working) for _ in range(3))  # κ settles.
+        assert_close(got.mean, want.mean[:-1] + means, 1e-4)
+        assert_close(got.residual, response - offset - want.fitted, 1e-4)
+        found.append((1 - got.one_minus_gamma, solver._one_minus_leverage(working.weights, got.df)))
     gamma, one_minus_leverage = (np.mean(each, axis=0) for each in zip(*found))
-    assert gamma.sum() == pytest.approx(want.gamma.sum(), rel=0.08)
-    assert np.median(np.abs(gamma / want.gamma - 1)) < 0.15
+    exact = 1 - want.one_minus_gamma[:-1]
+    assert gamma.sum() == pytest.approx(exact.sum(), rel=0.08)
+    assert np.median(np.abs(gamma / exact - 1)) < 0.15
     assert np.mean(np.abs(one_minus_leverage - want.one_minus_leverage)) < 0.04
 
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
 
 from fastsim import LowRankSIM, SparseSIM
-from fastsim._engine.structures import gauss_newton
-from fastsim._engine.structures.tangent import Tangent
+from fastsim._fit.matrices import gauss_newton
+from fastsim._fit.matrices.tangent import Tangent
 from fastsim.studies import distance, simulate_low_rank
 from tests.helpers import assert_close, generators, problem
 

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fastsim._claims.clusters import Clusters
 from fastsim._data import as_data
 from fastsim._data.standardized import Standardized
-from fastsim._engine.clusters import Clusters
 from tests.helpers import generators
 from tests.kernels import naive
 
