@@ -10,6 +10,8 @@ from .._link.curve import Curve, HeldOut, LinkFrame
 from .._support.types import Floats
 from .stats import RowStats
 
+# Intervals are made anew from a stored model's errors. So what smooths those must never change.
+_MAX_SLOPE = 3.0
 _LEAST_SPREAD = 0.2  # Of the mean. A curve through the errors' sizes can dip to zero at its ends.
 _ROWS_BEYOND = 10  # Each bound, in a bin. Its share of rows outside is then right within a third.
 _DITHER = 2.0  # Standard errors of the mean index. The shifts fall as 1 / n, and this as its root.
@@ -24,8 +26,8 @@ def _smooth(
     center = float(weights @ index)
     spread = math.sqrt(weights @ (index - center) ** 2) or 1.0
     spread = math.copysign(spread, weights @ ((index - center) * values))  # The line must rise.
-    held_out = HeldOut((index - center) / spread, weights, np.zeros(len(index)))
-    curve = Curve.fit(held_out, values, np.ones(len(values)), math.inf)
+    held_out = HeldOut((index - center) / spread, weights, np.zeros(len(index)), may_turn=True)
+    curve = Curve.fit(held_out, values, np.ones(len(values)), _MAX_SLOPE, averages=False)
     link = curve.as_link(False, LinkFrame(index_center=center, index_scale=spread))
     return link, values - curve.errors
 

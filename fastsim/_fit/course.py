@@ -9,7 +9,7 @@ from .._start.records import N_SHOWN
 from .._support.ranking import largest
 from .._support.types import Floats, Ints
 from ..kernels.rounding import MIN_LOSS
-from ..kernels.settings import MIN_GAIN, MIN_SIGNAL_GAIN
+from ..kernels.settings import MIN_GAIN, MIN_SIGNAL_GAIN, PENALTY_SHARE
 from .problem import Problem
 from .solvers.base import Route, Solver
 from .solvers.choice import dense_solver
@@ -37,14 +37,14 @@ class Run(NamedTuple):
     symmetric: bool = False  # Of a matrix.
     link_turns: bool = False  # Whether it started from the second moment.
 
-    def deviance(self, problem: Problem) -> float:
-        """Held out, with the cost of naming its columns."""
-        return problem.deviance(self.best.loss) + self.best.posterior.selection_penalty
-
     def gains_clearly(self, problem: Problem, other: "Run | None" = None) -> bool:
-        """On another run, or on the mean."""
-        reference = 0.0 if other is None else other.deviance(problem)
-        return self.deviance(problem) < reference - MIN_SIGNAL_GAIN
+        """On another run, or on the mean: in held-out deviance, less the cost of naming columns."""
+        best = self.best
+        loss, penalty = best.loss, best.posterior.selection_penalty
+        if other is not None:
+            loss /= other.best.loss
+            penalty -= other.best.posterior.selection_penalty
+        return problem.rows_worth(best.link.errors) * math.log(loss) + penalty < -MIN_SIGNAL_GAIN
 
 
 def run(problem: Problem, solver: Solver, working: Working) -> Run:
@@ -54,19 +54,21 @@ def run(problem: Problem, solver: Solver, working: Working) -> Run:
     robust_weights = None
     may_be_robust = True
     converged = False
+    least_gain = max(MIN_GAIN * problem.n_effective, 1)
     patience = problem.likelihood.max_setbacks
     while not converged and len(checkpoints) < MAX_STEPS:
         while (posterior := solver.propagate(working)) is None:
             solver = dense_solver(problem)
         latest = judge(problem, posterior, solver.fitted_under, best and best.link)
         checkpoints.append(_checkpoint(problem, latest))
-        gain = math.inf if best is None else problem.deviance(best.loss / latest.loss)
-        is_setback = gain < 0 and len(checkpoints) - 1 - stop <= patience
-        if best is None or gain > 0:
+        gain = math.inf if best is None else _gain(problem, best, latest)
+        is_setback = gain < -least_gain and len(checkpoints) - 1 - stop <= patience
+        # A tie goes to the later step, which is nearer to the likelihood's own answer.
+        if best is None or gain > (-least_gain if robust_weights is None else 0):
             best, stop = latest, len(checkpoints) - 1
         elif robust_weights is not None and not stop:  # They have hidden an effect in y's tail.
             may_be_robust, gain, latest = False, math.inf, best
-        converged = gain < max(MIN_GAIN * problem.n_effective, 1) and not is_setback
+        converged = gain < least_gain and not is_setback
         converged = converged or best.loss <= MIN_LOSS
         if not converged:
             robust_weights = student_weights(problem, latest.link.errors) if may_be_robust else None
@@ -74,6 +76,12 @@ def run(problem: Problem, solver: Solver, working: Working) -> Run:
             converged = _is_same(latest.posterior.working, working)
     assert best is not None
     return Run(solver.route, best, stop, checkpoints, converged, link_turns=problem.link_turns)
+
+
+def _gain(problem: Problem, before: Iterate, after: Iterate) -> float:
+    """In held-out deviance. A fit that has named more columns has flattered its own more."""
+    saved = before.posterior.selection_penalty - after.posterior.selection_penalty
+    return problem.deviance(before.loss / after.loss) + PENALTY_SHARE * saved
 
 
 def _is_same(before: Working, after: Working) -> bool:

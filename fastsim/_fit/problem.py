@@ -14,6 +14,7 @@ from .._support.lazy import lazy
 from .._support.types import Floats, Ints, Mask
 from ..kernels.rounding import MIN_SHARE
 from ..kernels.settings import MIN_CARRIERS, TAIL_FENCE
+from ..kernels.step import effective_rows
 from .constraints import Constraints
 from .likelihoods.base import Likelihood, Observations
 
@@ -127,3 +128,9 @@ class Problem:
     def deviance(self, loss: float) -> float:
         """A held-out loss on the scale of a likelihood. Predicting the mean gives about zero."""
         return self.n_effective * math.log(loss)
+
+    def rows_worth(self, errors: Floats) -> float:
+        """`n_effective`, for a fit that leaves these errors. Weights may be their precisions."""
+        rows = self.rows
+        own = min(effective_rows(rows.weights, rows.copies, errors), rows.n_rows)
+        return self.n_effective * max(own / rows.n_effective, 1)

@@ -140,6 +140,10 @@ def next_working(
     dispersion = rows.n_rows / effective_rows(
         weights * index.weights / rows.weights, rows.copies, errors
     )
+    if robust_weights is not None:
+        # An M-estimate's curvature is E ψ′, which is less than the mean weight (Huber, 1964).
+        slopes = robust_weights * (1 - 2 * robust_weights * link.errors**2)
+        dispersion *= (robust_weights.sum() / max(slopes.sum(), robust_weights.sum() / 2)) ** 2
     working = Working(
         response, RowPrecision(weights), scale, dispersion, least_noise / scale**2 / dispersion
     )

@@ -58,7 +58,14 @@ class Curve(NamedTuple):
     errors: Floats  # Of its response, with the row left out.
 
     @classmethod
-    def fit(cls, index: HeldOut, response: Floats, copies: Floats, max_slope: float) -> "Curve":
+    def fit(
+        cls,
+        index: HeldOut,
+        response: Floats,
+        copies: Floats,
+        max_slope: float,
+        averages: bool = True,
+    ) -> "Curve":
         """See `fit_curve`."""
         numbers = np.empty(CURVE_LENGTH)
         values, slopes, errors = np.empty((3, len(response)))
@@ -71,6 +78,7 @@ class Curve(NamedTuple):
             index.design_effect,
             max_slope,
             index.may_turn,
+            averages,
             numbers,
             values,
             slopes,
@@ -90,7 +98,7 @@ class Curve(NamedTuple):
         return self.level + self.slope * (index - self.center)
 
     def as_link(self, rising: bool, frame: LinkFrame) -> Link:
-        if not len(self.knots):
+        if not (len(self.knots) and self.log_odds):
             return LinearLink(
                 intercept=self.level - self.slope * self.center, slope=self.slope, **frame
             )

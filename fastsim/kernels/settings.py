@@ -10,7 +10,7 @@ GRID_RATIO = 3.0  # Of neighbouring variances.
 NULL_COUNT = 1.0  # The Dirichlet's pseudo-counts: at zero,
 SLAB_COUNT = 8.0  # and shared by all other components. They keep a few columns near ridge.
 N_EM_STEPS = 8  # For each solve. They cost about as much as a solve on 50 columns.
-N_RIDGE_STEPS = 2  # Towards the start's evidence. Propagation mends the rest.
+RIDGE_STEP = 2.0  # A smaller factor on the start's penalty is its last. Propagation mends the rest.
 
 # Propagation.
 DAMPING = 0.5  # The share of its way that a site moves.
@@ -42,6 +42,7 @@ REACH = 1 / 3  # Deviations of the index, for each unit of signal to noise, that
 
 # The outer step.
 MIN_GAIN = 3e-3  # Of the held-out loss, for another step to follow.
+PENALTY_SHARE = 0.5  # Of the cost of naming columns, that counts between two steps.
 MAX_DRIFT = 0.5  # Of a column's sum of squares under new weights, for the Gram matrix to be kept.
 MIN_TAIL_GAIN = 10.0  # The deviance that Student's law must gain on the normal one.
 MAX_GROUP_RATIO = 10.0  # Of the random intercept's variance to the noise's.

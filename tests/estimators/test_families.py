@@ -56,6 +56,7 @@ def selected(model):
 def test_every_route_finds_the_causes(family, route, monkeypatch):
     monkeypatch.setattr(choice, "background_matters", lambda *_: route != "working set")
     monkeypatch.setattr(choice, "CHEAP_GRAM", 0)
+    monkeypatch.setattr(choice, "STRONG_R2", 1)
     if route == "blocks":
         monkeypatch.setattr(choice, "_EXACT_SIDE", 0)
         monkeypatch.setattr(choice, "_BLOCKS_WORK", 0)

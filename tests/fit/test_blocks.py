@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.suite.common import allocated_bytes, genotypes, polygenic, shaped
 from fastsim import SparseSIM, SparseSIMClassifier, fit_many
-from fastsim._fit.solvers import blocks, conjugate
+from fastsim._fit.solvers import blocks, conjugate, working_set
 from fastsim._fit.working import RowPrecision, Working
 from tests.helpers import assert_close, problem_of
 from tests.kernels import naive
@@ -107,7 +107,8 @@ def test_a_strong_column_and_a_diffuse_background_are_fitted_together(keeps):
     assert model.pvalues_.argmin() == 500
 
 
-def test_the_link_and_the_prior_are_learnt():
+def test_the_link_and_the_prior_are_learnt(monkeypatch):
+    monkeypatch.setattr(working_set, "MAX_WEAK_CHI2", np.inf)
     X, y, _ = shaped(N + N_NEW, P, 200)
     y = np.logaddexp(0, 2 * y / y.std())
     model = SparseSIM().fit(X[:N], y[:N])

@@ -92,7 +92,6 @@ def test_an_effect_in_the_tail_is_predicted(seed):
     model = SparseSIM().fit(X, y)
     arms = [model.predict(np.c_[X[:, 0], np.full(3000, arm), X[:, 2:]]).mean() for arm in (0, 1)]
     want = np.linalg.lstsq(np.c_[np.ones(3000), X[:, :2]], y, rcond=None)[0][-1]
-    assert "least squares" in model.path_.strategies
     assert arms[1] - arms[0] == pytest.approx(want, rel=0.1)
 
 

@@ -82,7 +82,7 @@ def test_the_kernels_run_with_the_compiler_off():
         import numpy as np
         from fastsim._data import as_data
         from fastsim._data.standardized import Standardized
-        from fastsim._engine.solvers.block_diagonal import BlockDiagonal
+        from fastsim._fit.solvers.block_diagonal import BlockDiagonal
         X = np.random.default_rng(0).integers(0, 3, (24, 5), np.int8)
         Z, _ = Standardized.by_pass(as_data(X, 2), np.ones(24) / 24, np.zeros((0, 24)))
         sums = Z.pair_sums(Z.pair_product(np.eye(2, 5)))

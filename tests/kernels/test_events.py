@@ -44,7 +44,9 @@ def expected(likelihood, at_risk, log_rates):
 
 
 def fitted(likelihood, index):
-    return likelihood.fit_link(HeldOut(index, likelihood.rows.weights, np.zeros(len(index))))
+    return likelihood.fit_link(
+        HeldOut(index, likelihood.rows.weights, np.zeros(len(index)), may_turn=True)
+    )
 
 
 @given(kinds, generators)

@@ -27,6 +27,7 @@ def write_package(root, value=1):
     for name in (
         "kernels/_jit.py",
         "kernels/_cache.py",
+        "_support/crew.py",
         "_support/interrupts.py",
         "_support/progress.py",
     ):

@@ -118,6 +118,7 @@ def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
     free = system.one_minus_leverage(ridge)
     squares = float(weighted @ (weighted / rows.copies))
     noise_var = squares / float(working.weights @ (1 - (1 - free) / rows.copies)) + MIN_LOSS
+    noise_var = max(noise_var, working.dispersion * working.least_noise)
 
     left, values, right = decompose(tangent.matrix(mean), tangent.symmetric)
     shares = values**2 / (values @ values or 1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._claims.signal.diffuse import ld_score
 from ..._data.columns import max_cached
 from ..._support.ranking import nonzeros
 from ..._support.types import Floats
@@ -20,6 +21,7 @@ _BLOCKS_WORK, _N_FACTORS = 2000, 10
 _NEAR_COPIES = (
     10.0  # Beyond this LD score, that of neighbours at 0.9, conjugate gradients are slow.
 )
+_MAX_HIDDEN_WORK = 5e9  # Operations in a Gram matrix, whose run takes half a second.
 _MAX_GRAM_SIDE = 5000  # For tables that do not suit blocks. With its factors it takes 300 MB.
 _ROWS_PER_COLUMN = 4  # Of a narrow table. Its Gram matrix then costs about as much as screening.
 
@@ -41,18 +43,22 @@ def has_cheap_gram(n: int, p: int) -> bool:
 def choose_solver(problem: Problem, ranking: Floats | None) -> Solver:
     """A working set, unless all columns are cheap or the first pass shows that they matter."""
     n, p = problem.Z.shape
-    is_cheap = is_narrow(n, p) or (has_cheap_gram(n, p) and (p <= n or not problem.has_signs))
-    if is_cheap or _has_large_groups(problem):
+    if is_narrow(n, p) or has_cheap_gram(n, p) or _has_large_groups(problem):
         return dense_solver(problem)
     z = problem.marginal_z
     if not background_matters(problem, z, 1):
-        return WorkingSetSolver(problem, ranking)
+        return dense_solver(problem) if _may_hide(problem) else WorkingSetSolver(problem, ranking)
     # A strong column widens the z of all that go with it. So a working set takes those out first,
     # and no others: it would soak up a diffuse signal.
     n_strong = np.count_nonzero(z * z > max(STRONG_R2 * problem.n_effective, SURE_Z**2))
     if n_strong:
         return WorkingSetSolver(problem, ranking, min(n_strong, FIRST_SET_SIZE))
     return dense_solver(problem)
+
+
+def _is_dear(side: int, length: int) -> bool:
+    """Whether a run through a Gram matrix of that side would take longer than one by blocks."""
+    return side > _EXACT_SIDE and side + _N_FACTORS * side**2 / length > _BLOCKS_WORK
 
 
 def dense_solver(problem: Problem) -> Solver:
@@ -62,15 +68,29 @@ def dense_solver(problem: Problem) -> Solver:
     needs_sites = problem.has_signs or _has_large_groups(problem)
     in_columns = p <= max(n, FIRST_SET_SIZE) or needs_sites
     side, length = (p, n) if in_columns else (n, p)
-    if side > _EXACT_SIDE and side + _N_FACTORS * side**2 / length > _BLOCKS_WORK:
+    is_wide = in_columns and p > max(n, FIRST_SET_SIZE)
+    # There, signs gain twice as much from the blocks' sites, which have means.
+    if _is_dear(side, length) or (is_wide and problem.has_signs):
         solver = BlockSolver(problem)
-        if side > _MAX_GRAM_SIDE or (needs_sites and p > n) or _suits_blocks(solver, in_columns):
+        if _suits_blocks(solver, side, in_columns):
             return solver
+    return _exact_solver(problem, in_columns)
+
+
+def _exact_solver(problem: Problem, in_columns: bool) -> Solver:
     if not in_columns:
         return RowSolver(problem)
-    if problem.cached is not None and problem.n_varying == p:
+    if problem.cached is not None and problem.n_varying == problem.Z.shape[1]:
         return GramSolver(problem, problem.cached)
     return GramSolver(problem, problem.columns(nonzeros(problem.Z.scale)))
+
+
+def _may_hide(problem: Problem) -> bool:
+    """Whether no column stands out among near copies, as in spectra. Their differences may."""
+    n, p = problem.Z.shape
+    if n * p * min(n, p) > _MAX_HIDDEN_WORK or np.abs(problem.marginal_z).max() > SURE_Z:
+        return False
+    return ld_score(problem.look.table) > _NEAR_COPIES
 
 
 def _has_large_groups(problem: Problem) -> bool:
@@ -78,7 +98,7 @@ def _has_large_groups(problem: Problem) -> bool:
     return 4 * problem.largest_group > MAX_SET_SIZE
 
 
-def _suits_blocks(solver: BlockSolver, is_tall: bool) -> bool:
-    """Most columns have many carriers, and they are no near copies that the rows could tell apart."""
-    has_near_copies = is_tall and solver.ld_score > _NEAR_COPIES
-    return bool(solver.is_rare.mean() < 1 / 2) and not has_near_copies
+def _suits_blocks(solver: BlockSolver, side: int, in_columns: bool) -> bool:
+    """Not where most columns are rare, or are near copies that a Gram matrix could tell apart."""
+    has_near_copies = in_columns and solver.ld_score > _NEAR_COPIES
+    return side > _MAX_GRAM_SIDE or not (has_near_copies or solver.is_rare.mean() > 1 / 2)

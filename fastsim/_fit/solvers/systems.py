@@ -13,7 +13,7 @@ from ..._support.types import Floats, Mask, Precision, Reals
 from ...kernels.propagation import Moments
 from ...kernels.ridge import posterior_mean, quadratic_forms, share_leverage
 from ...kernels.rounding import MIN_LOSS, MIN_SHARE
-from ...kernels.settings import N_RIDGE_STEPS
+from ...kernels.settings import RIDGE_STEP
 from ..working import Working
 from .cholesky import Factor, factorize
 
@@ -21,6 +21,7 @@ KEPT_VAR = 1e3  # Of an unpenalised effect, over y's. It shrinks by under 1 / (1
 # How far a factorisation may inflate rounding, and still leave each pivot two or three digits.
 _MAX_INFLATION = {np.float32: 2e4, np.float64: 1e13}
 NOISE_STEP = 100.0  # By this factor a solve assumes more noise, if float64 is not enough.
+_MAX_RIDGE_STEPS = 8  # Most starts take two.
 _N_MATRICES = 7  # Held at the peak: the old and the new, their sums in float64, and the factors.
 _MIN_SIDE_32 = 128  # A smaller matrix is factorised as fast in float64.
 # Exact leverages cost as much as a Gram matrix. Beyond so many operations, or so many rows for
@@ -155,20 +156,23 @@ def shared_leverage(odds: Floats, total: float) -> Floats:
 def tune_ridge(system: System, is_kept: Mask) -> tuple[float, float]:
     """The effects' variance and the noise's, by MacKay's (1992) steps towards the best evidence.
 
-    The evidence can peak twice, if y is a small difference of large columns. So the steps start as
-    near to least squares as the rows allow. An R² of a half counts as half a degree of freedom.
+    The evidence can peak twice, if y is a small difference of large columns. So the steps start
+    near least squares, if the rows allow. An R² of a half counts as half a degree of freedom.
     """
     is_free = 1.0 - is_kept
     count = max(np.count_nonzero(is_free), 1)
     noise_var = 1 / 2
-    effect_var = 1 / 2 / count ** min(count / system.n_rows, 1)
-    for _ in range(N_RIDGE_STEPS):
+    effect_var = 1 / 2 if count < system.n_rows else 1 / 2 / count
+    for _ in range(_MAX_RIDGE_STEPS):
+        before = effect_var / noise_var
         ridge = system.solve(np.sqrt(np.where(is_kept, KEPT_VAR, effect_var) / noise_var))
         squares = float(is_free * ridge.mean @ ridge.mean)
         df = max(count - float(is_free @ ridge.factor.diagonal), 0.0)
         effect_var = (squares + 1 / 4 / count) / (df + 1 / 2)
         free = max(system.n_rows - df - (len(is_kept) - count), 1)
         noise_var = max(system.working.dispersion * ridge.rss / free, MIN_LOSS)
+        if 1 / RIDGE_STEP < effect_var / noise_var / before < RIDGE_STEP:
+            break
     return effect_var, noise_var
 
 
@@ -212,8 +216,9 @@ class WhitenedSystem(System):
         super().__init__(columns, working, n_rows, is_exact)
 
     def _work(self) -> float:
+        """The rows' Gram matrix is made only once, and used about four times."""
         n, p = self.columns.Z.shape
-        return n * n * max(n, p)
+        return n * n * max(n, p) / 4
 
     def _factorize_rows(self) -> Factor:
         precision, root = self.working.precision, math.sqrt(self.background.ratio)

@@ -79,11 +79,11 @@ class WorkingSetSolver(GramSolver):
     def propagate(self, working: Working) -> Posterior | None:
         if self._last is None:
             self._start_at(working)
-        for _ in range(_MAX_SCREENS):
+        for n_left in reversed(range(_MAX_SCREENS)):
             self.system = self._read(working)
             ridge = self._settle()
             self._last = posterior = self._posterior(ridge)
-            if not self._is_due(posterior, ridge):
+            if not (n_left and self._is_due(posterior, ridge)):
                 break
             if not self._screen(posterior, ridge):
                 return None
@@ -212,6 +212,10 @@ class RowSolver(WorkingSetSolver):
         self._background = Background(problem.short_tailed)
         self._step = self._information = 0.0
 
+    def propagate(self, working: Working) -> Posterior | None:
+        self._step = 0.0
+        return super().propagate(working)
+
     def _start_at(self, working: Working) -> None:
         zeros = np.zeros(self.problem.Z.shape[1])
         self._choose(zeros, self.problem.n_effective, zeros, 0)
@@ -232,7 +236,9 @@ class RowSolver(WorkingSetSolver):
         r2 = ratio / (1 + ratio)
         step = (score + 1 - 2 * r2) / (information + 2 * r2 * (1 - r2))
         step = math.copysign(math.log1p(abs(step)), step)
-        self._step = min(max(step, -_MAX_STEP, math.log(_MIN_RATIO / ratio)), _MAX_STEP)
+        # After a step that overshot, the best ratio lies within it.
+        longest = abs(self._step) / 2 if step * self._step < 0 else _MAX_STEP
+        self._step = min(max(step, -longest, math.log(_MIN_RATIO / ratio)), longest)
         self._information = df / ratio
         return abs(self._step) > _SMALL_STEP or super()._is_due(posterior, ridge)
 

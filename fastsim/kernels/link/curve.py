@@ -46,6 +46,7 @@ def fit_curve(
     design_effect: float,
     max_slope: float,
     may_turn: bool,
+    averages: bool,
     curve: Floats,
     values: Floats,
     slopes: Floats,
@@ -58,7 +59,7 @@ def fit_curve(
 
     The bend f minimises Σ wᵢ (responseᵢ - line(ηᵢ) - f(ηᵢ))² + λ ∫ f″², on a basis of a few
     B-splines (O'Sullivan, 1986; Eilers and Marx, 1996). The line gets the bend times its
-    posterior probability.
+    posterior probability if it ``averages``, and else all of it.
 
     We depart from them in three ways. With u the index less its mean, over its mean absolute
     deviation, the knots take even steps in asinh(u / core). Curvature at u costs 1 + (u / core)²
@@ -124,9 +125,9 @@ def fit_curve(
     describe_pieces(knots, pieces)
     sums = sum_powers(index, errors, weights, error_vars, pieces, piece_of_row, t_of_row)
     balance = assemble(pieces, sums, stiffness, system)
-    log_odds = factorize_likeliest(system, balance, left, total, n_rows, factor)
+    log_odds = factorize_likeliest(system, balance, left, total, n_rows, averages, factor)
     solve_spline(factor, pieces, bends, terms)
-    share = 1 / (1 + np.exp(-log_odds))
+    share = 1 / (1 + np.exp(-log_odds)) if averages else 1.0
     curve[LOG_ODDS] = log_odds
     for k in range(len(bends)):
         bends[k] *= share

@@ -139,14 +139,21 @@ def assemble(pieces: Floats, sums: Floats, stiffness: Floats, system: Floats) ->
 
 @kernel("contract", callee=True)
 def factorize_likeliest(
-    system: Floats, balance: float, square: float, total: float, n_rows: float, factor: Floats
+    system: Floats,
+    balance: float,
+    square: float,
+    total: float,
+    n_rows: float,
+    averages: bool,
+    factor: Floats,
 ) -> float:
     """Write the `factor` under the likeliest penalty λ. Return a bend's log Bayes factor.
 
     The restricted likelihood (Wahba, 1985; Wood, 2011) has the deviance
     (n - 2) log(penalised squares) + log det(BᵀWB + λ S) - rank(S) log λ. ``square`` is the weighted
     sum of squares that the line leaves, and ``total`` the sum of the weights. All the penalties
-    that let the curve bend are equally likely, and the stiffest stands for the line.
+    that let the curve bend are equally likely, and the stiffest stands for the line. Unless it
+    ``averages``, the stiffest may win too, and the result is the winner's log likelihood ratio.
     """
     penalty = best_penalty = _STIFFEST * balance
     line_fit = line_cost = np.nan
@@ -188,7 +195,7 @@ def factorize_likeliest(
         cost = log_det - (len(system) - 2) * np.log(penalty)
         if step == 0:
             line_fit, line_cost = fit, cost
-        if step < _N_PENALTIES and cost - line_cost > _LEAST_FREEDOM:
+        if step < _N_PENALTIES and (cost - line_cost > _LEAST_FREEDOM or not averages):
             log_ratio = (line_fit + line_cost - fit - cost) / 2
             if log_ratio > best:
                 evidence *= np.exp(best - log_ratio)
@@ -196,6 +203,8 @@ def factorize_likeliest(
             evidence += np.exp(log_ratio - best)
             count += 1
         penalty /= _PENALTY_RATIO
+    if not averages:
+        return best
     return best + np.log(evidence / count) if count else -np.inf
 
 
