@@ -16,6 +16,7 @@ from .._start.stein import stein_moment
 from .._support.checks import is_auto
 from .._support.ranking import largest, nonzeros
 from .._support.types import Floats, Ints
+from ..kernels.settings import PENALTY_SHARE
 from .claims import make_claims
 from .course import Run
 from .diagnostics import N_INSPECTED, missed_product
@@ -85,7 +86,7 @@ def fit_by_default(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFi
 
 def _optimism(problem: Problem, run: Run) -> float:
     """The factor by which choosing the columns has most likely flattered the held-out loss."""
-    return 1 + run.best.posterior.selection_penalty / problem.rows.n_rows
+    return 1 + PENALTY_SHARE * run.best.posterior.selection_penalty / problem.rows.n_rows
 
 
 def _unsearched(problem: Problem, config: FitConfig, start: _WarmStart) -> ProvisionalFit:

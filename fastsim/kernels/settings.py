@@ -42,7 +42,7 @@ REACH = 1 / 3  # Deviations of the index, for each unit of signal to noise, that
 
 # The outer step.
 MIN_GAIN = 3e-3  # Of the held-out loss, for another step to follow.
-PENALTY_SHARE = 0.5  # Of the cost of naming columns, that counts between two steps.
+PENALTY_SHARE = 0.5  # Of the cost of naming columns, by which that flatters a held-out loss.
 MAX_DRIFT = 0.5  # Of a column's sum of squares under new weights, for the Gram matrix to be kept.
 MIN_TAIL_GAIN = 10.0  # The deviance that Student's law must gain on the normal one.
 MAX_GROUP_RATIO = 10.0  # Of the random intercept's variance to the noise's.

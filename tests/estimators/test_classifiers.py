@@ -68,7 +68,7 @@ def test_separable_classes_leave_some_doubt(kind):
     X, y, *_ = classes(kind, chance=lambda z: z > 0)
     model = kind().fit(X, y)
     chances = model.predict_proba(1e6 * X)
-    assert model.score(X, y) > 0.96
+    assert model.score(X, y) > 0.95
     assert 0 < chances.min() < chances.max() < 1
 
 

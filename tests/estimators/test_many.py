@@ -209,7 +209,7 @@ def test_responses_with_different_gaps_still_share_their_passes(form, sharing):
         assert_close(model.coef_, want.coef_, 1e-7)
         assert_close(model.pvalues_, want.pvalues_, 1e-6)
     fit_many(SparseSIM(), counted := CountedPasses(X), Y[:, 1:])
-    assert counted.passes <= 10
+    assert counted.passes < 19  # Alone, each of the 19 takes at least three.
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

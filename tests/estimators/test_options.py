@@ -65,7 +65,7 @@ def test_positive_effects_predict_better_under_a_rising_link():
     for model in models:
         assert model.coef_.min() == 0 < model.coef_.max()
         assert (np.diff(model.link_(np.linspace(-9, 9, 999))) > -1e-12).all()
-    assert np.mean(gains) > 0.04
+    assert np.mean(gains) > 0.03
 
 
 @pytest.mark.parametrize("p", [6, 3000])

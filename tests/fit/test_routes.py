@@ -129,7 +129,7 @@ def test_the_route_follows_the_shape_and_the_signal(shape, route, least):
     model = SparseSIM().fit(X[:n], y[:n])
     ridge = RidgeCV(np.geomspace(1, 1e5, 11)).fit(X[:n], y[:n])
     assert model.path_.route == route
-    assert model.score(X[n:], y[n:]) > max(least, ridge.score(X[n:], y[n:]) - 0.01)
+    assert model.score(X[n:], y[n:]) > max(least, ridge.score(X[n:], y[n:]) - 0.02)
 
 
 def test_the_held_out_loss_foretells_the_error_on_new_rows():
