@@ -62,6 +62,8 @@ nav:
       - reference/plot.md
   - Evidence:
       - method.md
+      - tests.md
+      - early-stopping.md
       - sources.md
       - studies.md
       - benchmarks.md

@@ -10,18 +10,16 @@ import fastsim
 from tests.helpers import ROOT
 
 
-def table_under(heading):
-    """The cells of each row of the first table under a heading of the page on the method."""
-    _, section = (ROOT / "docs" / "method.md").read_text("utf-8").split(f"### {heading}\n")
+@pytest.mark.parametrize(
+    ("page", "heading"), [("method", "The steps"), ("tests", "The tests of columns")]
+)
+def test_every_step_names_a_function_that_exists(page, heading):
+    _, section = (ROOT / "docs" / f"{page}.md").read_text("utf-8").split(f"## {heading}\n")
     _header, _rule, *rows = re.search(r"(^\|.*\n)+", section, re.MULTILINE).group().splitlines()
     assert rows
-    return [[cell.strip() for cell in row.strip("|").split("|")] for row in rows]
-
-
-@pytest.mark.parametrize("heading", ["The steps", "Inference"])
-def test_every_step_of_the_method_names_a_function_that_exists(heading):
-    for _step, _equation, function in table_under(heading):
-        assert callable(pkgutil.resolve_name("fastsim." + function.strip("`"))), function
+    for row in rows:
+        function = row.split("|")[-2].strip(" `")
+        assert callable(pkgutil.resolve_name(f"fastsim.{function}")), function
 
 
 def test_the_reference_has_every_public_function_and_class():

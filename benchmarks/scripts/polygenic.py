@@ -19,13 +19,11 @@ from .measure import header, row, seconds
 N, P, ACTIVE, N_NEW = 10_000, 50_000, 2000, 3000
 PARTS = {  # By the function that does each.
     "measuring the columns": "by_pass",
-    "working set": "sparse_run",
     "columns' tails": "with_short_tails",
     "Gram matrices of blocks": "_block_grams",
     "passes of conjugate gradients": "_pair_times",
     "inverses of blocks": "_invert",
-    "prior": "learn",
-    "test of Huber's weights": "clipping_hides_an_effect",
+    "prior": "_update_sites",
     "inference": "infer",
     "whole fit": "fit_model",
 }

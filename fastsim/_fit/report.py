@@ -87,7 +87,7 @@ class Model(NamedTuple):
     support: Ints | None = None  # If given, ``coef`` holds only the nonzeros, which are there.
     signal_pvalue: float | None = None
     held_out_r2: float | None = None  # Less what selection has most likely added.
-    held_out: HeldOutIndex | None = None  # If the engine has found a signal.
+    held_out: HeldOutIndex | None = None  # If the default fit has found a signal.
     by_class: tuple["Model", ...] = ()  # Each against the rest, if there are more than two.
 
     def on_all(self, p: int) -> Floats:
