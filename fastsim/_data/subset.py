@@ -6,10 +6,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from .._support.parallel import spans
 from .._support.types import Floats, Ints, Mask, Numbers, Precision, Reals, Result, Scalar
 from .base import BlockGrams, ByRow, Data, Reach, RowFunction, parts_of
 from .entry_score import EntryScore
 from .gram import BLOCK_ENTRIES
+
+_MAX_WHOLE = 2**20  # Entries: 8 MB.
 
 
 def _on_kept_rows(function: RowFunction, block: Floats, kept: Mask, *parts: Numbers) -> Floats:
@@ -53,6 +56,16 @@ class RowSubset(Data):
         return np.vstack([self.whole.band(slice(run[0], run[-1] + 1)) for run in runs])
 
     def gather(self, columns: Ints) -> Floats:
+        """A few at a time, if the rows that are left out would take more room than the rest."""
+        width = max(len(columns) * 2 * self.shape[0], _MAX_WHOLE) // len(self.keep)
+        if width >= len(columns):
+            return self._gather(columns)
+        out = np.empty((self.shape[0], len(columns)), order="F")
+        for some in spans(len(columns), width):
+            out[:, some] = self._gather(columns[some])
+        return out
+
+    def _gather(self, columns: Ints) -> Floats:
         block = self.whole.gather(columns)
         if not np.isfinite(block[~self.keep]).all():  # As a pass would, for rows of no weight.
             self.refuse()

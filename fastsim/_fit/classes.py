@@ -17,8 +17,8 @@ from .._support.types import Floats
 from .first_look import Scan
 from .inputs import FitConfig, Inputs
 from .likelihoods.binomial import MAX_ODDS_EACH
-from .repeats import merge_repeats
 from .report import Model, Report
+from .rows.repeats import merge_repeats
 from .run import fit_model
 
 

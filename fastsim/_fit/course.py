@@ -47,35 +47,60 @@ class Run(NamedTuple):
         return problem.rows_worth(best.link.errors) * math.log(loss) + penalty < -MIN_SIGNAL_GAIN
 
 
-def run(problem: Problem, solver: Solver, working: Working) -> Run:
+def run(problem: Problem, solver: Solver, working: Working | None) -> Run:
     """Step while the held-out loss falls. docs/method.md has the equations."""
-    checkpoints: list[Checkpoint] = []
-    best, stop = None, 0
-    robust_weights = None
-    may_be_robust = True
-    converged = False
-    least_gain = max(MIN_GAIN * problem.n_effective, 1)
-    patience = problem.likelihood.max_setbacks
-    while not converged and len(checkpoints) < MAX_STEPS:
+    progress = _Progress(problem)
+    while working is not None and len(progress.checkpoints) < MAX_STEPS:
         while (posterior := solver.propagate(working)) is None:
             solver = dense_solver(problem)
-        latest = judge(problem, posterior, solver.fitted_under, best and best.link)
-        checkpoints.append(_checkpoint(problem, latest))
-        gain = math.inf if best is None else _gain(problem, best, latest)
-        is_setback = gain < -least_gain and len(checkpoints) - 1 - stop <= patience
+        link = progress.best and progress.best.link
+        working = progress.after(judge(problem, posterior, solver.fitted_under, link))
+    assert progress.best is not None
+    return Run(
+        route=solver.route,
+        best=progress.best,
+        stop=progress.stop,
+        checkpoints=progress.checkpoints,
+        converged=working is None,
+        link_turns=problem.link_turns,
+    )
+
+
+class _Progress:
+    """The best iterate of a run so far, and which step follows."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.checkpoints: list[Checkpoint] = []
+        self.best: Iterate | None = None
+        self.stop = 0
+        self._least_gain = max(MIN_GAIN * problem.n_effective, 1)
+        self._may_be_robust = True
+        self._is_robust = False  # Whether the last step had Student's weights.
+
+    def after(self, latest: Iterate) -> Working | None:
+        """The next regression, or None if the run has converged."""
+        self.checkpoints.append(_checkpoint(self.problem, latest))
+        gain = math.inf if self.best is None else _gain(self.problem, self.best, latest)
         # A tie goes to the later step, which is nearer to the likelihood's own answer.
-        if best is None or gain > (-least_gain if robust_weights is None else 0):
-            best, stop = latest, len(checkpoints) - 1
-        elif robust_weights is not None and not stop:  # They have hidden an effect in y's tail.
-            may_be_robust, gain, latest = False, math.inf, best
-        converged = gain < least_gain and not is_setback
-        converged = converged or best.loss <= MIN_LOSS
-        if not converged:
-            robust_weights = student_weights(problem, latest.link.errors) if may_be_robust else None
-            working = next_working(problem, latest.index, latest.link, robust_weights)
-            converged = _is_same(latest.posterior.working, working)
-    assert best is not None
-    return Run(solver.route, best, stop, checkpoints, converged, link_turns=problem.link_turns)
+        if self.best is None or gain > (0 if self._is_robust else -self._least_gain):
+            self.best, self.stop = latest, len(self.checkpoints) - 1
+            goes_on = gain >= self._least_gain and latest.loss > MIN_LOSS
+            return self._step_from(latest) if goes_on else None
+        if self._is_robust and not self.stop:  # The weights have hidden an effect in y's tail.
+            self._may_be_robust = False
+            return self._step_from(self.best)
+        n_setbacks = len(self.checkpoints) - 1 - self.stop
+        return (
+            self._step_from(latest) if n_setbacks <= self.problem.likelihood.max_setbacks else None
+        )
+
+    def _step_from(self, iterate: Iterate) -> Working | None:
+        problem, link = self.problem, iterate.link
+        robust_weights = student_weights(problem, link.errors) if self._may_be_robust else None
+        self._is_robust = robust_weights is not None
+        working = next_working(problem, iterate.held_out, link, robust_weights)
+        return None if _is_same(iterate.posterior.working, working) else working
 
 
 def _gain(problem: Problem, before: Iterate, after: Iterate) -> float:

@@ -17,17 +17,17 @@ from .._support.checks import is_auto
 from .._support.ranking import largest, nonzeros
 from .._support.types import Floats, Ints
 from ..kernels.settings import PENALTY_SHARE
-from .claims import make_claims
 from .course import Run
-from .diagnostics import N_INSPECTED, missed_product
 from .early_stopping import fit_by_early_stopping
-from .finish import Fit, finish
 from .first_look import first_look
 from .inputs import FitConfig, HeldOutErrors, ProvisionalFit, ScreenedInputs
-from .known_link import under_known_link
 from .likelihoods.base import Observations
 from .problem import Problem
 from .report import HeldOutIndex, InferenceStats, Model, Report
+from .results.claims import make_claims
+from .results.diagnostics import N_INSPECTED, missed_product
+from .results.finish import Fit, finish
+from .results.known_link import under_known_link
 from .search import Found, SearchOptions
 
 _UNSETTLED = "The iteration did not settle. Its best held-out iterate was kept."

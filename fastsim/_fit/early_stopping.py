@@ -16,9 +16,9 @@ from .._support.ranking import largest
 from .._support.types import Floats, Ints
 from ..designs import bind
 from ..kernels.box import box_predictions
-from .diagnostics import N_INSPECTED, clipped_responses, missed_product, wrong_design
 from .inputs import FitConfig, HeldOutErrors, ProvisionalFit, ScreenedInputs
 from .report import Model, Report
+from .results.diagnostics import N_INSPECTED, clipped_responses, missed_product, wrong_design
 
 _DOMINANT = 0.25  # The share of an index's variance in one row, that makes its columns suspect.
 

@@ -8,9 +8,9 @@ from .._claims.signal.table import Table
 from .._data.moments import read_moments
 from .._data.standardized import Standardized
 from .._support.types import Floats
-from .anchors import pays_for
+from .even.anchors import pays_for
 from .inputs import FitConfig, Inputs, ScreenedInputs
-from .screen import screen
+from .rows.screen import screen
 from .search import pays_for_a_run
 from .solvers.choice import is_narrow
 

@@ -8,11 +8,11 @@ from .._support.progress import stage
 from .default import fit_by_default
 from .early_stopping import fit_by_early_stopping
 from .inputs import FitConfig, Inputs
-from .outliers import find_outliers
-from .repeats import merge_repeats
 from .report import Model
-from .reweigh import held_out_error, reweighed
-from .screen import screen
+from .rows.outliers import find_outliers
+from .rows.repeats import merge_repeats
+from .rows.reweigh import held_out_error, reweighed
+from .rows.screen import screen
 
 N_STAGES = 2  # On a progress bar.
 

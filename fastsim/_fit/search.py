@@ -7,7 +7,7 @@ from .._claims.signal.assess import LEVEL, Signal
 from .._support.types import Floats
 from ..kernels.settings import FREE_RUN
 from .course import Run, run
-from .even import search_even
+from .even.search import search_even
 from .problem import Problem
 from .solvers.choice import choose_solver
 from .solvers.gram import GramSolver
@@ -46,23 +46,28 @@ def shows_signal(problem: Problem, found: Run, null: Run | None = None) -> bool:
 
 def find_vector(problem: Problem, options: SearchOptions) -> Found | None:
     """None if the evidence pays for no run."""
-    signal = problem.look.signal
     null = None
-    if len(problem.kept) and not signal.passes:
-        null = run(
-            problem, GramSolver(problem, problem.columns(problem.kept)), first_working(problem)
-        )
-    # The test knows nothing of groups of columns, of strata, or of a bend in the kept columns.
-    is_untested = options.described or problem.largest_group > 1 or problem.likelihood.has_strata
-    is_untested = is_untested or (null is not None and null.best.link.curve.is_bent)
-    is_due = is_untested or pays_for_a_run(signal, problem.Z.shape)
-
-    runs = search_even(problem, None, True) if options.even else []
-    if (is_due or options.even) and not any(each.gains_clearly(problem, null) for each in runs):
-        runs.append(first_run(problem, options))
-    if may_turn(problem) and not options.even:
+    if len(problem.kept) and not problem.look.signal.passes:
+        kept = GramSolver(problem, problem.columns(problem.kept))
+        null = run(problem, kept, first_working(problem))
+    if options.even:
+        runs = search_even(problem, None, True)
+        if not any(each.gains_clearly(problem, null) for each in runs):
+            runs.append(first_run(problem, options))
+        return choose(problem, runs, null)
+    runs = [first_run(problem, options)] if options.described or _is_due(problem, null) else []
+    if may_turn(problem):
         runs += search_even(problem, runs[0] if runs else null, False)
     return choose(problem, runs, null)
+
+
+def _is_due(problem: Problem, null: Run | None) -> bool:
+    """The test knows nothing of groups of columns, of strata, or of a bend in the kept columns."""
+    if problem.largest_group > 1 or problem.likelihood.has_strata:
+        return True
+    if null is not None and null.best.link.curve.is_bent:
+        return True
+    return pays_for_a_run(problem.look.signal, problem.Z.shape)
 
 
 def choose(problem: Problem, runs: list[Run], null: Run | None = None) -> Found | None:

@@ -23,7 +23,7 @@ class Iterate(NamedTuple):
     """A fixed point, and how it predicts the rows that it has not seen."""
 
     posterior: Posterior
-    index: HeldOut  # In the units of the link's values.
+    held_out: HeldOut  # The index, in the units of the link's values.
     link: LinkFit
 
     @property

@@ -43,5 +43,5 @@ class LowRank(NamedTuple):
             problem, config.design, config.tuning, partial(spectra, self.symmetries)
         )
 
-    def find(self, problem: Problem, options: SearchOptions) -> Found:
+    def find(self, problem: Problem, options: SearchOptions) -> Found | None:
         return find_matrix(self.symmetries, problem, options)

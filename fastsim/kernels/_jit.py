@@ -37,7 +37,7 @@ Types = str | tuple[types.Type, ...] | Signature
 
 
 class _Kernel(CPUDispatcher):
-    def compile(self, signature: Types) -> object:
+    def compile(self, signature: Types) -> Callable[..., object]:
         """Not on the main thread, where Ctrl-C could leave Numba's registries half filled."""
         if threading.current_thread() is threading.main_thread():
             with Crew() as crew:
@@ -45,7 +45,7 @@ class _Kernel(CPUDispatcher):
         return self._compile_here(signature)
 
     @global_compiler_lock
-    def _compile_here(self, signature: Types) -> object:
+    def _compile_here(self, signature: Types) -> Callable[..., object]:
         """Unless it has been. Collecting garbage meanwhile would take an eighth of the time."""
         was_collecting = gc.isenabled()
         gc.disable()

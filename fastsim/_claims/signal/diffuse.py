@@ -18,6 +18,7 @@ _N_PARTS, _N_PARTS_IN_A_PASS = 32, 16
 _MIN_PARTS = 4  # With fewer, the pairs could not show their own spread.
 _AT_ONCE = 2**22  # Sums in a pass: 32 MB.
 _NEIGHBOURS = 128  # Columns. Most linkage ends within so many, and shared factors add little.
+MAX_LD_SCORE = _NEIGHBOURS
 _MIN_Z = 2.0  # A score that is fewer deviations out has a p-value of over 2%, and no closer look.
 
 
@@ -53,8 +54,12 @@ def diffuse_p_values(
     else:
         expected, df = variances.sum(axis=1), table.n_tested
     z = (np.einsum("kj,kj->k", scores, scores) / (expected + TINY) - 1) * math.sqrt(df / 2)
-    if not table.whitens and z.max() > _MIN_Z:
-        z /= math.sqrt(ld_score(table))
+    if not table.whitens:
+        is_sure = z > 2 * _MIN_Z * math.sqrt(
+            MAX_LD_SCORE
+        )  # Whatever the linkage, which takes a pass.
+        measured = ld_score(table) if ((z > _MIN_Z) & ~is_sure).any() else 1.0
+        z /= np.sqrt(np.where(is_sure, MAX_LD_SCORE, measured))
     out = np.ones(len(terms))
     if not (stands_out := z > _MIN_Z).any():
         return out, out
@@ -111,6 +116,6 @@ def _by_sign_flips(parts: Parts) -> float:
     if score <= 0 or count < _MIN_PARTS:
         return 1.0
     products -= score / (count * (count - 1)) * (1 - np.eye(count))
-    z = quadratic_z(np.linalg.eigvalsh(products), score)
+    z = quadratic_z(np.asarray(np.linalg.eigvalsh(products), np.float64), score)
     df = (count - 1) * (rank + 1) / 2
     return float(special.ndtr(-math.sqrt((df - 1 / 2) * math.log1p(z * z / df))))

@@ -149,7 +149,7 @@ def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
 
     iterate = judge(problem, posterior, fitted_under, before)
     robust_weights = student_weights(problem, iterate.link.errors)
-    working = next_working(problem, iterate.index, iterate.link, robust_weights)
+    working = next_working(problem, iterate.held_out, iterate.link, robust_weights)
     ratio = max(float(mean @ mean) / edf / noise_var, _MIN_RATIO)  # MacKay's (1992) step.
     signal_deviance = problem.n_effective * max(1 / iterate.loss - 1, 0)
     return Step(

@@ -9,9 +9,9 @@ from ..._claims.signal.diffuse import ld_score
 from ..._start.scales import scales_factor, side_scales
 from ...descent import decompose
 from ...kernels.rounding import MIN_LOSS
-from ..anchors import spectral_weights
 from ..course import Run
-from ..even import has_false_trend, link_in_sample
+from ..even.anchors import spectral_weights
+from ..even.search import has_false_trend, link_in_sample
 from ..problem import Problem
 from ..search import Found, SearchOptions, choose, first_run, shows_signal
 from ..step import first_working, may_turn, next_working

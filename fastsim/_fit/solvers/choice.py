@@ -46,11 +46,13 @@ def choose_solver(problem: Problem, ranking: Floats | None) -> Solver:
     if is_narrow(n, p) or has_cheap_gram(n, p) or _has_large_groups(problem):
         return dense_solver(problem)
     z = problem.marginal_z
+    if np.count_nonzero(np.abs(z) > SURE_Z) > MAX_SET_SIZE and not _is_dear(min(n, p), max(n, p)):
+        return dense_solver(problem)  # No working set could hold them.
     if not background_matters(problem, z, 1):
         return dense_solver(problem) if _may_hide(problem) else WorkingSetSolver(problem, ranking)
     # A strong column widens the z of all that go with it. So a working set takes those out first,
     # and no others: it would soak up a diffuse signal.
-    n_strong = np.count_nonzero(z * z > max(STRONG_R2 * problem.n_effective, SURE_Z**2))
+    n_strong = int(np.sum(z * z > max(STRONG_R2 * problem.n_effective, SURE_Z**2)))
     if n_strong:
         return WorkingSetSolver(problem, ranking, min(n_strong, FIRST_SET_SIZE))
     return dense_solver(problem)

@@ -21,7 +21,7 @@ from ...kernels.settings import MAX_DRIFT, TOLERANCE
 from ...kernels.step import effective_rows
 from ..problem import Problem
 from ..working import Working
-from .base import NO_OTHERS, Others, Posterior, Solver, prior_around, room_for_cavities
+from .base import NO_OTHERS, Others, Posterior, Route, Solver, prior_around, room_for_cavities
 from .cholesky import Factor
 from .systems import KEPT_VAR, NOISE_STEP, Ridge, System, tune_ridge
 
@@ -33,7 +33,7 @@ _WORK_PER_CALL = 1e9  # Operations, after which Ctrl-C gets its turn.
 class GramSolver(Solver):
     """Every one of the columns has a site of its own."""
 
-    route = "columns"
+    route: Route = "columns"
     prior: Prior
     system: System
 

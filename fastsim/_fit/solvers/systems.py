@@ -160,7 +160,7 @@ def tune_ridge(system: System, is_kept: Mask) -> tuple[float, float]:
     near least squares, if the rows allow. An R² of a half counts as half a degree of freedom.
     """
     is_free = 1.0 - is_kept
-    count = max(np.count_nonzero(is_free), 1)
+    count = max(int(is_free.sum()), 1)
     noise_var = 1 / 2
     effect_var = 1 / 2 if count < system.n_rows else 1 / 2 / count
     for _ in range(_MAX_RIDGE_STEPS):
@@ -225,7 +225,8 @@ class WhitenedSystem(System):
         gram = self.background.gram(self.dtype)
         if not precision.ratio:
             return factorize(gram, root * precision.roots)
-        gram = np.ascontiguousarray(precision.whiten(precision.whiten(gram).T), self.dtype)
+        half = precision.whiten(np.asarray(gram, np.float64))
+        gram = np.ascontiguousarray(precision.whiten(half.T), self.dtype)
         return factorize(gram, np.full(len(gram), root))
 
     def _read(self) -> None:
@@ -236,19 +237,23 @@ class WhitenedSystem(System):
         self._rows = rows
         response = self.working.response
         block = np.vstack([self.columns.read(slice(None)), np.ones(len(response)), response])
-        self._block = self.working.precision.whiten(block).astype(self.dtype) @ rows.inverse.T
+        whitened: Reals = self.working.precision.whiten(block).astype(self.dtype)
+        self._block: Reals = whitened @ rows.inverse.T
         products = self._block @ self._block.T
         scores = products[-1, :-1].astype(np.float64)
         self._set_moments(products[:-1, :-1], scores, float(products[-1, -1]))
 
     def _residuals(self, mean: Floats) -> tuple[Reals, Reals]:
         """Of the whitened regression; and of the whole fit, whitened only by T."""
-        residual = np.append(-mean, 1).astype(self.dtype) @ self._block
+        coefs: Reals = np.append(-mean, 1).astype(self.dtype)
+        residual = coefs @ self._block
         return residual, residual @ self._rows.inverse
 
     def fitted(self, mean: Floats) -> Floats:
         _, errors = self._residuals(mean)
-        return self.working.response - self.working.precision.unwhiten(errors)
+        return self.working.response - self.working.precision.unwhiten(
+            np.asarray(errors, np.float64)
+        )
 
     def one_minus_leverage(self, ridge: Ridge) -> Floats:
         inverse = ridge.factor.inverse

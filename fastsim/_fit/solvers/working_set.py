@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..._claims.signal.diffuse import ld_score
-from ..._data.columns import CachedColumns, cache_columns, select_columns
+from ..._claims.signal.diffuse import MAX_LD_SCORE, ld_score
+from ..._data.columns import CachedColumns, Columns, cache_columns, select_columns
 from ..._start.stopping import chance_excess, ridge_gain
 from ..._support.ranking import largest, nonzeros
 from ..._support.types import Floats, Ints
@@ -26,11 +26,11 @@ from ...kernels.settings import (
 )
 from ..problem import Problem
 from ..working import Working
-from .base import Others, Posterior, prior_around
+from .base import Others, Posterior, Route, prior_around
 from .gram import GramSolver
 from .systems import Background, Ridge, System, WhitenedSystem
 
-_BINS = BIN_WIDTH * np.arange(N_BINS)
+_BINS = BIN_WIDTH * np.arange(N_BINS, dtype=np.float64)
 _MAX_SCREENS = 30  # In one run. Most take under four, and exact recovery near its limit twenty.
 _GROWTH = 1.25  # A working set is full once it should be larger by this factor.
 # A few large z must not pass for many small, so they are left out, or their squares clipped.
@@ -57,13 +57,15 @@ def background_matters(problem: Problem, z: Floats, noise_var: float) -> bool:
     weak = chi2[chi2 <= SURE_Z**2]
     if float(weak @ weak / p / 3 - (weak.sum() / p) ** 2) > (MAX_WEAK_CHI2 - excess) * excess:
         return False
+    if excess > chance_excess(p / MAX_LD_SCORE):
+        return True
     return excess > chance_excess(p / ld_score(problem.look.table))
 
 
 class WorkingSetSolver(GramSolver):
     """The other columns have no effect. It starts from those in which a ``ranking`` is largest."""
 
-    route = "working set"
+    route: Route = "working set"
 
     def __init__(
         self, problem: Problem, ranking: Floats | None = None, first_size: int = FIRST_SET_SIZE
@@ -163,7 +165,7 @@ class WorkingSetSolver(GramSolver):
         _, new, old = np.intersect1d(features, old_features, True, return_indices=True)
         variances[new] = old_vars[old]
 
-    def _select(self, features: Ints) -> CachedColumns:
+    def _select(self, features: Ints) -> Columns:
         return select_columns(self.problem.Z, features, self.columns)
 
     def _completed(self, posterior: Posterior) -> Posterior:
@@ -203,7 +205,7 @@ class RowSolver(WorkingSetSolver):
     the background's variance towards the best evidence, under a uniform prior on its R².
     """
 
-    route = "rows"
+    route: Route = "rows"
     columns: CachedColumns
     system: WhitenedSystem
 

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._link.curve import LinkFrame
-from .._start.stopping import chance_score
-from .._support.ranking import largest, nonzeros
-from .._support.types import Floats, Ints
-from ..kernels.settings import HARMLESS_R2, HARMLESS_SHARE, MAX_SET_SIZE, REACH
-from .course import Run
-from .likelihoods.base import FittedLink
-from .problem import Problem
-from .solvers.base import Posterior
-from .solvers.systems import shared_leverage
-from .step import Iterate, judge
+from ..._link.curve import LinkFrame
+from ..._start.stopping import chance_score
+from ..._support.ranking import largest, nonzeros
+from ..._support.types import Floats, Ints
+from ...kernels.settings import HARMLESS_R2, HARMLESS_SHARE, MAX_SET_SIZE, REACH
+from ..course import Run
+from ..likelihoods.base import FittedLink
+from ..problem import Problem
+from ..solvers.base import Posterior
+from ..solvers.systems import shared_leverage
+from ..step import Iterate, judge
 
 _ALIASED = 1e-7  # Of a Gram matrix's trace: more than what float32 leaves of a zero.
 _RESOLUTION = 1e-8  # Of the index's variance: what an exact fit leaves under a spline.
@@ -34,7 +34,7 @@ class Fit(NamedTuple):
 def finish(problem: Problem, run: Run, must_be_sparse: bool) -> Fit:
     """If the link turns, the direction may have either sign. Its largest entry is made positive."""
     best = run.best if run.route == "rank" else with_exact_zeros(problem, run.best, must_be_sparse)
-    posterior, index = best.posterior, best.index.values
+    posterior, index = best.posterior, best.held_out.values
     scale = posterior.working.scale
     coef = np.zeros(problem.Z.shape[1])
     units = 1.0 if run.route == "rank" else problem.Z.scale[posterior.features]
@@ -56,7 +56,7 @@ def finish(problem: Problem, run: Run, must_be_sparse: bool) -> Fit:
 
 def _reach(problem: Problem, iterate: Iterate) -> LinkFrame:
     """Beyond the data the link levels off, and the sooner the noisier the fit."""
-    index, weights = iterate.index.values, problem.rows.weights
+    index, weights = iterate.held_out.values, problem.rows.weights
     centred = index - iterate.link.curve.center
     reach = math.sqrt(weights * centred @ centred) * max(REACH * (1 / iterate.loss - 1), 1)
     return LinkFrame(span=(float(index.min()), float(index.max())), reach=reach or 1.0)
@@ -110,7 +110,7 @@ def _project(problem: Problem, posterior: Posterior, places: Ints) -> tuple[Floa
     """The least squares of the fitted index on some features, and the sum of squares left."""
     if posterior.gram is None:
         columns, weights = problem.columns(posterior.features[places]), posterior.working.weights
-        gram = columns.gram(weights, np.float64)
+        gram = np.asarray(columns.gram(weights, np.float64), np.float64)
         weighted = weights * posterior.fitted
         scores, total = columns.sums(weighted), float(weighted @ posterior.fitted)
         mean = _least_squares(gram, scores)

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._claims.signal.assess import LEVEL
-from .._claims.signal.transforms import favouring_the_tail
-from .._data import EntryScore
-from .._data.columns import cache_columns
-from .._support.ranking import largest, nonzeros
-from .._support.types import Floats, Ints
-from ..kernels.rounding import TINY
-from ..kernels.settings import FREE_ENTRIES
-from .problem import Problem
+from ..._claims.signal.assess import LEVEL
+from ..._claims.signal.transforms import favouring_the_tail
+from ..._data import EntryScore
+from ..._data.columns import cache_columns
+from ..._support.ranking import largest, nonzeros
+from ..._support.types import Floats, Ints
+from ...kernels.rounding import TINY
+from ...kernels.settings import FREE_ENTRIES
+from ..problem import Problem
 
 # These were compared by the share of directions recovered, near the limit of recovery.
 _N_ANCHORS = 10

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from .._claims.clusters import Clusters, blocks_in_order
-from .._claims.marginal import beside_kept, marginal_stats
-from .._claims.regression import Regression
-from .._claims.stage import ROWS_PER_CONTROL, infer
-from .._claims.stats import Claims
-from .._support.ranking import nonzeros
-from ..kernels.rounding import MIN_NOISE
+from ..._claims.clusters import Clusters, blocks_in_order
+from ..._claims.marginal import beside_kept, marginal_stats
+from ..._claims.regression import Regression
+from ..._claims.stage import ROWS_PER_CONTROL, infer
+from ..._claims.stats import Claims
+from ..._support.ranking import nonzeros
+from ...kernels.rounding import MIN_NOISE
 from .finish import Fit
-from .problem import Problem
-from .search import Found
+from ..problem import Problem
+from ..search import Found
 
 _SMALL_WORK = 1e9  # Operations in a Gram matrix of 25 ms.
 _MAX_CONTROLS = 2500  # On 5,000 rows, their tests take about a second.
@@ -43,7 +43,7 @@ def _regression(problem: Problem, fit: Fit, controls_all: bool) -> Regression:
     Z, cached, rows, constraints = problem.Z, problem.cached, problem.rows, problem.constraints
     if problem.column_sds is not None:
         Z, cached = Z.rescaled(problem.per_sd(Z.scale)), None
-    index, kept = fit.iterate.index.values, problem.kept
+    index, kept = fit.iterate.held_out.values, problem.kept
     coefs = fit.coef * fit.length / np.where(Z.scale, Z.scale, np.inf)
     sought_sd = 0.0
     if not controls_all:

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Data
-from .._data.columns import CachedColumns
-from .._data.standardized import Standardized
-from .._link.response import RARE
-from .._support.types import Floats, Mask
-from ..kernels.scale import count_far
-from .inputs import FitConfig, Inputs, ScreenedInputs
-from .solvers.choice import caches_all
+from ..._data import Data
+from ..._data.columns import CachedColumns
+from ..._data.standardized import Standardized
+from ..._link.response import RARE
+from ..._support.types import Floats, Mask
+from ...kernels.scale import count_far
+from ..inputs import FitConfig, Inputs, ScreenedInputs
+from ..solvers.choice import caches_all
 
 _N_PROBES = 9  # So many columns, evenly spaced, stand for all in judging the rows.
 _FENCE = 4.0  # Standard deviations. A normal row is so far out in most columns once in 10¹⁹.

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._data.columns import max_cached
-from .._link.links import KnownLink
-from .._support.types import Floats
-from ..descent import decompose
-from ..kernels.rounding import MIN_LOSS
-from .course import Run
-from .matrices.tangent import Tangent
-from .problem import Problem
+from ..._data.columns import max_cached
+from ..._link.links import KnownLink
+from ..._support.types import Floats
+from ...descent import decompose
+from ...kernels.rounding import MIN_LOSS
+from ..course import Run
+from ..matrices.tangent import Tangent
+from ..problem import Problem
 
 _MAX_STEPS = 30  # Most fits take under five.
 _LENGTHS = 1.0, 0.4, 0.1  # Of a step, in the order in which they are tried.

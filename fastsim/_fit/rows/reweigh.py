@@ -6,10 +6,10 @@ found is noise too, and equal in all rows. A few heavy rows then drown all the r
 
 import numpy as np
 
-from .._support.types import Floats
-from ..kernels.rounding import TINY
-from .inputs import FitConfig, Inputs, ProvisionalFit, ScreenedInputs
-from .solvers.choice import is_narrow
+from ..._support.types import Floats
+from ...kernels.rounding import TINY
+from ..inputs import FitConfig, Inputs, ProvisionalFit, ScreenedInputs
+from ..solvers.choice import is_narrow
 
 # Of the variance that all rows share, over that of a row of mean weight. Neighbours give weights
 # that differ by less than matters.

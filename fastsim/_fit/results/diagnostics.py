@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._data import Data
-from .._data.score import Score
-from .._support.types import Floats, Ints
-from ..kernels.products import best_product
+from ..._data import Data
+from ..._data.score import Score
+from ..._support.types import Floats, Ints
+from ...kernels.products import best_product
 
 N_INSPECTED = 8  # Columns with the largest effects. The checks cost the square of their number.
 _MOST_ROWS = 4096  # So many show any product that is worth a warning.

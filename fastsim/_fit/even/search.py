@@ -9,17 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._claims.signal.assess import LEVEL, by_ranks
-from .._link.curve import HeldOut
-from .._support.ranking import largest
-from .._support.types import Floats
-from ..kernels.settings import FAINT_TREND, SKEWED_TREND
+from ..._claims.signal.assess import LEVEL, by_ranks
+from ..._link.curve import HeldOut
+from ..._support.ranking import largest
+from ..._support.types import Floats
+from ...kernels.settings import FAINT_TREND, SKEWED_TREND
+from ..course import Run, run
+from ..likelihoods.base import LinkFit
+from ..problem import Problem
+from ..solvers.choice import choose_solver
+from ..step import next_working
 from .anchors import MAX_SUPPORT, Direction, grow_anchors, on_supports, pays_for, spectral_weights
-from .course import Run, run
-from .likelihoods.base import LinkFit
-from .problem import Problem
-from .solvers.choice import choose_solver
-from .step import next_working
 
 _MAX_STARTS = 3  # More recovered no more directions.
 _SAME = 0.9  # Two indexes with this correlation would lead to one fit.
@@ -82,7 +82,7 @@ def has_false_trend(problem: Problem, first: Run) -> bool:
     """
     if first.best.loss < 1 - SKEWED_TREND:
         return False
-    weights, index = problem.rows.weights, first.best.index.values
+    weights, index = problem.rows.weights, first.best.held_out.values
     sizes = np.abs(first.best.link.errors)
     squares = (index - weights @ index) ** 2
     terms = weights * (sizes - weights @ sizes) * (squares - weights @ squares)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._data import Data
-from .._support.types import Floats, Ints, Mask
-from ..kernels.rounding import TINY
-from .inputs import Inputs
+from ..._data import Data
+from ..._support.types import Floats, Ints, Mask
+from ...kernels.rounding import TINY
+from ..inputs import Inputs
 
 _ROWS_PER_COLUMN = 50  # With more, a row's copies barely move its own prediction.
 _LEAST_AGREEMENT = 0.9  # Beyond chance, of the responses of rows with one x, if they are copies.
@@ -33,8 +33,12 @@ def merge_repeats(inputs: Inputs) -> Inputs:
     if ordered[0] == ordered[-1] or not has_ties:
         return inputs
     order, same_x = inputs.data.once(_equal_neighbours)
-    if n == len(y) and not same_x.any():
-        return inputs
+    return _merge(inputs, y, copies, order, same_x) if n > len(y) or same_x.any() else inputs
+
+
+def _merge(inputs: Inputs, y: Floats, copies: Floats, order: Ints, same_x: Mask) -> Inputs:
+    """If rows with one x agree in y far beyond chance. See `_equal_neighbours`."""
+    n = copies.sum()
     x_kinds = np.empty(len(y), np.intp)
     x_kinds[order] = np.cumsum(np.append(0, ~same_x))
     if inputs.groups is not None:  # Rows of different groups are no copies, the user has said.

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._link.response import RARE, count_rare
-from .._support.types import Floats, Mask
-from .inputs import HeldOutErrors, ProvisionalFit, ScreenedInputs
+from ..._link.response import RARE, count_rare
+from ..._support.types import Floats, Mask
+from ..inputs import HeldOutErrors, ProvisionalFit, ScreenedInputs
 
 _GAP = 20.0  # An outlier in y is so many times as far out as the next. Log-normal ones seldom are.
 _ENTRY_GAP = 10.0  # An outlying entry then triples its column's deviation, on 200 rows.

@@ -1,0 +1,1 @@
+"""The search for a link with no linear trend."""

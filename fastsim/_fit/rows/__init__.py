@@ -1,0 +1,1 @@
+"""What a fit does about its rows: before a run, and after one."""
