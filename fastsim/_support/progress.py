@@ -70,7 +70,7 @@ def announce_compiling() -> None:
     is_watched = getattr(stream, "isatty", bool)() or "ipykernel" in sys.modules
     if stream is not None and is_watched and multiprocessing.parent_process() is None:
         _Bar.write(
-            "fastsim is compiling for this machine, which takes 10 to 20 seconds. Later runs "
+            "fastsim is compiling for this machine, which takes 15 to 20 seconds. Later runs "
             "load the result. `python -m fastsim compile` does it all in advance.",
             stream,
         )

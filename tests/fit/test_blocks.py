@@ -212,11 +212,12 @@ def test_near_copies_on_enough_rows_get_their_gram_matrix():
     assert model.score(X[N:], y[N:]) > 0.4
 
 
-def test_columns_that_few_rows_carry_get_their_gram_matrix():
-    X = (np.random.default_rng(0).random((N, P)) < 0.003).view(np.int8)
-    routes = {run["route"] for run in SparseSIM().fit(X, polygenic(X, P, 0.9)).path_.runs}
-    assert "rows" in routes
-    assert "blocks" not in routes
+def test_columns_that_few_rows_carry_are_fitted_as_by_ridge_on_their_counts():
+    X = (np.random.default_rng(0).random((N + N_NEW, P)) < 0.005).view(np.int8)
+    y = polygenic(X, P, 0.9)
+    model, ridge = SparseSIM().fit(X[:N], y[:N]), RidgeCV(np.geomspace(0.1, 100, 7))
+    assert model.path_.route == "blocks"
+    assert model.score(X[N:], y[N:]) > ridge.fit(X[:N], y[:N]).score(X[N:], y[N:]) - 0.02
 
 
 def test_a_weak_signal_is_not_overfitted_where_structure_inflates_every_z():

@@ -51,7 +51,8 @@ class BlockSolver(Solver):
     moved until the γ add up to it too.
 
     Its sites have means: see `match_moments`. All this takes each row's part in a column as small.
-    So a column that few rows carry keeps the site that it had in ridge regression.
+    So a column that few rows carry keeps the site that it had in ridge regression. Where
+    most columns are such, as words are, all do.
     """
 
     route = "blocks"
@@ -77,7 +78,7 @@ class BlockSolver(Solver):
 
     def propagate(self, working: Working) -> Posterior:
         solved = self._solve(working) if self._noise_var else self._start(working)
-        for _ in range(_MAX_ITERATIONS):
+        for _ in range(0 if self.is_rare.mean() > 1 / 2 else _MAX_ITERATIONS):
             self._update_sites(working, solved)
             before, solved = solved, self._solve(working)
             move = solved.residual - before.residual

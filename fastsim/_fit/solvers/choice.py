@@ -101,6 +101,7 @@ def _has_large_groups(problem: Problem) -> bool:
 
 
 def _suits_blocks(solver: BlockSolver, side: int, in_columns: bool) -> bool:
-    """Not where most columns are rare, or are near copies that a Gram matrix could tell apart."""
+    """Not near copies that a Gram matrix could tell apart, nor signs on columns with no sites."""
     has_near_copies = in_columns and solver.ld_score > _NEAR_COPIES
-    return side > _MAX_GRAM_SIDE or not (has_near_copies or solver.is_rare.mean() > 1 / 2)
+    loses_signs = solver.problem.has_signs and solver.is_rare.any()
+    return side > _MAX_GRAM_SIDE or not (has_near_copies or loses_signs)
