@@ -7,10 +7,10 @@ from scipy.linalg import lapack
 
 from .._support.types import Floats, Ints
 from ..kernels.inference.forward import ALIASED, NormalEquations, select_forward
-from ..kernels.inference.single_effects import MIN_PURITY
 
 RIDGE = ALIASED / 100  # Of the diagonal. It leaves a mix of other columns a vast error, not NaN.
-_RULED_OUT = 10.0  # A deviance: odds of about 150 to one.
+RULED_OUT = 10.0  # A deviance: odds of about 150 to one.
+MIN_PURITY = 0.5  # The least correlation within a credible set, as in SuSiE.
 
 
 class Selection(NamedTuple):
@@ -18,7 +18,6 @@ class Selection(NamedTuple):
 
     positions: Ints
     coefs: Floats
-    n_forced: int
 
 
 class Adjusted(NamedTuple):
@@ -81,13 +80,13 @@ def forward(
     min_chi2: float,
 ) -> Selection:
     """See `select_forward`. It stops at half the rows, so that the rest can show the noise."""
-    room = max(min(len(equations.gram), int(equations.n_rows) // 2), len(forced))
+    room = max(min(len(equations.gram), int(equations.n_rows) // 2), len(forced), 1)
     chosen, coefs = np.empty(room, np.intp), np.empty(room)
     chosen[: len(forced)] = forced
     count = select_forward(
         equations, design_effects, max_noise, min_chi2, chosen, len(forced), coefs
     )
-    return Selection(chosen[:count], coefs[:count], len(forced))
+    return Selection(chosen[:count], coefs[:count])
 
 
 def confounders(
@@ -128,4 +127,4 @@ def rivals(adjusted: Adjusted, n_forced: int, noise: Floats) -> Ints:
     scores = adjusted.estimates[others] / own + slopes * precisions * coefs
     losses = (coefs**2 * precisions - scores**2 / squares) / noise[chosen, None]
     losses = np.where(shared > MIN_PURITY**2 * squares, losses, np.inf).min(axis=0, initial=np.inf)
-    return others[losses.argsort(kind="stable")[: np.count_nonzero(losses < _RULED_OUT)]]
+    return others[losses.argsort(kind="stable")[: np.count_nonzero(losses < RULED_OUT)]]

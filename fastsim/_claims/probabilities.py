@@ -1,33 +1,66 @@
-"""Which columns have an effect: a posterior that can say "one of these"."""
+"""Which columns have an effect: one posterior, which can say "one of these"."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._support.types import Floats, Ints, Mask
+from .._support.ranking import nonzeros
+from .._support.types import Floats, Mask
 from ..kernels.inference.forward import ALIASED, NormalEquations
-from ..kernels.inference.single_effects import (
-    MIN_SIGNAL,
-    Scores,
-    SingleEffects,
-    fit_single_effects,
-    list_members,
-)
-from .controls import Selection, invert
-from .sandwich import Spread
+from .background import beside_background, whitened
+from .candidates import Candidates
+from .chains import Sample, sample
+from .controls import invert
+from .sets import find_members
 from .signal.assess import LEVEL
-from .stats import Members
+from .stats import ColumnStats, Stored
 
-_N_SPARE = 10  # Effects beyond those that forward selection found: SuSiE's usual number.
-_MAX_LISTINGS = 4  # Of a candidate among the members, on average. Effects seldom share any.
-_MIN_DF = 0.75  # The factor is then over a million.
+_MIN_DF = 0.75  # The factor on a variance is then over a million.
+_MAX_INFLATION = 1e6  # No column has any evidence left.
+_LEAST_DF = 2.0  # Of the noise. With fewer, it has no mean precision.
+_Z_GRID = np.linspace(0, 40, 161)  # A log Bayes factor is nearly linear in z² between these.
 
 
-class Probabilities(NamedTuple):
-    inclusion: Floats  # Of the candidates.
-    elsewhere: Floats  # See `SingleEffects`.
-    members: Members  # In positions among the candidates, and on Z.
+class _Moments(NamedTuple):
+    products: Floats  # Of the candidates, the intercept and the response.
+    df: float
+    is_allowed: Mask
+
+
+def with_probabilities(stored: Stored, candidates: Candidates) -> Stored:
+    """A model's evidence, with the ``inclusion`` of its columns and the members of its sets."""
+    columns = ColumnStats(*np.array(stored["columns"]))
+    features, n_columns = candidates.features, candidates.n_columns
+    products, df, is_allowed = _moments(candidates)
+    positive = np.zeros(len(is_allowed), bool)
+    if candidates.positive is not None:
+        positive[:-1] = candidates.positive[features]
+    found = sample(products, df, is_allowed, positive, n_columns)
+    n_active = min(float(found.inclusion.sum()), n_columns - 1)
+    log_odds = math.log((n_active + 1) / (n_columns - n_active))
+
+    if candidates.has_others:
+        z = columns.estimates / columns.errors
+        columns.inclusion[:] = _by_itself(z, found, df, log_odds, candidates.positive)
+    columns.inclusion[features] = found.inclusion[:-1]
+    gram = _given_forced(candidates.plain_gram, candidates)
+    members = find_members(found, gram, candidates.unseen_correlations)
+    places = members.features.astype(np.intp)
+    members = members._replace(
+        features=features[places].astype(np.float64),
+        sizes=members.sizes * candidates.scale[places],
+        errors=members.errors * candidates.scale[places],
+    )
+
+    kept = features[candidates.forced[1:]]
+    errors = columns.errors[kept] * np.sqrt(widening(columns.dfs[kept], n_columns))
+    columns.inclusion[kept] = _by_itself(columns.estimates[kept] / errors, found, df, log_odds, None)
+    numbers = members.effects.max(initial=-1) + 1 + np.arange(len(kept))
+    own = np.array((numbers, kept, columns.inclusion[kept], columns.estimates[kept], errors))
+    listed = np.hstack((members, own[:, np.isfinite(errors)]))
+    return stored | {"columns": np.array(columns), "members": listed, "gap": np.array([found.gap])}
 
 
 def widening(dfs: Floats, n_columns: int) -> Floats:
@@ -36,88 +69,76 @@ def widening(dfs: Floats, n_columns: int) -> Floats:
     It rests on z² ≈ (ν - ½) log(1 + t² / ν) (Wallace, 1959).
     """
     chi2 = float(special.ndtri(LEVEL / 2 / n_columns)) ** 2
-    dfs = np.maximum(dfs, _MIN_DF)
+    dfs = np.clip(dfs, _MIN_DF, _MAX_INFLATION)
     return np.expm1(chi2 / (dfs - 1 / 2)) * dfs / chi2
 
 
-def find_probabilities(
-    equations: NormalEquations,
-    start: Selection,
-    spread: Spread,
-    positive: Mask,
-    histogram: Floats,
-    n_columns: int,
-) -> Probabilities:
-    """By `fit_single_effects`, from the columns that forward selection chose."""
-    forced = start.positions[: start.n_forced]
-    gram, scores = _project_out(equations, forced)
+def _moments(candidates: Candidates) -> _Moments:
+    """Under noise that is as the sampler assumes it: equal, and independent.
+
+    The likelihood is raised to the power 1 / κ, where κ is the factor by which a usual column's
+    robust variance exceeds the plain one (Royall and Tsou, 2003). A column whose factor is larger
+    gets an effect that counts as noise. That widens all that go with it, so none can take its place
+    by seeming surer.
+    """
+    equations = candidates.equations
+    products = _given_forced(_bordered(equations), candidates)
+    squares = products.diagonal()[:-1]
+    is_allowed = squares > ALIASED * equations.gram.diagonal()
+    is_allowed[candidates.forced] = False  # If they are aliased, the ridge leaves some.
+    others = nonzeros(~is_allowed)
+    products[others] = products[:, others] = 0
+
+    inflations = candidates.inflations * widening(candidates.inflation_dfs, candidates.n_columns)
+    inflations = np.minimum(inflations, _MAX_INFLATION)
+    usual = float(np.median(inflations[is_allowed])) if is_allowed.any() else 1.0
+    excess = np.maximum(inflations / usual - 1, 0) * is_allowed
+    products = whitened(products, _noise_effects(products, excess))
+    df = equations.n_rows - len(candidates.forced)
+    tempering = candidates.dispersion * usual
+    products, df = products / tempering, max(df / tempering, _LEAST_DF)
+    if candidates.learns_background:
+        products = beside_background(products, df)
+    return _Moments(products, df, is_allowed)
+
+
+def _bordered(equations: NormalEquations) -> Floats:
+    size = len(equations.gram)
+    products = np.empty((size + 1, size + 1))
+    products[:-1, :-1] = equations.gram
+    products[-1, :-1] = products[:-1, -1] = equations.scores
+    products[-1, -1] = equations.total
+    return products
+
+
+def _given_forced(products: Floats, candidates: Candidates) -> Floats:
+    rows = products.take(candidates.forced, axis=0)
+    return products - rows.T @ (invert(rows.take(candidates.forced, axis=1)) @ rows)
+
+
+def _noise_effects(products: Floats, excess: Floats) -> Floats:
+    """Variances λ that add about the share ``excess`` to the variance of each column's score.
+
+    They add Σₖ r²ⱼₖ Gₖₖ λₖ, so columns that go together share what they need.
+    """
+    some = nonzeros(excess)
+    gram = products[np.ix_(some, some)]
     squares = gram.diagonal()
-    squares = np.where(squares > ALIASED * equations.gram.diagonal(), squares, np.inf)
-    squares[forced] = np.inf  # If they are aliased, the ridge leaves some.
-    chosen = start.positions[start.n_forced :]
-    inflations = spread.inflations * widening(spread.inflation_dfs, n_columns)
-    # A column inherits the share r² of a chosen one's doubt, or it could win by seeming surer.
-    chi2 = start.coefs[start.n_forced :] ** 2 * gram[chosen, chosen] / spread.noise_var
-    doubts = (np.minimum(inflations[chosen], chi2) - 1) / squares[chosen]
-    inherited = (gram[chosen] ** 2 * doubts[:, None]).max(axis=0, initial=0) / squares
-    variances = spread.noise_var * np.maximum(inflations, 1 + inherited)
-    data = Scores(
-        gram=gram,
-        slopes=scores / squares,
-        inverse_squares=1 / squares,
-        precisions=(squares < np.inf) * gram.diagonal() / variances,
-        positive=positive,
-        histogram=histogram,
-        n_columns=float(n_columns),
-    )
-
-    room = min(len(chosen) + _N_SPARE, n_columns)
-    shape = room, len(gram)
-    effects = SingleEffects(np.zeros(shape), np.zeros(shape), np.zeros((room, len(histogram))))
-    at_start = np.arange(len(chosen)), chosen
-    effects.probabilities[at_start] = 1
-    effects.means[at_start] = start.coefs[start.n_forced :]
-    probabilities = effects.probabilities[: fit_single_effects(data, effects, len(chosen))]
-
-    numbers, positions = np.empty((2, _MAX_LISTINGS * len(gram)), np.intp)
-    count = list_members(gram, probabilities, numbers, positions)
-    listed = numbers, positions = numbers[:count], positions[:count]
-    members = Members(
-        effects=numbers.astype(np.float64),
-        features=positions.astype(np.float64),
-        probabilities=probabilities[listed],
-        sizes=effects.means[listed],
-        errors=data.precisions[positions] ** -0.5,
-    )
-    inclusion = 1 - np.maximum(1 - probabilities, 0).prod(axis=0)
-    return Probabilities(inclusion, effects.elsewhere, members)
+    shared = gram**2 @ (excess[some] / squares) / squares
+    variances = np.zeros(len(excess))
+    variances[some] = excess[some] ** 2 / shared / squares
+    return variances
 
 
-def _project_out(equations: NormalEquations, forced: Ints) -> tuple[Floats, Floats]:
-    rows = equations.gram.take(forced, axis=0)
-    slopes = invert(rows.take(forced, axis=1)) @ rows
-    return equations.gram - rows.T @ slopes, equations.scores - equations.scores[forced] @ slopes
-
-
-def with_unpenalized(
-    found: Probabilities, positions: Ints, estimates: Floats, spread: Spread, n_columns: int
-) -> Probabilities:
-    """Each is an effect of its own, judged by its test and under the others' prior odds."""
-    errors = np.sqrt(spread.variances[positions] * widening(spread.dfs[positions], n_columns))
-    chi2 = (estimates[positions] / errors) ** 2
-    signal = np.maximum(chi2 - 1, MIN_SIGNAL)
-    shrink = signal / (1 + signal)
-    settled = min(float(found.inclusion @ found.inclusion), n_columns - 1)
-    log_odds = (
-        np.log((settled + 1) / (n_columns - settled)) + (shrink * chi2 - np.log1p(signal)) / 2
-    )
-    chances = special.expit(log_odds) * (chi2 > 0)
-    found.inclusion[positions] = chances
-    own = Members(
-        effects=found.members.effects.max(initial=-1) + 1 + np.arange(len(positions)),
-        features=positions.astype(np.float64),
-        probabilities=chances,
-        sizes=estimates[positions],
-        errors=errors,
-    )
-    return found._replace(members=Members(*np.hstack((found.members, np.array(own)[:, chi2 > 0]))))
+def _by_itself(
+    z: Floats, found: Sample, df: float, log_odds: float, positive: Mask | None
+) -> Floats:
+    """The probability of an effect of a column that the sampler does not move, given its test."""
+    signals = df * found.slabs[:, None]
+    each = (_Z_GRID**2 * signals / (1 + signals) - np.log1p(signals)) / 2
+    peaks = each.max(axis=0)
+    log_factors = peaks + np.log(np.exp(each - peaks).mean(axis=0))
+    odds = log_odds + np.interp(z * z, _Z_GRID**2, log_factors)
+    if positive is not None:
+        odds += np.where(positive, np.where(z > 0, math.log(2), -np.inf), 0)
+    return special.expit(odds) * (z != 0)

@@ -1,13 +1,15 @@
 """The regression that every claim is about: y's mean, made linear at the fitted link."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._data.columns import CachedColumns
+from .._data.columns import CachedColumns, Columns
 from .._data.standardized import Standardized
 from .._support.types import Floats, Ints, Mask
+from ..kernels.inference.forward import NormalEquations
 from .baseline import Baseline
 from .clusters import Clusters
 
@@ -52,6 +54,9 @@ class Regression(NamedTuple):
     clusters: Clusters | None
     unpenalized: Ints
     positive: Mask | None
+    # The moments of some columns beside the background, if the fit has learnt one.
+    whiten: Callable[[Columns, Linearized], NormalEquations] | None
+    may_have_background: bool  # Whether the moments of all columns are at hand, to learn one from.
 
     @property
     def chance_chi2(self) -> float:

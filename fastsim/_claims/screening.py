@@ -9,12 +9,12 @@ from .._data import EntryScore
 from .._support.parallel import spans
 from .._support.ranking import largest, nonzeros
 from .._support.types import Floats, Ints
-from ..kernels.rounding import MIN_SHARE
+from ..kernels.rounding import MIN_SHARE, TINY
 from ..kernels.sums import SQUARE
 from .regression import Regression
 
 _MAX_FITTED = 1024  # Candidates from the fit. Their Gram matrix costs less than one of its solves.
-MAX_NAMED = 256  # From each score. A larger credible set would locate nothing.
+MAX_NAMED = 256  # From each score. An effect with more rivals gets no credible set.
 _N_CONFOUNDERS = 64  # Candidates, as many as a first working set has.
 _AT_ONCE = 16  # Vectors of weights in a pass, and so groups of rows.
 _CAPPED_Z = 5.0  # Of an effect in the sketch. Its near copies then stand well above chance.
@@ -25,6 +25,7 @@ class Screened(NamedTuple):
     estimates: Floats
     errors: Floats
     candidates: Ints
+    unseen_correlations: Floats  # See `Candidates`.
 
 
 def screen(regression: Regression) -> Screened:
@@ -55,20 +56,24 @@ def screen(regression: Regression) -> Screened:
     bar = (math.sqrt(regression.chance_chi2) - _MARGIN) * np.sqrt(
         regression.design_effects(slice(None))
     )
-    named = [
-        _beyond(scores, bar * math.sqrt(plain_var)),
-        _beyond(sketch_scores, bar * math.sqrt(sketch @ (sketch / regression.copies))),
-    ]
+    sizes = np.abs(scores)
+    passed = nonzeros(sizes > bar * math.sqrt(plain_var))
+    named = [fitted, passed[largest(sizes[passed], MAX_NAMED)]]
+    is_rival = np.abs(sketch_scores) > bar * math.sqrt(sketch @ (sketch / regression.copies))
+    is_rival[fitted] = False
+    # With the fit, and not with y: else those left out would be the ones that noise has spared.
+    covariances = np.abs(sketch_scores - scores)
+    passed = nonzeros(is_rival)
+    named.append(rivals := passed[largest(covariances[passed], MAX_NAMED)])
+    unseen = covariances[rivals].min() if len(passed) > len(rivals) else 0.0
     if len(regression.unpenalized):
         named += [regression.unpenalized, _confounders(regression)]
     errors = np.sqrt(np.maximum(variances, plain_var)) / n
     # A column whose rows lie where the link is flat has small terms, and its slope is known less.
     stretch = np.sqrt(plain_var / np.clip(variances, MIN_SHARE * plain_var, plain_var))
-    return Screened(
-        stretch * (coefs + scores / n),
-        stretch * errors,
-        np.unique(np.concatenate([fitted, *named])),
-    )
+    candidates = np.unique(np.concatenate(named))
+    correlations = unseen / np.maximum(covariances[candidates], unseen + TINY)
+    return Screened(stretch * (coefs + scores / n), stretch * errors, candidates, correlations)
 
 
 def _centred(values: Floats, weights: Floats) -> Floats:
@@ -99,12 +104,6 @@ def _take_sums(
     by_group = terms * (groups == np.arange(groups.max() + 1)[:, None])
     sums = Z.sums(np.vstack([by_group, sketch]))
     return sums[:-1].sum(axis=0), sums[-1], np.sum(sums[:-1] ** 2, axis=0)
-
-
-def _beyond(scores: Floats, bar: Floats | float) -> Ints:
-    sizes = np.abs(scores)
-    passed = nonzeros(sizes > bar)
-    return passed[largest(sizes[passed], MAX_NAMED)]
 
 
 def _confounders(regression: Regression) -> Ints:

@@ -8,15 +8,15 @@ import numpy as np
 from .._data.columns import CHEAP_WORK, MIN_NOISE_32, Columns, select_columns
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Ints, Precision
-from ..kernels.histogram import N_BINS, bin_z, interpolate_bins
 from ..kernels.inference.forward import ALIASED, NormalEquations
+from ..kernels.rounding import MIN_NOISE
 from .baseline import Baseline
-from .controls import Adjusted, Selection, confounders, forward, rivals
+from .candidates import Candidates
+from .controls import Adjusted, confounders, forward, rivals
 from .link_doubt import Bends, link_errors
 from .partial import within_risk_sets
-from .probabilities import find_probabilities, with_unpenalized
 from .rare import with_saddlepoints
-from .regression import Regression
+from .regression import Linearized, Regression
 from .sandwich import Spread, by_groups, by_rows
 from .screening import screen
 from .stats import Claims, ColumnStats, MeanSlope
@@ -29,8 +29,9 @@ _MIN_DF = 0.5  # An estimate that rests on one row has none, and on two rows one
 class _Tests(NamedTuple):
     """Of the candidates."""
 
+    columns: Columns  # As they were tested,
+    mean: Linearized  # and the response.
     equations: NormalEquations
-    start: Selection
     adjusted: Adjusted
     spread: Spread
     link_errors: Floats
@@ -39,7 +40,7 @@ class _Tests(NamedTuple):
 def infer(
     regression: Regression, controls_all: bool, marginal: tuple[ColumnStats, Ints] | None = None
 ) -> Claims:
-    """Test every column, and find the probability of its effect.
+    """Test every column, and keep what the probabilities of their effects need.
 
     On a tall table each is tested given all the others. On a wide one, a pass tests them given the
     fit, and names candidates. Those are tested again, given the ones that matter and their rivals.
@@ -49,52 +50,84 @@ def infer(
     claims = Claims.of_nothing(1 / np.where(scale, scale, np.inf))
     if len(regression.unpenalized) + 2 > regression.n_rows:  # No row is left to show the noise.
         return claims
-    out = claims.columns
-    features = nonzeros(scale)
-    histogram = np.zeros(0)
-    other_z = None
+    out, features = claims.columns, nonzeros(scale)
+    unseen = np.zeros(len(features))
     if marginal is not None:
         out, features = marginal
+        unseen = np.zeros(len(features))
     elif not controls_all:
-        out.estimates[:], out.errors[:], features = screen(regression)
-        other_z = _other_z(regression, out, features)
-        bin_z(other_z, histogram := np.zeros(N_BINS))
-        histogram[0] = max(histogram[0] - (len(scale) - regression.n_varying + len(features)), 0)
+        out.estimates[:], out.errors[:], features, unseen = screen(regression)
 
     columns = select_columns(regression.Z, features, regression.cached)
     tests = _test(regression, columns, controls_all)
-    positive = np.zeros(len(features) + 1, bool)
-    if regression.positive is not None:
-        positive[:-1] = regression.positive[features]
-    start, spread, p = tests.start, tests.spread, regression.n_varying
-    spread.variances[spread.dfs < _MIN_DF] = np.inf
-    found = find_probabilities(tests.equations, start, spread, positive, histogram, p)
-    if start.n_forced > 1:
-        kept = start.positions[1 : start.n_forced]
-        found = with_unpenalized(found, kept, tests.adjusted.estimates, spread, p)
-
-    if other_z is not None:
-        interpolate_bins(np.minimum(found.elsewhere.sum(axis=0), 1), other_z, out.inclusion)
+    tests.spread.variances[tests.spread.dfs < _MIN_DF] = np.inf
     out.estimates[features] = tests.adjusted.estimates[:-1]
     out.errors[features] = np.sqrt(tests.spread.variances[:-1])
     out.dfs[features] = np.maximum(tests.spread.dfs[:-1], _MIN_DF)
-    out.inclusion[features] = found.inclusion[:-1]
     out.link_errors[features] = tests.link_errors[:-1] * scale[features]
     _to_units_of_x(out, scale)
-    listed = features[found.members.features.astype(np.intp)]
-    members = found.members._replace(
-        features=listed.astype(np.float64),
-        sizes=found.members.sizes * scale[listed],
-        errors=found.members.errors * scale[listed],
+    slope = MeanSlope(regression.mean.slope, regression.mean.slope_error)
+    candidates = _candidates(regression, tests, unseen, marginal is None)
+    return Claims(out, claims.members, slope, candidates)
+
+
+def _candidates(
+    regression: Regression, tests: _Tests, unseen: Floats, was_searched: bool
+) -> Candidates:
+    """The tested columns; or all, if a background is to be learnt."""
+    features, equations, spread = tests.columns.features, tests.equations, tests.spread
+    left = equations.total - float(tests.adjusted.coefs @ equations.scores)
+    plain_var = max(left / max(equations.n_rows - len(tests.adjusted.controls), 1), MIN_NOISE)
+    inflations, dfs = spread.inflations, spread.inflation_dfs
+    learns_background = regression.may_have_background and was_searched
+    if learns_background and len(features) < regression.n_varying:
+        tested, features = features, nonzeros(regression.Z.scale)
+        equations, unseen = _equations_of_all(regression, features), np.zeros(len(features))
+        inflations, dfs = (_filled_in(each, features, tested) for each in (inflations, dfs))
+    plain_gram = equations.gram
+    if regression.whiten is not None:
+        equations = regression.whiten(tests.columns, tests.mean)
+    return Candidates(
+        features=features,
+        scale=regression.Z.scale[features],
+        equations=equations,
+        plain_gram=plain_gram,
+        learns_background=learns_background,
+        forced=_forced(regression, features),
+        dispersion=max(spread.noise_var / plain_var, 1.0),
+        inflations=inflations,
+        inflation_dfs=dfs,
+        unseen_correlations=unseen,
+        positive=regression.positive,
+        n_columns=regression.n_varying,
+        has_others=was_searched and len(features) < regression.n_varying,
     )
-    return Claims(out, members, MeanSlope(regression.mean.slope, regression.mean.slope_error))
 
 
-def _other_z(regression: Regression, out: ColumnStats, candidates: Ints) -> Floats:
-    """Zero for the candidates, and where an effect would have a sign that is ruled out."""
-    z = out.estimates / out.errors
-    z[candidates] = 0
-    return z if regression.positive is None else np.where(regression.positive, np.maximum(z, 0), z)
+def _equations_of_all(regression: Regression, features: Ints) -> NormalEquations:
+    columns = select_columns(regression.Z, features, regression.cached)
+    dtype: Precision = np.float32 if _suits_float32(regression, columns) else np.float64
+    equations, _ = _equations(regression, columns, np.zeros((0, regression.Z.shape[0])), dtype)
+    if (baseline := regression.mean.baseline) is None:
+        return equations
+    return within_risk_sets(regression, columns, equations, baseline).equations
+
+
+def _filled_in(values: Floats, features: Ints, tested: Ints) -> Floats:
+    """A column that was not tested is taken as a usual one."""
+    out = np.full(len(features) + 1, np.median(values))
+    out[features.searchsorted(tested)] = values[:-1]
+    return out
+
+
+def _forced(regression: Regression, features: Ints) -> Ints:
+    return np.concatenate(([len(features)], features.searchsorted(regression.unpenalized)))
+
+
+def _suits_float32(regression: Regression, columns: Columns) -> bool:
+    is_noisy = regression.noise_var > MIN_NOISE_32 * regression.total / regression.n_rows
+    is_plain = regression.clusters is None and regression.mean.baseline is None
+    return columns.work > CHEAP_WORK and is_noisy and is_plain
 
 
 def _to_units_of_x(out: ColumnStats, scale: Floats) -> None:
@@ -110,20 +143,19 @@ def _test(regression: Regression, columns: Columns, controls_all: bool) -> _Test
     bends, baseline = Bends.of(regression), regression.mean.baseline
     if baseline is not None:
         return _test_within_risk_sets(regression, columns, controls_all, bends, baseline)
-    is_noisy = regression.noise_var > MIN_NOISE_32 * regression.total / regression.n_rows
     dtype: Precision = np.float64
-    if columns.work > CHEAP_WORK and is_noisy and regression.clusters is None:
+    if _suits_float32(regression, columns):
         with suppress(np.linalg.LinAlgError):
-            equations, products = _equations(regression, columns, bends, np.float32)
-            start, adjusted = _adjust(regression, columns.features, equations, controls_all)
+            equations, products = _equations(regression, columns, bends.terms, np.float32)
+            adjusted = _adjust(regression, columns.features, equations, controls_all)
             if np.max(adjusted.variances * equations.gram.diagonal()) < _MAX_INFLATION_32:
                 dtype = np.float32
     if dtype == np.float64:
-        equations, products = _equations(regression, columns, bends, dtype)
-        start, adjusted = _adjust(regression, columns.features, equations, controls_all)
+        equations, products = _equations(regression, columns, bends.terms, dtype)
+        adjusted = _adjust(regression, columns.features, equations, controls_all)
     spread = _spread(regression, columns, equations, adjusted, dtype)
     doubts = link_errors(regression, bends, products, adjusted, spread.noise_var)
-    return _Tests(equations, start, adjusted, spread, doubts)
+    return _Tests(columns, regression.mean, equations, adjusted, spread, doubts)
 
 
 def _test_within_risk_sets(
@@ -133,24 +165,24 @@ def _test_within_risk_sets(
 
     Doubt about the link is judged at the fitted baseline.
     """
-    whole, products = _equations(regression, columns, bends, np.float64)
+    whole, products = _equations(regression, columns, bends.terms, np.float64)
     within, centred, equations, is_lost = within_risk_sets(regression, columns, whole, baseline)
-    start, adjusted = _adjust(within, columns.features, equations, controls_all)
+    adjusted = _adjust(within, columns.features, equations, controls_all)
     spread = _spread(within, centred, equations, adjusted, np.float64)
     factor = max(baseline.noise_var / spread.noise_var, 1)
     variances = np.where(is_lost, np.inf, factor * spread.variances)
     spread = spread._replace(noise_var=factor * spread.noise_var, variances=variances)
     at_baseline = Adjusted.of(whole, adjusted.controls)
     doubts = link_errors(regression, bends, products, at_baseline, spread.noise_var)
-    return _Tests(equations, start, adjusted, spread, doubts)
+    return _Tests(centred, within.mean, equations, adjusted, spread, doubts)
 
 
 def _equations(
-    regression: Regression, columns: Columns, bends: Bends, dtype: Precision
+    regression: Regression, columns: Columns, bends: Floats, dtype: Precision
 ) -> tuple[NormalEquations, Floats]:
     """And the bends' products with the columns."""
     mean = regression.mean
-    terms = np.concatenate(((mean.weights * mean.response)[None], bends.terms))
+    terms = np.concatenate(((mean.weights * mean.response)[None], bends))
     gram, sums = columns.moments(mean.weights, terms, dtype)
     gram = np.ascontiguousarray(gram, np.float64)
     return NormalEquations(gram, sums[0], regression.total, float(regression.n_rows)), sums[1:]
@@ -174,9 +206,11 @@ def _spread(
 
 def _adjust(
     regression: Regression, features: Ints, equations: NormalEquations, controls_all: bool
-) -> tuple[Selection, Adjusted]:
+) -> Adjusted:
     size = len(features) + 1
-    forced = np.concatenate(([size - 1], features.searchsorted(regression.unpenalized)))
+    if controls_all:
+        return Adjusted.of(equations, np.arange(size))
+    forced = _forced(regression, features)
     effects = np.full(size, regression.sandwich_var / regression.noise_var)
     effects[:-1] *= regression.design_effects(features)
     # Where many effects hide each other, the fit's own columns are judged against its own noise.
@@ -186,11 +220,7 @@ def _adjust(
     )
     max_noise = np.full(size, np.inf)
     max_noise[:-1][is_fitted] = regression.noise_var
-    start = forward(equations, forced, effects, max_noise, min_chi2)
-    if controls_all:
-        return start, Adjusted.of(equations, np.arange(size))
-
-    chosen = start.positions
+    chosen = forward(equations, forced, effects, max_noise, min_chi2).positions
     adjusted = Adjusted.of(equations, chosen)
     others = confounders(equations, forced, effects, min_chi2)
     wanted = np.concatenate(
@@ -200,4 +230,4 @@ def _adjust(
         _, firsts = np.unique(wanted, return_index=True)
         room = max(regression.n_rows // ROWS_PER_CONTROL, len(chosen))
         adjusted = Adjusted.of(equations, wanted[np.sort(firsts)][:room])
-    return start, adjusted
+    return adjusted

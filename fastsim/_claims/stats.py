@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Floats
+from .candidates import Candidates
 
 Stored = dict[str, Floats | None]
 
@@ -26,12 +27,12 @@ class ColumnStats(NamedTuple):
 
 
 class Members(NamedTuple):
-    """The columns that each single effect may lie on: by effect, and the likeliest first."""
+    """The columns that each effect may lie on: by effect, and the likeliest first."""
 
     effects: Floats  # Its number.
     features: Floats
-    probabilities: Floats
-    sizes: Floats  # Of the effect if it lies there, in the units of `ColumnStats.estimates`,
+    probabilities: Floats  # That each adds to its set's.
+    sizes: Floats  # Of the effect if it lies there, as `ColumnStats.estimates` but of any sign,
     errors: Floats  # and their standard errors.
 
     @classmethod
@@ -67,6 +68,7 @@ class Claims(NamedTuple):
     columns: ColumnStats
     members: Members
     slope: MeanSlope
+    candidates: Candidates | None = None  # If the probabilities and members are still to be found.
 
     @classmethod
     def of_nothing(cls, sds: Floats) -> "Claims":
@@ -75,11 +77,10 @@ class Claims(NamedTuple):
     def turned(self) -> "Claims":
         """For the opposite direction."""
         columns = self.columns._replace(estimates=-self.columns.estimates)
-        members = self.members._replace(sizes=-self.members.sizes)
-        return Claims(columns, members, self.slope._replace(value=-self.slope.value))
+        return self._replace(columns=columns, slope=self.slope._replace(value=-self.slope.value))
 
     def packed(self) -> Stored:
-        return {name: np.array(part) for name, part in self._asdict().items()}
+        return {name: np.array(getattr(self, name)) for name in ("columns", "members", "slope")}
 
 
 class RowStats(NamedTuple):

@@ -16,6 +16,7 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._claims.compact import compact
+from .._claims.probabilities import with_probabilities
 from .._claims.stored import from_second_format
 from .._data import Data, as_data
 from .._data.base import GATHER_COST
@@ -239,12 +240,14 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
     def _adopt(self, shape: tuple[int, ...], model: Model, learnt: dict[str, object]) -> None:
         """Take on a finished fit."""
-        for name in "_sparse_coef", "_response_name", "signal_pvalue_", "_by_class":
+        for name in "_sparse_coef", "_response_name", "signal_pvalue_", "_by_class", "_candidates":
             self.__dict__.pop(name, None)
         self.__dict__.update(learnt)
         self._set_directions(shape, model)
         self.link_, self.path_ = model.link, Bunch(**model.report.as_path())
         self._evidence = model.stats.packed() if model.stats else {}
+        if model.stats and model.stats.claims and model.stats.claims.candidates:
+            self._candidates = model.stats.claims.candidates
         self._held_out_r2 = model.held_out_r2
         if model.signal_pvalue is not None:
             self.signal_pvalue_ = model.signal_pvalue
@@ -283,9 +286,19 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             )
         return message
 
+    def _find_probabilities(self) -> None:
+        """Run the sampler, if it has not been. Two threads may both do so, to the same result."""
+        if (candidates := self.__dict__.get("_candidates")) is not None:
+            with threads(1):
+                self._evidence = with_probabilities(self._evidence, candidates)
+            self.__dict__.pop("_candidates", None)
+
     def _make_compact(self) -> None:
         """Keep only the nonzeros of ``coef_``, and nothing else for each column."""
         flat = self.coef_.ravel()
+        if not flat.any():  # It will select nothing.
+            self.__dict__.pop("_candidates", None)
+        self._find_probabilities()
         if 2 * len(numbers := nonzeros(flat)) < len(flat):
             self._sparse_coef = numbers, flat[numbers], self.__dict__.pop("coef_").shape
         self._evidence = compact(self._evidence)
@@ -366,6 +379,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
+        self._find_probabilities()  # So that no later release can change them.
         state = {**super().__getstate__(), "format_version": FORMAT_VERSION}
         if "link_" in state:
             state |= {"link_": pack_link(state["link_"]), "path_": dict(state["path_"])}

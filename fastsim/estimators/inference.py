@@ -7,6 +7,7 @@ from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from .._claims import intervals
 from .._claims.stats import (
@@ -26,6 +27,7 @@ from ..exceptions import DataWarning
 from .summary import Summary
 
 _FEW_DFS = 5.0  # With fewer, one column of a hundred needs a t of over eight to stand out.
+_MAX_GAP = 0.25  # Between the two chains' probabilities for a column.
 
 
 P = ParamSpec("P")
@@ -60,6 +62,19 @@ class ColumnInference:
     support_: Ints
     _evidence: Stored
     _evidence_of: Callable[[str], Floats]
+    _find_probabilities: Callable[[], None]
+
+    def _sample(self) -> None:
+        """Before any probability is read."""
+        self._find_probabilities()
+        gap = vars(self).get("_evidence", {}).get("gap")
+        if gap is not None and gap.item() > _MAX_GAP:
+            message = (
+                f"The sampler has not mixed: its two chains differ by {gap.item():.2f} in a "
+                "column's probability. Several sets of columns explain y alike, so inclusion_, "
+                "select and credible_sets are rough. Fit fewer near copies, or more rows."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
     def _claims(self) -> Claims:
         """A model of format 2 kept only the columns' part."""
@@ -77,7 +92,8 @@ class ColumnInference:
     @property
     @_for_each_class(np.array)
     def inclusion_(self) -> Floats:
-        """The probability that each column has an effect."""
+        """The probability that each column has an effect, beyond any that all columns share."""
+        self._sample()
         return ColumnStats(*self._evidence_of("columns")).inclusion.copy()
 
     @property
@@ -118,6 +134,7 @@ class ColumnInference:
         True
         """
         level = check_number("level", level, 0, 1)
+        self._find_probabilities()
         return intervals.direction_intervals(self._claims(), level)
 
     @_for_each_class(list)
@@ -143,6 +160,7 @@ class ColumnInference:
         rate = check_number("fdr", fdr, 0, 1)
         if self._is_compact_mean():
             return np.arange(0)
+        self._sample()
         if (notable := vars(self).get("_evidence", {}).get("ranked")) is not None:
             return intervals.select(Ranked(*notable), rate)
         columns = ColumnStats(*self._evidence_of("columns"))
@@ -177,6 +195,7 @@ class ColumnInference:
         level = check_number("level", level, 0, 1)
         if self._is_compact_mean():
             return []
+        self._sample()
         members = Members(*self._evidence_of("members"))
         return intervals.credible_sets(members, level) if len(self.support_) else []
 
@@ -216,6 +235,7 @@ class ColumnInference:
         return Summary({name: values[order] for name, values in fields.items()}, level, per)
 
     def _fields(self, level: float, per: str) -> dict[str, Labels]:
+        self._find_probabilities()
         claims = self._claims()
         columns, p = claims.columns, len(self.coef_)
         if per == "sd":

@@ -15,12 +15,3 @@ def bin_z(z: Floats, counts: Floats) -> None:
         below = min(int(position), N_BINS - 2)
         counts[below] += 1 - (position - below)
         counts[below + 1] += position - below
-
-
-@kernel("contract")
-def interpolate_bins(values: Floats, z: Floats, out: Floats) -> None:
-    """Write the value at each |z|, given those at the bins."""
-    for j in range(len(z)):
-        position = min(abs(z[j]) / BIN_WIDTH, N_BINS - 1.0)
-        below = min(int(position), N_BINS - 2)
-        out[j] = values[below] + (position - below) * (values[below + 1] - values[below])

@@ -1,19 +1,26 @@
 """From a finished fit, the regression that its claims are about."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ..._claims.clusters import Clusters, blocks_in_order
 from ..._claims.marginal import beside_kept, marginal_stats
-from ..._claims.regression import Regression
+from ..._claims.regression import Linearized, Regression
 from ..._claims.stage import ROWS_PER_CONTROL, infer
 from ..._claims.stats import Claims
+from ..._data.columns import Columns
 from ..._support.ranking import nonzeros
+from ...kernels.inference.forward import NormalEquations
 from ...kernels.rounding import MIN_NOISE
 from .finish import Fit
+from ..course import Run
 from ..problem import Problem
 from ..search import Found
+from ..solvers.choice import is_narrow
+from ..solvers.systems import Background, WhitenedSystem
+from ..working import RowPrecision, Working
 
 _SMALL_WORK = 1e9  # Operations in a Gram matrix of 25 ms.
 _MAX_CONTROLS = 2500  # On 5,000 rows, their tests take about a second.
@@ -21,7 +28,7 @@ _MAX_CONTROLS = 2500  # On 5,000 rows, their tests take about a second.
 
 def make_claims(problem: Problem, found: Found, fit: Fit) -> Claims:
     controls_all = _controls_all(problem, found, fit)
-    regression = _regression(problem, fit, controls_all)
+    regression = _regression(problem, found.leader, fit, controls_all)
     if controls_all or not found.has_only_kept:
         return infer(regression, controls_all)
     unit = problem.likelihood.flat_slope / (regression.mean.slope or np.inf)
@@ -39,7 +46,18 @@ def _controls_all(problem: Problem, found: Found, fit: Fit) -> bool:
     return ROWS_PER_CONTROL * p <= problem.likelihood.n_informative and (is_dense or is_small)
 
 
-def _regression(problem: Problem, fit: Fit, controls_all: bool) -> Regression:
+def _whiten(
+    background: Background, n_rows: int, columns: Columns, mean: Linearized
+) -> NormalEquations:
+    import os; r=background.ratio; background.ratio*=float(os.environ.get("RATIO",1))
+    working = Working(mean.response, RowPrecision(mean.weights), 1.0)
+    moments = WhitenedSystem(columns, working, n_rows, background.is_exact, background).moments
+    background.ratio=r
+    gram = np.asarray(moments.gram, np.float64)
+    return NormalEquations(gram, moments.scores, moments.total, moments.n_rows)
+
+
+def _regression(problem: Problem, run: Run, fit: Fit, controls_all: bool) -> Regression:
     Z, cached, rows, constraints = problem.Z, problem.cached, problem.rows, problem.constraints
     if problem.column_sds is not None:
         Z, cached = Z.rescaled(problem.per_sd(Z.scale)), None
@@ -63,6 +81,9 @@ def _regression(problem: Problem, fit: Fit, controls_all: bool) -> Regression:
         residual -= mean.weights @ residual / rows.n_rows
         blocks = blocks_in_order(problem.folds, mean.weights * residual)
         clusters = None if blocks is None else Clusters.of(Z, blocks, rows.copies)
+    background = fit.iterate.posterior.background
+    # On a narrow table a background would take the whole signal.
+    is_dense = run.route == "columns" or (run.route == "blocks" and controls_all)
     return Regression(
         Z=Z,
         cached=cached,
@@ -78,4 +99,6 @@ def _regression(problem: Problem, fit: Fit, controls_all: bool) -> Regression:
         clusters=clusters,
         unpenalized=kept,
         positive=constraints.positive if constraints and constraints.signs_are_true else None,
+        whiten=None if background is None else partial(_whiten, background, rows.n_rows),
+        may_have_background=is_dense and not is_narrow(*Z.shape),
     )

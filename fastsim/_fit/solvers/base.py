@@ -11,6 +11,7 @@ from ...kernels.prior import Cavities, Hints, Prior
 from ...kernels.settings import GRID_RATIO
 from ..problem import Problem
 from ..working import Working
+from .systems import Background
 
 Route = Literal["columns", "working set", "rows", "blocks", "rank"]
 """As ``path_`` names them."""
@@ -36,6 +37,7 @@ class Posterior(NamedTuple):
     search_df: float = 0.0  # That learning the sites took, beyond what the leverages count.
     selection_penalty: float = 0.0  # Of naming its columns among all, in nats.
     gram: Floats | None = None  # Of the features and the intercept, if it is at hand.
+    background: Background | None = None
 
 
 class Solver(ABC):

@@ -194,6 +194,10 @@ class Background:
             self._gram = np.multiply(gram, 1 / self.total_var, dtype=dtype, order="C")
         return self._gram
 
+    @property
+    def is_exact(self) -> bool:
+        return self._gram.dtype == np.float64
+
     def coefs(self, terms: Floats) -> Floats:
         """Their posterior mean in X's units, given P times the residual."""
         return self.ratio / self.total_var * self.Z.weighted_sums(terms) * self.Z.scale
@@ -202,11 +206,9 @@ class Background:
 class WhitenedSystem(System):
     """The moments of rows from which a `Background` has been whitened, by M = I + ratio T K Tᵀ."""
 
-    columns: CachedColumns
-
     def __init__(
         self,
-        columns: CachedColumns,
+        columns: Columns,
         working: Working,
         n_rows: int,
         is_exact: bool,

@@ -258,10 +258,7 @@ class RowSolver(WorkingSetSolver):
         coefs[posterior.features] += posterior.coefs
         z, is_probable = np.zeros(len(scale)), np.zeros(len(scale), bool)
         z[posterior.features], is_probable[posterior.features] = posterior.z, posterior.is_probable
-        return (
-            super()
-            ._completed(posterior)
-            ._replace(
-                features=np.arange(len(scale)), coefs=coefs, z=z, is_probable=is_probable, gram=None
-            )
+        whole = super()._completed(posterior)._replace(gram=None, background=self._background)
+        return whole._replace(
+            features=np.arange(len(scale)), coefs=coefs, z=z, is_probable=is_probable
         )
