@@ -4,6 +4,7 @@ The *products* are a Gram matrix M with the response last. Variances are over th
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -64,32 +65,60 @@ def stand_out(products: Floats, df: float, n_columns: int) -> tuple[Ints, float]
     return found.positions, max(left, MIN_LOSS)
 
 
-def beside_background(products: Floats, df: float) -> Floats:
+class Outside(NamedTuple):
+    """The columns that are not among the products."""
+
+    count: int
+    mean_chi2: float  # Given the fit.
+
+
+def beside_background(products: Floats, df: float, n_columns: int, outside: Outside) -> Floats:
     """Whitened by the likeliest variance that all columns share, beside those that stand out.
 
     The two are found in turns, and the variance first: selection would soak up a background.
     """
     count = len(products) - 1
-    slabs, ratio, beside = np.zeros(count), -1.0, products
+    variances = _RATIOS / n_columns
+    of_outside = _outside_evidence(products, df * variances, df, outside)
+    slabs, variance, beside = np.zeros(count), -1.0, products
     for _ in range(_MAX_ROUNDS):
-        before, ratio = ratio, _likeliest_ratio(products, slabs, df)
-        if ratio == before:
+        before, variance = variance, _likeliest(products, slabs, df, variances, of_outside)
+        if variance == before:
             break
-        beside = whitened(products, np.full(count, ratio / count))
-        chosen, left = stand_out(beside, df, count)
+        beside = whitened(products, np.full(count, variance))
+        chosen, left = stand_out(beside, df, n_columns)
         slabs[:] = 0
         slabs[chosen] = (1 / left - 1) / max(len(chosen), 1)
     return beside
 
 
-def _likeliest_ratio(products: Floats, slabs: Floats, df: float) -> float:
-    """The first peak of the evidence, or zero."""
+def _outside_evidence(products: Floats, signals: Floats, df: float, outside: Outside) -> Floats:
+    """What the other columns say of each variance, against none.
+
+    Without them, columns that were picked for their large scores would always show a background.
+    They count as independent blocks of ℓ copies, for the LD score ℓ of the columns that are here. A
+    block's χ² has the mean 1 + ℓ signal (Bulik-Sullivan and others, 2015).
+    """
+    some = nonzeros(products.diagonal()[:-1] > 0)
+    if not (outside.count and len(some)):
+        return np.zeros(len(signals))
+    gram = products[np.ix_(some, some)]
+    inverse_squares = 1 / gram.diagonal()
+    ld_score = max(float(inverse_squares @ gram**2 @ inverse_squares) / len(some) - len(some) / df, 1)
+    added = ld_score * signals
+    return (outside.mean_chi2 * added / (1 + added) - np.log1p(added)) * outside.count / ld_score / 2
+
+
+def _likeliest(
+    products: Floats, slabs: Floats, df: float, variances: Floats, of_outside: Floats
+) -> float:
+    """The variance at the first peak of the evidence, or zero."""
     of_none = _log_evidence(products, slabs, df)
     best, most = 0.0, of_none
-    for ratio in _RATIOS:
+    for variance, more in zip(variances.tolist(), of_outside.tolist()):
         checkpoint()
-        evidence = _log_evidence(products, slabs + ratio / len(slabs), df)
+        evidence = _log_evidence(products, slabs + variance, df) + more
         if evidence < most:
             break
-        best, most = float(ratio), evidence
+        best, most = variance, evidence
     return best if most > of_none + _LOG_ODDS_OF_NONE else 0.0

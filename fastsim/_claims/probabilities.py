@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from .._support.ranking import nonzeros
-from .._support.types import Floats, Mask
+from .._support.types import Floats, Ints, Mask
 from ..kernels.inference.forward import ALIASED, NormalEquations
-from .background import beside_background, whitened
+from .background import Outside, beside_background, whitened
 from .candidates import Candidates
 from .chains import Sample, sample
 from .controls import invert
@@ -33,7 +33,13 @@ def with_probabilities(stored: Stored, candidates: Candidates) -> Stored:
     """A model's evidence, with the ``inclusion`` of its columns and the members of its sets."""
     columns = ColumnStats(*np.array(stored["columns"]))
     features, n_columns = candidates.features, candidates.n_columns
-    products, df, is_allowed = _moments(candidates)
+    gram = _given_forced(candidates.plain_gram, candidates)
+    products, df, is_allowed = _moments(candidates, gram)
+    z = columns.estimates / columns.errors
+    if candidates.learns_background:
+        count = n_columns - len(features)
+        chi2 = float(z @ z - z[features] @ z[features]) / max(count, 1)
+        products = beside_background(products, df, n_columns, Outside(count, chi2))
     positive = np.zeros(len(is_allowed), bool)
     if candidates.positive is not None:
         positive[:-1] = candidates.positive[features]
@@ -41,11 +47,9 @@ def with_probabilities(stored: Stored, candidates: Candidates) -> Stored:
     n_active = min(float(found.inclusion.sum()), n_columns - 1)
     log_odds = math.log((n_active + 1) / (n_columns - n_active))
 
-    if candidates.has_others:
-        z = columns.estimates / columns.errors
+    if candidates.was_searched and len(features) < n_columns:
         columns.inclusion[:] = _by_itself(z, found, df, log_odds, candidates.positive)
     columns.inclusion[features] = found.inclusion[:-1]
-    gram = _given_forced(candidates.plain_gram, candidates)
     members = find_members(found, gram, candidates.unseen_correlations)
     places = members.features.astype(np.intp)
     members = members._replace(
@@ -73,7 +77,7 @@ def widening(dfs: Floats, n_columns: int) -> Floats:
     return np.expm1(chi2 / (dfs - 1 / 2)) * dfs / chi2
 
 
-def _moments(candidates: Candidates) -> _Moments:
+def _moments(candidates: Candidates, gram: Floats) -> _Moments:
     """Under noise that is as the sampler assumes it: equal, and independent.
 
     The likelihood is raised to the power 1 / κ, where κ is the factor by which a usual column's
@@ -83,23 +87,43 @@ def _moments(candidates: Candidates) -> _Moments:
     """
     equations = candidates.equations
     products = _given_forced(_bordered(equations), candidates)
-    squares = products.diagonal()[:-1]
-    is_allowed = squares > ALIASED * equations.gram.diagonal()
+    squares = gram.diagonal()
+    is_allowed = squares > ALIASED * candidates.plain_gram.diagonal()
     is_allowed[candidates.forced] = False  # If they are aliased, the ridge leaves some.
     others = nonzeros(~is_allowed)
     products[others] = products[:, others] = 0
 
-    inflations = candidates.inflations * widening(candidates.inflation_dfs, candidates.n_columns)
-    inflations = np.minimum(inflations, _MAX_INFLATION)
-    usual = float(np.median(inflations[is_allowed])) if is_allowed.any() else 1.0
-    excess = np.maximum(inflations / usual - 1, 0) * is_allowed
+    places = nonzeros(is_allowed[candidates.tested])
+    tested = candidates.tested[places]
+    inflations = _inflations(candidates, places, squares[tested])
+    _sharpen(products, tested, candidates.estimates[places], squares[tested] * (1 / inflations - 1))
+    usual = max(float(np.median(inflations)), 1.0) if len(tested) else 1.0
+    excess = np.zeros(len(squares))
+    excess[tested] = np.maximum(inflations / usual - 1, 0)
     products = whitened(products, _noise_effects(products, excess))
     df = equations.n_rows - len(candidates.forced)
     tempering = candidates.dispersion * usual
     products, df = products / tempering, max(df / tempering, _LEAST_DF)
-    if candidates.learns_background:
-        products = beside_background(products, df)
     return _Moments(products, df, is_allowed)
+
+
+def _inflations(candidates: Candidates, places: Ints, squares: Floats) -> Floats:
+    """Of the variance of a slope alone: its own robust one, or its test's if that is less.
+
+    Under a steep link a slope alone can rest on a few rows, which the test's controls take up.
+    """
+    spread, n_columns = candidates.spread, candidates.n_columns
+    alone = spread.inflations[places] * widening(spread.inflation_dfs[places], n_columns)
+    of_test = spread.variances[places] * widening(spread.dfs[places], n_columns)
+    return np.minimum(np.minimum(alone, of_test * squares / spread.noise_var), _MAX_INFLATION)
+
+
+def _sharpen(products: Floats, columns: Ints, estimates: Floats, lacking: Floats) -> None:
+    """Where a score test is surer than the moments, add an observation of that column's effect."""
+    lacking = np.maximum(lacking, 0)
+    products[columns, columns] += lacking
+    products[columns, -1] = products[-1, columns] = products[-1, columns] + lacking * estimates
+    products[-1, -1] += lacking @ estimates**2
 
 
 def _bordered(equations: NormalEquations) -> Floats:

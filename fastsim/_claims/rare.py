@@ -1,4 +1,4 @@
-"""Tests of columns that hold few rows of the rarer class."""
+"""Tests of columns that hold few rows of the rarer class, or few events."""
 
 import math
 
@@ -9,6 +9,8 @@ from .._data.columns import Columns
 from .._support.ranking import nonzeros
 from .._support.types import Floats
 from ..kernels.inference.saddlepoint import MIN_Z, saddlepoint_z
+from ..kernels.link.risk_sets import expected_counts
+from ..kernels.rounding import TINY
 from .controls import Adjusted
 from .regression import Regression
 from .sandwich import Spread
@@ -57,3 +59,35 @@ def _two_sided_z(terms: Floats, labels: Floats, chances: Floats, copies: Floats)
         special.log_ndtr(-saddlepoint_z(sign * terms, chances, copies, score)) for sign in (1, -1)
     ]
     return -float(special.ndtri_exp(min(np.logaddexp(*tails), 0) - math.log(2)))
+
+
+def with_null_scores(
+    regression: Regression, columns: Columns, adjusted: Adjusted, spread: Spread
+) -> Spread:
+    """Give a column with few events the error under which its z is its score's, if that is less.
+
+    Wald's z falls as an effect on few events grows (Hauck and Donner, 1977). The score Σ a (y - μ),
+    for the counts μ that a fit without the column expects, does not. Its variance is taken from μ
+    or from its own terms, whichever is more: the first covers a lack of events, and the second an
+    excess.
+    """
+    events = regression.mean.events
+    if events is None or regression.clusters is not None:
+        return spread
+    plain_vars = spread.noise_var * adjusted.variances
+    is_rare = _MANY_EVENTS * plain_vars * regression.mean.slope**2 > 1
+    is_due = is_rare & (adjusted.estimates**2 > MIN_Z**2 * plain_vars) & (spread.variances < np.inf)
+    sets, weights = events.sets, events.weights
+    expected, hazards = np.empty(len(weights)), np.empty(len(sets.is_first))
+    for j in nonzeros(is_due[:-1]):
+        influence = events.rises * columns.product(adjusted.mixes[:, j] / adjusted.variances[j])
+        without = events.log_rates - regression.coefs[columns.features[j]] * influence
+        expected_counts(sets, weights, without, expected, hazards)
+        influence -= (weights * expected) @ influence / (weights @ expected)
+        terms = weights * (sets.counts - expected)
+        own, shared = terms**2 / regression.copies, weights**2 * expected / regression.copies
+        variance = max(influence**2 @ own, influence**2 @ shared * own.sum() / shared.sum())
+        chi2 = max(float(influence @ terms * np.sign(adjusted.estimates[j])), 0) ** 2 / (variance + TINY)
+        if chi2 * spread.variances[j] > adjusted.estimates[j] ** 2:
+            spread.variances[j], spread.dfs[j] = adjusted.estimates[j] ** 2 / chi2, EXACT_DF
+    return spread

@@ -10,6 +10,7 @@ from .._data.columns import CachedColumns, Columns
 from .._data.standardized import Standardized
 from .._support.types import Floats, Ints, Mask
 from ..kernels.inference.forward import NormalEquations
+from ..kernels.link.risk_sets import RiskSets
 from .baseline import Baseline
 from .clusters import Clusters
 
@@ -27,16 +28,26 @@ class Classes(NamedTuple):
         return self.logits + self.rises * (responses - self.responses)
 
 
+class Events(NamedTuple):
+    """What a score test needs of counts or of survival times."""
+
+    sets: RiskSets
+    weights: Floats
+    log_rates: Floats  # Where the link was made linear,
+    rises: Floats  # and how fast they follow the response.
+
+
 class Linearized(NamedTuple):
     """A weighted regression whose slopes are those of y's mean, near a fitted link."""
 
     response: Floats
     weights: Floats  # They sum to the number of rows.
     per_index: float  # The change in the response for one unit of the index.
-    slope: float  # The average change on the scale of effects, for one unit of the response,
-    slope_error: float  # and its standard error as a mean over the rows.
+    slope: float  # Of the best line, from the response to the scale of effects,
+    slope_error: float  # and its standard error over the rows.
     classes: Classes | None = None
     baseline: Baseline | None = None
+    events: Events | None = None
 
 
 class Regression(NamedTuple):
@@ -56,7 +67,8 @@ class Regression(NamedTuple):
     positive: Mask | None
     # The moments of some columns beside the background, if the fit has learnt one.
     whiten: Callable[[Columns, Linearized], NormalEquations] | None
-    may_have_background: bool  # Whether the moments of all columns are at hand, to learn one from.
+    is_narrow: bool  # A background would then take the whole signal.
+    has_all_moments: bool  # Whether the fit has paid for the Gram matrix of all columns.
 
     @property
     def chance_chi2(self) -> float:

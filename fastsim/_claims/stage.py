@@ -15,7 +15,7 @@ from .candidates import Candidates
 from .controls import Adjusted, confounders, forward, rivals
 from .link_doubt import Bends, link_errors
 from .partial import within_risk_sets
-from .rare import with_saddlepoints
+from .rare import with_null_scores, with_saddlepoints
 from .regression import Linearized, Regression
 from .sandwich import Spread, by_groups, by_rows
 from .screening import screen
@@ -66,7 +66,8 @@ def infer(
     out.dfs[features] = np.maximum(tests.spread.dfs[:-1], _MIN_DF)
     out.link_errors[features] = tests.link_errors[:-1] * scale[features]
     _to_units_of_x(out, scale)
-    slope = MeanSlope(regression.mean.slope, regression.mean.slope_error)
+    mean = regression.mean
+    slope = MeanSlope(mean.slope, mean.slope_error, mean.slope * mean.per_index)
     candidates = _candidates(regression, tests, unseen, marginal is None)
     return Claims(out, claims.members, slope, candidates)
 
@@ -74,16 +75,14 @@ def infer(
 def _candidates(
     regression: Regression, tests: _Tests, unseen: Floats, was_searched: bool
 ) -> Candidates:
-    """The tested columns; or all, if a background is to be learnt."""
-    features, equations, spread = tests.columns.features, tests.equations, tests.spread
-    left = equations.total - float(tests.adjusted.coefs @ equations.scores)
-    plain_var = max(left / max(equations.n_rows - len(tests.adjusted.controls), 1), MIN_NOISE)
-    inflations, dfs = spread.inflations, spread.inflation_dfs
-    learns_background = regression.may_have_background and was_searched
-    if learns_background and len(features) < regression.n_varying:
-        tested, features = features, nonzeros(regression.Z.scale)
+    """The tested columns; or all, if that is cheap."""
+    features = tested = tests.columns.features
+    equations, adjusted = tests.equations, tests.adjusted
+    left = equations.total - float(adjusted.coefs @ equations.scores)
+    plain_var = max(left / max(equations.n_rows - len(adjusted.controls), 1), MIN_NOISE)
+    if regression.has_all_moments and was_searched and len(tested) < regression.n_varying:
+        features = nonzeros(regression.Z.scale)
         equations, unseen = _equations_of_all(regression, features), np.zeros(len(features))
-        inflations, dfs = (_filled_in(each, features, tested) for each in (inflations, dfs))
     plain_gram = equations.gram
     if regression.whiten is not None:
         equations = regression.whiten(tests.columns, tests.mean)
@@ -92,15 +91,16 @@ def _candidates(
         scale=regression.Z.scale[features],
         equations=equations,
         plain_gram=plain_gram,
-        learns_background=learns_background,
         forced=_forced(regression, features),
-        dispersion=max(spread.noise_var / plain_var, 1.0),
-        inflations=inflations,
-        inflation_dfs=dfs,
+        tested=features.searchsorted(tested),
+        estimates=adjusted.estimates,
+        spread=tests.spread,
+        dispersion=max(tests.spread.noise_var / plain_var, 1.0),
         unseen_correlations=unseen,
         positive=regression.positive,
         n_columns=regression.n_varying,
-        has_others=was_searched and len(features) < regression.n_varying,
+        was_searched=was_searched,
+        learns_background=was_searched and not regression.is_narrow,
     )
 
 
@@ -111,13 +111,6 @@ def _equations_of_all(regression: Regression, features: Ints) -> NormalEquations
     if (baseline := regression.mean.baseline) is None:
         return equations
     return within_risk_sets(regression, columns, equations, baseline).equations
-
-
-def _filled_in(values: Floats, features: Ints, tested: Ints) -> Floats:
-    """A column that was not tested is taken as a usual one."""
-    out = np.full(len(features) + 1, np.median(values))
-    out[features.searchsorted(tested)] = values[:-1]
-    return out
 
 
 def _forced(regression: Regression, features: Ints) -> Ints:
@@ -154,6 +147,7 @@ def _test(regression: Regression, columns: Columns, controls_all: bool) -> _Test
         equations, products = _equations(regression, columns, bends.terms, dtype)
         adjusted = _adjust(regression, columns.features, equations, controls_all)
     spread = _spread(regression, columns, equations, adjusted, dtype)
+    spread = with_null_scores(regression, columns, adjusted, spread)
     doubts = link_errors(regression, bends, products, adjusted, spread.noise_var)
     return _Tests(columns, regression.mean, equations, adjusted, spread, doubts)
 
@@ -172,6 +166,7 @@ def _test_within_risk_sets(
     factor = max(baseline.noise_var / spread.noise_var, 1)
     variances = np.where(is_lost, np.inf, factor * spread.variances)
     spread = spread._replace(noise_var=factor * spread.noise_var, variances=variances)
+    spread = with_null_scores(regression, columns, adjusted, spread)
     at_baseline = Adjusted.of(whole, adjusted.controls)
     doubts = link_errors(regression, bends, products, at_baseline, spread.noise_var)
     return _Tests(centred, within.mean, equations, adjusted, spread, doubts)

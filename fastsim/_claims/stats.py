@@ -1,5 +1,6 @@
 """What a model keeps, to say how sure it is. Each record is stored as one array of its fields."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -58,10 +59,11 @@ class Ranked(NamedTuple):
 
 
 class MeanSlope(NamedTuple):
-    """The average change on the scale of effects, for one unit of an estimate."""
+    """Of the best line through the link, on the scale of effects."""
 
-    value: float
+    value: float  # For one unit of an estimate.
     error: float
+    per_coef: float = math.nan  # For one unit of ``coef_``. Formats 2 and 3 did not keep it.
 
 
 class Claims(NamedTuple):
@@ -74,10 +76,12 @@ class Claims(NamedTuple):
     def of_nothing(cls, sds: Floats) -> "Claims":
         return cls(ColumnStats.of_nothing(sds), Members.of_nothing(), MeanSlope(1.0, 0.0))
 
-    def turned(self) -> "Claims":
-        """For the opposite direction."""
-        columns = self.columns._replace(estimates=-self.columns.estimates)
-        return self._replace(columns=columns, slope=self.slope._replace(value=-self.slope.value))
+    def along(self, length: float) -> "Claims":
+        """For a direction of unit norm, which is the fit's effects over a ``length`` of any sign."""
+        sign, (value, error, per_index) = math.copysign(1, length), self.slope
+        columns = self.columns._replace(estimates=sign * self.columns.estimates)
+        slope = MeanSlope(sign * value, error, per_index * length)
+        return self._replace(columns=columns, slope=slope)
 
     def packed(self) -> Stored:
         return {name: np.array(getattr(self, name)) for name in ("columns", "members", "slope")}

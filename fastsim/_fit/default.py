@@ -169,8 +169,8 @@ def _model(
         return _mean_model(problem, report, claims)
     if known is not None:
         fit = _with_known_link(problem, leader, fit, known)
-    if claims is not None and fit.length < 0:
-        claims = claims.turned()
+    if claims is not None:
+        claims = claims.along(fit.length)
     link = fit.iterate.link._replace(errors=fit.errors)
     return Model(
         coef=fit.coef,

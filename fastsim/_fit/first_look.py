@@ -69,7 +69,7 @@ def _look_at(
     else:
         Z, moments = Standardized.by_pass(inputs.data, inputs.weights, terms)
     table = table or _table(screened, config, Z, terms[0])
-    signals = assess(table, Y, moments, config.likelihood.may_clip_y)
+    signals = assess(table, Y, moments, config.likelihood.exposures(inputs.y))
     return [FirstLook(table, *each) for each in zip(moments, signals)]
 
 

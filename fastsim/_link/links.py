@@ -188,6 +188,11 @@ class OddsLink:
     def __call__(self, index: ArrayLike) -> Floats:
         return special.expit(self.log_odds(index))
 
+    def shifted(self, logits: Floats) -> "OddsLink":
+        """With so much added to each class's logit."""
+        center = self.log_odds.center + float(logits[1] - logits[0])
+        return OddsLink(replace(self.log_odds, center=center))
+
     def __repr__(self) -> str:
         return f"<fitted probability, by a {type(self.log_odds).__name__}>"
 

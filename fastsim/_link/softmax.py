@@ -1,7 +1,7 @@
 """One softmax of an index for each class."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,10 @@ class SoftmaxLink:
 
     def __call__(self, indexes: ArrayLike) -> Floats:
         return special.softmax(self.logits(indexes), axis=-1)
+
+    def shifted(self, logits: Floats) -> "SoftmaxLink":
+        gap = self.max_gap + float(np.ptp(logits))
+        return replace(self, intercepts=self.intercepts + logits, max_gap=gap)
 
     def __repr__(self) -> str:
         return f"<fitted softmax of {len(self.log_odds)} indexes>"

@@ -40,18 +40,30 @@ class Classifier(ClassifierMixin, SingleIndexModel):
                 "A classifier needs rows of two classes."
             )
         numbers = classes.searchsorted(labels).clip(max=len(classes) - 1)
-        if self.class_weight is not None:
-            weights = as_weights(weights * self._factors(classes, numbers, weights), len(weights))
-        return Target(numbers * 1.0, weights, {"classes_": classes})
+        learnt: dict[str, object] = {"classes_": classes}
+        each = weights if rows.copies is None else weights / np.maximum(rows.copies, 1)
+        if self.class_weight is not None or each[weights > 0].min() < each.max():
+            # Weights that go with y would break every test. They only shift the log odds.
+            totals = np.bincount(numbers, weights)
+            usual = np.bincount(numbers, weights / totals[numbers] * each)
+            learnt["_shifts"] = np.log(usual) + np.log(self._factors(classes, totals))
+            weights = as_weights(weights / usual[numbers], len(weights))
+        return Target(numbers * 1.0, weights, learnt)
 
-    def _factors(self, classes: Labels, numbers: Ints, weights: Floats) -> Floats:
+    def _factors(self, classes: Labels, totals: Floats) -> Floats:
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
-            factors = 1 / np.bincount(numbers, weights)
+            factors = 1 / totals
         else:
             factors = compute_class_weight(self.class_weight, classes=classes, y=classes)
         if not (np.isfinite(factors) & (factors > 0)).all():
             raise ValueError(f"class_weight must be positive for every class; got {factors}.")
-        return factors[numbers]
+        return factors
+
+    def _adopt(self, shape: tuple[int, ...], model: Model, learnt: dict[str, object]) -> None:
+        """Weighting each class by c adds log c to its logit (Prentice and Pyke, 1979)."""
+        super()._adopt(shape, model, learnt)
+        if (shifts := self.__dict__.pop("_shifts", None)) is not None:
+            self.link_ = self.link_.shifted(shifts)
 
     def _has_one_index(self, y: Floats) -> bool:
         return bool(y.max() < 2)

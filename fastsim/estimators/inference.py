@@ -107,8 +107,12 @@ class ColumnInference:
     def effects_(self) -> Floats:
         """The mean change in y, log odds, log rate or log hazard, for one unit of each column."""
         rows = RowStats(*self._evidence_of("rows"))
-        link = on_scale_of_effects(vars(self)["link_"])
-        return mean_slope(link, rows.index_values, rows.weights) * self.coef_ + 0.0
+        stored = self._evidence.get("slope")
+        slope = math.nan if stored is None else MeanSlope(*stored).per_coef
+        if math.isnan(slope):
+            link = on_scale_of_effects(vars(self)["link_"])
+            slope = mean_slope(link, rows.index_values, rows.weights)
+        return slope * self.coef_ + 0.0
 
     @_for_each_class(np.array)
     def conf_int(self, level: float = 0.95) -> Floats:

@@ -23,8 +23,9 @@ from ...kernels.signal.columns import PERMUTED, PLAIN
 from ...kernels.signal.ranking import NONE
 from .close import DECISIVE, close_tests, simes, strongest
 from .diffuse import diffuse_p_values, part_sums
+from .pairs import rough_pair_p_values
 from .table import Table
-from .transforms import favouring_the_tail, without_long_tails
+from .transforms import favouring_the_tail, given_exposures, without_long_tails
 
 LEVEL = 0.05  # The usual one, for every test that steers a fit.
 # Most signals show in their best column. An even link that does not has a search of its own.
@@ -38,7 +39,7 @@ class Signal(NamedTuple):
     pvalue: float
     # These three assume more, and so only steer the fit.
     if_equal_noise: float = 1.0  # Of the sparse part.
-    rough: float = 1.0  # With no factor that far columns share, and normal noise on few rows.
+    rough: float = 1.0  # With no factor that far columns share, and normal noise for pairs or few rows.
     by_ranks: float = 1.0  # Of the even part, against y's ranks.
     variances: Floats | None = None  # Of the columns' scores, unless the first look was decisive.
 
@@ -61,10 +62,11 @@ class FirstLook(NamedTuple):
     signal: Signal
 
 
-def assess(table: Table, Y: Floats, moments: Floats, may_clip: bool) -> list[Signal]:
+def assess(table: Table, Y: Floats, moments: Floats, exposures: Floats | None) -> list[Signal]:
     """For responses at unit scale, one to a row, given their covariances with the columns.
 
-    The mean of a clipped rate or residual would follow its exposure, so not every y ``may_clip``.
+    A y with long tails is also tested Winsorised. Its mean then follows the rows' ``exposures``, so
+    those must be known.
     """
     if not table.n_tested:
         return [Signal(1.0)] * len(Y)
@@ -75,7 +77,7 @@ def assess(table: Table, Y: Floats, moments: Floats, may_clip: bool) -> list[Sig
         moments = table.without_kept(moments, Y * weights)
         moments[~residuals.any(axis=1)] = 0  # An exact fit leaves only rounding.
     signals = _assess(table, residuals, moments)
-    if not may_clip:
+    if exposures is None:
         return signals
     clipped = {
         k: values
@@ -83,7 +85,7 @@ def assess(table: Table, Y: Floats, moments: Floats, may_clip: bool) -> list[Sig
         if not signal.is_decisive and (values := without_long_tails(table, y)) is not None
     }
     if clipped:
-        others = table.residuals(np.array(list(clipped.values())))
+        others = table.residuals(given_exposures(table, list(clipped.values()), exposures))
         for k, other in zip(clipped, _assess(table, others, table.sums(others * weights))):
             signals[k] = _either(signals[k], other)
     return signals
@@ -159,6 +161,9 @@ def _look_again(table: Table, Y: Floats, scores: Floats, seen: Ints, z: Floats) 
     z = close_tests(table, np.vstack([squares, squares]), np.vstack([Y, ranks]), True)
     even, of_ranks = np.minimum(simes(table, z.min(axis=2)), 1).reshape(2, -1)
     least = np.minimum(sparse, np.minimum(diffuse / _DIFFUSE_SHARE, even / _EVEN_SHARE))
+    if len(quiet := nonzeros(np.minimum(np.minimum(least, if_equal_noise), rough) >= LEVEL)):
+        plain = np.outer(squared_terms[quiet].sum(axis=1), table.left) + TINY
+        rough[quiet] = np.minimum(rough[quiet], rough_pair_p_values(table, scores[quiet], plain))
     return [
         Signal(
             pvalue=_bounded(least.item(k)),

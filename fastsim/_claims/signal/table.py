@@ -8,7 +8,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from ..._data import EntryScore
-from ..._data.columns import CachedColumns, cache_columns
+from ..._data.columns import CachedColumns, cache_columns, select_columns
 from ..._data.standardized import Standardized
 from ..._support.lazy import lazy
 from ..._support.ranking import nonzeros
@@ -21,6 +21,8 @@ from ..clusters import Clusters
 _NO_GROUPS = np.arange(0)
 _EXACT = 1e-18  # Of a variance: what rounding leaves, if the kept columns are nearly aliased.
 _ROWS_PER_COMPONENT = 4  # With so many, least squares on them all is a fair fit.
+# Correlations. With less, one of two columns shows by itself. With more, few rows tell them apart.
+_LINKED = 0.5, 0.99
 
 
 class Whitened(NamedTuple):
@@ -103,6 +105,20 @@ class Table:
 
     def columns(self, features: Ints) -> CachedColumns:
         return cache_columns(self.Z, features, self.cached)
+
+    @lazy
+    def linked_pairs(self) -> tuple[Ints, Ints, Floats]:
+        """Of tested columns, and their correlations given the kept ones."""
+        tested = nonzeros(self.left)
+        gram = select_columns(self.Z, tested, self.cached).gram(self.Z.unit_weights, np.float32)
+        products = gram[:-1, :-1] / gram[-1, -1]
+        if self.has_kept:
+            loadings, factors = self.loadings[:, tested], self.inverse_sds[tested]
+            products = (products - loadings.T @ loadings) * np.outer(factors, factors)
+        sizes = np.abs(products)
+        firsts, seconds = ((sizes > _LINKED[0]) & (sizes < _LINKED[1])).nonzero()
+        firsts, seconds = firsts[firsts < seconds], seconds[firsts < seconds]
+        return tested[firsts], tested[seconds], products[firsts, seconds].astype(np.float64)
 
     @lazy
     def whitened(self) -> Whitened:

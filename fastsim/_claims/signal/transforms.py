@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..._support.types import Floats
+from ...kernels.rounding import TINY
 from ...kernels.signal.ranking import mid_ranks
 from .table import Table
 
@@ -35,3 +36,12 @@ def without_long_tails(table: Table, y: Floats) -> Floats | None:
         return None
     bulk = y[np.abs(_ranks(y, table.rows.copies) - 1 / 2) <= 1 / 2 - _CLIPPED_SHARE]
     return y.clip(bulk.min(), bulk.max()) if len(bulk) and bulk.min() < bulk.max() else None
+
+
+def given_exposures(table: Table, Y: list[Floats], exposures: Floats) -> Floats:
+    """Each y less its mean among the rows of about the same exposure, in √n bins."""
+    weights, count = table.rows.weights, math.isqrt(len(exposures))
+    edges = np.unique(np.quantile(exposures, np.arange(1, count) / count))
+    _, bins = np.unique(edges.searchsorted(exposures), return_inverse=True)
+    totals = np.bincount(bins, weights) + TINY
+    return np.array([y - (np.bincount(bins, weights * y) / totals)[bins] for y in Y])

@@ -13,6 +13,7 @@ from ..._link.response import Response
 from ..._start.folds import Folds
 from ..._support.types import Floats
 from ...kernels.link.scoring import move_towards
+from ...kernels.rounding import TINY
 from ...kernels.settings import MAX_LOG_SLOPE
 from ...kernels.step import effective_rows
 
@@ -75,6 +76,11 @@ class Likelihood(ABC):
         """y as the test of signal takes it. The weights sum to one."""
         return Response.of(outcomes, weights)
 
+    @staticmethod
+    def exposures(outcomes: Floats) -> Floats | None:
+        """All that the law of y depends on under no signal, or None if no one number says it."""
+        return np.ones(len(outcomes))
+
     @property
     def n_informative(self) -> float:
         """The number of rows, for how many free effects they can bear."""
@@ -132,10 +138,18 @@ class Likelihood(ABC):
         ``sought_sd`` is the deviation of the index's part whose columns must be found one by one.
         """
 
-    def _mean_and_error(self, slopes: Floats) -> tuple[float, float]:
-        weights = self.rows.weights
-        mean = float(weights @ slopes)
-        return mean, math.sqrt(weights @ (slopes - mean) ** 2 / self.rows.n_effective)
+    def _best_line(self, index: Floats, values: Floats, weights: Floats) -> tuple[float, float]:
+        """Its slope through a link's ``values``, and the error that other rows would give it.
+
+        On a normal index it is the link's mean slope (Stein, 1981). Unlike that, it does not depend
+        on the link between the values that the index takes, where the data say nothing.
+        """
+        weights = weights / weights.sum()
+        centred, values = index - weights @ index, values - weights @ values
+        shares = weights * centred / (weights @ centred**2 + TINY)
+        slope = float(shares @ values)
+        terms = shares * (values - slope * centred)
+        return slope, math.sqrt(terms @ (terms / self.rows.copies))
 
     @abstractmethod
     def final_link(self, curve: Curve, rising: bool, frame: LinkFrame, index: Floats) -> FittedLink:

@@ -93,7 +93,10 @@ class Binomial(Likelihood):
         response = on_line + rises * (labels - chances) / curvatures
         mean = weights @ response / rows.n_rows
         classes = Classes(labels, rows.weights * rises, logits, on_line - mean, rises)
-        return Linearized(response - mean, weights, slope, *self._mean_and_error(rises), classes)
+        line = 1.0, 0.0
+        if damping:
+            line = self._best_line(on_line, logits, rows.weights * chances * (1 - chances))
+        return Linearized(response - mean, weights, slope, *line, classes)
 
     def _tempered(self, index: Floats, slope: float, logits: Floats, factor: float) -> Linearized:
         """From log odds that are smaller by a factor, with the slopes scaled back to the fit's.

@@ -67,6 +67,10 @@ class Cox(LogLinear):
             return Response(np.zeros(len(weights)), 0.0, 0.0, UNBOUNDED)
         return Response.of(residuals, weights)
 
+    @staticmethod
+    def exposures(outcomes: Floats) -> Floats | None:
+        return None
+
     def relative_error(self, link: LinkFit) -> float:
         """One less the R² of Cox and Snell (1989)."""
         return link.loss

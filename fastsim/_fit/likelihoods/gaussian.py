@@ -56,7 +56,7 @@ class SquaredError(Likelihood):
         response, weights = rows.y.copy(), rows.weights.copy()
         rate = through_link(index, curve.values, curve.slopes, response, weights)
         per_index = rate / normalize(response, weights, float(rows.n_rows))
-        slope, error = self._mean_and_error(curve.slopes)
+        slope, error = self._best_line(index, curve.values, rows.weights)
         unit = self.scale / per_index
         return Linearized(response, weights, per_index, unit * slope, unit * error)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._claims.regression import Linearized
+from ..._claims.regression import Events, Linearized
 from ..._link.curve import Curve
 from ..._support.types import Floats
 from ...kernels.link.risk_sets import RiskSets, expected_counts
@@ -103,5 +103,8 @@ class LogLinear(Likelihood):
         steps = tangent.slopes * (self._sets.counts - expected) / curvatures
         response = tangent.responses + steps
         response -= weights @ response / rows.n_rows
-        slope, error = self._mean_and_error(tangent.slopes)
-        return Linearized(response, weights, tangent.per_index, slope, error)
+        line = 1.0, 0.0
+        if tangent.damping:
+            line = self._best_line(tangent.responses, tangent.log_rates, rows.weights * expected)
+        events = Events(self._sets, rows.weights, tangent.log_rates, tangent.slopes)
+        return Linearized(response, weights, tangent.per_index, *line, events=events)

@@ -65,6 +65,10 @@ class Poisson(LogLinear):
     def scale_response(outcomes: Floats, weights: Floats, copies: Floats | None) -> Response:
         return Response.of(_rates(outcomes), weights)
 
+    @staticmethod
+    def exposures(outcomes: Floats) -> Floats | None:
+        return outcomes[:, EXPOSURE]
+
     def least_dispersion(self, pearson: float) -> float:
         """Counts may vary less than Poisson's do."""
         return min(self._event, pearson)

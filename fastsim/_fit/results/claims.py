@@ -1,6 +1,7 @@
 """From a finished fit, the regression that its claims are about."""
 
 import math
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -24,6 +25,9 @@ from ..working import RowPrecision, Working
 
 _SMALL_WORK = 1e9  # Operations in a Gram matrix of 25 ms.
 _MAX_CONTROLS = 2500  # On 5,000 rows, their tests take about a second.
+# Of the fit's variance, which also holds the single effects that are too weak to predict by. On real
+# genotypes, all of it or a quarter ranks the causes worse.
+_BACKGROUND_SHARE = 0.5
 
 
 def make_claims(problem: Problem, found: Found, fit: Fit) -> Claims:
@@ -49,10 +53,10 @@ def _controls_all(problem: Problem, found: Found, fit: Fit) -> bool:
 def _whiten(
     background: Background, n_rows: int, columns: Columns, mean: Linearized
 ) -> NormalEquations:
-    import os; r=background.ratio; background.ratio*=float(os.environ.get("RATIO",1))
+    background = copy(background)
+    background.ratio *= _BACKGROUND_SHARE
     working = Working(mean.response, RowPrecision(mean.weights), 1.0)
     moments = WhitenedSystem(columns, working, n_rows, background.is_exact, background).moments
-    background.ratio=r
     gram = np.asarray(moments.gram, np.float64)
     return NormalEquations(gram, moments.scores, moments.total, moments.n_rows)
 
@@ -82,8 +86,6 @@ def _regression(problem: Problem, run: Run, fit: Fit, controls_all: bool) -> Reg
         blocks = blocks_in_order(problem.folds, mean.weights * residual)
         clusters = None if blocks is None else Clusters.of(Z, blocks, rows.copies)
     background = fit.iterate.posterior.background
-    # On a narrow table a background would take the whole signal.
-    is_dense = run.route == "columns" or (run.route == "blocks" and controls_all)
     return Regression(
         Z=Z,
         cached=cached,
@@ -100,5 +102,6 @@ def _regression(problem: Problem, run: Run, fit: Fit, controls_all: bool) -> Reg
         unpenalized=kept,
         positive=constraints.positive if constraints and constraints.signs_are_true else None,
         whiten=None if background is None else partial(_whiten, background, rows.n_rows),
-        may_have_background=is_dense and not is_narrow(*Z.shape),
+        is_narrow=is_narrow(*Z.shape),
+        has_all_moments=run.route == "columns",
     )
