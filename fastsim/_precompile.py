@@ -90,6 +90,7 @@ def _large_fits() -> None:
     for n, p, active in (3000, 60, 60), (1200, 200, 200), (400, 1000, 1000), (2200, 2400, 500):
         _use(SparseSIM(), *_table(n, p, active))
     _use(SparseSIM(positive=True), *_table(1200, 200, 200))
+    _use(SparseSIM(positive=True), *_table(150, 400, 400))
     X, y = _table(600, 64)
     LowRankSIM().fit(X.reshape(-1, 8, 8), y)
 

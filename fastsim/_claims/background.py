@@ -4,121 +4,190 @@ The *products* are a Gram matrix M with the response last. Variances are over th
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from .._support.interrupts import checkpoint
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Ints
 from ..kernels.inference.forward import NormalEquations
-from ..kernels.rounding import MIN_LOSS
+from ..kernels.rounding import MIN_LOSS, TINY
 from .controls import forward
 
 _RATIOS = 0.05 * 2.0 ** np.arange(14)  # Of a background's whole variance: an R² of 0.05 to 0.998.
 _LOG_ODDS_OF_NONE = 2.0  # A background must earn its place, as a parameter does under AIC.
 _MAX_ROUNDS = 4  # Most searches take two.
+_BATCH = 64  # Neighbouring columns. Most linkage ends within so many.
+# Of the blocks that they show, as they miss the rest. All would leave false sets in a real region
+# on a background, and a third would rank strong causes worse.
+_INDEPENDENT_SHARE = 0.5
+_MOST_REMEMBERED = 2**23  # Entries of matrices of one kind: 64 MB.
 _RIDGE = 1e-6  # Of the diagonal: more than what float32 leaves of a zero.
 
+_Grid = list[tuple[float, float]]  # Variances, and their log odds against zero before the products.
 
-def _factor(products: Floats, variances: Floats) -> tuple[Ints, Floats, Floats]:
-    """The columns J that have a variance, its roots S, and the factor L of I + S M_JJ S."""
-    some = nonzeros(variances)
-    roots = np.sqrt(variances[some])
-    inner = products[np.ix_(some, some)] * roots * roots[:, None]
-    inner.flat[:: len(some) + 1] = inner.diagonal() * (1 + _RIDGE) + 1
-    return some, roots, linalg.cholesky(inner, lower=True, overwrite_a=True, check_finite=False)
+
+def _factor(gram: Floats, roots: Floats) -> Floats:
+    """L, for L Lᵀ = I + S G S. S holds the roots of the variances."""
+    inner = gram * roots
+    inner *= roots[:, None]
+    inner.flat[:: len(roots) + 1] = inner.diagonal() * (1 + _RIDGE) + 1
+    return linalg.cholesky(inner.T, lower=True, overwrite_a=True, check_finite=False)
+
+
+def _explained(factor: Floats, rows: Floats) -> Floats:
+    """BᵀB, for B = L⁻¹ rows."""
+    solved = linalg.solve_triangular(factor, rows, lower=True, check_finite=False)
+    return solved.T @ solved
+
+
+def _log_determinant(factor: Floats) -> float:
+    return 2 * float(np.log(factor.diagonal()).sum())
 
 
 def whitened(products: Floats, variances: Floats) -> Floats:
-    """M - BᵀB, for B = L⁻¹ S M_J: the products once those effects are counted as noise.
+    """The products, once effects with those variances are counted as noise.
 
     This is Woodbury's identity, for the covariance I + Z diag(variances) Zᵀ.
     """
-    if not variances.any():
+    if not len(some := nonzeros(variances)):
         return products
-    some, roots, factor = _factor(products, variances)
-    rows = products[some] * roots[:, None]
-    explained = linalg.solve_triangular(factor, rows, lower=True, check_finite=False)
-    return products - explained.T @ explained
+    roots = np.sqrt(variances[some])
+    factor = _factor(products[np.ix_(some, some)], roots)
+    return products - _explained(factor, products[some] * roots[:, None])
 
 
-def _log_evidence(products: Floats, variances: Floats, df: float) -> float:
-    """The restricted likelihood (Patterson and Thompson, 1971), at the best noise."""
-    left, log_determinant = products.item(-1), 0.0
-    if variances.any():
-        some, roots, factor = _factor(products, variances)
-        scores = linalg.solve_triangular(factor, roots * products[some, -1], lower=True)
-        left -= float(scores @ scores)
-        log_determinant = 2 * float(np.log(factor.diagonal()).sum())
-    return -(log_determinant + df * math.log(max(left, MIN_LOSS))) / 2
+class _Shared:
+    """The products under one variance for all columns. Each costly matrix is made once."""
+
+    def __init__(self, products: Floats, df: float) -> None:
+        self._products, self.df, self.count = products, df, len(products) - 1
+        remember = lru_cache(max(_MOST_REMEMBERED // products.size, 1))
+        self._factor = remember(partial(_shared_factor, products))
+        self.whitened = remember(partial(_shared_whitened, products, self._factor))
+
+    def log_evidence(self, variance: float, slabs: Floats) -> float:
+        """The restricted likelihood (Patterson and Thompson, 1971), at the best noise."""
+        chosen = np.append(nonzeros(slabs), self.count)
+        own, log_determinant = self._products[np.ix_(chosen, chosen)], 0.0
+        if variance:
+            factor = self._factor(variance)
+            own -= variance * _explained(factor, self._products[chosen, :-1].T)
+            log_determinant = _log_determinant(factor)
+        left = own.item(-1)
+        if len(roots := np.sqrt(slabs[chosen[:-1]])):
+            factor = _factor(own[:-1, :-1], roots)
+            left -= _explained(factor, own[:-1, -1:] * roots[:, None]).item()
+            log_determinant += _log_determinant(factor)
+        return -(log_determinant + self.df * math.log(max(left, MIN_LOSS))) / 2
 
 
-def stand_out(products: Floats, df: float, n_columns: int) -> tuple[Ints, float]:
+def _shared_factor(products: Floats, variance: float) -> Floats:
+    checkpoint()
+    return _factor(products[:-1, :-1], np.full(len(products) - 1, math.sqrt(variance)))
+
+
+def _shared_whitened(
+    products: Floats, factor_of: Callable[[float], Floats], variance: float
+) -> Floats:
+    if not variance:
+        return products
+    return products - variance * _explained(factor_of(variance), products[:-1])
+
+
+def stand_out(
+    products: Floats, df: float, n_columns: int, barred: Ints | None = None
+) -> tuple[Ints, float]:
     """The columns that forward selection takes, and the share of the response that they leave."""
     scores, total = products[-1, :-1].copy(), products.item(-1)
     equations = NormalEquations(products[:-1, :-1].copy(), scores, total, df)
-    ones = np.ones(len(scores))
-    found = forward(equations, np.arange(0), ones, np.inf * ones, 2 * math.log(n_columns + 1))
+    effects, no_limit = np.ones(len(scores)), np.full(len(scores), np.inf)
+    if barred is not None:
+        effects[barred] = np.inf
+    found = forward(equations, np.arange(0), effects, no_limit, 2 * math.log(n_columns + 1))
     left = 1 - float(found.coefs @ scores[found.positions]) / (total or 1)
     return found.positions, max(left, MIN_LOSS)
 
 
-class Outside(NamedTuple):
-    """The columns that are not among the products."""
-
-    count: int
-    mean_chi2: float  # Given the fit.
-
-
-def beside_background(products: Floats, df: float, n_columns: int, outside: Outside) -> Floats:
+def beside_background(products: Floats, df: float, n_columns: int, outside: Floats) -> Floats:
     """Whitened by the likeliest variance that all columns share, beside those that stand out.
 
-    The two are found in turns, and the variance first: selection would soak up a background.
+    The two are found in turns. Whichever goes first can take the other's part, so each does once.
+    ``outside`` holds the χ² of the other columns, in their order and given the fit.
     """
-    count = len(products) - 1
     variances = _RATIOS / n_columns
-    of_outside = _outside_evidence(products, df * variances, df, outside)
-    slabs, variance, beside = np.zeros(count), -1.0, products
+    log_priors = _outside_evidence(outside, df * variances) - _LOG_ODDS_OF_NONE
+    grid = list(zip(variances.tolist(), log_priors.tolist()))
+    shared = _Shared(products, df)
+    log_posterior, variance = _climb(shared, n_columns, grid, np.zeros(shared.count))
+    if variance:
+        other = _climb(shared, n_columns, grid, _slabs(products, df, n_columns))
+        _, variance = max((log_posterior, variance), other)
+    return shared.whitened(variance)
+
+
+def _climb(shared: _Shared, n_columns: int, grid: _Grid, slabs: Floats) -> tuple[float, float]:
+    """The log posterior of a mode, and its variance."""
+    variance = -1.0
     for _ in range(_MAX_ROUNDS):
-        before, variance = variance, _likeliest(products, slabs, df, variances, of_outside)
+        before, (evidence, variance) = variance, _likeliest(shared, slabs, grid)
+        log_prior = _log_prior(shared.whitened(variance), slabs, n_columns)
         if variance == before:
             break
-        beside = whitened(products, np.full(count, variance))
-        chosen, left = stand_out(beside, df, n_columns)
-        slabs[:] = 0
-        slabs[chosen] = (1 / left - 1) / max(len(chosen), 1)
-    return beside
+        slabs = _slabs(shared.whitened(variance), shared.df, n_columns)
+    return evidence + log_prior, variance
 
 
-def _outside_evidence(products: Floats, signals: Floats, df: float, outside: Outside) -> Floats:
+def _log_prior(products: Floats, slabs: Floats, n_columns: int) -> float:
+    """Of the columns that have slabs, or of others in their places.
+
+    A rival with the correlation r counts as exp(-χ² (1 - r²) / 2), and χ² is about slab × squares.
+    """
+    chosen = nonzeros(slabs)
+    squares = products.diagonal()[:-1] + TINY
+    unshared = np.maximum(1 - products[chosen, :-1] ** 2 / squares / squares[chosen, None], 0)
+    rivals = np.exp(-unshared * (squares * slabs)[chosen, None] / 2).sum(axis=1)
+    of_count = special.betaln(len(chosen) + 1, n_columns - len(chosen) + 1)
+    return float(of_count + np.log(rivals).sum())
+
+
+def _slabs(products: Floats, df: float, n_columns: int) -> Floats:
+    """The columns that stand out share what they explain."""
+    chosen, left = stand_out(products, df, n_columns)
+    slabs = np.zeros(len(products) - 1)
+    slabs[chosen] = (1 / left - 1) / max(len(chosen), 1)
+    return slabs
+
+
+def _outside_evidence(chi2: Floats, signals: Floats) -> Floats:
     """What the other columns say of each variance, against none.
 
     Without them, columns that were picked for their large scores would always show a background.
-    They count as independent blocks of ℓ copies, for the LD score ℓ of the columns that are here. A
-    block's χ² has the mean 1 + ℓ signal (Bulik-Sullivan and others, 2015).
+    They count as independent blocks of ℓ copies, for the LD score ℓ that batch means of their χ²
+    show. A block's χ² has the mean d (1 + d ℓ signal), after Bulik-Sullivan and others (2015). The
+    share d that the fit leaves of it is taken from that mean, and lies between 1 / ℓ and one.
     """
-    some = nonzeros(products.diagonal()[:-1] > 0)
-    if not (outside.count and len(some)):
+    if len(chi2) < 2 * _BATCH:
         return np.zeros(len(signals))
-    gram = products[np.ix_(some, some)]
-    inverse_squares = 1 / gram.diagonal()
-    ld_score = max(float(inverse_squares @ gram**2 @ inverse_squares) / len(some) - len(some) / df, 1)
-    added = ld_score * signals
-    return (outside.mean_chi2 * added / (1 + added) - np.log1p(added)) * outside.count / ld_score / 2
+    batches = chi2[: len(chi2) - len(chi2) % _BATCH].reshape(-1, _BATCH)
+    ld_score = max(_BATCH * float(batches.mean(axis=1).var(ddof=1) / (chi2.var() + TINY)), 1)
+    mean = float(chi2.mean())
+    share = min(max(mean, 1 / ld_score), 1)
+    added = ld_score * signals * share
+    each = (mean / share * added / (1 + added) - np.log1p(added)) / 2
+    return each * _INDEPENDENT_SHARE * len(chi2) / ld_score
 
 
-def _likeliest(
-    products: Floats, slabs: Floats, df: float, variances: Floats, of_outside: Floats
-) -> float:
-    """The variance at the first peak of the evidence, or zero."""
-    of_none = _log_evidence(products, slabs, df)
-    best, most = 0.0, of_none
-    for variance, more in zip(variances.tolist(), of_outside.tolist()):
-        checkpoint()
-        evidence = _log_evidence(products, slabs + variance, df) + more
-        if evidence < most:
+def _likeliest(shared: _Shared, slabs: Floats, grid: _Grid) -> tuple[float, float]:
+    """The log posterior and the variance: at the grid's first peak, or at zero."""
+    of_none = shared.log_evidence(0.0, slabs)
+    peak = of_none - _LOG_ODDS_OF_NONE, 0.0
+    for variance, log_prior in grid:
+        found = shared.log_evidence(variance, slabs) + log_prior, variance
+        if found < peak:
             break
-        best, most = variance, evidence
-    return best if most > of_none + _LOG_ODDS_OF_NONE else 0.0
+        peak = found
+    return max(peak, (of_none, 0.0))

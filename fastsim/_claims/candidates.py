@@ -8,7 +8,7 @@ from .sandwich import Spread
 
 
 class Candidates(NamedTuple):
-    """The columns that the sampler may give an effect. In the moments, the intercept follows them."""
+    """The columns that the sampler may give an effect. Their moments end with the intercept."""
 
     features: Ints
     scale: Floats  # From an effect on Z to one in X's units.

@@ -30,19 +30,20 @@ class Sample(NamedTuple):
 
 
 def sample(products: Floats, df: float, is_allowed: Mask, positive: Mask, n_columns: int) -> Sample:
-    """One chain starts from forward selection, and one from no columns. Each round is twice as long.
+    """Each round is twice as long as the last.
 
-    The share of active columns has a uniform prior, so beside s others a column has the prior odds
-    (s + 1) / (p - s) (Scott and Berger, 2010). The seed is fixed, so a result can be repeated.
+    One chain starts from forward selection. The other starts from the best columns without those,
+    so that a second explanation shows. The share of active columns has a uniform prior, so beside s
+    others a column has the prior odds (s + 1) / (p - s) (Scott and Berger, 2010).
     """
     chosen, left = stand_out(products, df, n_columns)
     n_slots = max(min(2 * len(chosen) + _N_SPARE, int(is_allowed.sum()), int(df) // 2), 1)
     held = np.arange(n_slots)
     odds = (held + 1) / np.maximum(n_columns - held, 1) / (n_slots - held)
     target = Target(products, _slabs(df, left), odds, is_allowed, positive)
-    starts = chosen[:n_slots], chosen[:0]
+    starts = chosen[:n_slots], stand_out(products, df, n_columns, chosen)[0][:n_slots]
     chains = [_slots(columns, n_slots, target.slabs.item(-1)) for columns in starts]
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(0)  # So that a result can be repeated.
     for slots in chains:
         _run(target, slots, df, 1, rng)
 
@@ -54,7 +55,7 @@ def sample(products: Floats, df: float, is_allowed: Mask, positive: Mask, n_colu
         (first, some), (second, more) = (_run(target, slots, df, n_calls, rng) for slots in chains)
         gap = float(np.abs(first - second).max())
         if gap <= _AGREED or 2 * n_calls > most_calls:
-            draws = Draws(*map(np.concatenate, zip(some, more)))
+            draws = Draws._make(map(np.concatenate, zip(some, more)))
             return Sample((first + second) / 2, draws, target.slabs, gap)
         n_calls *= 2
 
@@ -82,6 +83,6 @@ def _run(
     for start in range(0, n_sweeps, _PER_CALL):
         checkpoint()
         own = slice(start, start + _PER_CALL)
-        room = Draws(*(part[own] for part in draws))
+        room = Draws._make(part[own] for part in draws)
         run_sweeps(target, slots, uniforms[own], chi2[own], room, inclusion)
     return np.minimum(inclusion / n_sweeps, 1), draws

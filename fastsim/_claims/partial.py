@@ -26,9 +26,6 @@ class _CentredColumns(Columns):
         self._whole, self._baseline = whole, baseline
         self._table = _lived_through(baseline, means)
 
-    def read(self, places: slice) -> Floats:
-        return self._whole.read(places) - _shifts(self._baseline, self._table.T[:-1][places])
-
     def product(self, coefs: Floats) -> Floats:
         return self._whole.product(coefs) - _shifts(self._baseline, self._table @ coefs)
 
@@ -96,8 +93,7 @@ def _lived_through(baseline: Baseline, means: Floats) -> Floats:
 
 
 def _shifts(baseline: Baseline, table: Floats) -> Floats:
-    """Along the last axis."""
-    before, own = (half[..., baseline.periods] for half in np.split(table, 2, axis=-1))
+    before, own = table.reshape(2, -1)[:, baseline.periods]
     return baseline.gains * (before + baseline.own_hazards * own)
 
 

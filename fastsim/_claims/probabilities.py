@@ -9,7 +9,7 @@ from scipy import special
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Ints, Mask
 from ..kernels.inference.forward import ALIASED, NormalEquations
-from .background import Outside, beside_background, whitened
+from .background import beside_background, whitened
 from .candidates import Candidates
 from .chains import Sample, sample
 from .controls import invert
@@ -37,9 +37,9 @@ def with_probabilities(stored: Stored, candidates: Candidates) -> Stored:
     products, df, is_allowed = _moments(candidates, gram)
     z = columns.estimates / columns.errors
     if candidates.learns_background:
-        count = n_columns - len(features)
-        chi2 = float(z @ z - z[features] @ z[features]) / max(count, 1)
-        products = beside_background(products, df, n_columns, Outside(count, chi2))
+        is_outside = columns.sds > 0
+        is_outside[features] = False
+        products = beside_background(products, df, n_columns, z[is_outside] ** 2)
     positive = np.zeros(len(is_allowed), bool)
     if candidates.positive is not None:
         positive[:-1] = candidates.positive[features]
@@ -60,7 +60,9 @@ def with_probabilities(stored: Stored, candidates: Candidates) -> Stored:
 
     kept = features[candidates.forced[1:]]
     errors = columns.errors[kept] * np.sqrt(widening(columns.dfs[kept], n_columns))
-    columns.inclusion[kept] = _by_itself(columns.estimates[kept] / errors, found, df, log_odds, None)
+    columns.inclusion[kept] = _by_itself(
+        columns.estimates[kept] / errors, found, df, log_odds, None
+    )
     numbers = members.effects.max(initial=-1) + 1 + np.arange(len(kept))
     own = np.array((numbers, kept, columns.inclusion[kept], columns.estimates[kept], errors))
     listed = np.hstack((members, own[:, np.isfinite(errors)]))

@@ -87,7 +87,9 @@ def with_null_scores(
         terms = weights * (sets.counts - expected)
         own, shared = terms**2 / regression.copies, weights**2 * expected / regression.copies
         variance = max(influence**2 @ own, influence**2 @ shared * own.sum() / shared.sum())
-        chi2 = max(float(influence @ terms * np.sign(adjusted.estimates[j])), 0) ** 2 / (variance + TINY)
+        chi2 = max(float(influence @ terms * np.sign(adjusted.estimates[j])), 0) ** 2 / (
+            variance + TINY
+        )
         if chi2 * spread.variances[j] > adjusted.estimates[j] ** 2:
             spread.variances[j], spread.dfs[j] = adjusted.estimates[j] ** 2 / chi2, EXACT_DF
     return spread

@@ -66,7 +66,7 @@ class Regression(NamedTuple):
     unpenalized: Ints
     positive: Mask | None
     # The moments of some columns beside the background, if the fit has learnt one.
-    whiten: Callable[[Columns, Linearized], NormalEquations] | None
+    whiten: Callable[[Columns], NormalEquations] | None
     is_narrow: bool  # A background would then take the whole signal.
     has_all_moments: bool  # Whether the fit has paid for the Gram matrix of all columns.
 

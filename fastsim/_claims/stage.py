@@ -16,21 +16,23 @@ from .controls import Adjusted, confounders, forward, rivals
 from .link_doubt import Bends, link_errors
 from .partial import within_risk_sets
 from .rare import with_null_scores, with_saddlepoints
-from .regression import Linearized, Regression
+from .regression import Regression
 from .sandwich import Spread, by_groups, by_rows
 from .screening import screen
 from .stats import Claims, ColumnStats, MeanSlope
 
 ROWS_PER_CONTROL = 2  # Adjusting for them all then widens an error by at most √2.
 _MAX_INFLATION_32 = 1e3  # Of a variance, by the other columns. float32 then leaves it three digits.
+# All columns are candidates if they are at most so many times those that were tested, and so many.
+# Their background is then exact, and learning it takes about as long as the fit.
+_MAX_GROWTH, _MAX_ALL = 4, 800
 _MIN_DF = 0.5  # An estimate that rests on one row has none, and on two rows one.
 
 
 class _Tests(NamedTuple):
     """Of the candidates."""
 
-    columns: Columns  # As they were tested,
-    mean: Linearized  # and the response.
+    columns: Columns
     equations: NormalEquations
     adjusted: Adjusted
     spread: Spread
@@ -79,13 +81,17 @@ def _candidates(
     features = tested = tests.columns.features
     equations, adjusted = tests.equations, tests.adjusted
     left = equations.total - float(adjusted.coefs @ equations.scores)
-    plain_var = max(left / max(equations.n_rows - len(adjusted.controls), 1), MIN_NOISE)
-    if regression.has_all_moments and was_searched and len(tested) < regression.n_varying:
-        features = nonzeros(regression.Z.scale)
-        equations, unseen = _equations_of_all(regression, features), np.zeros(len(features))
+    rank = float(np.einsum("jk,jk->k", equations.gram, adjusted.mixes) @ adjusted.is_control)
+    plain_var = max(left / max(equations.n_rows - rank, 1), MIN_NOISE)
+    p, whiten = regression.n_varying, regression.whiten
+    is_cheap = regression.has_all_moments or p <= min(_MAX_GROWTH * len(tested), _MAX_ALL)
+    if is_cheap and was_searched and len(tested) < p:
+        features, unseen, whiten = nonzeros(regression.Z.scale), np.zeros(p), None
+        equations = _equations_of_all(regression, features)
     plain_gram = equations.gram
-    if regression.whiten is not None:
-        equations = regression.whiten(tests.columns, tests.mean)
+    # Cox's information is no Gram matrix of rows, so those cannot be whitened.
+    if whiten is not None and regression.mean.baseline is None:
+        equations = whiten(tests.columns)
     return Candidates(
         features=features,
         scale=regression.Z.scale[features],
@@ -95,7 +101,7 @@ def _candidates(
         tested=features.searchsorted(tested),
         estimates=adjusted.estimates,
         spread=tests.spread,
-        dispersion=max(tests.spread.noise_var / plain_var, 1.0),
+        dispersion=tests.spread.noise_var / plain_var,
         unseen_correlations=unseen,
         positive=regression.positive,
         n_columns=regression.n_varying,
@@ -149,7 +155,7 @@ def _test(regression: Regression, columns: Columns, controls_all: bool) -> _Test
     spread = _spread(regression, columns, equations, adjusted, dtype)
     spread = with_null_scores(regression, columns, adjusted, spread)
     doubts = link_errors(regression, bends, products, adjusted, spread.noise_var)
-    return _Tests(columns, regression.mean, equations, adjusted, spread, doubts)
+    return _Tests(columns, equations, adjusted, spread, doubts)
 
 
 def _test_within_risk_sets(
@@ -169,7 +175,7 @@ def _test_within_risk_sets(
     spread = with_null_scores(regression, columns, adjusted, spread)
     at_baseline = Adjusted.of(whole, adjusted.controls)
     doubts = link_errors(regression, bends, products, at_baseline, spread.noise_var)
-    return _Tests(centred, within.mean, equations, adjusted, spread, doubts)
+    return _Tests(columns, equations, adjusted, spread, doubts)
 
 
 def _equations(

@@ -77,7 +77,7 @@ class Claims(NamedTuple):
         return cls(ColumnStats.of_nothing(sds), Members.of_nothing(), MeanSlope(1.0, 0.0))
 
     def along(self, length: float) -> "Claims":
-        """For a direction of unit norm, which is the fit's effects over a ``length`` of any sign."""
+        """For the unit direction that is the fit's effects over a ``length`` of either sign."""
         sign, (value, error, per_index) = math.copysign(1, length), self.slope
         columns = self.columns._replace(estimates=sign * self.columns.estimates)
         slope = MeanSlope(sign * value, error, per_index * length)

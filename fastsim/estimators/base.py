@@ -293,6 +293,13 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
                 self._evidence = with_probabilities(self._evidence, candidates)
             self.__dict__.pop("_candidates", None)
 
+    def _limit_moments(self, n_bytes: float) -> None:
+        """Run the sampler now, if the moments that wait for it take more."""
+        for model in self.__dict__.get("_by_class", [self]):
+            candidates = model.__dict__.get("_candidates")
+            if candidates is not None and candidates.n_bytes > n_bytes:
+                model._find_probabilities()
+
     def _make_compact(self) -> None:
         """Keep only the nonzeros of ``coef_``, and nothing else for each column."""
         flat = self.coef_.ravel()

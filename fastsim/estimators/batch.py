@@ -23,6 +23,7 @@ from .base import Fitted
 from .rows import Rows
 
 _MOST_TESTED = 256  # Responses. BLAS is near its peak on so many.
+_MOST_MOMENTS = 2**28  # Bytes that all the copies may keep, until a probability is read.
 
 
 class _Response(NamedTuple):
@@ -54,6 +55,7 @@ class Batch(Generic[Fitted]):
         complete, means = named._complete(data, rows.weights)
         self._learnt = names | means  # All the copies share these arrays.
         self._shared = Shared(complete, count)
+        self._bytes_each = _MOST_MOMENTS / count
         self._scan: Scan | None = None
         self._outcomes: dict[int, Outcome[Fitted]] = {}
 
@@ -127,6 +129,7 @@ class Batch(Generic[Fitted]):
             return
         if self._config.is_compact:
             copy._make_compact()
+        copy._limit_moments(self._bytes_each)
         mean = model._replace(stats=None, by_class=()) if model.report.chosen == "mean" else None
         self._outcomes[response.number] = Outcome(copy, copy._warnings(model), mean)
 

@@ -14,7 +14,7 @@ from .._fit import Binomial, Model
 from .._link.links import OddsLink
 from .._link.softmax import SoftmaxLink
 from .._support.checks import as_labels, as_weights
-from .._support.types import DesignLike, Floats, Ints, Labels, Samples, Seed, Splits
+from .._support.types import DesignLike, Floats, Labels, Samples, Seed, Splits
 from .base import SingleIndexModel
 from .low_rank import OnMatrices
 from .options import ColumnChoice, ColumnLabels
@@ -44,7 +44,7 @@ class Classifier(ClassifierMixin, SingleIndexModel):
         each = weights if rows.copies is None else weights / np.maximum(rows.copies, 1)
         if self.class_weight is not None or each[weights > 0].min() < each.max():
             # Weights that go with y would break every test. They only shift the log odds.
-            totals = np.bincount(numbers, weights)
+            totals = np.bincount(numbers, weights).astype(np.float64)
             usual = np.bincount(numbers, weights / totals[numbers] * each)
             learnt["_shifts"] = np.log(usual) + np.log(self._factors(classes, totals))
             weights = as_weights(weights / usual[numbers], len(weights))

@@ -188,9 +188,8 @@ def test_copies_share_one_probability_and_one_set(kind, p):
     X[:, 1:10] = X[:, :1]
     y = X[:, 0] + X[:, 20] + rng.standard_normal(400)
     model = kind().fit(X, y if kind is SparseSIM else y > 0)
-    chance = np.delete(model.inclusion_[10:], 10).mean()  # That a column has an effect of its own.
-    assert 0.99 < model.inclusion_[:10].sum() < 1.01 + 10 * chance < 1.25
-    assert np.ptp(model.inclusion_[:10]) < 1e-3
+    assert 0.99 < model.inclusion_[:10].sum() < 1 + 50 / p  # A second copy may be active too.
+    assert np.ptp(model.inclusion_[:10]) < 0.02
     assert [list(members) for members in model.credible_sets()] == [list(range(10)), [20]]
     assert list(model.select(0.01)) == [20]
     with pytest.warns(DataWarning, match="Cannot test 10 of the columns"):

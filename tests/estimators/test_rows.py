@@ -100,12 +100,14 @@ def test_counts_of_one_are_no_counts(seen):
     assert list(seen[0].rows) == list(ROWS[COUNTS == 1])
 
 
-def test_balanced_classes_and_means_see_the_counts(seen):
+def test_balanced_classes_and_means_see_the_counts():
     gaps = X.copy()
     gaps[1, 0] = np.nan
     model = SparseSIMClassifier(class_weight="balanced")
     model.fit(X, Y > 0, freq_weight=COUNTS)
-    assert np.average(seen[0].y, weights=seen[0].weights) == pytest.approx(0.5)
+    plain = SparseSIMClassifier().fit(X, Y > 0, freq_weight=COUNTS).decision_function(X)
+    odds = (COUNTS @ (Y > 0)) / (COUNTS @ (Y <= 0))
+    assert model.decision_function(X) == pytest.approx(plain - np.log(odds))
     model = SparseSIM(missing="mean").fit(gaps, Y, freq_weight=COUNTS)
     assert model._means[0] == pytest.approx(np.nanmean(np.repeat(gaps[:, 0], COUNTS)))
 

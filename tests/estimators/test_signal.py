@@ -30,7 +30,7 @@ def pvalues(X, Y, weights=None, groups=None, kept=None):
     Z, moments = Standardized.by_pass(as_data(X, 2), w, Y * w)
     clusters = None if groups is None else Clusters.of(Z, groups, ones)
     table = Table(Z, None, ones, clusters, kept, X.shape[1] < 50)
-    return np.array([signal.pvalue for signal in assess(table, Y, moments, True)])
+    return np.array([signal.pvalue for signal in assess(table, Y, moments, ones)])
 
 
 COLUMNS = {

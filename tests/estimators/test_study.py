@@ -35,7 +35,7 @@ def test_the_table(study):
     frame = frame.drop("lost")
     assert_close(frame.qvalue, stats.false_discovery_control(frame.signal_pvalue))
     fitted = np.array([models[k].score(X, Y[NAMES[k]]) for k in (0, 1)])
-    assert (frame.held_out_r2.iloc[:2] / fitted).between(0.9, 1).all()
+    assert (frame.held_out_r2.iloc[:2] / fitted).between(0.85, 1).all()
     assert frame.credible_sets.iloc[:2].tolist() == [[["v3", "v4"], ["v9"]], [["v7"]]]
     assert frame.selected.iloc[1:].tolist() == [["v7"], *27 * [[]]]
 

@@ -8,7 +8,8 @@ from scipy.interpolate import BSpline
 
 from fastsim.kernels import settings
 from fastsim.kernels.histogram import BIN_WIDTH, N_BINS
-from fastsim.kernels.inference.single_effects import MIN_PROBABILITY, MIN_PURITY, MIN_SIGNAL
+from fastsim.kernels.inference.sampler import EMPTY
+from fastsim.kernels.inference.sets import MIN_PROBABILITY
 from fastsim.kernels.link.curve import KNOT_LIMIT
 from fastsim.kernels.propagation import MAX_VARIANCE_RATIO, MIN_MEAN_RATIO
 from fastsim.kernels.settings import DAMPING, KNOT_CORE, MAX_PIECES, MIN_FREE_SHARE
@@ -300,56 +301,66 @@ def saddlepoint_z(terms, chances, copies, score):
     return w + np.log(v / w) / w
 
 
-def _single_effect(data, probabilities, means, k):
-    """Its probabilities, sizes, chances elsewhere and mean Bayes factor, given the others."""
-    others, precisions = np.arange(len(means)) != k, data.precisions
-    sizes = (probabilities * means)[others]
-    sizes *= sizes**2 * precisions > 0.01**2
-    slopes = data.slopes - sizes.sum(axis=0) @ data.gram * data.inverse_squares
-    taken, chi2 = probabilities[others].sum(axis=0), slopes**2 * precisions
-    where = probabilities[k] if probabilities[k].any() else np.eye(len(chi2))[chi2.argmax()]
-    signal = max(np.average(chi2, weights=where) - 1, MIN_SIGNAL)
-
-    def log_factors(z, signals):
-        return stats.norm.logpdf(z, scale=np.sqrt(1 + signals)) - stats.norm.logpdf(z)
-
-    own = log_factors(np.sqrt(chi2), signal * precisions / np.average(precisions, weights=where))
-    priors = np.maximum(1 - taken, MIN_PROBABILITY) * (precisions > 0)
-    priors *= np.where(data.positive, 2.0 * (slopes > 0), 1)
-    factors = priors * np.exp(own)
-    elsewhere = np.exp(log_factors(BINS[: len(data.histogram)], signal))
-    total = factors.sum() + data.histogram @ elsewhere
-    odds = (taken @ taken + 1) / max(data.n_columns - taken @ taken, 1)
-    scale = odds / (1 + odds * total)
-    return scale * factors, slopes, scale * elsewhere, total / data.n_columns
+def given_slots(products, columns, slabs):
+    """The products less what the held columns explain, and the covariance of their effects."""
+    held, slabs = columns[columns != EMPTY], slabs[columns != EMPTY]
+    covariance = np.linalg.inv(products[np.ix_(held, held)] + np.diag(1 / slabs))
+    return products - products[:, held] @ covariance @ products[held], covariance
 
 
-def fit_single_effects(data, effects, count):
-    """The effects in use. Each update takes the others off the slopes anew."""
-    probabilities, means, elsewhere = (field.copy() for field in effects)
-    moves, sweeps_all = np.zeros(len(means)), True
-    for _ in range(100):
-        factor = np.inf
-        for k in range(len(means)):
-            count += k == count and sweeps_all and factor > 2
-            if k < count and (sweeps_all or moves[k] >= 0.01):
-                new, means[k], elsewhere[k], factor = _single_effect(data, probabilities, means, k)
-                moves[k], probabilities[k] = np.linalg.norm(new - probabilities[k]), new
-        if sweeps_all and moves.max() < 0.01:
-            break
-        sweeps_all = moves.max() < 0.01
-    return probabilities[:count], means[:count], elsewhere[:count]
+def _draw(weights, uniform):
+    return weights.cumsum().searchsorted(uniform * weights.sum(), "right")
 
 
-def list_members(gram, probabilities):
-    """Pairs of an effect and a column."""
-    sizes = np.abs(gram) / np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))
-    pairs = []
-    for k, own in enumerate(probabilities):
-        order = np.argsort(-own)[: np.sum(own > MIN_PROBABILITY)]
-        pairs += [
-            (k, j)
-            for place, j in enumerate(order, 1)
-            if sizes[np.ix_(order[:place], order[:place])].min() >= MIN_PURITY
-        ]
-    return pairs
+def run_sweeps(target, slots, uniforms, chi2):
+    """The summed probabilities, and each sweep's columns, sizes and variances."""
+    columns, slabs, grid = slots.columns.copy(), slots.slabs.copy(), target.slabs
+    inclusion, draws = np.zeros(len(target.positive)), np.zeros((3, *uniforms.shape[:2]))
+    for sweep, steps in enumerate(uniforms):
+        noise = given_slots(target.products, columns, slabs)[0][-1, -1] / chi2[sweep]
+        for k, (for_column, for_slab) in enumerate(steps):
+            if columns[k] == EMPTY:
+                place, for_slab = divmod(for_slab * len(grid), 1)
+                slabs[k] = grid[int(place)]
+            columns[k] = EMPTY
+            left, _ = given_slots(target.products, columns, slabs)
+            squares, scores = left.diagonal()[:-1], left[-1, :-1]
+
+            def factors(v, squares=squares, scores=scores, noise=noise):
+                return np.exp(v * scores**2 / (1 + v * squares) / noise / 2) / np.sqrt(
+                    1 + v * squares
+                )
+
+            odds = target.odds[np.sum(columns != EMPTY)] * factors(slabs[k]) * target.is_allowed
+            odds *= np.where(target.positive, 2 * (scores > 0), 1)
+            odds[columns[columns != EMPTY]] = 0
+            inclusion += odds / (1 + odds.sum())
+            columns[k] = _draw(np.append(1, odds), for_column) - 1
+            if columns[k] != EMPTY and sweep % 8 == 0:
+                slabs[k] = grid[_draw(factors(grid[:, None])[:, columns[k]], for_slab)]
+        _, covariance = given_slots(target.products, columns, slabs)
+        is_held = columns != EMPTY
+        draws[0, sweep] = columns
+        draws[1, sweep, is_held] = covariance @ target.products[-1, columns[is_held]]
+        draws[2, sweep, is_held] = noise * covariance.diagonal()
+    return inclusion, draws
+
+
+def list_members(drawn, inclusion, is_linked, n_effects):
+    """Triples of an effect, a column, and the draws that it adds."""
+    left = (drawn[:, :, None] == np.arange(len(inclusion))).any(axis=1)
+    counts, listed = left.sum(axis=0), []
+    for effect in range(n_effects):
+        is_open, members = np.ones(len(left), bool), []
+        while is_open.any():
+            shares = np.where(counts, left[is_open].sum(axis=0) / np.maximum(counts, 1), 1)
+            is_eligible = is_linked[members].all(axis=0) if members else left.any(axis=0)
+            is_eligible[members] = False
+            chances = inclusion * shares * is_eligible
+            if chances.max() <= MIN_PROBABILITY:
+                break
+            members.append(best := chances.argmax())
+            taken = is_open & left[:, best]
+            listed.append((effect, best, taken.sum()))
+            left[taken, best] = is_open[taken] = False
+    return listed

@@ -12,12 +12,6 @@ from fastsim.kernels.inference.bends import N_BENDS, weighted_bends
 from fastsim.kernels.inference.forward import NormalEquations, select_forward
 from fastsim.kernels.inference.saddlepoint import saddlepoint_z
 from fastsim.kernels.inference.sandwich import N_SUMS, add_row_sums, beyond_chance, spread_of_sums
-from fastsim.kernels.inference.single_effects import (
-    Scores,
-    SingleEffects,
-    fit_single_effects,
-    list_members,
-)
 from tests.helpers import assert_close, generators
 from tests.kernels import naive
 
@@ -147,53 +141,3 @@ def test_the_saddlepoint_at_the_edge_of_the_range_and_beyond():
     rows = np.ones(1), np.array([0.1]), np.array([6.0])
     assert 0.1**6 / 3 < special.ndtr(-saddlepoint_z(*rows, 5.4)) < 3 * 0.1**6
     assert saddlepoint_z(*rows, 5.5) == np.inf
-
-
-def scores_of(Z, y, positive=False, histogram=()):
-    gram, histogram = Z.T @ Z, np.array(histogram, np.float64)
-    squares, m = gram.diagonal().copy(), len(gram)
-    signs = np.zeros(m, bool) | positive
-    return Scores(
-        gram, y @ Z / squares, 1 / squares, squares, signs, histogram, m + histogram.sum()
-    )
-
-
-def room_for(count, data):
-    sizes = len(data.slopes), len(data.slopes), len(data.histogram)
-    return SingleEffects(*(np.zeros((count, size)) for size in sizes))
-
-
-@given(generators, st.integers(1, 6), st.integers(0, 1), st.sampled_from([0, 14]))
-def test_single_effects(rng, room, n_started, n_bins):
-    data = scores_of(*linked(rng, 60, 10), rng.random(10) < 0.3, rng.integers(0, 5, n_bins))
-    data.precisions[:] *= rng.uniform(0.5, 1, 10) * (np.arange(10) != 9)
-    effects = room_for(room, data)
-    effects.probabilities[:n_started, 0], effects.means[:n_started, 0] = 1, data.slopes[0]
-    want = naive.fit_single_effects(data, effects, n_started)
-    count = fit_single_effects(data, effects, n_started)
-    for got, expected in zip(effects, want):
-        np.testing.assert_allclose(got[:count], expected, atol=1e-6)
-    assert (effects.probabilities.sum(axis=1) + effects.elsewhere @ data.histogram < 1 + 1e-9).all()
-    assert not effects.probabilities[:, 9].any()
-
-
-def test_copies_share_a_single_effect():
-    rng = np.random.default_rng(0)
-    Z = rng.standard_normal((200, 30))
-    Z[:, 1:4] = Z[:, :1]
-    data = scores_of(Z, Z[:, 0] - Z[:, 9] + rng.standard_normal(200))
-    effects = room_for(8, data)
-    assert fit_single_effects(data, effects, 0) == 3  # The last is empty.
-    want = np.zeros(30)
-    want[:4], want[9] = 0.25, 1
-    np.testing.assert_allclose(effects.probabilities[:2].sum(axis=0), want, atol=1e-6)
-
-
-@given(generators, st.integers(0, 4), st.sampled_from([3, 40]))
-def test_members(rng, n_effects, room):
-    Z, _ = linked(rng, 50, 8)
-    Z *= rng.choice([-3, 1], 8)
-    probabilities = rng.dirichlet(np.full(8, 0.2), n_effects)
-    numbers, members = np.zeros((2, room), np.intp)
-    count = list_members(Z.T @ Z, probabilities, numbers, members)
-    assert list(zip(numbers, members))[:count] == naive.list_members(Z.T @ Z, probabilities)[:room]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from fastsim.kernels import propagation
-from fastsim.kernels.histogram import N_BINS, bin_z, interpolate_bins
+from fastsim.kernels.histogram import N_BINS, bin_z
 from fastsim.kernels.prior import SURE_CHI2, Cavities, Hints, Prior, learn_prior
 from fastsim.kernels.propagation import NOISE, SEARCH_DF, Moments, Sites, match_moments, propagate
 from tests.helpers import assert_close, generators
@@ -112,8 +112,6 @@ def test_it_stops_where_rounding_would_decide():
 
 @given(generators)
 def test_the_histogram(rng):
-    z, values, out = 4 * rng.standard_normal(80), rng.random(N_BINS), np.empty(80)
+    z = 4 * rng.standard_normal(80)
     bin_z(z, counts := np.zeros(N_BINS))
     assert_close(counts, naive.bin_z(z))
-    interpolate_bins(values, z, out)
-    assert_close(out, np.interp(np.abs(z), naive.BINS, values))

@@ -39,7 +39,9 @@ class Signal(NamedTuple):
     pvalue: float
     # These three assume more, and so only steer the fit.
     if_equal_noise: float = 1.0  # Of the sparse part.
-    rough: float = 1.0  # With no factor that far columns share, and normal noise for pairs or few rows.
+    rough: float = (
+        1.0  # With no factor that far columns share, and normal noise for pairs or few rows.
+    )
     by_ranks: float = 1.0  # Of the even part, against y's ranks.
     variances: Floats | None = None  # Of the columns' scores, unless the first look was decisive.
 

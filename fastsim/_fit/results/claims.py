@@ -15,18 +15,18 @@ from ..._data.columns import Columns
 from ..._support.ranking import nonzeros
 from ...kernels.inference.forward import NormalEquations
 from ...kernels.rounding import MIN_NOISE
-from .finish import Fit
 from ..course import Run
 from ..problem import Problem
 from ..search import Found
 from ..solvers.choice import is_narrow
 from ..solvers.systems import Background, WhitenedSystem
 from ..working import RowPrecision, Working
+from .finish import Fit
 
 _SMALL_WORK = 1e9  # Operations in a Gram matrix of 25 ms.
 _MAX_CONTROLS = 2500  # On 5,000 rows, their tests take about a second.
-# Of the fit's variance, which also holds the single effects that are too weak to predict by. On real
-# genotypes, all of it or a quarter ranks the causes worse.
+# Of the fit's variance, which also holds the single effects that are too weak to predict by. On
+# real genotypes, all of it or a quarter ranks the causes worse.
 _BACKGROUND_SHARE = 0.5
 
 
@@ -51,7 +51,7 @@ def _controls_all(problem: Problem, found: Found, fit: Fit) -> bool:
 
 
 def _whiten(
-    background: Background, n_rows: int, columns: Columns, mean: Linearized
+    background: Background, n_rows: int, mean: Linearized, columns: Columns
 ) -> NormalEquations:
     background = copy(background)
     background.ratio *= _BACKGROUND_SHARE
@@ -101,7 +101,7 @@ def _regression(problem: Problem, run: Run, fit: Fit, controls_all: bool) -> Reg
         clusters=clusters,
         unpenalized=kept,
         positive=constraints.positive if constraints and constraints.signs_are_true else None,
-        whiten=None if background is None else partial(_whiten, background, rows.n_rows),
+        whiten=None if background is None else partial(_whiten, background, rows.n_rows, mean),
         is_narrow=is_narrow(*Z.shape),
         has_all_moments=run.route == "columns",
     )

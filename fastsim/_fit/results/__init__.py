@@ -1,0 +1,1 @@
+"""What a finished run becomes: a direction, a link, claims and warnings."""
