@@ -1,9 +1,11 @@
 """Problems and comparisons that several test files share."""
 
 import os
+import signal
 import subprocess
 import sys
 import textwrap
+from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
@@ -52,6 +54,20 @@ class CountedPasses(ArrayData):
     def tiles(self, *arguments):
         self.passes += 1
         return super().tiles(*arguments)
+
+
+class FatalLink:
+    """The identity. Its first call in another process kills that process."""
+
+    def __init__(self, marker):
+        self.marker, self.home = marker, os.getpid()
+
+    def __call__(self, index):
+        if os.getpid() != self.home:
+            with suppress(FileExistsError):
+                self.marker.touch(exist_ok=False)
+                os.kill(os.getpid(), signal.SIGKILL)
+        return index
 
 
 def assert_close(got, want, rtol=1e-12):

@@ -14,8 +14,9 @@ from sklearn.exceptions import NotFittedError
 import fastsim
 from fastsim import SparseSIM
 from fastsim._support.formats import FORMAT_VERSION
+from fastsim.estimators.base import SingleIndexModel
 from fastsim.studies import load_study, run_study
-from tests.fixtures.write import GRID, answers, stored_trial
+from tests.fixtures.write import GRID, answers, stored_batches, stored_trial
 from tests.helpers import assert_close, both_kinds, every_mode, problem
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -57,6 +58,15 @@ def test_a_stored_model_refits_with_todays_defaults(path):
     assert (
         model.fit(X, y).predict_interval(X) == type(model)().fit(X, y).predict_interval(X)
     ).all()
+
+
+@stored("batches")
+def test_stored_batches_are_read_and_not_fitted_again(path, tmp_path, monkeypatch):
+    monkeypatch.delattr(SingleIndexModel, "_fit_model")
+    models, X = stored_batches(shutil.copytree(path, tmp_path / "copy"))
+    found = answers(models[1], X)
+    for name, want in np.load(path.with_suffix(".npz")).items():
+        assert_close(found[name], want)
 
 
 def test_a_model_of_the_first_format_says_to_refit():

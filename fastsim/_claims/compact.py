@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._support.types import Ints
+from .._support.types import Floats, Ints
 from .intervals import rank_columns
-from .stats import ColumnStats, Stored
+from .stats import ColumnStats, Members, Ranked, Stored
 
 _MAX_ROWS = 1024  # The coverage of prediction intervals is then within about 1%.
 # `select` stays exact at any rate up to about a half.
@@ -29,3 +29,17 @@ def compact(stored: Stored) -> Stored:
         is_notable = (ranked.inclusion > _MIN_INCLUSION) | (ranked.q_values < _MAX_Q)
         kept["ranked"] = np.array(ranked)[:, is_notable]
     return kept
+
+
+def spread_out(name: str, part: Floats, p: int, columns: Ints) -> Floats:
+    """A part of the evidence on some of p columns, for all. The others count as constant ones."""
+    if name == "columns":
+        whole = np.array(ColumnStats.of_nothing(np.zeros(p)))
+        whole[:, columns] = part
+        return whole
+    if name not in ("members", "ranked"):
+        return part
+    row = (Members if name == "members" else Ranked)._fields.index("features")
+    part = part.copy()
+    part[row] = columns[part[row].astype(np.intp)]
+    return part

@@ -30,6 +30,10 @@ class Constraints(NamedTuple):
             return cls(unpenalized, positive, groups, sizes)
         return None
 
+    def on(self, columns: Ints) -> "Constraints | None":
+        _, groups = np.unique(self.groups[columns], return_inverse=True)
+        return self.of(len(columns), self.unpenalized[columns], self.positive[columns], groups)
+
     def priorities(self, z: Floats) -> Floats:
         """How strongly each column's group asks to be in, on the scale of |z|."""
         allowed = np.where(self.positive, np.maximum(z, 0), z)

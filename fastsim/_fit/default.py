@@ -28,7 +28,7 @@ from .results.claims import make_claims
 from .results.diagnostics import N_INSPECTED, missed_product
 from .results.finish import Fit, finish
 from .results.known_link import under_known_link
-from .search import Found, SearchOptions
+from .search import Found, SearchOptions, run_on_kept
 
 _UNSETTLED = "The iteration did not settle. Its best held-out iterate was kept."
 # The settings of a descent that `path_` names. They are NaN where none was run.
@@ -172,6 +172,7 @@ def _model(
     if claims is not None:
         claims = claims.along(fit.length)
     link = fit.iterate.link._replace(errors=fit.errors)
+    r2 = 1 - _optimism(problem, leader) * problem.likelihood.relative_error(link)
     return Model(
         coef=fit.coef,
         link=fit.link,
@@ -180,9 +181,19 @@ def _model(
         unconverged=() if leader.converged else (_UNSETTLED,),
         diagnostics=_diagnostics(problem, fit),
         stats=_stats(problem, fit.held_out_index, fit.errors, claims),
-        held_out_r2=1 - _optimism(problem, leader) * problem.likelihood.relative_error(link),
+        held_out_r2=_added_to_kept(problem, found, r2) if config.adds_to_kept else r2,
         held_out=HeldOutIndex(rows, fit.held_out_index),
     )
+
+
+def _added_to_kept(problem: Problem, found: Found, r2: float) -> float:
+    """An R², less that of the kept columns alone."""
+    if not len(problem.kept):
+        return r2
+    if found.has_only_kept:
+        return 0.0
+    fit = finish(problem, run_on_kept(problem), False)
+    return r2 - 1 + problem.likelihood.relative_error(fit.iterate.link._replace(errors=fit.errors))
 
 
 def _with_known_link(problem: Problem, run: Run, fit: Fit, known: KnownLink) -> Fit:

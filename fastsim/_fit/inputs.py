@@ -129,6 +129,7 @@ class FitConfig(NamedTuple):
     likelihood: type[Likelihood]
     constraints: Constraints | None = None
     is_compact: bool = False  # Whether the model will keep nothing for each column.
+    adds_to_kept: bool = False  # Whether its R² is what the other columns add to the kept ones.
 
     @property
     def is_literal(self) -> bool:

@@ -38,6 +38,10 @@ def first_run(problem: Problem, options: SearchOptions) -> Run:
     return run(problem, choose_solver(problem, options.ranking), first_working(problem))
 
 
+def run_on_kept(problem: Problem) -> Run:
+    return run(problem, GramSolver(problem, problem.columns(problem.kept)), first_working(problem))
+
+
 def shows_signal(problem: Problem, found: Run, null: Run | None = None) -> bool:
     """Whether the test of signal passes, or its held-out loss clearly beats the null model's."""
     is_vouched = problem.look.signal.passes and not found.link_turns
@@ -48,8 +52,7 @@ def find_vector(problem: Problem, options: SearchOptions) -> Found | None:
     """None if the evidence pays for no run."""
     null = None
     if len(problem.kept) and not problem.look.signal.passes:
-        kept = GramSolver(problem, problem.columns(problem.kept))
-        null = run(problem, kept, first_working(problem))
+        null = run_on_kept(problem)
     if options.even:
         runs = search_even(problem, None, True)
         if not any(each.gains_clearly(problem, null) for each in runs):

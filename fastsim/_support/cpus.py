@@ -1,11 +1,14 @@
 """How many threads to use by default, and where they run."""
 
+import ctypes
 import os
 import threading
 from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 import numba
+from threadpoolctl import ThreadpoolController
 
 
 def numba_threads() -> int:
@@ -13,6 +16,8 @@ def numba_threads() -> int:
     try:
         numba.threading_layer()
     except ValueError:  # Not started, and asking for its thread count would start it.
+        if _binds() and "NUMBA_NUM_THREADS" not in os.environ:  # Numba has counted one CPU.
+            return len(job_cpus()) or 1
         return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
     return int(numba.get_num_threads())
 
@@ -24,13 +29,30 @@ def allowed_cpus() -> set[int]:
 _CPUS_AT_IMPORT = allowed_cpus()
 
 
-def unpinned_cpus() -> set[int]:
-    """The CPUs that OpenMP has taken from this thread by pinning it.
+def job_cpus() -> set[int]:
+    """Those of this thread, and those that OpenMP has taken from it by pinning it."""
+    return allowed_cpus() | _CPUS_AT_IMPORT | _openmp_cpus() if _binds() else allowed_cpus()
 
-    Under OMP_PROC_BIND, which some libraries set as they load, a new thread inherits one CPU.
-    """
-    binds = os.environ.get("OMP_PROC_BIND", "false").lower() != "false"
-    return _CPUS_AT_IMPORT - allowed_cpus() if binds else set()
+
+def _binds() -> bool:
+    """Whether OpenMP pins the thread that loads it. Some libraries ask for that as they load."""
+    by_default = "true" if {"OMP_PLACES", "GOMP_CPU_AFFINITY"} & os.environ.keys() else "false"
+    return os.environ.get("OMP_PROC_BIND", by_default).lower() != "false"
+
+
+@cache
+def _openmp_cpus() -> frozenset[int]:
+    """Those in its places. It made them of the job's CPUs, perhaps before fastsim was loaded."""
+    cpus: set[int] = set()
+    for each in ThreadpoolController().select(user_api="openmp").lib_controllers:
+        library = each.dynlib
+        for place in range(
+            library.omp_get_num_places() if hasattr(library, "omp_get_num_places") else 0
+        ):
+            numbers = (ctypes.c_int * library.omp_get_place_num_procs(place))()
+            library.omp_get_place_proc_ids(place, numbers)
+            cpus.update(numbers)
+    return frozenset(cpus)
 
 
 class Seat(NamedTuple):

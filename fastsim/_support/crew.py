@@ -1,11 +1,50 @@
-"""Threads that end with the call that started them."""
+"""Threads that end with the call that started them: a fit's pool, and one task's crew."""
 
 import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import copy_context
+from functools import partial
 from queue import SimpleQueue
 
 from .interrupts import checkpoint, stop_on
+
+
+class Pool:
+    """Threads that are started when first needed, and sleep between jobs."""
+
+    def __init__(self, prepared: Callable[[], AbstractContextManager[object]]) -> None:
+        """Each does all its jobs within that context."""
+        self._prepared = prepared
+        self._jobs: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
+        self._threads: list[threading.Thread] = []
+
+    def offer(self, jobs: list[Callable[[], object]]) -> None:
+        """They may begin late, or never if the system has no more threads."""
+        while len(self._threads) < len(jobs):
+            self._threads.append(thread := threading.Thread(target=self._serve, daemon=True))
+            try:
+                thread.start()
+            except RuntimeError:
+                self._threads.pop()
+                break
+        for job in jobs[: len(self._threads)]:
+            self._jobs.put(job)
+
+    def _serve(self) -> None:
+        with self._prepared():
+            while (job := self._jobs.get()) is not None:
+                job()
+                del job  # It holds arrays.
+
+    def close(self) -> None:
+        """It may be called again, if Ctrl-C has cut it short."""
+        for _ in self._threads:
+            self._jobs.put(None)
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join()
+        self._threads.clear()
 
 
 class Crew:
@@ -19,6 +58,7 @@ class Crew:
         self.failures: list[BaseException] = []
         self._started: set[threading.Thread] = set()
         self._done: set[threading.Thread] = set()
+        self._are_own = True  # Whether the threads are its own, and not a pool's.
         self._ended: SimpleQueue[None] = SimpleQueue()  # Wakes the caller.
 
     def start(self, work: Callable[[], object]) -> threading.Thread | None:
@@ -30,6 +70,11 @@ class Crew:
             return None
         self._started.add(thread)
         return thread
+
+    def borrow(self, pool: Pool, work: Callable[[], object], count: int) -> None:
+        """So many of a pool's threads. Only those that have begun are waited for."""
+        self._are_own = False
+        pool.offer([partial(copy_context().run, self._work, work) for _ in range(count)])
 
     def _work(self, work: Callable[[], object]) -> None:
         # If Ctrl-C has cut `start` short, this thread is either waited for or does nothing.
@@ -56,7 +101,7 @@ class Crew:
                 self._ended.get()
             except BaseException as interrupt:
                 self.failures.append(interrupt)
-        for thread in list(self._done):
+        for thread in list(self._done) if self._are_own else ():
             thread.join()
         if self.failures:
             raise next((each for each in self.failures if _is_interrupt(each)), self.failures[0])

@@ -1,14 +1,14 @@
 """Threads for the kernels, and the BLAS limit that goes with them.
 
-Kernels release the GIL and run on plain threads that live for one call. Numba's threading layers
-are never started, so a fork or a second caller cannot upset them. Tiles and the order of their
-sums never depend on the number of threads, and neither do results.
+Kernels release the GIL and run on a pool of plain threads that lives for one fit. Numba's threading
+layers are never started, so a fork or a second caller cannot upset them. Tiles and the order of
+their sums never depend on the number of threads, and neither do results.
 """
 
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Generic, TypeVar
@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .blas import serial_blas
-from .cpus import Seat, allowed_cpus, numba_threads, unpinned_cpus
-from .crew import Crew
+from .cpus import Seat, job_cpus, numba_threads
+from .crew import Crew, Pool
 from .interrupts import checkpoint
 from .limits import cpu_quota
 from .types import Result
@@ -26,10 +26,11 @@ from .types import Result
 Task = TypeVar("Task")
 Real = TypeVar("Real", bound=np.floating)
 
-_WORK_PER_THREAD = 400_000  # Entries of X, or as much arithmetic, that repay starting a thread.
+_WORK_PER_THREAD = 400_000  # Entries of X, or as much arithmetic, that repay waking a thread.
 _SCRATCH = 2**26  # Bytes: less than the interpreter itself takes.
 
 _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
+_pool: ContextVar[Pool | None] = ContextVar("pool", default=None)
 
 
 @contextmanager
@@ -38,19 +39,28 @@ def threads(count: int | None = None) -> Iterator[None]:
 
     None or -1 takes as many as Numba, BLAS and a container's quota would, so any such limit holds.
     """
-    user, before = object(), _n_threads.get()
+    user, pool, before = object(), Pool(_as_helper), (_n_threads.get(), _pool.get())
     try:
         counts = serial_blas.lower(user)
         if count is None or count == -1:
             count = min(numba_threads(), max(counts, default=sys.maxsize), cpu_quota())
         _n_threads.set(count)
+        _pool.set(pool)
         yield
     finally:
         try:
+            pool.close()
             serial_blas.restore(user)
         finally:  # Ctrl-C may have cut that short.
-            _n_threads.set(before)
+            _n_threads.set(before[0])
+            _pool.set(before[1])
+            pool.close()
             serial_blas.restore(user)
+
+
+def _as_helper() -> AbstractContextManager[None]:
+    Seat(1, sorted(job_cpus())).place(threading.current_thread())
+    return threads(1)
 
 
 def n_threads() -> int:
@@ -60,7 +70,7 @@ def n_threads() -> int:
 
 def seats(most: int) -> list[Seat]:
     """For so many tasks to run side by side, or as many as there are threads."""
-    cpus, count = sorted(allowed_cpus() | unpinned_cpus()), min(most, _n_threads.get())
+    cpus, count = sorted(job_cpus()), min(most, _n_threads.get())
     return [Seat(_n_threads.get() // count, cpus[k::count] or cpus) for k in range(count)]
 
 
@@ -107,8 +117,8 @@ class _Shares(Generic[Task, Result]):
 
     def run(self) -> list[Result]:
         with Crew() as crew:
-            for _ in range(self._count - 1):
-                crew.start(self._help_out)
+            if (pool := _pool.get()) is not None:
+                crew.borrow(pool, self._help_out, self._count - 1)
             self._work_through()
         return [self._results[number] for number in sorted(self._results)]
 
@@ -121,7 +131,8 @@ class _Shares(Generic[Task, Result]):
         return [self._results[number] for number in sorted(self._results)]
 
     def _help_out(self) -> None:
-        self._sit(Seat(1, sorted(unpinned_cpus())))
+        _n_threads.set(1)
+        self._work_through()
 
     def _sit(self, seat: Seat) -> None:
         seat.place(threading.current_thread())

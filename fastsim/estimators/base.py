@@ -15,7 +15,7 @@ from sklearn.model_selection import GroupKFold
 from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._claims.compact import compact
+from .._claims.compact import compact, spread_out
 from .._claims.probabilities import with_probabilities
 from .._claims.stored import from_second_format
 from .._data import Data, as_data
@@ -42,7 +42,7 @@ from .._support.formats import FORMAT_VERSION, check_format
 from .._support.parallel import threads
 from .._support.progress import progress_bar
 from .._support.ranking import nonzeros
-from .._support.types import Floats, Samples
+from .._support.types import Floats, Ints, Samples
 from .._tables import TableView
 from .._tables.ids import check_order
 from .._tables.variants import Match, Variants, match
@@ -52,9 +52,19 @@ from .rows import Rows, RowWords, Target
 
 Fitted = TypeVar("Fitted", bound="SingleIndexModel")
 
+# Attributes that a refit must not inherit.
+_OF_SOME_FITS = (
+    "_by_class",
+    "_candidates",
+    "_response_name",
+    "_sparse_coef",
+    "_window",
+    "signal_pvalue_",
+)
+
 
 @cache
-def _defaults(init: Callable[..., None]) -> dict[str, Any]:
+def parameter_defaults(init: Callable[..., None]) -> dict[str, Any]:
     _, *parameters = inspect.signature(init).parameters.values()
     named = {each.name: each.default for each in parameters if each.kind != each.VAR_KEYWORD}
     return dict(sorted(named.items()))
@@ -110,7 +120,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         """As scikit-learn's. A clone asks twice, which would add a tenth to a small fit."""
         if deep:
             return super().get_params()
-        return {name: getattr(self, name) for name in _defaults(type(self).__init__)}
+        return {name: getattr(self, name) for name in parameter_defaults(type(self).__init__)}
 
     def fit(
         self: Fitted,
@@ -191,13 +201,18 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
     def _complete(self, data: Data, weights: Floats) -> tuple[Data, dict[str, object]]:
         """X with its gaps filled, and what fills them."""
+        means, has_gaps = self._column_means(data, weights)
+        return filled(data, means) if has_gaps and means is not None else data, {"_means": means}
+
+    def _column_means(self, data: Data, weights: Floats) -> tuple[Floats | None, bool]:
+        """If they are to fill gaps, and whether there are any."""
         if self.missing == "error":
-            return data, {"_means": None}
+            return None, False
         means, empty, has_gaps = column_means(data, weights)
         if empty.any():
             message = f"Left out the columns that are all missing: {name_some(empty.nonzero()[0])}."
-            warnings.warn(message, DataWarning, stacklevel=4)
-        return filled(data, means) if has_gaps else data, {"_means": means}
+            warnings.warn(message, DataWarning, stacklevel=5)
+        return means, has_gaps
 
     def _inputs(
         self,
@@ -238,9 +253,16 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             if X.sample_ids is not None:
                 self._variants_in_ = X._variants._asdict()
 
+    def _share_names(self, named: "SingleIndexModel") -> None:
+        """Take another's names of the columns, with no copy."""
+        names = {name: value for name, value in vars(named).items() if name.endswith("_in_")}
+        if "link_" in vars(self):
+            for model in self, *self.__dict__.get("_by_class", ()):
+                model.__dict__.update(names)
+
     def _adopt(self, shape: tuple[int, ...], model: Model, learnt: dict[str, object]) -> None:
         """Take on a finished fit."""
-        for name in "_sparse_coef", "_response_name", "signal_pvalue_", "_by_class", "_candidates":
+        for name in _OF_SOME_FITS:
             self.__dict__.pop(name, None)
         self.__dict__.update(learnt)
         self._set_directions(shape, model)
@@ -310,6 +332,24 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             self._sparse_coef = numbers, flat[numbers], self.__dict__.pop("coef_").shape
         self._evidence = compact(self._evidence)
 
+    def _place_in(self, p: int, columns: Ints, kept: Ints) -> None:
+        """Number the columns as an X of p does, of which it was fitted on these.
+
+        The evidence stays on those alone, and is spread out when it is read.
+        """
+        coef = self.coef_
+        *classes, places = coef.nonzero()
+        shape = *coef.shape[:-1], p
+        numbers = np.ravel_multi_index((*classes, columns[places]), shape)
+        self.__dict__.pop("coef_", None)
+        self._sparse_coef = numbers, coef[coef != 0], shape
+        self.support_ = columns[vars(self)["support_"]]
+        self._window = p, columns, kept
+        for path in self.path_, *self.path_.get("by_class", ()):
+            path["columns"] = columns[path["columns"]]
+        for part in self.__dict__.get("_by_class", ()):
+            part._place_in(p, columns, kept)
+
     def __getattr__(self, name: str) -> Any:
         if name == "coef_" and "_sparse_coef" in self.__dict__:
             numbers, values, shape = self._sparse_coef
@@ -324,7 +364,9 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
                 "stored by an earlier release, or is one of too many from fit_many. Refit it by "
                 "itself, with refine=True or the defaults."
             )
-        return evidence
+        if (window := self.__dict__.get("_window")) is None:
+            return evidence
+        return spread_out(part, evidence, *window[:2])
 
     def _indexes(self, X: Samples) -> Floats:
         """A row for each direction."""
@@ -395,7 +437,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A parameter that an earlier version lacked takes its default."""
         ours = next(kind for kind in type(self).__mro__ if kind.__module__.startswith(__package__))
-        state = _defaults(ours.__init__) | state  # type: ignore[misc]
+        state = parameter_defaults(ours.__init__) | state  # type: ignore[misc]
         check_format(version := state.pop("format_version", None), "model")
         if version == 2 and "_evidence" in state:
             state["_evidence"] = from_second_format(state["_evidence"])

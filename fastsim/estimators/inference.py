@@ -87,7 +87,8 @@ class ColumnInference:
 
     def _is_compact_mean(self) -> bool:
         """Whether it is one of very many, and found no signal. It has then kept no claims."""
-        return "_sparse_coef" in vars(self) and not len(self.support_)
+        is_compact = "_sparse_coef" in vars(self) and "columns" not in self._evidence
+        return is_compact and not len(self.support_)
 
     @property
     @_for_each_class(np.array)
@@ -165,8 +166,8 @@ class ColumnInference:
         if self._is_compact_mean():
             return np.arange(0)
         self._sample()
-        if (notable := vars(self).get("_evidence", {}).get("ranked")) is not None:
-            return intervals.select(Ranked(*notable), rate)
+        if "ranked" in vars(self).get("_evidence", {}):
+            return intervals.select(Ranked(*self._evidence_of("ranked")), rate)
         columns = ColumnStats(*self._evidence_of("columns"))
         if not len(self.support_):
             return np.arange(0)

@@ -73,7 +73,8 @@ def summarize(models: Models, fdr: float = 0.1, *, level: float = 0.95) -> Study
         fields are ``response`` (a name or position), ``signal_pvalue``, ``qvalue`` (Benjamini and
         Hochberg's, across the study), ``held_out_r2``, ``selected`` and ``credible_sets``. The
         last two list columns by name or position, and are empty unless ``qvalue < fdr``. With more
-        than two classes, they list pairs of a class and a column.
+        than two classes, they list pairs of a class and a column. With ``windows``, they list no
+        kept column, and ``held_out_r2`` is what the window adds to the kept columns.
 
     Examples
     --------
@@ -154,7 +155,9 @@ def _findings_of_one(
     def label(features: Ints) -> list[Hashable]:
         return list((features if names is None else names[features]).tolist())
 
-    return label(model.select(rate)), [label(each) for each in model.credible_sets(level)]
+    *_, kept = vars(model).get("_window", [()])
+    sets = [each for each in model.credible_sets(level) if not np.isin(each, kept).all()]
+    return label(np.setdiff1d(model.select(rate), kept)), [label(each) for each in sets]
 
 
 def _as_field(values: Sequence[object]) -> Labels:

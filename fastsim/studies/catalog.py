@@ -6,8 +6,9 @@ from functools import partial
 from pathlib import Path
 
 from .._support.extras import require
+from .._support.files import PathLike
 from . import beyond, figures, image, ordinary, trials
-from .folder import PathLike, Row
+from .folder import Row
 from .grid import expand
 from .runner import run_study
 

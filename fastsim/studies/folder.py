@@ -11,7 +11,7 @@ import platform
 import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -19,16 +19,13 @@ from typing import Any
 
 import numpy as np
 
+from .._support.files import PathLike, lock, write_whole
+from .._support.values import decode
 from .._version import __version__
-from .values import decode
-
-if sys.platform != "win32":
-    import fcntl
 
 FORMAT_VERSION = 2
 
 Row = dict[str, Any]
-PathLike = str | os.PathLike[str]
 
 # Text that a spreadsheet leaves alone starts with a letter, and is not a truth value or a date.
 _STAYS_TEXT = re.compile(
@@ -51,16 +48,6 @@ def _csv_text(lines: list[list[object]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows([map(_cell, line) for line in lines])
     return text.getvalue()
-
-
-def _replace(path: Path, content: bytes) -> None:
-    """Write a whole file, or nothing."""
-    draft = path.with_name(path.name + ".part")
-    with draft.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
 
 
 class Folder:
@@ -86,6 +73,9 @@ class Folder:
             ) from error
         if found not in range(1, FORMAT_VERSION + 1):
             raise ValueError(f"{self.settings_path} has format version {found}. Upgrade fastsim.")
+        self._stored = stored
+        # The grid is stored in the order in which it grew. This is each setting's latest rank.
+        self.ranks = stored.get("ranks") or range(len(self.settings["grid"]))
         journal = self.journal_path.read_bytes() if self.journal_path.exists() else b""
         self.whole_bytes = journal.rfind(b"\n") + 1
         for number, line in enumerate(journal[: self.whole_bytes].splitlines(), 1):
@@ -100,8 +90,11 @@ class Folder:
         return self
 
     @contextmanager
-    def claim(self, settings: Row) -> Iterator["Folder"]:
-        """Begin a study, or resume one with the same settings. Only the lock's holder writes."""
+    def claim(self, texts: list[str], describe: Callable[[list[int]], Row]) -> Iterator["Folder"]:
+        """Begin a study, or resume or grow one. Only the lock's holder writes.
+
+        The grid has those ``texts``. ``describe`` gives the settings of a study on some of it.
+        """
         # A run writes its settings before all else, so they are looked for last.
         for path in self.table_path, self.journal_path:
             if path.exists() and path.stat().st_size and not self.settings_path.exists():
@@ -110,10 +103,10 @@ class Folder:
             self.read()  # Nothing is made beside a file that is not a study's.
         self.journal_path.parent.mkdir(parents=True, exist_ok=True)
         with self.journal_path.open("ab") as self.journal:
-            self._lock()
+            lock(self.journal)
             if not self.settings_path.exists():
-                self._write_settings(settings)
-            self.read()._check_settings(settings)
+                self._write_settings(describe(list(range(len(texts)))))
+            self.read()._grow(texts, describe)
             self.journal.truncate(self.whole_bytes)
             self._write_table()
             try:
@@ -121,24 +114,24 @@ class Folder:
             finally:
                 self._write_table()  # In the grid's order, whatever the order of arrival.
 
-    def _lock(self) -> None:
-        try:
-            if sys.platform != "win32":
-                fcntl.flock(self.journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            raise ValueError(f"Another run is writing {self.journal_path}. Wait for it.") from error
-        except OSError as error:  # As on Lustre, and some mounts of NFS.
-            warnings.warn(
-                f"Cannot lock {self.journal_path} ({error.strerror}). The study goes on: do not "
-                "start a second run in that folder while this one lasts.",
-                stacklevel=5,
-            )
-
     def _write_settings(self, settings: Row) -> None:
         versions = {name: version(name) for name in ("numpy", "scipy", "numba", "scikit-learn")}
         versions |= {"fastsim": __version__, "python": platform.python_version()}
         stored = {"format_version": FORMAT_VERSION, "settings": settings, "versions": versions}
-        _replace(self.settings_path, json.dumps(stored, indent=1).encode())
+        write_whole(self.settings_path, json.dumps(stored, indent=1).encode())
+
+    def _grow(self, texts: list[str], describe: Callable[[list[int]], Row]) -> None:
+        """More trials and settings leave the others' seeds, and their places in the journal."""
+        unused = {text: rank for rank, text in enumerate(texts)}
+        before = [json.dumps(each, sort_keys=True) for each in self.settings["grid"]]
+        ranks = [unused.pop(text) for text in before if text in unused]
+        old = describe(ranks)
+        self._check_settings(old | {"n_trials": min(old["n_trials"], self.settings["n_trials"])})
+        ranks = [*ranks, *unused.values()]
+        if ranks != list(self.ranks) or old["n_trials"] != self.settings["n_trials"]:
+            stored = self._stored | {"settings": describe(ranks), "ranks": ranks}
+            write_whole(self.settings_path, json.dumps(stored, indent=1).encode())
+            self.read()
 
     def _check_settings(self, settings: Row) -> None:
         """Version 1 has no digest of the data in its settings, and is known by its labels alone."""
@@ -146,7 +139,7 @@ class Folder:
             if json.dumps(value, sort_keys=True) != json.dumps(settings.get(key), sort_keys=True):
                 raise ValueError(
                     f"{self.settings_path} is from a study with other settings: {key} differs. "
-                    "Use another folder, or the same settings to resume."
+                    "Use another folder, or the same settings. Trials and grid points may be added."
                 )
         if self.settings.keys() != settings.keys() and "..." in json.dumps(settings):
             warnings.warn(
@@ -174,7 +167,8 @@ class Folder:
         return [labels | row | {"failure": entry["failure"]} for row in results or [{}]]
 
     def rows(self) -> list[Row]:
-        return [row for key in sorted(self.entries) for row in self._rows_of(self.entries[key])]
+        keys = sorted(self.entries, key=lambda key: (self.ranks[key[0]], key[1]))
+        return [row for key in keys for row in self._rows_of(self.entries[key])]
 
     def _write_table(self) -> None:
         rows = self.rows()
@@ -184,4 +178,6 @@ class Folder:
             [self.columns, *([row.get(name) for name in self.columns] for row in rows)]
         )
         self.marked = not text.isascii()  # Excel reads UTF-8 only after a byte-order mark.
-        _replace(self.table_path, text.encode("utf-8-sig" if self.marked else "ascii", "replace"))
+        write_whole(
+            self.table_path, text.encode("utf-8-sig" if self.marked else "ascii", "replace")
+        )

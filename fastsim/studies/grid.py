@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._support.values import digest
 from ..designs import Design
 from .folder import Row
 from .simulate import LINKS
-from .values import digest
 
 RESERVED = ("trial", "failure")
 

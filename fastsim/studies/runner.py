@@ -9,11 +9,12 @@ import joblib
 import numpy as np
 
 from .._support.checks import check_count
+from .._support.files import PathLike
 from .._support.parallel import threads
 from .._support.progress import progress_bar
-from .folder import Folder, PathLike, Row
+from .._support.values import digest, encode
+from .folder import Folder, Row
 from .grid import RESERVED, Grid, expand, label, labels
-from .values import digest, encode
 
 Trial = Callable[..., object]
 
@@ -51,20 +52,19 @@ def _finished(folder: Folder, retry_failed: bool) -> set[tuple[int, int]]:
 
 def _tasks(
     trial: Trial,
-    settings: list[Row],
-    texts: list[str],
+    settings: list[tuple[Row, str]],
     n_trials: int,
     seed: int,
     done: set[tuple[int, int]],
 ) -> list[object]:
     """joblib's call for each trial that is not done. A setting's text seeds its trials."""
-    digests = [int(hashlib.sha256(text.encode()).hexdigest()[:32], 16) for text in texts]
+    digests = [int(hashlib.sha256(text.encode()).hexdigest()[:32], 16) for _, text in settings]
     return [
         joblib.delayed(_run_trial)(
             trial, setting, [digests[place], number, seed], {"setting": place, "trial": number}
         )
         for number in range(n_trials)  # A run that is cut short has seen the whole grid.
-        for place, setting in enumerate(settings)
+        for place, (setting, _) in enumerate(settings)
         if (place, number) not in done
     ]
 
@@ -83,8 +83,8 @@ def run_study(
 ) -> list[Row]:
     """Run ``trial(rng, **setting)`` for each setting and trial number, and write a CSV.
 
-    The same call resumes a run that was stopped. A trial that raises is recorded in the column
-    ``failure``, and the rest go on.
+    The same call resumes a run that was stopped, and one with more trials or grid points adds
+    those. A trial that raises is recorded in the column ``failure``, and the rest go on.
 
     Parameters
     ----------
@@ -130,13 +130,20 @@ def run_study(
     n_jobs = cores if n_jobs in (None, -1) else check_count("n_jobs", n_jobs)
     settings = expand(grid)
     named, texts = labels(settings)
-    identity = {"trial": _name_of(trial), "grid": named, "n_trials": n_trials, "seed": seed}
-    identity["the data in the grid or the trial"] = digest(
-        [[sorted(setting.items()) for setting in settings], _bound_data(trial)]
-    )
-    with Folder(out, name).claim(identity) as folder:
-        done = _finished(folder, retry_failed)
-        tasks = _tasks(trial, settings, texts, n_trials, seed, done)
+
+    def describe(ranks: list[int]) -> Row:
+        data = [[sorted(settings[rank].items()) for rank in ranks], _bound_data(trial)]
+        return {
+            "trial": _name_of(trial),
+            "grid": [named[rank] for rank in ranks],
+            "n_trials": n_trials,
+            "seed": seed,
+            "the data in the grid or the trial": digest(data),
+        }
+
+    with Folder(out, name).claim(texts, describe) as folder:
+        stored = [(settings[rank], texts[rank]) for rank in folder.ranks]
+        tasks = _tasks(trial, stored, n_trials, seed, _finished(folder, retry_failed))
         n_jobs = max(min(n_jobs, len(tasks)), 1)
         with (
             joblib.parallel_config("loky", inner_max_num_threads=max(cores // n_jobs, 1)),

@@ -6,15 +6,17 @@ from functools import partial
 
 import dask
 import dask.array as da
+import joblib
 import numpy as np
 import pytest
+from bed_reader import to_bed
 from distributed import Client, LocalCluster
 from scipy import sparse
 
 from benchmarks.suite.common import genotypes, polygenic
-from fastsim import Gaussian, LowRankSIM, SparseSIM
+from fastsim import Gaussian, LowRankSIM, SparseSIM, fit_many, open_plink
 from fastsim._data import as_data
-from tests.helpers import assert_close, problem
+from tests.helpers import FatalLink, assert_close, problem
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +63,23 @@ def test_a_worker_is_killed_during_a_fit(client, tmp_path):
     want = SparseSIM(Gaussian()).fit(X, y).coef_
     assert_close(SparseSIM(Gaussian()).fit(chunked, y).coef_, want, 1e-9)
     assert len(before & set(client.run(os.getpid).values())) == 1
+
+
+def test_batches_of_a_fileset_lose_nothing_with_a_worker(client, tmp_path):
+    client.wait_for_workers(2)
+    counts = genotypes(200, 6000)
+    to_bed(tmp_path / "study.bed", counts * 1.0)
+    X, starts = open_plink(tmp_path / "study"), range(0, 4800, 400)
+    Y = counts[:, starts] + np.random.default_rng(0).standard_normal((200, 12)) / 2
+    windows = [slice(start, start + 100) for start in starts]
+    want = fit_many(SparseSIM(link=np.positive), X, Y, windows=windows)
+    before = set(client.run(os.getpid).values())
+    with joblib.parallel_config("dask"):
+        estimator = SparseSIM(link=FatalLink(tmp_path / "died"))
+        got = fit_many(estimator, X, Y, windows=windows, n_jobs=2)
+    assert len(before & set(client.run(os.getpid).values())) == 1
+    for model, other in zip(got, want, strict=True):
+        assert_close(model.coef_, other.coef_)
 
 
 def test_sparse_chunks_are_traded_though_the_cluster_prefers_peer_to_peer(client):

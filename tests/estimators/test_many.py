@@ -23,7 +23,8 @@ from fastsim import (
 from fastsim._data import as_data, columns, shared
 from fastsim._data.shared import Shared
 from fastsim._support.parallel import seats, threads
-from fastsim.estimators import batch, many
+from fastsim.estimators import many
+from fastsim.estimators.batches import local as batch
 from tests.helpers import CountedPasses, assert_close, both_kinds, every_mode, problem
 
 
@@ -232,7 +233,7 @@ def test_very_many_results_keep_only_their_nonzeros(monkeypatch):
     X = shaped(200, 20_000, 1)[0]
     want = fit_many(SparseSIM(), X, np.tanh(X[:, :3]))
     monkeypatch.setattr(many, "_MOST_KEPT", 0)
-    monkeypatch.setattr(batch, "_MOST_TESTED", 2)
+    monkeypatch.setattr(batch, "MOST_TESTED", 2)
     for model, whole in zip(fit_many(SparseSIM(), X, np.tanh(X[:, :3])), want, strict=True):
         stored = pickle.dumps(model)
         assert len(stored) < 20_000

@@ -10,7 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 import fastsim
 from fastsim import SparseSIM, SparseSIMClassifier, SparseSIMPoisson, SparseSIMSurvival
-from fastsim.estimators import base, batch
+from fastsim.estimators import base
+from fastsim.estimators.batches import local as batch
 from tests.helpers import assert_close
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastsim.NoSignalWarning")

@@ -84,9 +84,28 @@ def test_a_trial_that_raises_is_recorded_and_can_be_retried(tmp_path):
     assert [row["inverse"] for row in rows] == [1, 0.5]
 
 
-@pytest.mark.parametrize("change", [{"seed": 1}, {"n_trials": 2}, {"grid": {"scale": [3]}}])
+def test_a_study_grows_by_trials_and_grid_points_into_the_larger_one(tmp_path):
+    calls = []
+
+    def counted(rng, scale):
+        calls.append(scale)
+        return draw(rng, scale)
+
+    def values(rows):
+        return [(row["scale"], row["trial"], row["value"]) for row in rows]
+
+    run_study(counted, {"scale": [2, 4]}, tmp_path / "a", n_trials=2, n_jobs=1)
+    calls.clear()
+    grown = run_study(counted, {"scale": [1, 2, 3, 4]}, tmp_path / "a", n_trials=3, n_jobs=1)
+    assert sorted(calls) == [1, 1, 1, 2, 3, 3, 3, 4]
+    whole = run_study(counted, {"scale": [1, 2, 3, 4]}, tmp_path / "b", n_trials=3, n_jobs=1)
+    assert values(grown) == values(whole) == values(load_study(tmp_path / "a"))
+    assert values(table(tmp_path / "a")) == values(table(tmp_path / "b"))
+
+
+@pytest.mark.parametrize("change", [{"seed": 1}, {"n_trials": 1}, {"grid": {"scale": [3]}}])
 def test_a_folder_from_other_settings_is_left_alone(tmp_path, change):
-    settings = {"grid": {"scale": [1]}, "out": tmp_path, "n_jobs": 1}
+    settings = {"grid": {"scale": [1]}, "out": tmp_path, "n_jobs": 1, "n_trials": 2}
     run_study(draw, **settings)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.raises(ValueError, match=f"other settings: {next(iter(change))} differs"):

@@ -157,6 +157,36 @@ def test_helpers_leave_a_cpu_that_openmp_pinned_but_not_one_that_a_user_did(monk
     assert used == (cpus if binding == "TRUE" else pinned)
 
 
+BOUND_BY_OPENMP = """
+    import os
+    cpus = os.sched_getaffinity(0)
+    import sklearn.cluster  # Its OpenMP pins this thread as it loads.
+    from fastsim._support.parallel import seats, threads
+
+    with threads(len(cpus)):
+        print(len(os.sched_getaffinity(0)), {*sum((seat.cpus for seat in seats(999)), [])} == cpus)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux pins threads.")
+@pytest.mark.parametrize("setting", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "threads"}])
+def test_a_job_keeps_its_cpus_though_openmp_was_loaded_first(setting):
+    assert output_of(python(BOUND_BY_OPENMP, **setting)) == "1 True"
+
+
+def test_one_pool_serves_a_whole_fit_and_ends_with_it():
+    meeting, before = threading.Barrier(3), threading.active_count()
+
+    def meet(_):
+        meeting.wait(60)
+        return threading.current_thread()
+
+    with threads(3):
+        first, second = (set(run(meet, range(3), np.inf)) for _ in range(2))
+    assert first == second
+    assert threading.active_count() == before
+
+
 def test_threads_keep_the_order_and_pass_on_errors():
     terms = np.random.default_rng(0).standard_cauchy((200, 4))
     with threads(4):

@@ -1,0 +1,37 @@
+"""Files that a killed run leaves whole, and that two runs do not share."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import BinaryIO
+
+if sys.platform != "win32":
+    import fcntl
+
+PathLike = str | os.PathLike[str]
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Or nothing."""
+    draft = path.with_name(path.name + ".part")
+    with draft.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def lock(file: BinaryIO) -> None:
+    """Until the file is closed."""
+    try:
+        if sys.platform != "win32":
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError as error:
+        raise ValueError(f"Another run is writing {file.name}. Wait for it.") from error
+    except OSError as error:  # As on Lustre, and some mounts of NFS.
+        warnings.warn(
+            f"Cannot lock {file.name} ({error.strerror}). The study goes on: do not "
+            "start a second run in that folder while this one lasts.",
+            stacklevel=5,
+        )

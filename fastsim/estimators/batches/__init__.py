@@ -1,0 +1,1 @@
+"""The work of `fit_many`: in this process, over workers, and in a folder that resumes."""
