@@ -52,6 +52,7 @@ nav:
       - options.md
       - uncertainty.md
       - large-data.md
+      - batches.md
       - genetics.md
       - deploying.md
       - conventions.md

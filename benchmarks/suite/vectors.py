@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from joblib import cpu_count
 from scipy import sparse
 
 from fastsim import (
@@ -146,8 +147,11 @@ class FitAcrossStorage(Fit):
         self.call = partial(SparseSIM().fit, X, y)
 
 
+THREADS = sorted({*(2**k for k in range(cpu_count().bit_length())), cpu_count()})
+
+
 class FitAcrossThreads(Timed):
-    params = [1, 2], sizes("paper", "default")
+    params = THREADS, sizes("paper", "default")
     param_names = "threads", "mode"
 
     def prepare(self, threads, mode):

@@ -10,6 +10,7 @@ from .block_sums import readable_in_place
 from .tiled import TiledData
 
 _SMALL_ENTRIES = 2**21  # One thread reads so many in under a millisecond.
+_N_TILES = 64  # For as many threads. Twice as many make a fit an eighth slower on two.
 
 
 def _is_memory_mapped(array: object) -> bool:
@@ -27,9 +28,9 @@ class ArrayData(TiledData):
         self.sample_shape = sample_shape or (p,)
         self.by_rows = p > 1 and abs(array.strides[1]) <= abs(array.strides[0])
         if readable_in_place(self.array):
-            # Eight tiles keep two to eight threads busy, and 64 MB still lets Ctrl-C through.
-            # The Python around a tile takes as long as reading a megabyte.
-            self.tile_entries = min(max(n * p // 8, 2**22 // array.itemsize), 2**23)
+            # 64 MB still lets Ctrl-C through. The Python around a tile takes as long as reading a
+            # megabyte.
+            self.tile_entries = min(max(n * p // _N_TILES, 2**23 // array.itemsize), 2**23)
         self.gathers_cheaply = not _is_memory_mapped(array)
         if not self.gathers_cheaply:
             # Bands of about 256 MB keep the reads of a file larger than memory close together.
