@@ -6,6 +6,7 @@ The public names are those listed here, in `fastsim.studies` and in `fastsim.plo
 import importlib
 from types import ModuleType
 
+from ._genetics import associate
 from ._tables import join_columns, open_plink
 from ._version import __version__
 from .accumulator import MomentAccumulator
@@ -43,6 +44,7 @@ __all__ = [
     "SparseSIMSurvival",
     "StudentT",
     "__version__",
+    "associate",
     "fit_many",
     "hadamard_descent",
     "join_columns",

@@ -55,6 +55,11 @@ def _two_sided_z(terms: Floats, labels: Floats, chances: Floats, copies: Floats)
     score = abs(float((copies * terms) @ (labels - chances)))
     if (z := score / (math.sqrt(variances @ terms**2) or 1)) < MIN_Z:
         return z
+    return saddlepoint_score(terms, chances, copies, score)
+
+
+def saddlepoint_score(terms: Floats, chances: Floats, copies: Floats, score: float) -> float:
+    """The normal score with the two tails of Σ aᵢ (yᵢ - pᵢ) beyond ± ``score``."""
     tails = [
         special.log_ndtr(-saddlepoint_z(sign * terms, chances, copies, score)) for sign in (1, -1)
     ]

@@ -54,8 +54,14 @@ class PackedData(TiledData):
                 return block
         return self._unpack(own, starts, np.array(self._values[columns], order="C"), np.float64)
 
+    def scaled_strip(self, columns: slice, mean: Floats, scale: Floats) -> Reals:
+        values = (self._values[columns] - mean[:, None]) * scale[:, None]
+        values = np.array(values, np.float32, order="C")
+        block = self._unpack(self._rows, np.array(self._starts[columns]), values, np.float32)
+        return np.asarray(block.T, np.float32)
+
     def _unpack(
-        self, rows: Ints, starts: Ints, values: Reals, dtype: type[np.int8 | np.float64]
+        self, rows: Ints, starts: Ints, values: Reals, dtype: type[np.int8 | np.floating]
     ) -> Numbers:
         if not self._is_a_run:
             out = np.empty((len(starts), len(rows)), dtype)

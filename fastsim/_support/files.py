@@ -15,11 +15,20 @@ PathLike = str | os.PathLike[str]
 def write_whole(path: Path, content: bytes) -> None:
     """Or nothing."""
     draft = path.with_name(path.name + ".part")
-    with draft.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def as_field(name: object) -> str:
+    """For a file that is split at white space. A spreadsheet will not take it for a formula."""
+    text = "_".join(str(name).split()) or "NA"
+    return f"'{text}" if len(text) > 1 and text[0] in '=+-@"' and isinstance(name, str) else text
 
 
 def lock(file: BinaryIO) -> None:

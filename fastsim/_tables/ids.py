@@ -38,7 +38,8 @@ def may_be_positions(table: Any, wanted: Ids) -> bool:
     """Whether its index is what is left of a count of rows, and holds none of the ids."""
     index = table.index
     is_bare = index.name is None and index.dtype.kind in "iu"
-    return is_bare and set(_as_text(index)).isdisjoint(wanted[1])
+    as_numbers = {each.lstrip("0") or "0" for each in wanted[1]}  # As a reader of CSV leaves them.
+    return is_bare and as_numbers.isdisjoint(_as_text(index))
 
 
 def _keys(ids: Ids, with_families: bool) -> Sequence[Hashable]:
@@ -65,6 +66,16 @@ def places_of(wanted: Ids, given: Ids, what: str) -> Ints | None:
             "no ids, and its rows are in order, use frame.reset_index(drop=True)."
         )
     return np.array([known[key] for key in keys], np.intp)
+
+
+def in_order_of(X: Samples, values: Any, name: str) -> Any:
+    """A value for each row of X: by the ids in their index, if both have any, or as given."""
+    if not is_view(X) or X.sample_ids is None or (given := ids_in_index(values)) is None:
+        return values
+    if may_be_positions(values, wanted := (X.family_ids, X.sample_ids)):
+        return values
+    places = places_of(wanted, given, name)
+    return values if places is None else values.iloc[places]
 
 
 def check_order(X: Samples, y: object) -> None:

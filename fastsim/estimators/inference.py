@@ -67,14 +67,8 @@ class ColumnInference:
     def _sample(self) -> None:
         """Before any probability is read."""
         self._find_probabilities()
-        gap = vars(self).get("_evidence", {}).get("gap")
-        if gap is not None and gap.item() > _MAX_GAP:
-            message = (
-                f"The sampler has not mixed: its two chains differ by {gap.item():.2f} in a "
-                "column's probability. Several sets of columns explain y alike, so inclusion_, "
-                "select and credible_sets are rough. Fit fewer near copies, or more rows."
-            )
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        if (gap := vars(self).get("_evidence", {}).get("gap")) is not None:
+            warn_if_unmixed(gap.item(), 5)
 
     def _claims(self) -> Claims:
         """A model of format 2 kept only the columns' part."""
@@ -273,6 +267,16 @@ class ColumnInference:
             return {}
         places = {"chromosome": known["chromosomes"], "position": known["positions"]}
         return places | {"allele": known["counted"]}
+
+
+def warn_if_unmixed(gap: float, stacklevel: int) -> None:
+    if gap > _MAX_GAP:
+        message = (
+            f"The sampler has not mixed: its two chains differ by {gap:.2f} in a column's "
+            "probability. Several sets of columns explain y alike, so the probabilities and "
+            "credible sets are rough. Fit fewer near copies, or more rows."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
 
 
 def _warn_of_missing_claims(columns: ColumnStats) -> None:

@@ -1,0 +1,130 @@
+"""The result of a scan."""
+
+from collections.abc import Hashable
+from pathlib import Path
+
+import numpy as np
+from scipy import special
+
+from .._claims import intervals
+from .._claims.stats import Members
+from .._support.checks import check_number
+from .._support.files import PathLike, as_field, write_whole
+from .._support.types import Ints, Labels
+from ..estimators.inference import warn_if_unmixed
+from ..estimators.summary import ROWS_SHOWN, Table, printable
+from .traits import Trait
+
+_FORMATS = {"effect": ".4g", "error": ".4g", "z": ".1f", "pvalue": ".2g"}
+_HEADS = {  # As PLINK's --clump and LD-score regression know them.
+    "chromosome": "CHR",
+    "column": "SNP",
+    "position": "BP",
+    "allele": "A1",
+    "other_allele": "A2",
+    "frequency": "FRQ",
+    "n": "N",
+    "effect": "BETA",
+    "error": "SE",
+    "pvalue": "P",
+    "set": "SET",
+}
+_LEAST_P = float(np.finfo(np.float64).tiny)  # So that its logarithm is finite.
+
+
+class Association(Table):
+    """Each variant's test, in the order of X. It prints the strongest.
+
+    A variant that does not vary beside the covariates has no effect, an infinite error and p = 1.
+
+    Attributes
+    ----------
+    heritability : float
+        The share of the variance, beside the covariates, that the variants explain. For cases and
+        controls it is on the observed scale.
+    n_samples : int
+    name : the trait's, or None
+    """
+
+    def __init__(
+        self,
+        fields: dict[str, Labels],
+        members: Labels,
+        gap: float,
+        name: Hashable,
+        n_samples: int,
+        heritability: float,
+    ) -> None:
+        super().__init__(fields)
+        self._members, self._gap = members, gap
+        self.name, self.n_samples, self.heritability = name, n_samples, heritability
+
+    @classmethod
+    def of(
+        cls,
+        fields: dict[str, Labels],
+        df: float,
+        loci: list[tuple[Members, float]],
+        trait: Trait,
+        heritability: float,
+    ) -> "Association":
+        pvalues = np.maximum(2 * special.stdtr(df, -np.abs(fields["z"])), _LEAST_P)
+        parts, first = [], 0.0
+        for members, _ in loci:
+            parts.append(members._replace(effects=members.effects + first))
+            first += members.effects.max(initial=-1) + 1
+        gap = max(gap for _, gap in loci)
+        about = trait.name, trait.space.n_rows, heritability
+        return cls(fields | {"pvalue": pvalues}, np.hstack(parts), gap, *about)
+
+    def credible_sets(self, level: float = 0.95) -> list[Ints]:
+        """Sets of linked variants, each of which holds a cause with that probability.
+
+        They are sought on the chromosomes where a variant passes Bonferroni's bound.
+        """
+        level = check_number("level", level, 0, 1)
+        warn_if_unmixed(self._gap, 3)
+        return intervals.credible_sets(Members(*self._members), level)
+
+    def write(self, path: PathLike) -> None:
+        """As text with tabs: CHR, SNP, BP, A1, A2, FRQ, N, BETA, SE, P and SET.
+
+        BETA and FRQ are those of A1, and SET numbers the 95% credible sets from one. A variant with
+        no test has NA. An X that is no fileset has no BP, A1, A2 or FRQ.
+        """
+        sets = np.full(len(self), "NA", object)
+        for number, members in enumerate(self.credible_sets(), 1):
+            sets[members] = str(number)
+        is_tested = np.isfinite(self["error"])
+        fields = self._fields | {"n": np.full(len(self), self.n_samples), "set": sets}
+        columns = {}
+        for name in (name for name in _HEADS if name in fields):
+            values = fields[name].tolist()
+            if name in _FORMATS:
+                values = [f"{x:.6g}" if ok else "NA" for x, ok in zip(values, is_tested)]
+            elif name == "frequency":
+                values = [f"{x:.6g}" for x in values]
+            else:
+                values = list(map(as_field, values))
+            columns[_HEADS[name]] = values
+        lines = map("\t".join, [tuple(columns), *zip(*columns.values())])
+        write_whole(Path(path), "".join(f"{line}\n" for line in lines).encode())
+
+    def _cells(self) -> list[list[str]]:
+        names = [
+            name for name in ("column", "chromosome", "position", "allele") if name in self.keys()
+        ]
+        rows = [
+            [
+                *(printable(self[name][k]) for name in names),
+                *(format(self[name][k], form) for name, form in _FORMATS.items()),
+            ]
+            for k in np.argsort(-np.abs(self["z"]), kind="stable")[:ROWS_SHOWN]
+        ]
+        return [[*names, *_FORMATS], *rows]
+
+    def _caption(self) -> str:
+        return (
+            f"The strongest {min(len(self), ROWS_SHOWN)} of {len(self):,} variants, in "
+            f"{self.n_samples:,} samples. The heritability is {self.heritability:.2f}"
+        )
