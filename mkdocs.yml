@@ -45,6 +45,7 @@ nav:
       - tutorials/from-lasso.md
       - tutorials/which-columns.md
       - tutorials/batch-study.md
+      - tutorials/genome-scan.md
       - tutorials/the-paper.md
   - Manual:
       - choosing.md

@@ -1,10 +1,11 @@
-"""The command line: ``python -m fastsim`` with ``demo``, ``compile`` or ``study``."""
+"""The command line, ``python -m fastsim``."""
 
 import argparse
 import sys
 from collections.abc import Callable
 from functools import partial
 
+from ._genetics.command import add_arguments, scan_files
 from ._precompile import fill_cache
 from ._version import __version__
 from .studies.catalog import STUDIES, reproduce
@@ -18,6 +19,7 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("demo", help="a real table, a polygenic fit and a scan, with their times")
     filling = commands.add_parser("compile", help="fill the cache of kernels for the usual fits")
     filling.add_argument("--jobs", type=int, metavar="N", help="processes (default: one per core)")
+    add_arguments(commands.add_parser("associate", help="scan a genome under a mixed model"))
     study = commands.add_parser(
         "study",
         help="run one of the paper's experiments",
@@ -45,6 +47,8 @@ def main(arguments: list[str] | None = None) -> int:
     if options.command == "demo":
         demo()
         return 0
+    if options.command == "associate":
+        return _report(partial(scan_files, options), "Stopped.")
     if options.command == "compile":
         work = partial(fill_cache, options.jobs)
     elif options.list or options.name is None:
@@ -55,17 +59,17 @@ def main(arguments: list[str] | None = None) -> int:
             parser.error("a study needs --out DIR")
         settings = options.out, options.quick, options.trials, options.seed, options.jobs
         work = partial(reproduce, options.name, *settings)
-    return _report(work)
+    return _report(work, "Stopped. The same command resumes the run.")
 
 
-def _report(work: Callable[[], str]) -> int:
+def _report(work: Callable[[], str], if_stopped: str) -> int:
     try:
         print(work())
     except (ValueError, ImportError, OSError, RuntimeError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("Stopped. The same command resumes the run.", file=sys.stderr)
+        print(if_stopped, file=sys.stderr)
         return 130
     return 0
 

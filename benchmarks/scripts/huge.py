@@ -9,7 +9,7 @@ from scipy import sparse
 
 from benchmarks.suite.common import allocated_bytes, polygenic
 from benchmarks.suite.packed import Filled, write_genotypes
-from fastsim import Gaussian, SparseSIM, open_plink
+from fastsim import Gaussian, SparseSIM, associate, open_plink
 from fastsim.studies import LINKS, distance, simulate_sparse
 
 from .measure import header, row, seconds, status_bytes
@@ -53,13 +53,28 @@ def sparse_table(n=100_000, p=1_000_000, per_column=100):
     report(X, y, beta, design)
 
 
-def biobank(path, n=100_000, p=200_000, n_new=5000):
+def biobank(path, n=105_000, p=200_000):
     """A PLINK file of 5 GB. 10,000 of its markers explain half of the trait."""
     stem = path.with_suffix("")
     if not Path(f"{stem}.bim").exists():
-        write_genotypes(stem, n + n_new, p)
-    X, model = open_plink(stem), SparseSIM(missing="mean")
-    y, times = polygenic(Filled(X), 10_000), []
+        write_genotypes(stem, n, p)
+    X = open_plink(stem)
+    return X, polygenic(Filled(X), 10_000)
+
+
+def biobank_scan(path, n=100_000):
+    (X, y), scans, times = biobank(path), [], []
+
+    def scan():
+        scans.append(associate(X[:n], y[:n]))
+
+    peak = allocated_bytes(lambda: times.append(seconds(scan, 1, warm=False)))
+    header("seconds", "heritability", "credible sets", "MB allocated")
+    row(times[0], scans[0].heritability, len(scans[0].credible_sets()), peak / 1e6)
+
+
+def biobank_fit(path, n=100_000):
+    (X, y), model, times = biobank(path), SparseSIM(missing="mean"), []
     fit = partial(model.fit, X[:n], y[:n])
     peak = allocated_bytes(lambda: times.append(seconds(fit, 1, warm=False)))
     header("route", "seconds", "R² on new rows", "MB allocated")
@@ -74,11 +89,12 @@ def lazy_trial():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("run", choices=["genotypes", "plink", "sparse", "lazy"])
+    parser.add_argument("run", choices=["genotypes", "plink", "scan", "sparse", "lazy"])
     parser.add_argument("--file", type=Path, default="genotypes.npy", help="written if absent")
     options = parser.parse_args()
     runs = {"genotypes": partial(genotypes, options.file), "sparse": sparse_table}
-    runs["plink"] = partial(biobank, options.file)
+    runs["plink"] = partial(biobank_fit, options.file)
+    runs["scan"] = partial(biobank_scan, options.file)
     runs.get(options.run, lazy_trial)()
 
 

@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score
 from benchmarks.suite.common import genotypes, polygenic, shaped
 from fastsim.studies import distance, simulate_low_rank
 
-from . import outcomes
+from . import association, outcomes
 from .measure import header, in_own_process, resident_growth, row, seconds
 from .rivals import LASSOS, METHODS, RANK
 
@@ -128,7 +128,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     known = list(METHODS["vectors"])[1:]
     parser.add_argument("--peers", nargs="+", choices=known, default=[*LASSOS, "RidgeCV"])
-    parser.add_argument("--only", choices=["vectors", "matrices", "outcomes"])
+    parser.add_argument("--only", choices=["vectors", "matrices", "outcomes", "scan"])
     parser.add_argument("--picture", help="where to draw the times and R² of the sparse fits")
     options = parser.parse_args()
     if set(options.peers) == {"RidgeCV"}:
@@ -139,6 +139,8 @@ def main():
         matrices()
     if options.only in (None, "outcomes"):
         outcomes.main()
+    if options.only in (None, "scan"):
+        association.main()
 
 
 if __name__ == "__main__":

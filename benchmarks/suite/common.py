@@ -57,6 +57,19 @@ def genotypes(n, p, seed=0):
     return X
 
 
+def siblings(n, p, n_chromosomes, seed=0):
+    """Families of four, who inherit whole chromosomes; and each variant's chromosome."""
+    rng, chromosomes = np.random.default_rng(seed), np.arange(p) * n_chromosomes // p
+    families = np.arange(n) // 4
+    haplotypes = (genotypes(4 * families[-1] + 4, p, seed) > 0).view(np.int8)
+    X = np.empty((n, p), np.int8, "F")
+    for number in range(n_chromosomes):
+        own = haplotypes[:, chromosomes == number]
+        mother, father = 4 * families + rng.integers(2, size=(2, n)) + [[0], [2]]
+        X[:, chromosomes == number] = own[mother] + own[father]
+    return X, chromosomes + 1
+
+
 def polygenic(X, active, explained=0.5, seed=0):
     """A trait with normal effects on so many of the standardised columns."""
     rng = np.random.default_rng(seed)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastsim import SparseSIM, open_plink
+from fastsim import SparseSIM, associate, open_plink
 
 from .common import Fit, Timed, polygenic, sizes
 
@@ -85,3 +85,13 @@ class PackedFit(OnFiles, Fit):
     def prepare(self, n, p):
         X = self.open(n, p)
         self.call = partial(SparseSIM(missing="mean").fit, X, polygenic(Filled(X), 500))
+
+
+class MixedModelScan(OnFiles, Fit):
+    params = sizes(1000, 10_000), sizes(2200, 50_000)
+    param_names = "n", "p"
+    repeat = (1, 3, 10.0)
+
+    def prepare(self, n, p):
+        X = self.open(n, p)
+        self.call = partial(associate, X, polygenic(Filled(X), 500))

@@ -41,6 +41,13 @@ class Members(NamedTuple):
         return cls(*np.zeros((len(cls._fields), 0)))
 
     @classmethod
+    def side_by_side(cls, parts: list["Members"]) -> "Members":
+        """With the effects numbered anew."""
+        firsts = np.cumsum([0, *(part.effects.max(initial=-1) + 1 for part in parts)])
+        numbered = [own._replace(effects=own.effects + first) for own, first in zip(parts, firsts)]
+        return cls(*np.hstack(numbered))
+
+    @classmethod
     def of_single_columns(cls, columns: ColumnStats) -> "Members":
         """For a model that kept no effects: each column is one."""
         (some,) = (columns.inclusion * columns.estimates).nonzero()

@@ -47,11 +47,11 @@ class JoinedData(TiledData):
         ]
         return blocks[0] if len(blocks) == 1 else np.vstack([block.T for block in blocks]).T
 
-    def scaled_strip(self, columns: slice, mean: Floats, scale: Floats) -> Reals:
+    def strip(self, columns: slice, mean: Floats) -> Reals:
         (part, _, own), *others = self._shares(np.arange(columns.start, columns.stop))
         if others or not isinstance(part, TiledData):
-            return super().scaled_strip(columns, mean, scale)
-        return part.scaled_strip(slice(int(own[0]), int(own[-1]) + 1), mean, scale)
+            return super().strip(columns, mean)
+        return part.strip(slice(int(own[0]), int(own[-1]) + 1), mean)
 
     def gather(self, columns: Ints) -> Floats:
         out = np.empty((self.shape[0], len(columns)), order="F")

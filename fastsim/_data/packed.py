@@ -54,9 +54,8 @@ class PackedData(TiledData):
                 return block
         return self._unpack(own, starts, np.array(self._values[columns], order="C"), np.float64)
 
-    def scaled_strip(self, columns: slice, mean: Floats, scale: Floats) -> Reals:
-        values = (self._values[columns] - mean[:, None]) * scale[:, None]
-        values = np.array(values, np.float32, order="C")
+    def strip(self, columns: slice, mean: Floats) -> Reals:
+        values = np.array(self._values[columns] - mean[:, None], np.float32, order="C")
         block = self._unpack(self._rows, np.array(self._starts[columns]), values, np.float32)
         return np.asarray(block.T, np.float32)
 

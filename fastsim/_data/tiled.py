@@ -120,15 +120,12 @@ class TiledData(LocalData):
     def band(self, rows: slice) -> Numbers:
         return self.read(rows, _EVERYTHING)
 
-    def scaled_strip(self, columns: slice, mean: Floats, scale: Floats) -> Reals:
-        """``(X[:, columns] - mean) * scale``, transposed and in float32."""
+    def strip(self, columns: slice, mean: Floats) -> Reals:
+        """Whole columns in float32, one to a row. Each may be less its ``mean``, or not."""
         block = self.read(_EVERYTHING, columns).T
-        if block.itemsize > 1:  # A column far from its origin would lose its digits in float32.
-            return ((block - mean[:, None]) * scale[:, None]).astype(np.float32)
-        out = block.astype(np.float32)
-        out -= mean.astype(np.float32)[:, None]
-        out *= scale.astype(np.float32)[:, None]
-        return out
+        if block.itemsize > 1:  # A column far from its origin would lose its digits.
+            block = block - mean[:, None]
+        return block.astype(np.float32)
 
     def gather(self, columns: Ints) -> Floats:
         n, m = self.shape[0], len(columns)

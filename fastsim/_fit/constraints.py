@@ -30,6 +30,11 @@ class Constraints(NamedTuple):
             return cls(unpenalized, positive, groups, sizes)
         return None
 
+    @property
+    def has_hints(self) -> bool:
+        """Whether they say anything of the prior."""
+        return bool(self.positive.any() or self.group_sizes.max() > 1)
+
     def on(self, columns: Ints) -> "Constraints | None":
         _, groups = np.unique(self.groups[columns], return_inverse=True)
         return self.of(len(columns), self.unpenalized[columns], self.positive[columns], groups)

@@ -89,7 +89,10 @@ class _Passes:
 
 
 class _Strips(_Passes):
-    """The same in float32, on strips of whole columns. One read serves both products with K."""
+    """The same in float32, on strips of whole columns. One read serves both products with K.
+
+    The strips need no centring: the vectors sum to zero, and the products lose their intercept.
+    """
 
     def __init__(self, Z: Standardized, chromosomes: Ints) -> None:
         super().__init__(Z, chromosomes)
@@ -102,14 +105,15 @@ class _Strips(_Passes):
     def _read(self, strip: slice) -> Reals:
         checkpoint()
         assert isinstance(self._Z.data, TiledData)
-        return self._Z.data.scaled_strip(strip, self._Z.mean[strip], self._Z.scale[strip])
+        return self._Z.data.strip(strip, self._Z.mean[strip])
 
     def sums(self, vectors: Floats) -> Floats:
-        single, out = vectors.astype(np.float32), np.empty((len(vectors), self._Z.shape[1]))
+        single = (vectors - np.outer(vectors.sum(axis=1), self._Z.weights)).astype(np.float32)
+        out = np.empty((len(vectors), self._Z.shape[1]))
 
         def fill(strips: list[slice]) -> None:
             for strip in strips:
-                out[:, strip] = (self._read(strip) @ single.T).T
+                out[:, strip] = (self._read(strip) @ single.T).T * self._Z.scale[strip]
 
         count_pass()
         run(fill, self._tasks, self._work)
@@ -119,7 +123,8 @@ class _Strips(_Passes):
         def of_task(strips: list[slice]) -> Reals:
             out = np.zeros((len(coefs), self._Z.shape[0]), np.float32)
             for strip in strips:
-                out += coefs[:, strip].astype(np.float32) @ self._read(strip)
+                own = coefs[:, strip] * self._Z.scale[strip]
+                out += own.astype(np.float32) @ self._read(strip)
             return out
 
         count_pass()
@@ -133,7 +138,8 @@ class _Strips(_Passes):
             for strip in strips:
                 block = self._read(strip)
                 sums = block @ single.T
-                sums *= self._chromosomes[strip, None] != left_out
+                is_in = self._chromosomes[strip, None] != left_out
+                sums *= is_in * self._Z.scale[strip, None] ** 2
                 out += sums.T @ block
             return out
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Ints
 from ..kernels.rounding import TINY
+from . import exact
 from .background import FORM_TOLERANCE, Background, Variants, count_probes, random_signs
 from .kinship import Kinship
 from .lanczos import MAX_STEPS, Lanczos
@@ -28,8 +29,11 @@ class Chromosome(NamedTuple):
     factor: float  # κ
     correction: Floats  # (I + δ A)⁻¹ - κ I
 
-    def gram(self, plain: Floats, loadings: Floats) -> Floats:
-        return self.factor * plain + loadings.T @ self.correction @ loadings
+    def gram(self, places: Ints, plain: Floats, loadings: Floats) -> Floats:
+        """xᵀ V⁻¹ x′ among some of its variants, with the ``informations`` on the diagonal."""
+        gram = self.factor * plain + loadings.T @ self.correction @ loadings
+        scale = np.sqrt(self.informations[places] / gram.diagonal())
+        return gram * np.outer(scale, scale)
 
 
 def leave_out(
@@ -44,7 +48,8 @@ def leave_out(
         ]
     )
     # A probe is a chromosome's variants under random signs. Its vᵀ V⁻¹ v stands for their sum.
-    of_probes = np.tile(numbers, -(-count_probes(kinship.space.n_rows) // len(numbers)))
+    # The largest chromosomes have their own, as their V differ most. The others share them all.
+    of_probes = np.resize(np.argsort(-kinship.counts, kind="stable"), count_probes(len(Y.T)))
     signs = random_signs((len(of_probes), len(kinship.chromosomes)))
     signs *= kinship.chromosomes == of_probes[:, None]
     probes = kinship.product(signs)
@@ -62,18 +67,25 @@ def leave_out(
     found: list[list[Chromosome]] = [[] for _ in Y]
     for number, n_others in zip(numbers, kinship.n_others(numbers)):
         own, is_its = nonzeros(kinship.chromosomes == number), of_probes == number
+        is_its |= not is_its.any()
         loadings = variants.loadings[:, own]
-        among = (whole - loadings @ loadings.T) / n_others
+        values, vectors = _shared_directions(whole, loadings @ loadings.T)
+        on_probes = probes[is_its] @ variants.directions.T @ vectors
         for k, each in enumerate(backgrounds):
-            inverse = np.linalg.inv(np.eye(len(among)) + each.ratio * among)
-            factor = _factor(probes[is_its], forms[k][is_its], variants.directions, inverse)
-            correction = inverse - factor * np.eye(len(among))
+            inverses = 1 / (1 + each.ratio * values / n_others)
+            factor = _factor(probes[is_its], forms[k][is_its], on_probes, inverses)
+            correction = vectors * (inverses - factor) @ vectors.T
             informations = factor * variants.squares[own]
             informations += np.sum(correction @ loadings * loadings, axis=0)
             informations *= variants.squares[own] > 0
             row = k * len(numbers) + number
             parts = scores[row, own], informations, totals.item(row), factor, correction
             found[k].append(Chromosome(own, *parts))
+    if exact.is_affordable(kinship):
+        exact_values = exact.informations(kinship, [each.ratio for each in backgrounds])
+        for rows, *of_traits in zip(exact_values, *found):
+            for values, chromosome in zip(rows, of_traits):
+                chromosome.informations[:] = values * (chromosome.informations > 0)
     return found
 
 
@@ -92,9 +104,18 @@ def _solve(kinship: Kinship, starts: Floats, count: int, left_out: Ints, ratios:
     )
 
 
-def _factor(probes: Floats, forms: Floats, directions: Floats, inverse: Floats) -> float:
+def _shared_directions(whole: Floats, own: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues and vectors of the other chromosomes' part, but for its own.
+
+    A long block of linked variants gives such a direction. It is no eigenvector of the others' K.
+    """
+    values, vectors = np.linalg.eigh(whole - own)
+    is_shared = values > np.sum(own @ vectors * vectors, axis=0)
+    return values[is_shared], vectors[:, is_shared]
+
+
+def _factor(probes: Floats, forms: Floats, loadings: Floats, inverses: Floats) -> float:
     """κ: what is left of the probes' forms beside the directions, over their squares there."""
-    loadings = probes @ directions.T
-    left = forms.sum() - np.vdot(loadings @ inverse, loadings)
+    left = forms.sum() - np.vdot(loadings * inverses, loadings)
     squares = np.vdot(probes, probes) - np.vdot(loadings, loadings)
     return float(np.clip(left / max(squares, TINY), TINY, 1))

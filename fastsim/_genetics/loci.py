@@ -40,7 +40,7 @@ def members_on(
     plain = plain[:-1, :-1] - on_covariates.T @ on_covariates
 
     products = np.empty((len(places) + 1, len(places) + 1))
-    products[:-1, :-1] = chromosome.gram(plain, variants.loadings[:, features])
+    products[:-1, :-1] = chromosome.gram(places, plain, variants.loadings[:, features])
     products[-1, :-1] = products[:-1, -1] = chromosome.scores[places]
     products[-1, -1] = chromosome.total
     products /= chromosome.total / space.df

@@ -1,13 +1,12 @@
 """The course of a scan."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._claims.rare import saddlepoint_score
-from .._claims.stats import Members
 from .._data import Data, as_data
 from .._data.frames import column_names
 from .._data.missing import column_means, filled
@@ -38,7 +37,7 @@ _READ_AT_ONCE = 2**20  # Entries of the variants that get a saddlepoint.
 
 def associate(
     X: Samples,
-    y: ArrayLike,
+    y: ArrayLike | Mapping[str, ArrayLike],
     covariates: Samples | None = None,
     chromosomes: ArrayLike | None = None,
     *,
@@ -53,7 +52,7 @@ def associate(
     ----------
     X : any table that `SparseSIM` takes
         The variants, as from `open_plink`. A NaN is read as its column's mean.
-    y : array of shape (n,) or (n, traits)
+    y : array of shape (n,) or (n, traits), or a dictionary of traits
         Numbers. With two values, the larger marks the cases. NaN leaves a sample out.
     covariates : array, data frame or dictionary of columns, optional
         Text and categories are factors. A sample that lacks one is left out. If X is a fileset,
@@ -66,7 +65,7 @@ def associate(
 
     Returns
     -------
-    scan, or a list of them if y has two dimensions
+    scan, or a list of them unless y has one dimension
         A table with a row for each variant, in X's order: ``scan["effect"]``, ``scan["error"]``,
         ``scan["z"]`` and ``scan["pvalue"]``. An effect is that of one unit, in y or in log odds. It
         also has ``heritability``, ``credible_sets(level)``, ``to_frame()`` and ``write(path)``.
@@ -87,7 +86,7 @@ def associate(
     n, p = data.shape
     labels = _labels(X, chromosomes, p)
     numbers = _numbered(labels)
-    names, Y = as_traits(y := in_order_of(X, y, "y"), n)
+    names, Y = as_traits(in_order_of(X, y, "y"), n)
     table = as_covariates(in_order_of(X, covariates, "covariates"), n)
     scans: dict[int, Association] = {}
     with threads(n_threads):
@@ -98,7 +97,11 @@ def associate(
             for lot in lots:
                 traits = [prepare(names[k], Y[k], table) for k in lot]
                 scans.update(zip(lot, _scan(data, numbers, traits, about)))
-    return scans[0] if np.ndim(y) == 1 else [scans[k] for k in range(len(Y))]
+    return (
+        scans[0]
+        if not isinstance(y, Mapping) and np.ndim(y) == 1
+        else [scans[k] for k in range(len(Y))]
+    )
 
 
 def _labels(X: Samples, chromosomes: ArrayLike | None, p: int) -> Labels:
@@ -184,15 +187,11 @@ def _result(
     for number, each in enumerate(chromosomes):
         own = each.variants
         effects[own], errors[own], z[own], chromosomes[number] = _test(kinship, trait, each)
-
-    def sets_on(each: Chromosome) -> tuple[Members, float]:
-        return members_on(each, z[each.variants], kinship, variants, background.ratio)
-
-    loci = [sets_on(each) for each in chromosomes]
+    ratio = background.ratio
+    loci = [members_on(each, z[each.variants], kinship, variants, ratio) for each in chromosomes]
     units = trait.unit * np.where(kinship.Z.scale > 0, kinship.Z.scale, 1)
     tests = {"effect": effects * units, "error": errors * units, "z": z}
-    dfs = np.inf if trait.chances is not None else kinship.space.df - 1
-    return Association.of(about | tests, dfs, loci, trait, background.heritability)
+    return Association(about | tests, loci, trait, background.heritability)
 
 
 def _test(

@@ -1,6 +1,5 @@
 """The result of a scan."""
 
-from collections.abc import Hashable
 from pathlib import Path
 
 import numpy as np
@@ -43,39 +42,26 @@ class Association(Table):
         The share of the variance, beside the covariates, that the variants explain. For cases and
         controls it is on the observed scale.
     n_samples : int
+    is_binary : bool
+        Whether the trait had two values, so that the effects are log odds.
     name : the trait's, or None
     """
 
     def __init__(
         self,
         fields: dict[str, Labels],
-        members: Labels,
-        gap: float,
-        name: Hashable,
-        n_samples: int,
-        heritability: float,
-    ) -> None:
-        super().__init__(fields)
-        self._members, self._gap = members, gap
-        self.name, self.n_samples, self.heritability = name, n_samples, heritability
-
-    @classmethod
-    def of(
-        cls,
-        fields: dict[str, Labels],
-        df: float,
         loci: list[tuple[Members, float]],
         trait: Trait,
         heritability: float,
-    ) -> "Association":
-        pvalues = np.maximum(2 * special.stdtr(df, -np.abs(fields["z"])), _LEAST_P)
-        parts, first = [], 0.0
-        for members, _ in loci:
-            parts.append(members._replace(effects=members.effects + first))
-            first += members.effects.max(initial=-1) + 1
-        gap = max(gap for _, gap in loci)
-        about = trait.name, trait.space.n_rows, heritability
-        return cls(fields | {"pvalue": pvalues}, np.hstack(parts), gap, *about)
+    ) -> None:
+        self.name, self.is_binary = trait.name, trait.chances is not None
+        self.n_samples, self.heritability = trait.space.n_rows, heritability
+        tails = special.stdtr(
+            np.inf if self.is_binary else trait.space.df - 1, -np.abs(fields["z"])
+        )
+        super().__init__(fields | {"pvalue": np.maximum(2 * tails, _LEAST_P)})
+        self._members = np.array(Members.side_by_side([members for members, _ in loci]))
+        self._gap = max(gap for _, gap in loci)
 
     def credible_sets(self, level: float = 0.95) -> list[Ints]:
         """Sets of linked variants, each of which holds a cause with that probability.

@@ -1,10 +1,9 @@
 """Traits and covariates, checked, and as the mixed model takes them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import linalg
 from sklearn.linear_model import LogisticRegression
 
@@ -18,6 +17,14 @@ _MIN_DF = 10  # With fewer, the normal law would be far too sure.
 _LEAST_CHANCE = 1e-6  # A stratum with no case keeps a trace of weight.
 
 
+class TraitError(ValueError):
+    """The command line adds the name of the file."""
+
+    def __init__(self, message: str, is_covariate: bool = False) -> None:
+        super().__init__(message)
+        self.is_covariate = is_covariate
+
+
 class Trait(NamedTuple):
     name: Hashable
     space: RowSpace
@@ -26,8 +33,10 @@ class Trait(NamedTuple):
     chances: Floats | None = None  # Of being a case, given the covariates.
 
 
-def as_traits(y: ArrayLike, n: int) -> tuple[list[Hashable], Floats]:
+def as_traits(y: Samples, n: int) -> tuple[list[Hashable], Floats]:
     """Their names, and their values, one trait to a row. A missing value is NaN."""
+    if isinstance(y, Mapping):
+        return list(y), np.vstack([as_traits(each, n)[1] for each in y.values()])
     names = column_names(y) or [getattr(y, "name", None)]
     values = as_real_array("y", masked_as_missing(y)).astype(np.float64)
     if values.ndim not in (1, 2) or len(values) != n or not values.size:
@@ -47,7 +56,7 @@ def as_covariates(covariates: Samples | None, n: int) -> Floats:
             names.append(label)
     table = np.array(rows)
     if not (is_known := ~np.isnan(table).any(axis=0)).any():
-        raise ValueError("Every sample lacks a covariate. Drop the covariate that most lack.")
+        raise TraitError("Every sample lacks a covariate. Drop the one that most lack.", True)
     known = table[:, is_known]
     varies = np.ptp(known, axis=1) > 0
     varies[0] = True
@@ -56,9 +65,8 @@ def as_covariates(covariates: Samples | None, n: int) -> Floats:
         _, triangle = np.linalg.qr(centred.T)
         left = np.abs(triangle.diagonal()) / np.linalg.norm(centred, axis=1)
         for name in np.array(names)[varies][1:][left < _ALIASED]:
-            raise ValueError(
-                f"The covariates are collinear: {name} is a mix of those before it. Drop it."
-            )
+            message = f"The covariates are collinear: {name} is a mix of those before it. Drop it."
+            raise TraitError(message, True)
     return table
 
 
@@ -69,7 +77,7 @@ def _columns(covariates: Samples | None, n: int) -> list[tuple[Hashable, Labels]
         covariates = covariates.to_frame()
     if hasattr(covariates, "iloc"):
         found = [(name, _of_series(column)) for name, column in covariates.items()]
-    elif isinstance(covariates, dict) or column_names(covariates):
+    elif isinstance(covariates, Mapping) or column_names(covariates):
         names = column_names(covariates) or list(covariates)
         found = [(name, masked_as_missing(covariates[name])) for name in names]
     else:
@@ -116,13 +124,13 @@ def prepare(name: Hashable, y: Floats, covariates: Floats) -> Trait:
     is_known: Mask = ~np.isnan(y) & ~np.isnan(covariates).any(axis=0)
     levels = np.unique(y[is_known])
     if len(levels) < 2:
-        raise ValueError(
+        raise TraitError(
             f"{what} is constant or missing on all the samples that have the covariates. Check "
             "its coding, or leave it out."
         )
     space = _space(is_known.astype(np.float64), covariates)
     if space.df < _MIN_DF:
-        raise ValueError(
+        raise TraitError(
             f"{what} has {space.n_rows} samples for {len(space.basis) - 1} covariates. A scan "
             f"needs {_MIN_DF + 1} more samples than covariates."
         )
@@ -140,7 +148,7 @@ def prepare(name: Hashable, y: Floats, covariates: Floats) -> Trait:
             space = _space(is_known * weights**0.5 * unit, covariates)
     left = space.project(response)
     if np.linalg.norm(left) < _ALIASED * np.linalg.norm(response):
-        raise ValueError(f"{what} is a mix of the covariates. Take it out of them.")
+        raise TraitError(f"{what} is a mix of the covariates. Take it out of them.")
     size = float(np.linalg.norm(left)) / space.df**0.5
     return Trait(name, space, left / size, unit * size, chances)
 

@@ -4,7 +4,6 @@ bed-reader cannot read the last two for us. It needs tabs in the .bim, cuts an i
 every field the room of the longest allele.
 """
 
-import codecs
 import os
 import zlib
 from pathlib import Path
@@ -13,12 +12,18 @@ import numpy as np
 
 from .._support.types import Labels
 from ..kernels.packed import PER_BYTE
+from .text import split_lines
 from .variants import Variants
 
 _MAGIC, _BY_VARIANT, _BY_SAMPLE = b"\x6c\x1b", b"\x01", b"\x00"
 HEADER_BYTES = 3
 _SUFFIXES = ".bed", ".bim", ".fam"
 _OF_PLINK_2 = ".pgen", ".pvar", ".psam"
+_TO_CONVERT = {
+    "vcf": "--vcf FILE",
+    "bcf": "--bcf FILE",
+    "bgen": "--bgen FILE ref-first --sample NAME.sample",
+}
 _N_FIELDS = 6
 _N_PROBED = 100  # Variants. Some of so many differ in any real sample.
 _TO_BED = "Convert it: plink2 --pfile NAME --make-bed --out NAME"
@@ -33,7 +38,7 @@ class Fileset:
 
     def __init__(self, path: str | os.PathLike[str], digest: int | None = None) -> None:
         """A ``digest`` is that of an earlier opening, which the files must still have."""
-        self.stem = _stem(Path(path).expanduser().absolute())
+        self.stem = stem_of(path)
         bed, bim, fam = _companions(self.stem)
         _check_header(bed)
         texts = fam.read_bytes(), bim.read_bytes()
@@ -67,7 +72,13 @@ class Fileset:
         return Fileset, (f"{self.stem}.bed", self.digest)
 
 
-def _stem(path: Path) -> Path:
+def stem_of(given: str | os.PathLike[str]) -> Path:
+    path = Path(given).expanduser().absolute()
+    if (ending := path.name.removesuffix(".gz").rpartition(".")[2]) in _TO_CONVERT:
+        raise ValueError(
+            f"{path} is a .{ending} file, which is not read. Convert it: plink2 "
+            f"{_TO_CONVERT[ending]} --make-bed --out NAME"
+        )
     if path.suffix in _OF_PLINK_2:
         raise ValueError(f"{path} is of PLINK 2's .pgen format, which is not read. {_TO_BED}")
     return path.with_suffix("") if path.suffix in _SUFFIXES else path
@@ -75,8 +86,9 @@ def _stem(path: Path) -> Path:
 
 def _companions(stem: Path) -> list[Path]:
     paths = [Path(f"{stem}{suffix}") for suffix in _SUFFIXES]
-    if not paths[0].exists() and (other := Path(f"{stem}.pgen")).exists():
-        _stem(other)
+    for ending in () if paths[0].exists() else ("pgen", "vcf.gz", *_TO_CONVERT):
+        if (other := Path(f"{stem}.{ending}")).exists():
+            stem_of(other)
     for path in paths:
         if not path.is_file():
             raise _LackingFileError(
@@ -102,30 +114,20 @@ def _check_header(bed: Path) -> None:
         raise ValueError(f"{bed} holds PLINK 2's .pgen format, which is not read. {_TO_BED}")
 
 
-def _decoded(text: bytes) -> str:
-    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return text.decode("utf-16")
-    try:
-        return text.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return text.decode("cp1252", "backslashreplace")
-
-
 def _fields(path: Path, text: bytes) -> list[Labels]:
-    """Its six columns. Blank lines are skipped, and so is a line of headings."""
-    lines = [(number, line.split()) for number, line in enumerate(_decoded(text).splitlines(), 1)]
-    lines = [(number, fields) for number, fields in lines if fields]
-    if lines and lines[0][1][0].upper().lstrip("#") in ("FID", "CHR", "CHROM"):
+    """Its six columns. A line of headings is skipped, and a .bim may lack its centimorgans."""
+    lines = split_lines(path, text)
+    if lines[0][1][0].upper().lstrip("#") in ("FID", "CHR", "CHROM") and len(lines) > 1:
         del lines[0]
-    if not lines:
-        raise ValueError(f"{path} is empty. Write the fileset again.")
-    for number, fields in lines:
-        if len(fields) < _N_FIELDS or len(fields) != len(lines[0][1]):
-            raise ValueError(
-                f"Line {number} of {path} has {len(fields)} fields. Each needs {_N_FIELDS}, with "
-                "tabs or spaces between them and none inside."
-            )
-    return [np.array([fields[k] for _, fields in lines], object) for k in range(_N_FIELDS)]
+    columns = [np.array(column, object) for column in zip(*(fields for _, fields in lines))]
+    if path.suffix == ".bim" and len(columns) == _N_FIELDS - 1:
+        columns.insert(2, columns[2])
+    if len(columns) < _N_FIELDS:
+        raise ValueError(
+            f"Line {lines[0][0]} of {path} has {len(columns)} fields. Each needs {_N_FIELDS}, with "
+            "tabs or spaces between them."
+        )
+    return columns[:_N_FIELDS]
 
 
 def _variants(bim: Path, fields: list[Labels]) -> Variants:

@@ -56,6 +56,7 @@ class Match(NamedTuple):
     places: Ints
     is_swapped: Mask  # Whether the table counts the other allele.
     width: int
+    absent: Ints = np.arange(0)  # The model's variants that the table lacks.
 
     def coefs(self, coefs: Floats) -> tuple[Floats, Floats]:
         """For the table's columns, and what must then be added to each index."""
@@ -70,21 +71,29 @@ class Match(NamedTuple):
         return out
 
 
-def match(fitted: Variants, used: Ints, new: Variants) -> Match:
-    """By id and alleles, and then by position. Only the ``used`` columns must be there."""
+def match(fitted: Variants, used: Ints, new: Variants, may_lack: bool) -> Match:
+    """By id and alleles, and then by position.
+
+    Only the ``used`` columns must be there; or if it ``may_lack`` variants, only one of those.
+    """
     if all(map(np.array_equal, fitted, new)):
         return Match(used, used, np.zeros(len(used), bool), len(new.ids))
     by_id: dict[str, list[int]] = defaultdict(list)
     for place, name in enumerate(new.ids):
         by_id[name].append(place)
-    if lacking := [name for name in fitted.ids[used] if name not in by_id]:
+    is_absent = np.array([name not in by_id for name in fitted.ids[used]], bool)
+    is_variant = fitted.counted[used] != ""
+    is_needed = ~is_variant | (not may_lack or is_absent[is_variant].all())
+    if lacking := fitted.ids[used[is_absent & is_needed]].tolist():
         raise ValueError(
             f"X lacks {len(lacking):,} of the columns that the model uses: "
-            f"{name_some(list(map(repr, lacking)))}. Add them, or fit on those that both have."
+            f"{name_some(list(map(repr, lacking)))}. Add them, or fit on those that both have. "
+            'With missing="mean", some variants may be absent.'
         )
+    absent, used = used[is_absent], used[~is_absent]
     found = [_find(fitted, j, new, by_id[fitted.ids[j]]) for j in used.tolist()]
     places, is_swapped = np.array(found, np.intp).reshape(-1, 2).T
-    return Match(used, places, is_swapped > 0, len(new.ids))
+    return Match(used, places, is_swapped > 0, len(new.ids), absent)
 
 
 def _agree(ours: tuple[str, str], theirs: tuple[str, str]) -> bool:

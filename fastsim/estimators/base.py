@@ -45,7 +45,7 @@ from .._support.ranking import nonzeros
 from .._support.types import Floats, Ints, Samples
 from .._tables import TableView
 from .._tables.ids import check_order
-from .._tables.variants import Match, Variants, match
+from .._tables.variants import N_COPIES, Match, Variants, match
 from ..designs import Design, as_design
 from ..exceptions import DataWarning, NoSignalWarning
 from .rows import Rows, RowWords, Target
@@ -381,7 +381,11 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         coefs, means = coef.reshape(-1, math.prod(shape)), self.__dict__.get("_means")
         shifts = np.zeros(len(coefs))
         if (found := self._find_columns(X, coefs)) is not None:
-            coefs, shifts = found.coefs(coefs)
+            if len(absent := found.absent):
+                shifts = coefs[:, absent] @ self._means[absent]
+                warnings.warn(self._lacking(coefs, absent), DataWarning, stacklevel=4)
+            coefs, of_swaps = found.coefs(coefs)
+            shifts += of_swaps
             means = None if means is None else found.means(means)
         if means is not None:
             data = filled(data, means)
@@ -402,7 +406,18 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             fitted = Variants(**stored)
         else:  # It knows no alleles, and only the names that the view gives.
             fitted, new = Variants.of_names(self.feature_names_in_), Variants.of_names(new.names())
-        return match(fitted, np.flatnonzero(coefs.any(axis=0)), new)
+        may_lack = self.__dict__.get("_means") is not None
+        return match(fitted, np.flatnonzero(coefs.any(axis=0)), new, may_lack)
+
+    def _lacking(self, coefs: Floats, absent: Ints) -> str:
+        """The variants' variances are those of Hardy and Weinberg, and they count as unlinked."""
+        variants, means = Variants(**self._variants_in_), self._means
+        parts = np.sum(coefs**2, axis=0) * means * (N_COPIES - means) * (variants.counted != "")
+        return (
+            f"X lacks {len(absent):,} of the model's variants ({name_some(variants.ids[absent])}), "
+            f"which held {parts[absent].sum() / (parts.sum() or 1):.1%} of its score's variance. "
+            "Each counts as its mean in the fit."
+        )
 
     def _link_inputs(self, X: Samples) -> Floats:
         """`_indexes`, for a prediction."""

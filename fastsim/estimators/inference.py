@@ -8,6 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
 
 from .._claims import intervals
 from .._claims.stats import (
@@ -101,10 +102,11 @@ class ColumnInference:
     @_for_each_class(np.array)
     def effects_(self) -> Floats:
         """The mean change in y, log odds, log rate or log hazard, for one unit of each column."""
-        rows = RowStats(*self._evidence_of("rows"))
-        stored = self._evidence.get("slope")
+        check_is_fitted(self)
+        stored = vars(self).get("_evidence", {}).get("slope")
         slope = math.nan if stored is None else MeanSlope(*stored).per_coef
         if math.isnan(slope):
+            rows = RowStats(*self._evidence_of("rows"))
             link = on_scale_of_effects(vars(self)["link_"])
             slope = mean_slope(link, rows.index_values, rows.weights)
         return slope * self.coef_ + 0.0

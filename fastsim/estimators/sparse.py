@@ -1,15 +1,22 @@
 """The estimator for a sparse vector."""
 
+from collections.abc import Iterable
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from .._fit import FitConfig, Model, Sparse, describes_a_start
+from .._support.files import PathLike
 from .._support.ranking import nonzeros
 from .._support.types import DesignLike, Floats, LinkFunction, Samples, Seed, Splits, Stops
+from .._tables.scores import write_scores
+from .._tables.variants import Variants
 from .inference import ColumnInference
 from .options import ColumnChoice, ColumnLabels, as_constraints
 from .regressor import Regressor
+from .summaries import fit_summary
 
 
 class OnVectors(ColumnInference):
@@ -43,6 +50,34 @@ class OnVectors(ColumnInference):
     def _describe(self, coef: Floats, model: Model) -> Floats:
         self.support_ = nonzeros(coef) if model.support is None else model.support
         return coef
+
+    def write_scores(self, path: PathLike) -> None:
+        """Write each variant's id, allele and effect, for ``plink --score FILE sum``.
+
+        That score is the variants' part of ``X @ effects_``. Columns that are no variants are left
+        out. The model must have been fitted on a fileset.
+
+        Parameters
+        ----------
+        path : path
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, bed_reader, numpy as np, fastsim
+        >>> folder = pathlib.Path(tempfile.mkdtemp())
+        >>> counts = np.random.default_rng(0).binomial(2, 0.3, (200, 50)) * 1.0
+        >>> bed_reader.to_bed(folder / "study.bed", counts)
+        >>> model = fastsim.SparseSIM().fit(fastsim.open_plink(folder / "study"), counts[:, 6])
+        >>> model.write_scores(folder / "scores.txt")
+        >>> (folder / "scores.txt").read_text().split()[:2]
+        ['sid7', 'A1']
+        """
+        check_is_fitted(self)
+        if (variants := vars(self).get("_variants_in_")) is None:
+            raise ValueError("The model knows no alleles. Fit it on a fileset from open_plink.")
+        if (weights := self.effects_).size != len(variants["ids"]):
+            raise ValueError("A score has one weight for each variant. Fit a model for each class.")
+        write_scores(path, Variants(**variants), weights)
 
 
 class WithColumnOptions(OnVectors):
@@ -180,3 +215,43 @@ class SparseSIM(OnVectors, Regressor):
         self.always_keep, self.feature_groups, self.positive = always_keep, feature_groups, positive
         self.missing, self.cv, self.n_threads = missing, cv, n_threads
         self.random_state, self.verbose = random_state, verbose
+
+    def fit_summary(
+        self,
+        z: ArrayLike,
+        correlations: ArrayLike | Iterable[ArrayLike],
+        n: float,
+        *,
+        same_rows: bool = False,
+    ) -> "SparseSIM":
+        """Fit a line from each column's own test and the columns' correlations, with no rows.
+
+        The model is for standardised columns and a standardised y. It makes the usual claims about
+        the columns. If the correlations disagree with z, it allows for that, and a warning names
+        the columns whose signs they contradict. Those are left out.
+
+        Parameters
+        ----------
+        z : array of shape (p,)
+            Each column's slope alone, over its standard error. A series gives them names.
+        correlations : array of shape (p, p), or a list of the blocks on its diagonal
+            Signed, and for the alleles that z is for.
+        n : int
+            The number of rows that z is from.
+        same_rows : bool, default=False
+            Whether the correlations are from those very rows, so that no mismatch is sought. Two
+            linked causes of opposite signs can look like one.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import numpy as np, fastsim
+        >>> R = 0.8 ** np.abs(np.subtract.outer(np.arange(30), np.arange(30)))
+        >>> fastsim.SparseSIM().fit_summary(9 * R[12], R, 5000).credible_sets()
+        [array([12])]
+        """
+        fit_summary(self, z, correlations, n, same_rows)
+        return self

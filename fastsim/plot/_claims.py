@@ -3,14 +3,13 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._support.checks import check_count, check_number
-from .._support.types import Floats, Ints, Labels, Mask
+from .._support.checks import check_count
+from .._support.types import Floats, Ints, Labels
 from ..estimators.base import SingleIndexModel
 from ..estimators.summary import UNITS, printable
-from ._common import axes_for, minus_log, panel_for_each_class
+from ._common import axes_for, panel_for_each_class
 
 if TYPE_CHECKING:  # matplotlib is optional.
     from matplotlib.axes import Axes
@@ -19,12 +18,12 @@ if TYPE_CHECKING:  # matplotlib is optional.
 _SET_COLOURS = [f"C{k}" for k in range(10) if k != 7]  # That one is the other columns' grey.
 
 
-def _name_ticks(axis: "Axis", places: Floats | Ints, names: Labels) -> None:
+def name_ticks(axis: "Axis", places: Floats | Ints, names: Labels) -> None:
     """Escaped, and not by ``parse_math``, which the ticks of a shared axis do not inherit."""
     axis.set_ticks(places, [printable(name).replace("$", r"\$") for name in names])
 
 
-def _check_sparse(model: SingleIndexModel) -> None:
+def check_sparse(model: SingleIndexModel) -> None:
     check_is_fitted(model)
     if model.coef_.ndim != 1:
         raise ValueError("Only a sparse model has columns to show. For a matrix, use spectrum.")
@@ -63,7 +62,7 @@ def effects(
     >>> len(fastsim.plot.effects(fastsim.SparseSIM().fit(X, y), top=5).get_yticks())
     5
     """
-    _check_sparse(model)
+    check_sparse(model)
     table, shown = model.summary(level, per=per), slice(check_count("top", top))
     fields = "effect", "effect_low", "effect_high"
     label = f"change in {model._scale_of_effects} for one {UNITS[per]}"
@@ -74,7 +73,7 @@ def effects(
     ax.hlines(places, low, high, color="C0", label=f"{100 * level:g}% interval")
     ax.plot(coefs, places, "o", color="C0", markersize=4, label="estimate")
     ax.axvline(0, color="gray", linewidth=1, zorder=0)
-    _name_ticks(ax.yaxis, places, names)
+    name_ticks(ax.yaxis, places, names)
     ax.set(xlabel=label, ylabel="column", ylim=(len(names) - 0.5, -0.5))
     ax.legend()
     return ax
@@ -106,7 +105,7 @@ def inclusion(
     >>> fastsim.plot.inclusion(fastsim.SparseSIM().fit(X, y)).get_xlabel()
     'column'
     """
-    _check_sparse(model)
+    check_sparse(model)
     chances, chosen = model.inclusion_, model.select(fdr)
     ax, label = axes_for(model, ax), f"selected at a false discovery rate of {fdr:g}"
     ax.plot(chances, ".", color="gray", markersize=3, rasterized=True)
@@ -121,82 +120,4 @@ def inclusion(
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="column", ylabel="probability of being active", ylim=(-0.03, 1.25))
     ax.legend(loc="upper right")
-    return ax
-
-
-def _along_genome(positions: Ints, is_first: Mask) -> Ints:
-    """Each run of one chromosome begins where the last one ended."""
-    (starts,) = is_first.nonzero()
-    lows, highs = np.minimum.reduceat(positions, starts), np.maximum.reduceat(positions, starts)
-    ends = np.cumsum(highs - lows + 1)
-    return positions + (ends - highs - 1)[is_first.cumsum() - 1]
-
-
-@panel_for_each_class
-def manhattan(
-    model: SingleIndexModel,
-    ax: "Axes | None" = None,
-    *,
-    chromosomes: ArrayLike | None = None,
-    alpha: float = 0.05,
-) -> "Axes":
-    """``pvalues_`` along the columns, on a log scale, with Bonferroni's line.
-
-    Each column is tested given the others that matter, so markers in tight linkage share one peak
-    and lower it. The members of credible sets are ringed.
-
-    Parameters
-    ----------
-    model : any fitted sparse estimator
-    ax : matplotlib axes, optional
-    chromosomes : array of shape (p,), optional
-        A label for each column. Each run of one label has a tick, and alternate runs a colour. A
-        model of a PLINK fileset knows its own, and is drawn by base pairs.
-    alpha : float, default=0.05
-        The chance that any idle column crosses the line.
-
-    Returns
-    -------
-    matplotlib axes
-
-    Examples
-    --------
-    >>> import numpy as np, fastsim
-    >>> X, y, _ = fastsim.studies.simulate_sparse(200, 300, 3, random_state=0)
-    >>> model = fastsim.SparseSIM().fit(X, y)
-    >>> len(fastsim.plot.manhattan(model, chromosomes=np.arange(300) // 100).get_xticks())
-    3
-    """
-    _check_sparse(model)
-    alpha, heights = check_number("alpha", alpha, 0, 1), minus_log(model.pvalues_)
-    p = len(heights)
-    variants = getattr(model, "_variants_in_", None)
-    if chromosomes is None and variants is not None:
-        chromosomes = variants["chromosomes"]
-    labels = np.zeros(p) if chromosomes is None else np.asarray(chromosomes)
-    if labels.shape != (p,):
-        raise ValueError(f"chromosomes has shape {labels.shape}, but the model has {p} columns.")
-    is_first = np.append(True, labels[1:] != labels[:-1])
-    places = np.arange(p) if variants is None else _along_genome(variants["positions"], is_first)
-    ax = axes_for(model, ax)
-    for parity, colour in enumerate(("gray", "C0")):
-        (own,) = (is_first.cumsum() % 2 == parity).nonzero()
-        ax.plot(places[own], heights[own], ".", color=colour, markersize=3, rasterized=True)
-    if sets := model.credible_sets() if "members" in model._evidence else []:
-        members = np.concatenate(sets)
-        ax.plot(
-            places[members],
-            heights[members],
-            "o",
-            color="C3",
-            fillstyle="none",
-            label="credible sets",
-        )
-    ax.axhline(np.log10(p / alpha), color="black", linestyle="--", label=f"{alpha:g} / {p:,}")
-    ax.set(xlabel="column" if chromosomes is None else "chromosome", ylabel="-log₁₀ p")
-    if chromosomes is not None:
-        (starts,) = is_first.nonzero()
-        middles = (np.minimum.reduceat(places, starts) + np.maximum.reduceat(places, starts)) / 2
-        _name_ticks(ax.xaxis, middles, labels[starts])
-    ax.legend()
     return ax

@@ -20,6 +20,7 @@ if TYPE_CHECKING:  # matplotlib is optional.
 
 P = ParamSpec("P")
 
+CONDITIONAL = ", conditional on other columns"
 _MARGIN, _FILLED = 0.14, 0.77  # Of a panel's cell: about what matplotlib leaves around its axes.
 
 
@@ -62,12 +63,12 @@ def panel_for_each_class(draw: Callable[P, "Axes"]) -> Callable[P, "Axes"]:
     @wraps(draw)
     def on_panels(*arguments: P.args, **options: P.kwargs) -> "Axes":
         given = inspect.signature(draw).bind(*arguments, **options)
-        model = given.arguments["model"]
+        name, model = next(iter(given.arguments.items()))
         if not (parts := getattr(model, "_by_class", None)):
             return draw(*arguments, **options)
         ax, panels = class_panels(model, given.arguments.get("ax"))
         for part, panel in zip(parts, panels):
-            given.arguments.update(model=part, ax=panel)
+            given.arguments.update({name: part}, ax=panel)
             draw(*given.args, **given.kwargs)
         return ax
 

@@ -163,8 +163,15 @@ def test_a_new_fileset_is_matched_by_name_and_allele(tmp_path, is_named):
     }
     other = open_plink(write(tmp_path / "new", counts, **new))
     assert_close(model.predict(other), model.predict(X))
+    counts[:, order == 70] = np.nan
+    gap = model.predict(open_plink(write(tmp_path / "gap", counts, **new)))
+    with pytest.warns(fastsim.DataWarning, match=r"lacks 1 .*, which held 3\d\.\d%"):
+        assert_close(model.predict(other[:, order != 70]), gap)
+    with pytest.raises(ValueError, match="lacks 3 of the columns"):
+        model.predict(other[:, ~np.isin(order, model.support_)])
+    whole = open_plink(write(tmp_path / "whole", np.nan_to_num(COUNTS)))
     with pytest.raises(ValueError, match="lacks 1 of the columns"):
-        model.predict(other[:, order != 70])
+        SparseSIM().fit(whole, Y).predict(whole[:, :100])
     new["allele_1"][order == 70], new["allele_2"][order == 70] = "C", "T"
     with pytest.raises(ValueError, match="alleles C/T in X, and had A/G"):
         model.predict(open_plink(write(tmp_path / "flipped", counts, **new)))

@@ -9,7 +9,7 @@ import numpy as np
 from ..._support.types import Floats, Ints, Mask
 from ...kernels.prior import Cavities, Hints, Prior
 from ...kernels.settings import GRID_RATIO
-from ..problem import Problem
+from ..constraints import Constraints
 from ..working import Working
 from .systems import Background
 
@@ -82,7 +82,7 @@ NO_OTHERS = Others(*np.zeros((3, 0)))
 
 
 def room_for_cavities(
-    problem: Problem, features: Ints, others: Others = NO_OTHERS
+    constraints: Constraints | None, features: Ints, others: Others = NO_OTHERS
 ) -> tuple[Cavities, Hints | None, Mask]:
     """For the features, the intercept and the others; and which of the first two are kept."""
     size = len(features) + 1
@@ -93,9 +93,9 @@ def room_for_cavities(
     is_kept = np.zeros(size, bool)
     is_kept[-1] = True
     hints = None
-    if (constraints := problem.constraints) is not None:
+    if constraints is not None:
         is_kept[:-1] = constraints.unpenalized[features]
-    if constraints is not None and (problem.has_signs or problem.largest_group > 1):
+    if constraints is not None and constraints.has_hints:
         hints = Hints(np.zeros(length, bool), np.arange(length), np.ones(length))
         hints.positive[: size - 1] = constraints.positive[features]
         _, hints.groups[: size - 1] = np.unique(constraints.groups[features], return_inverse=True)

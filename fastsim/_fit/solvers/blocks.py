@@ -69,7 +69,9 @@ class BlockSolver(Solver):
         self._probe_var = 0.0  # Of its last estimate.
         self._gradients = ConjugateGradients(Z)
         self._of_folds: dict[bytes, ConjugateGradients] = {}
-        self._cavities, self._hints, is_kept = room_for_cavities(problem, self._features)
+        self._cavities, self._hints, is_kept = room_for_cavities(
+            problem.constraints, self._features
+        )
         self._is_kept = is_kept[:-1]
         self.is_rare = problem.has_few_carriers(self._features) & ~self._is_kept
         self._cavities.multiplicities[:-1][self.is_rare] = 0

@@ -10,6 +10,7 @@ from ..._data.standardized import Standardized
 from ..._support.limits import check_memory
 from ..._support.parallel import spans
 from ..._support.types import Floats, Mask, Precision, Reals
+from ...kernels.inference.forward import NormalEquations
 from ...kernels.propagation import Moments
 from ...kernels.ridge import posterior_mean, quadratic_forms, share_leverage
 from ...kernels.rounding import MIN_LOSS, MIN_SHARE
@@ -140,6 +141,14 @@ class System:
         return shared_leverage(weights, ridge.edf)
 
 
+class KnownSystem(System):
+    """Moments that someone else has read."""
+
+    def __init__(self, equations: NormalEquations, dispersion: float, least_noise: float) -> None:
+        self.n_rows, self.dtype = int(equations.n_rows), np.float64
+        self.moments = Moments(*equations, dispersion, least_noise, _MAX_INFLATION[np.float64])
+
+
 def _with_more_noise(scale: Floats) -> Floats:
     if not scale.any():
         raise ValueError("Products of the columns of X overflow float64. Rescale X.")
@@ -170,7 +179,7 @@ def tune_ridge(system: System, is_kept: Mask) -> tuple[float, float]:
         df = max(count - float(is_free @ ridge.factor.diagonal), 0.0)
         effect_var = (squares + 1 / 4 / count) / (df + 1 / 2)
         free = max(system.n_rows - df - (len(is_kept) - count), 1)
-        noise_var = max(system.working.dispersion * ridge.rss / free, MIN_LOSS)
+        noise_var = max(system.moments.dispersion * ridge.rss / free, MIN_LOSS)
         if 1 / RIDGE_STEP < effect_var / noise_var / before < RIDGE_STEP:
             break
     return effect_var, noise_var

@@ -1,0 +1,83 @@
+"""The state of propagation on one system of moments, and its course to the fixed point."""
+
+import numpy as np
+
+from ..._data.columns import MIN_NOISE_32
+from ..._support.interrupts import checkpoint
+from ..._support.types import Floats, Ints
+from ...kernels.prior import Prior
+from ...kernels.propagation import (
+    INEXACT,
+    LEAST_NOISE,
+    N_NUMBERS,
+    NOISE,
+    SETTLED,
+    Sites,
+    propagate,
+)
+from ...kernels.settings import TOLERANCE
+from ..constraints import Constraints
+from .base import NO_OTHERS, Others, prior_around, room_for_cavities
+from .cholesky import Factor
+from .systems import KEPT_VAR, NOISE_STEP, Ridge, System, tune_ridge
+
+_MAX_ITERATIONS = 30  # In one run. Most take under ten, and the next run goes on from there.
+_FAR = 1e50  # From any mean, so that the first solve of a run is never its last.
+_WORK_PER_CALL = 1e9  # Operations, after which Ctrl-C gets its turn.
+
+
+class Propagation:
+    """It needs no rows."""
+
+    prior: Prior
+    system: System
+
+    def __init__(self, constraints: Constraints | None) -> None:
+        self._constraints = constraints
+        self._numbers = np.zeros(N_NUMBERS)
+        self._is_exact = False  # Whether float32 has proved too little.
+
+    def _start(self, features: Ints) -> None:
+        """At ridge regression."""
+        self._make_room(features, NO_OTHERS)
+        is_kept = self.sites.is_kept
+        effect_var, noise_var = tune_ridge(self.system, is_kept)
+        self.sites.variances[~is_kept] = effect_var
+        self._numbers[NOISE] = noise_var
+        count = float(self.cavities.multiplicities.sum())
+        self.prior = prior_around(effect_var, noise_var / self.system.n_rows, count)
+
+    def _make_room(self, features: Ints, others: Others) -> None:
+        self.cavities, self.hints, is_kept = room_for_cavities(self._constraints, features, others)
+        variances, mean, one_minus_gamma = np.zeros((3, len(is_kept)))
+        variances[is_kept] = KEPT_VAR
+        self.sites = Sites(variances, is_kept, mean, one_minus_gamma, self._numbers)
+
+    def _scale(self) -> Floats:
+        return np.sqrt(self.sites.variances / self._numbers[NOISE])
+
+    def _settle(self) -> Ridge:
+        """Iterate on the moments, to the fixed point."""
+        size = len(self.sites.mean)
+        at_once = max(min(int(_WORK_PER_CALL / size**3), _MAX_ITERATIONS), 1)
+        self.sites.mean[:] = _FAR
+        n_left = _MAX_ITERATIONS
+        while True:
+            checkpoint()
+            moments = self.system.moments
+            inverse = np.empty_like(moments.gram)
+            is_last = n_left <= 0
+            state = self.sites, self.cavities, self.prior, self.hints
+            end = propagate(moments, *state, inverse, np.inf if is_last else TOLERANCE, at_once)
+            if end == INEXACT or self._numbers[NOISE] < MIN_NOISE_32:
+                self._is_exact = True
+                if self.system.use_float64():
+                    continue
+            if end == SETTLED:
+                factor = Factor(inverse, self.sites.one_minus_gamma, 1.0)
+                return Ridge(self.sites.mean, factor, self._scale(), np.nan)
+            if end == INEXACT:
+                self._numbers[NOISE] *= NOISE_STEP
+                self._numbers[LEAST_NOISE] = self._numbers[NOISE]
+            else:
+                n_left -= at_once
