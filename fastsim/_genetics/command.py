@@ -7,6 +7,7 @@ from urllib.parse import quote
 
 import numpy as np
 
+from .._support.checks import name_some
 from .._support.ranking import nonzeros
 from .._support.types import Labels
 from .._tables import TableView, open_plink
@@ -51,9 +52,10 @@ def scan_files(options: argparse.Namespace) -> str:
         raise ValueError(
             f"{options.covar if error.is_covariate else sheet.path}: {error}"
         ) from None
-    return "\n".join(
-        _write(scan, options.out, len(places)) for scan in cast(list[Association], scans)
-    )
+    lines = [_write(scan, options.out, len(places)) for scan in cast(list[Association], scans)]
+    if len(others := np.delete(sheet.numbers, places[places >= 0])):
+        lines.append(f"Lines of {sheet.path} with no sample in the fileset: {name_some(others)}")
+    return "\n".join(lines)
 
 
 def _covariates(options: argparse.Namespace, X: TableView) -> dict[str, Labels]:

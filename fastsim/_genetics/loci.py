@@ -18,6 +18,9 @@ _N_CANDIDATES = 400, 2000
 # Of the learnt variance, which also holds the loci that are sought. On simulated siblings, all of
 # it leaves a third as many sets, and with none 4% of the sets hold no cause.
 _BACKGROUND_SHARE = 0.25
+# Of a correlation in the Gram matrix, and of the solves. That share of the strongest variant's z
+# counts as noise, or what is left of a vast effect would pass for others.
+_GRAM_ERROR = 0.03
 
 
 def members_on(
@@ -42,8 +45,9 @@ def members_on(
     products = np.empty((len(places) + 1, len(places) + 1))
     products[:-1, :-1] = chromosome.gram(places, plain, variants.loadings[:, features])
     products[-1, :-1] = products[:-1, -1] = chromosome.scores[places]
-    products[-1, -1] = chromosome.total
-    products /= chromosome.total / space.df
+    strongest = np.max(chromosome.scores[places] ** 2 / chromosome.informations[places])
+    products[-1, -1] = chromosome.total + space.df * _GRAM_ERROR**2 * strongest
+    products /= products[-1, -1] / space.df
     n_columns = int(kinship.counts.sum())
     variances = np.full(len(places), _BACKGROUND_SHARE * ratio / n_columns)
     products = whitened(products, np.append(variances, 0))

@@ -57,10 +57,11 @@ def effects(y, covariates=COVARIATES[["age", "site"]]):
         {"header": False},
     ],
 )
-def test_each_form_of_a_file_gives_the_scan(folder, options):
+def test_each_form_of_a_file_gives_the_scan(folder, options, capsys):
     stranger = pd.DataFrame({"FID": ["x"], "IID": [1], "height": [99.0]})
     save(pd.concat([TRAITS, stranger]).sample(frac=1, random_state=0), "pheno", **options)
     assert run() == 0
+    assert "Lines of pheno with no sample in the fileset" in capsys.readouterr().out
     (path,) = folder.glob("out.*")
     table = pd.read_csv(path, sep="\t")
     assert " ".join(table) == "CHR SNP BP A1 A2 FRQ N BETA SE P SET"

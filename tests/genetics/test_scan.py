@@ -66,7 +66,7 @@ def test_it_is_the_exact_mixed_model(monkeypatch, max_work, tolerance):
     found, (heritability, effects, errors) = scan(y, covariates=AGE), exact(y, AGE[:, None])
     assert found.heritability == pytest.approx(heritability, abs=0.03)
     assert np.quantile(np.abs(found["error"] / errors - 1), 0.99) < tolerance
-    assert np.std((found["effect"] - effects) / errors) < 0.06
+    assert np.std((found["effect"] - effects) / errors) < 0.02 + tolerance
     assert_close(found["pvalue"], 2 * stats.t.sf(np.abs(found["effect"] / found["error"]), N - 3))
 
 
