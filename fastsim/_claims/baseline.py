@@ -16,7 +16,11 @@ def sums_before(values: Floats, is_first: Mask) -> Floats:
 
 
 class Baseline(NamedTuple):
-    """It is free in each of a few periods of each stratum. The link has the slope f′."""
+    """It is free in each of a few periods of each stratum. The link has the slope f′.
+
+    With late entry, ``periods`` and ``own_hazards`` have a second row, for the entries. What a row
+    would have lived through up to there is taken off.
+    """
 
     periods: Ints  # The last of each row.
     is_first: Mask  # For each period: whether it opens a stratum,

@@ -1,5 +1,6 @@
 """The columns that each test adjusts for, and least squares on them."""
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -78,9 +79,10 @@ def forward(
     design_effects: Floats,
     max_noise: Floats,
     min_chi2: float,
+    most: int = sys.maxsize,
 ) -> Selection:
     """See `select_forward`. It stops at half the rows, so that the rest can show the noise."""
-    room = max(min(len(equations.gram), int(equations.n_rows) // 2), len(forced), 1)
+    room = max(min(len(equations.gram), int(equations.n_rows) // 2, most), len(forced), 1)
     chosen, coefs = np.empty(room, np.intp), np.empty(room)
     chosen[: len(forced)] = forced
     count = select_forward(

@@ -17,6 +17,8 @@ from ..kernels.inference.forward import ALIASED, NormalEquations
 from .baseline import Baseline, sums_before
 from .regression import Regression
 
+_SIGNS = np.array([[1.0], [-1.0]])  # Of a row's exit, and of its entry.
+
 
 class _CentredColumns(Columns):
     """Each row less the mean of those that were at risk beside it, over its own time."""
@@ -75,10 +77,11 @@ def within_risk_sets(
 
 def _by_period(count: int, periods: Ints, own_hazards: Floats, factors: Floats) -> sparse.csr_array:
     """A row for each row, with its factor at its period; and again, times its own hazard."""
-    values = np.column_stack((factors, factors * own_hazards)).ravel()
-    places = np.column_stack((periods, count + periods)).ravel()
-    starts = np.arange(0, len(places) + 1, 2)
-    return sparse.csr_array((values, places, starts), shape=(len(periods), 2 * count))
+    factors = _SIGNS[: len(periods)] * factors
+    values = np.vstack((factors, factors * own_hazards)).T.ravel()
+    places = np.vstack((periods, count + periods)).T.ravel()
+    starts = np.arange(0, len(places) + 1, 2 * len(periods))
+    return sparse.csr_array((values, places, starts), shape=(periods.shape[1], 2 * count))
 
 
 def _period_sums(
@@ -94,7 +97,8 @@ def _lived_through(baseline: Baseline, means: Floats) -> Floats:
 
 def _shifts(baseline: Baseline, table: Floats) -> Floats:
     before, own = table.reshape(2, -1)[:, baseline.periods]
-    return baseline.gains * (before + baseline.own_hazards * own)
+    ends = _SIGNS[: len(own)] * (before + baseline.own_hazards * own)
+    return baseline.gains * ends.sum(axis=0)
 
 
 def _centre_first(

@@ -87,7 +87,7 @@ def with_null_scores(
     for j in nonzeros(is_due[:-1]):
         influence = events.rises * columns.product(adjusted.mixes[:, j] / adjusted.variances[j])
         without = events.log_rates - regression.coefs[columns.features[j]] * influence
-        expected_counts(sets, weights, without, expected, hazards)
+        expected_counts(sets, weights, without, expected, hazards, np.empty(len(weights)))
         influence -= (weights * expected) @ influence / (weights @ expected)
         terms = weights * (sets.counts - expected)
         own, shared = terms**2 / regression.copies, weights**2 * expected / regression.copies

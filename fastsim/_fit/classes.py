@@ -13,11 +13,14 @@ from .._data.view import View
 from .._link.links import OddsLink
 from .._link.softmax import SoftmaxLink, fit_softmax
 from .._support.progress import progress_bar, stage
-from .._support.types import Floats
+from .._support.ranking import largest
+from .._support.types import Floats, Ints
+from ..kernels.rounding import TINY
 from .first_look import Scan
 from .inputs import FitConfig, Inputs
 from .likelihoods.binomial import MAX_ODDS_EACH
 from .report import Model, Report
+from .results.budget import whole_groups
 from .rows.repeats import merge_repeats
 from .run import fit_model
 
@@ -33,9 +36,15 @@ def fit_classes(inputs: Inputs, config: FitConfig) -> Model:
         view = inputs.data if shared is None else View(shared)
         scan = Scan(inputs._replace(data=view, rows=np.arange(len(inputs.y))), config)
         looks = scan([1.0 * (inputs.y == k) for k in range(count)])
-        steering = enumerate(_as_one_study(looks))
-        fits = [partial(_against_the_rest, inputs, config, *each) for each in steering]
-        parts = [fit(view) for fit in fits] if shared is None else shared.run_all(fits)
+        steering = list(enumerate(_as_one_study(looks)))
+
+        def fit_each(own: FitConfig) -> list[Model]:
+            fits = [partial(_against_the_rest, inputs, own, *each) for each in steering]
+            return [fit(view) for fit in fits] if shared is None else shared.run_all(fits)
+
+        parts = fit_each(config)
+        if (chosen := _share_budget(parts, config, looks[0].table.Z.scale)) is not None:
+            parts = fit_each(config._replace(budget=chosen))
     with stage("fitting the softmax"):
         link, held_out_r2 = _softmax(inputs, scan.weights, parts)
     pvalue = min(as_one_of(count, look.signal).pvalue for look in looks)
@@ -47,6 +56,19 @@ def _as_one_study(looks: list[FirstLook]) -> list[FirstLook]:
     """Noise must not have a chance for each class. Once one shows a signal, each has its own."""
     cautious = [look._replace(signal=as_one_of(len(looks), look.signal)) for look in looks]
     return looks if any(look.signal.passes for look in cautious) else cautious
+
+
+def _share_budget(parts: list[Model], config: FitConfig, scale: Floats) -> Ints | None:
+    """If the classes use too many columns in all: those with the largest shares in them."""
+    squares = (np.array([part.on_all(len(scale)) for part in parts]) / (scale + (scale == 0))) ** 2
+    shares = np.sum(squares / (squares.sum(axis=1, keepdims=True) + TINY), axis=0)
+    if not isinstance(config.budget, int) or np.count_nonzero(shares) <= config.budget:
+        return None
+    if (constraints := config.constraints) is None:
+        return largest(shares, config.budget)
+    shares[constraints.unpenalized] = np.inf
+    order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+    return whole_groups(constraints.groups, order, config.budget)
 
 
 def _against_the_rest(

@@ -128,6 +128,7 @@ def _problem(screened: ScreenedInputs, config: FitConfig) -> Problem:
         clusters=None if inputs.groups is None else table.clusters,
         folds=inputs.splits,
         constraints=config.constraints,
+        is_linear=config.is_linear,
     )
     if config.design is None and not config.tuning.standardize:
         return problem.with_own_scales()
@@ -157,7 +158,7 @@ def _model(
     rows: Ints,
 ) -> Model:
     leader = found.leader
-    fit = finish(problem, leader, config.refine is True)
+    fit = finish(problem, leader, config.refine is True, config.budget)
     report = _report(found, fit, start)
     has_signal = found.has_signal and fit.coef.any()
     if start.model is not None:

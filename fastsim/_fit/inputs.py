@@ -129,6 +129,8 @@ class FitConfig(NamedTuple):
     likelihood: type[Likelihood]
     constraints: Constraints | None = None
     is_compact: bool = False  # Whether the model will keep nothing for each column.
+    is_linear: bool = False  # Whether the link is a line, and ``coef`` has its slope.
+    budget: int | Ints | None = None  # How many columns the model may use, or which.
     adds_to_kept: bool = False  # Whether its R² is what the other columns add to the kept ones.
 
     @property

@@ -28,6 +28,7 @@ class Problem:
     clusters: Clusters | None  # If a user has given groups of rows.
     folds: Folds | None  # The splits that a user asked for. None leaves out one row at a time.
     constraints: Constraints | None
+    is_linear: bool = False  # Whether a user has said that the link is.
     column_sds: Floats | None = None  # Of the columns of Z, if they keep their relative scales.
     link_turns: bool = False  # Whether the start came from the second moment.
 

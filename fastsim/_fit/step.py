@@ -79,6 +79,8 @@ def hold_out(
         # A line through a held-out index shrinks it, as James and Stein's (1961) rule does. The
         # kept columns must not be, so the link sees their part as it was fitted.
         values += problem.kept_leverage * (working.scale * response - values)
+    if problem.is_linear:  # A link that may follow no detail is a line.
+        error_vars[:] = np.inf
     index = HeldOut(values, rows.weights * free, error_vars, 1.0, problem.link_turns)
     if problem.clusters is None:
         return index
@@ -152,4 +154,4 @@ def next_working(
 
 def may_turn(problem: Problem) -> bool:
     """Whether the link may fall as well as rise."""
-    return problem.likelihood.allows_nonmonotone and not problem.has_signs
+    return problem.likelihood.allows_nonmonotone and not (problem.has_signs or problem.is_linear)

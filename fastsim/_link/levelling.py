@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._support.types import Floats
-from .links import HazardLink, Link, OddsLink, RateLink
+from .links import HazardLink, Link, OddsLink, OutputLinks, RateLink
 from .response import UNBOUNDED
 from .softmax import SoftmaxLink
 
@@ -26,6 +26,8 @@ def levels_off_much(link: object, indexes: Floats) -> bool:
             return _changes(curve, indexes[0], True)
         case SoftmaxLink(curves):
             return any(_changes(curve, index, True) for curve, index in zip(curves, indexes))
+        case OutputLinks(links):
+            return any(levels_off_much(own, index[None]) for own, index in zip(links, indexes))
     return False
 
 

@@ -232,6 +232,20 @@ class HazardLink:
         return f"<fitted log hazard ratio, by a {type(self.log_hazard).__name__}>"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class OutputLinks:
+    """From an index for each output, along the last axis, to their predictions."""
+
+    links: tuple[LinkFunction, ...]
+
+    def __call__(self, indexes: ArrayLike) -> Floats:
+        by_output = np.moveaxis(np.asarray(indexes, np.float64), -1, 0)
+        return np.stack([link(index) for link, index in zip(self.links, by_output)], axis=-1)
+
+    def __repr__(self) -> str:
+        return f"<fitted links of {len(self.links)} outputs>"
+
+
 def on_scale_of_effects(link: LinkFunction) -> LinkFunction:
     """Effects are on the log odds of a class, and on the logarithm of a rate."""
     if isinstance(link, OddsLink):

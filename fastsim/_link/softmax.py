@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from .._support.types import Floats, Ints
-from .links import Link, mean_slope
+from .links import LinearLink, Link, mean_slope
 
 # The prior's deviations: of the factor that all log odds share, and of any one weight. Tuned.
 _SHARED_SD, _OWN_SD = 0.3, 0.2
@@ -31,6 +31,15 @@ class SoftmaxLink:
 
     def __call__(self, indexes: ArrayLike) -> Floats:
         return special.softmax(self.logits(indexes), axis=-1)
+
+    def as_line(self) -> tuple[Floats, "SoftmaxLink"]:
+        """If all links are lines: the mix of the indexes that gives each logit, and their link."""
+        count = len(self.log_odds)
+        unbounded = replace(self, max_gap=math.inf)
+        intercepts = unbounded.logits(np.zeros(count))
+        mix = unbounded.logits(np.eye(count)) - intercepts
+        same = (LinearLink(intercept=0.0, slope=1.0),) * count
+        return mix, SoftmaxLink(same, np.eye(2 * count, count), intercepts, math.inf)
 
     def shifted(self, logits: Floats) -> "SoftmaxLink":
         gap = self.max_gap + float(np.ptp(logits))

@@ -1,6 +1,6 @@
 """A fitted link as plain data, so that a pickle names none of these classes."""
 
-from .links import BoxLink, HazardLink, LinearLink, OddsLink, RateLink, SplineLink
+from .links import BoxLink, HazardLink, LinearLink, OddsLink, OutputLinks, RateLink, SplineLink
 from .softmax import SoftmaxLink
 
 _LINKS: dict[str, type] = {
@@ -10,6 +10,7 @@ _LINKS: dict[str, type] = {
     "odds": OddsLink,
     "rate": RateLink,
     "hazard": HazardLink,
+    "outputs": OutputLinks,
     "softmax": SoftmaxLink,
 }
 

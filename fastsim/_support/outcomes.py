@@ -69,15 +69,16 @@ def _two_columns(y: Samples) -> list[Labels]:
 
 
 def as_survival(y: Samples, n_rows: int) -> tuple[Mask, Floats]:
-    """The events and the times. They may come in either order, as the events have fewer values."""
+    """The events and the times. They may come in either order: see `_like_times`."""
     columns = _two_columns(y)
     if len(columns) != 2:
         raise ValueError(
             f"y must have two columns or fields, the event and the time; got {len(columns)}. Pass "
             "np.column_stack([event, time]), a frame of the two, or scikit-survival's array."
         )
-    first, second = (as_response(column, n_rows) for column in columns)
-    events, times = sorted((first, second), key=lambda own: np.count_nonzero(own * (own - 1)))
+    names = [*getattr(y, "columns", ())] or getattr(getattr(y, "dtype", None), "names", None)
+    named = zip((as_response(column, n_rows) for column in columns), names or (None, None))
+    (events, _), (times, _) = sorted(named, key=_like_times)
     if (odd := (events != 0) & (events != 1)).any():
         row = odd.argmax()
         raise ValueError(
@@ -85,8 +86,27 @@ def as_survival(y: Samples, n_rows: int) -> tuple[Mask, Floats]:
             f"zero for a censored time. It has {events[row]:g} at row {row}. Pass a comparison, "
             "such as status == 2."
         )
-    _check_positive("The time in y", times, "Drop that row, or give it a small time")
+    if times.min() < 0:
+        raise ValueError(
+            f"The time in y cannot be negative; got {times.min():g} at row {times.argmin()}. Drop "
+            "that row, or count from an earlier origin."
+        )
     return events > 0, times
+
+
+def _like_times(named: tuple[Floats, object]) -> tuple[int, bool, bool]:
+    """Times have values other than zero and one; or that name; or in matched sets, only ones."""
+    values, name = named
+    is_named = isinstance(name, str) and name.lower() == "time"
+    return int(np.count_nonzero(values * (values - 1))), is_named, bool(values.all())
+
+
+def as_offsets(offset: ArrayLike, n_rows: int) -> Floats:
+    return _for_each_row("offset", as_finite_array("offset", offset), n_rows)
+
+
+def as_entries(entry: ArrayLike, n_rows: int) -> Floats:
+    return _for_each_row("entry", as_finite_array("entry", entry), n_rows)
 
 
 def as_many_survivals(Y: ArrayLike) -> Labels:

@@ -3,7 +3,7 @@
 import inspect
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, ClassVar, TypeVar
 
@@ -26,6 +26,7 @@ from .._fit import N_STAGES, FitConfig, Inputs, Model, fit_classes, fit_model
 from .._fit.inputs import Structure
 from .._fit.likelihoods.base import Likelihood
 from .._link.levelling import levels_off_much
+from .._link.links import on_scale_of_effects
 from .._link.stored import pack_link, unpack_link
 from .._start.folds import Folds, count_folds
 from .._start.problem import Tuning
@@ -39,16 +40,18 @@ from .._support.checks import (
     name_some,
 )
 from .._support.formats import FORMAT_VERSION, check_format
+from .._support.outcomes import as_offsets
 from .._support.parallel import threads
 from .._support.progress import progress_bar
 from .._support.ranking import nonzeros
-from .._support.types import Floats, Ints, Samples
+from .._support.types import Floats, Ints, Labels, Samples
 from .._tables import TableView
 from .._tables.ids import check_order
 from .._tables.variants import N_COPIES, Match, Variants, match
 from ..designs import Design, as_design
 from ..exceptions import DataWarning, NoSignalWarning
-from .rows import Rows, RowWords, Target
+from .export import export
+from .rows import Rows, RowWords, Target, warn_of_dropped
 
 Fitted = TypeVar("Fitted", bound="SingleIndexModel")
 
@@ -56,6 +59,7 @@ Fitted = TypeVar("Fitted", bound="SingleIndexModel")
 _OF_SOME_FITS = (
     "_by_class",
     "_candidates",
+    "_outputs",
     "_response_name",
     "_sparse_coef",
     "_window",
@@ -84,10 +88,12 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     _likelihood: ClassVar[type[Likelihood]]
     _scale_of_effects: ClassVar[str] = "y"
     _takes: ClassVar[tuple[str, ...]] = ()  # Which of exposure and strata.
+    _finds_even_links: ClassVar[bool] = False
 
     # Tells SelectFromModel that coef_ has exact zeros, so that it does not cut at their mean.
     penalty = "l1"
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True, "offset": True}
+    __metadata_request__score: ClassVar[dict[str, bool]] = {"offset": True}
 
     def _structure(self, shape: tuple[int, ...]) -> Structure:
         """What makes β simple, for samples of this shape."""
@@ -116,6 +122,14 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         """Set the attributes that describe the direction, and return it as ``coef_``."""
         raise NotImplementedError
 
+    def _describe_parts(self, parts: Sequence["SingleIndexModel"]) -> None:
+        """The same attributes, of a model for each class or output."""
+        raise NotImplementedError
+
+    @property
+    def _part_labels(self) -> Labels:
+        return self.__dict__.get("_outputs", self.__dict__.get("classes_"))  # type: ignore[return-value]
+
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """As scikit-learn's. A clone asks twice, which would add a tenth to a small fit."""
         if deep:
@@ -130,6 +144,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         *,
         groups: ArrayLike | None = None,
         freq_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Fitted:
         """Find the direction and the link.
 
@@ -139,7 +154,8 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             The samples, or a view from `open_plink` or `join_columns`.
             They are never copied or changed.
         y : array of shape (n,)
-            The response, in any units; or for a classifier, any labels.
+            The response, in any units; or for a classifier, any labels. A regressor also takes
+            several outputs, of shape (n, outputs), and fits each by itself.
         sample_weight : array of shape (n,), optional
             Relative weights. Zero drops a row.
         groups : array of shape (n,), optional
@@ -148,6 +164,8 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         freq_weight : array of shape (n,), optional
             How many rows each stands for, as if it were repeated. Unlike ``sample_weight``, these
             whole numbers add to the sample size. Zero drops a row.
+        offset : array of shape (n,), optional
+            A known part of each prediction: of y, or of the log odds, log rate or log hazard.
 
         Returns
         -------
@@ -160,7 +178,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         >>> fastsim.SparseSIMClassifier().fit(exposed, ill, freq_weight=counts).classes_
         array([0, 1])
         """
-        return self._fit(X, y, RowWords(sample_weight, groups, freq_weight))
+        return self._fit(X, y, RowWords(sample_weight, groups, freq_weight, offset=offset))
 
     def _fit(self: Fitted, X: Samples, y: ArrayLike, words: RowWords) -> Fitted:
         data = as_data(X, self._ndim)
@@ -173,7 +191,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         with threads(self.n_threads), progress_bar(self.verbose, N_STAGES):
             data, means = self._complete(data, weights)
             model = self._fit_model(self._inputs(data, y, weights, rows), config)
-        fitted._adopt(data.sample_shape, model, learnt | means)
+        fitted._adopt(data.sample_shape, model, learnt | means | self._kind_of_fit(config, rows))
         self.__dict__ = fitted.__dict__
         for message, category in self._warnings(model):
             warnings.warn(message, category, stacklevel=3)
@@ -181,6 +199,10 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             message = self._no_signal(model, words.sample_weight)
             warnings.warn(f"Found no signal {message}", NoSignalWarning, stacklevel=3)
         return self
+
+    @staticmethod
+    def _kind_of_fit(config: FitConfig, rows: Rows) -> dict[str, object]:
+        return {"_is_linear": config.is_linear, "_has_offset": rows.offsets is not None}
 
     def _twin(self: Fitted) -> Fitted:
         """With the same attributes, none of them copied."""
@@ -233,8 +255,8 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             splits = Folds.split(splitter, y if y.ndim == 1 else y[:, 0], weights, groups)
         deal = partial(Folds.dealt, count or 0, self.random_state)
         link = getattr(self, "link", None)
-        is_even = isinstance(link, str)
-        link = None if is_even else link
+        is_even = link == "even"
+        link = link if callable(link) else None
         numbers = np.arange(len(y))
         inputs = Inputs(data, numbers, y, weights, link, codes, splits, deal, copies, even=is_even)
         return inputs if weights.all() else inputs.under(weights)
@@ -260,10 +282,13 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             for model in self, *self.__dict__.get("_by_class", ()):
                 model.__dict__.update(names)
 
-    def _adopt(self, shape: tuple[int, ...], model: Model, learnt: dict[str, object]) -> None:
-        """Take on a finished fit."""
+    def _forget(self) -> None:
         for name in _OF_SOME_FITS:
             self.__dict__.pop(name, None)
+
+    def _adopt(self, shape: tuple[int, ...], model: Model, learnt: dict[str, object]) -> None:
+        """Take on a finished fit."""
+        self._forget()
         self.__dict__.update(learnt)
         self._set_directions(shape, model)
         self.link_, self.path_ = model.link, Bunch(**model.report.as_path())
@@ -299,7 +324,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         is_varied = model.report.trace.method != "none"
         cause = cause if is_varied else "y is constant"
         message = f"({cause}). coef_ is zero, and the model predicts the mean."
-        if getattr(self, "link", "none") is None and model.signal_pvalue and is_varied:
+        if self._finds_even_links and self.link is None and model.signal_pvalue and is_varied:
             message += ' If the link may be even, link="even" searches for it in full.'
         if may_be_counts(sample_weight):
             message += (
@@ -425,6 +450,57 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         if levels_off_much(self.link_, indexes):
             warnings.warn(_LEVELLED, DataWarning, stacklevel=3)
         return indexes
+
+    def _offsets(self, offset: ArrayLike | None, n: int) -> Floats:
+        """For a prediction. scikit-learn's scorers pass none, whatever the fit had."""
+        if offset is None and self.__dict__.get("_has_offset"):
+            warn_of_dropped("offset", 0)
+        return as_offsets(0.0 if offset is None else offset, n)
+
+    @property
+    def _direction(self) -> Floats:
+        """``coef_``, less the first axis that a linear model of two classes has."""
+        is_row = self._ndim == 2 and self.coef_.ndim == 2 and "_by_class" not in self.__dict__
+        return self.coef_[0] if is_row else self.coef_
+
+    @property
+    def intercept_(self) -> Floats | float:
+        """With ``link="linear"``, the constant beside ``X @ coef_``."""
+        check_is_fitted(self)
+        if not self.__dict__.get("_is_linear"):
+            raise AttributeError(
+                "This model has no intercept_: it predicts link_(X @ coef_), and coef_ is only a "
+                'direction. A sparse estimator with link="linear" has both, as LassoCV does.'
+            )
+        return self._intercept()
+
+    def _intercept(self) -> Floats | float:
+        return float(on_scale_of_effects(self.link_)(np.zeros(1))[0])
+
+    def export(self) -> dict[str, object]:
+        """The model as plain data, which JSON holds.
+
+        ``np.interp(X[:, columns] @ coef, index, value)`` predicts: the mean, the probability of the
+        second class, the rate or the risk. Matrix samples are flattened first. With
+        ``missing="mean"``, the ``means`` fill the gaps of those columns. The manual's page on
+        deploying has the rest.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import numpy as np, fastsim
+        >>> X, y, _ = fastsim.studies.simulate_sparse(300, 50, 3, random_state=0)
+        >>> model = fastsim.SparseSIM().fit(X, y)
+        >>> d = model.export()
+        >>> scored = np.interp(X[:, d["columns"]] @ d["coef"], d["index"], d["value"])
+        >>> np.allclose(scored, model.predict(X), atol=0.01)
+        True
+        """
+        check_is_fitted(self)
+        return export(self, math.prod(self.coef_.shape[1 - self._ndim :]))
 
     def transform(self, X: Samples) -> Floats:
         """Each sample's index ⟨x, coef_⟩, as a column; or a column for each of many classes."""

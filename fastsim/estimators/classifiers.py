@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
@@ -20,6 +21,8 @@ from .low_rank import OnMatrices
 from .options import ColumnChoice, ColumnLabels
 from .rows import Rows, Target
 from .sparse import OnVectors
+
+_NO_OFFSET = "An offset is of the log odds of two classes. With more, drop it."
 
 
 class Classifier(ClassifierMixin, SingleIndexModel):
@@ -48,7 +51,11 @@ class Classifier(ClassifierMixin, SingleIndexModel):
             usual = np.bincount(numbers, weights / totals[numbers] * each)
             learnt["_shifts"] = np.log(usual) + np.log(self._factors(classes, totals))
             weights = as_weights(weights / usual[numbers], len(weights))
-        return Target(numbers * 1.0, weights, learnt)
+        if rows.offsets is None:
+            return Target(numbers * 1.0, weights, learnt)
+        if len(classes) > 2:
+            raise ValueError(_NO_OFFSET)
+        return Target(np.column_stack((numbers, rows.offsets)), weights, learnt)
 
     def _factors(self, classes: Labels, totals: Floats) -> Floats:
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
@@ -64,59 +71,80 @@ class Classifier(ClassifierMixin, SingleIndexModel):
         super()._adopt(shape, model, learnt)
         if (shifts := self.__dict__.pop("_shifts", None)) is not None:
             self.link_ = self.link_.shifted(shifts)
+        if vars(self).get("_is_linear") and isinstance(self.link_, SoftmaxLink):
+            mix, self.link_ = self.link_.as_line()
+            self.coef_ = mix.T @ self.coef_
+        elif vars(self).get("_is_linear"):  # As scikit-learn shapes it.
+            self.coef_ = self.coef_[None]
+
+    def _intercept(self) -> Floats:
+        if isinstance(self.link_, SoftmaxLink):
+            return self.link_.intercepts.copy()
+        return np.array([super()._intercept()])
 
     def _has_one_index(self, y: Floats) -> bool:
-        return bool(y.max() < 2)
+        return y.ndim == 2 or bool(y.max() < 2)
 
     def _set_directions(self, shape: tuple[int, ...], model: Model) -> None:
         """Each of many classes is held as a classifier of it against the rest."""
         if not model.by_class:
             return super()._set_directions(shape, model)
         named = {name: value for name, value in vars(self).items() if name.endswith("_in_")}
+        named |= {name: vars(self).get(name) for name in ("_is_linear", "_means")}
         parts = []
         for own in model.by_class:
             parts.append(part := self._blank_twin())
             part._adopt(shape, own, named | {"classes_": np.array([False, True])})
         self._by_class = parts
-        self.coef_ = np.array([part.coef_ for part in parts])
-        return self._describe_classes(parts)
+        self.coef_ = np.array([part._direction for part in parts])
+        return self._describe_parts(parts)
 
     def _blank_twin(self) -> "Classifier":
         twin = object.__new__(type(self))
         twin.__dict__.update(self.get_params(deep=False))
         return twin
 
-    def _describe_classes(self, parts: list["Classifier"]) -> None:
-        raise NotImplementedError
-
     def _make_compact(self) -> None:
         super()._make_compact()
         for part in vars(self).get("_by_class", ()):
             part._make_compact()
 
-    def decision_function(self, X: Samples) -> Floats:
+    def decision_function(self, X: Samples, offset: ArrayLike | None = None) -> Floats:
         """The log odds of ``classes_[1]``; or for more than two classes, a logit for each."""
         indexes = self._link_inputs(X)
         if isinstance(self.link_, SoftmaxLink):
+            if offset is not None:
+                raise ValueError(_NO_OFFSET)
             return self.link_.logits(indexes.T)
-        return self.link_.log_odds(indexes[0])
+        return self.link_.log_odds(indexes[0]) + self._offsets(offset, len(indexes.T))
 
-    def predict_proba(self, X: Samples) -> Floats:
+    def predict_proba(self, X: Samples, offset: ArrayLike | None = None) -> Floats:
         """The probabilities of the ``classes_``, with a row for each sample."""
-        if (logits := self.decision_function(X)).ndim == 2:
+        if (logits := self.decision_function(X, offset)).ndim == 2:
             return special.softmax(logits, axis=1)
         return special.expit(np.outer(logits, [-1, 1]))
 
-    def predict_log_proba(self, X: Samples) -> Floats:
+    def predict_log_proba(self, X: Samples, offset: ArrayLike | None = None) -> Floats:
         """The logarithm of `predict_proba`."""
-        if (logits := self.decision_function(X)).ndim == 2:
+        if (logits := self.decision_function(X, offset)).ndim == 2:
             return special.log_softmax(logits, axis=1)
         return special.log_expit(np.outer(logits, [-1, 1]))
 
-    def predict(self, X: Samples) -> Labels:
+    def predict(self, X: Samples, offset: ArrayLike | None = None) -> Labels:
         """The likeliest class of each sample."""
-        logits = self.decision_function(X)
+        logits = self.decision_function(X, offset)
         return self.classes_[logits.argmax(axis=1) if logits.ndim == 2 else (logits > 0) * 1]
+
+    def score(
+        self,
+        X: Samples,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """The share of the samples whose class is predicted."""
+        return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
 
 class SparseSIMClassifier(OnVectors, Classifier):
@@ -129,9 +157,11 @@ class SparseSIMClassifier(OnVectors, Classifier):
     ----------
     design : design or frozen scipy.stats law, optional
         The law of a row of X. With one, the fit starts from the paper's Stein moment.
+    link : "linear", optional
+        A plain logistic or multinomial model, with ``coef_`` and ``intercept_`` as in scikit-learn.
     class_weight : dict or "balanced", optional
         A factor on the weight of each class. Probabilities are then those of the reweighted rows.
-    always_keep, feature_groups, positive, missing, standardize
+    max_features, always_keep, feature_groups, positive, missing, standardize
         As in `SparseSIM`.
     cv, n_threads, random_state, verbose
         As in `SparseSIM`.
@@ -160,6 +190,8 @@ class SparseSIMClassifier(OnVectors, Classifier):
         self,
         design: DesignLike | None = None,
         *,
+        link: str | None = None,
+        max_features: int | None = None,
         class_weight: Mapping[Any, float] | str | None = None,
         always_keep: ColumnChoice | None = None,
         feature_groups: ColumnLabels | None = None,
@@ -172,12 +204,10 @@ class SparseSIMClassifier(OnVectors, Classifier):
         verbose: bool | str = "auto",
     ) -> None:
         self.design, self.class_weight, self.always_keep = design, class_weight, always_keep
+        self.link, self.max_features = link, max_features
         self.feature_groups, self.positive, self.missing = feature_groups, positive, missing
         self.standardize, self.cv, self.n_threads = standardize, cv, n_threads
         self.random_state, self.verbose = random_state, verbose
-
-    def _describe_classes(self, parts: list[Classifier]) -> None:
-        self.support_ = np.flatnonzero(self.coef_.any(axis=0))
 
 
 class LowRankSIMClassifier(OnMatrices, Classifier):
@@ -223,9 +253,3 @@ class LowRankSIMClassifier(OnMatrices, Classifier):
         self.design, self.symmetric, self.class_weight = design, symmetric, class_weight
         self.missing, self.standardize, self.cv = missing, standardize, cv
         self.n_threads, self.random_state, self.verbose = n_threads, random_state, verbose
-
-    def _describe_classes(self, parts: list[Classifier]) -> None:
-        for name in "rank_", "symmetric_":
-            setattr(self, name, np.array([getattr(part, name) for part in parts]))
-        for name in "left_factors_", "singular_values_", "right_factors_":
-            setattr(self, name, [getattr(part, name) for part in parts])

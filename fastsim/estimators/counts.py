@@ -1,6 +1,5 @@
 """The estimators for counts."""
 
-import warnings
 from typing import ClassVar
 
 import numpy as np
@@ -14,12 +13,11 @@ from .._claims.stats import RowStats
 from .._fit import Poisson
 from .._link.links import RateLink
 from .._support.checks import as_weights, check_number
-from .._support.outcomes import as_counts, as_exposures
+from .._support.outcomes import as_counts
 from .._support.types import DesignLike, Floats, Samples, Seed, Splits
-from ..exceptions import DataWarning
 from .base import Fitted, SingleIndexModel
 from .low_rank import OnMatrices
-from .rows import Rows, RowWords, Target
+from .rows import Rows, RowWords, Target, warn_of_dropped, with_offsets
 from .sparse import WithColumnOptions
 
 
@@ -31,7 +29,7 @@ class CountModel(RegressorMixin, SingleIndexModel):
     _scale_of_effects = "log rate"
     _takes: ClassVar[tuple[str, ...]] = ("exposure",)
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"exposure": True}
-    __metadata_request__predict: ClassVar[dict[str, bool]] = {"exposure": True}
+    __metadata_request__predict: ClassVar[dict[str, bool]] = {"exposure": True, "offset": True}
     __metadata_request__score: ClassVar[dict[str, bool]] = {"exposure": True}
 
     def fit(
@@ -43,12 +41,13 @@ class CountModel(RegressorMixin, SingleIndexModel):
         exposure: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         freq_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Fitted:
         """Find the direction and the link.
 
         Parameters
         ----------
-        X, sample_weight, groups, freq_weight
+        X, sample_weight, groups, freq_weight, offset
             As in `SparseSIM.fit`.
         y : array of shape (n,)
             Counts, or any amounts that cannot be negative.
@@ -64,10 +63,12 @@ class CountModel(RegressorMixin, SingleIndexModel):
         >>> import fastsim
         >>> smokes, deaths, years = [[0], [0], [1], [1]] * 9, [5, 9, 30, 62] * 9, [1, 2, 2, 4] * 9
         >>> model = fastsim.SparseSIMPoisson().fit(smokes, deaths, exposure=years)
-        >>> model.predict([[0], [1]]).round()
+        >>> model.predict([[0], [1]], exposure=1).round()
         array([ 5., 15.])
         """
-        return self._fit(X, y, RowWords(sample_weight, groups, freq_weight, exposure=exposure))
+        return self._fit(
+            X, y, RowWords(sample_weight, groups, freq_weight, exposure, offset=offset)
+        )
 
     def _target(self, y: ArrayLike, rows: Rows) -> Target:
         counts = as_counts(y, len(rows.weights))
@@ -78,17 +79,30 @@ class CountModel(RegressorMixin, SingleIndexModel):
             )
         exposures = np.ones(len(counts)) if rows.exposures is None else rows.exposures
         learnt = {
-            "_has_exposure": rows.exposures is not None,
+            "_has_exposure": rows.has_exposure,
             "_is_whole": bool((counts == counts.round()).all()),
         }
         return Target(np.column_stack((counts, exposures)), rows.weights, dict(learnt))
 
-    def predict(self, X: Samples, exposure: ArrayLike = 1.0) -> Floats:
-        """The expected count of each sample, over an ``exposure`` for all or for each."""
-        (index,) = self._link_inputs(X)
-        return as_exposures(exposure, len(index)) * self.link_(index)
+    def _exposures(self, exposure: ArrayLike | None, offset: ArrayLike | None, n: int) -> Floats:
+        if exposure is None and self._has_exposure:
+            warn_of_dropped("exposure", 1)
+        return with_offsets(exposure, self._offsets(offset, n), n)
 
-    def predict_interval(self, X: Samples, level: float = 0.9, exposure: ArrayLike = 1.0) -> Floats:
+    def predict(
+        self, X: Samples, exposure: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """The expected count of each sample, over an ``exposure`` for all or for each, or one."""
+        (index,) = self._link_inputs(X)
+        return self._exposures(exposure, offset, len(index)) * self.link_(index)
+
+    def predict_interval(
+        self,
+        X: Samples,
+        level: float = 0.9,
+        exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Floats:
         """Bounds that hold each sample's count with about the given probability, or more.
 
         They come from the held-out errors of the fit, and so follow the counts' own dispersion.
@@ -96,7 +110,7 @@ class CountModel(RegressorMixin, SingleIndexModel):
 
         Parameters
         ----------
-        X, exposure : as for `predict`
+        X, exposure, offset : as for `predict`
         level : float, default=0.9
 
         Returns
@@ -112,7 +126,7 @@ class CountModel(RegressorMixin, SingleIndexModel):
         >>> model.predict_interval(np.zeros((1, 20)))
         array([[ 5., 14.]])
         """
-        level, expected = check_number("level", level, 0, 1), self.predict(X, exposure)
+        level, expected = check_number("level", level, 0, 1), self.predict(X, exposure, offset)
         rows = RowStats(*self._evidence_of("rows"))
         counts, exposures = self._evidence_of("outcomes")
         held_out = exposures * self.link_(rows.index_values)
@@ -126,17 +140,11 @@ class CountModel(RegressorMixin, SingleIndexModel):
         sample_weight: ArrayLike | None = None,
         *,
         exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> float:
         """The share of Poisson's deviance that is explained, beyond one rate for all."""
-        rates = self.predict(X)
-        if exposure is None and self._has_exposure:
-            message = (
-                "The model was fitted with an exposure, and is scored with none, as if it were "
-                "one. Pass it too. For cross-validation, first call "
-                "sklearn.set_config(enable_metadata_routing=True)."
-            )
-            warnings.warn(message, DataWarning, stacklevel=2)
-        exposures = as_exposures(1.0 if exposure is None else exposure, len(rates))
+        rates = self.predict(X, 1.0, 0.0)
+        exposures = self._exposures(exposure, offset, len(rates))
         observed = as_counts(y, len(rates)) / exposures
         weights = as_weights(sample_weight, len(rates)) * exposures
         if not np.ptp(observed[weights > 0]):  # There is nothing to explain.
@@ -157,7 +165,9 @@ class SparseSIMPoisson(WithColumnOptions, CountModel):
 
     Parameters
     ----------
-    design, always_keep, feature_groups, positive, missing, standardize
+    link : "linear", optional
+        A plain Poisson model: ``X @ coef_ + intercept_`` is the log rate.
+    design, max_features, always_keep, feature_groups, positive, missing, standardize
         As in `SparseSIM`.
     cv, n_threads, random_state, verbose
         As in `SparseSIM`.

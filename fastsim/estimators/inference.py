@@ -59,7 +59,8 @@ class ColumnInference:
     With more than two classes, each array has a row for each class, and each list an entry.
     """
 
-    coef_: Floats
+    _direction: Floats
+    _part_labels: Labels
     support_: Ints
     _evidence: Stored
     _evidence_of: Callable[[str], Floats]
@@ -109,14 +110,15 @@ class ColumnInference:
             rows = RowStats(*self._evidence_of("rows"))
             link = on_scale_of_effects(vars(self)["link_"])
             slope = mean_slope(link, rows.index_values, rows.weights)
-        return slope * self.coef_ + 0.0
+        return slope * self._direction + 0.0
 
     @_for_each_class(np.array)
     def conf_int(self, level: float = 0.95) -> Floats:
         """An interval for each entry of the true direction, on the scale of ``coef_``.
 
         It excludes zero exactly when the column's p-value is under 1 - ``level``. It need not be
-        centred on ``coef_``, which is shrunk. An interval of [-1, 1] claims nothing.
+        centred on ``coef_``, which is shrunk. An interval of [-1, 1] claims nothing. With
+        ``link="linear"`` it is the interval of the slope.
 
         Parameters
         ----------
@@ -136,7 +138,12 @@ class ColumnInference:
         """
         level = check_number("level", level, 0, 1)
         self._find_probabilities()
-        return intervals.direction_intervals(self._claims(), level)
+        return self._coef_intervals(self._claims(), level)
+
+    def _coef_intervals(self, claims: Claims, level: float) -> Floats:
+        if vars(self).get("_is_linear"):
+            return intervals.effect_intervals(claims, level)
+        return intervals.direction_intervals(claims, level)
 
     @_for_each_class(list)
     def select(self, fdr: float = 0.1) -> Ints:
@@ -229,7 +236,8 @@ class ColumnInference:
         if parts := vars(self).get("_by_class"):
             tables = [part._fields(level, per) for part in parts]
             fields = {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}
-            fields["class"] = vars(self)["classes_"].repeat(len(tables[0]["z"]))
+            kind = "output" if "_outputs" in vars(self) else "class"
+            fields[kind] = self._part_labels.repeat(len(tables[0]["z"]))
         else:
             fields = self._fields(level, per)
         order = np.lexsort((-np.abs(fields["z"]), -fields["inclusion"].round(3)))
@@ -238,7 +246,7 @@ class ColumnInference:
     def _fields(self, level: float, per: str) -> dict[str, Labels]:
         self._find_probabilities()
         claims = self._claims()
-        columns, p = claims.columns, len(self.coef_)
+        columns, p = claims.columns, len(self._direction)
         if per == "sd":
             self._evidence_of("slope")  # An earlier format kept no deviations either.
         units = np.where(columns.sds > 0, columns.sds, 1) if per == "sd" else np.ones(p)
@@ -246,12 +254,12 @@ class ColumnInference:
         if "members" in self._evidence:
             for number, members in enumerate(self.credible_sets(level)):
                 sets[members] = number
-        low, high = intervals.direction_intervals(claims, level).T
+        low, high = self._coef_intervals(claims, level).T
         effect_low, effect_high = units * intervals.effect_intervals(claims, level).T
         z = intervals.z_scores(columns)
         return {
             "column": getattr(self, "feature_names_in_", np.arange(p)),
-            "coef": self.coef_,
+            "coef": self._direction,
             "low": low,
             "high": high,
             "pvalue": intervals.p_values(columns),

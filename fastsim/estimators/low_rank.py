@@ -1,5 +1,6 @@
 """The estimator for a low-rank matrix."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -27,6 +28,12 @@ class OnMatrices:
         if self.symmetric:
             check_square(shape)
         return LowRank((bool(self.symmetric),))
+
+    def _describe_parts(self, parts: Sequence[object]) -> None:
+        for name in "rank_", "symmetric_":
+            setattr(self, name, np.array([getattr(part, name) for part in parts]))
+        for name in "left_factors_", "singular_values_", "right_factors_":
+            setattr(self, name, [getattr(part, name) for part in parts])
 
     def _describe(self, coef: Floats, model: Model) -> Floats:
         if model.symmetric:  # Exactly, and not just to rounding.

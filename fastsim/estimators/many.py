@@ -10,6 +10,7 @@ from sklearn.base import clone, is_classifier
 
 from .._data import as_data
 from .._data.frames import column_names
+from .._fit import Cox
 from .._start.folds import count_folds
 from .._support.checks import as_groups, as_real_array, check_count, masked_as_missing, name_some
 from .._support.files import PathLike
@@ -27,7 +28,6 @@ from .batches.local import MOST_TESTED, Batch
 from .batches.windows import Windows, as_windows
 from .batches.workers import spread
 from .rows import RowWords
-from .survival import SparseSIMSurvival
 
 # Columns and rows, over all responses. Their evidence and coefficients take under 940 MB.
 _MOST_KEPT = 2**24
@@ -219,7 +219,7 @@ def _report(outcomes: list[Outcome[Fitted]]) -> None:
 
 def _as_responses(Y: ArrayLike, n: int, estimator: SingleIndexModel) -> Labels:
     """One to a row."""
-    if isinstance(estimator, SparseSIMSurvival):
+    if estimator._likelihood is Cox:
         Y = as_many_survivals(Y)
     elif is_classifier(estimator):
         Y = masked_as_missing(Y)

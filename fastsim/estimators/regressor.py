@@ -1,8 +1,12 @@
 """What the two regressors share."""
 
+from typing import ClassVar
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
 
 from .._claims.prediction import Errors
 from .._claims.stats import RowStats
@@ -10,6 +14,7 @@ from .._fit import FitConfig, SquaredError, describes_a_start
 from .._fit.inputs import Structure
 from .._start.problem import Tuning
 from .._support.checks import (
+    as_real_array,
     as_response,
     check_choice,
     check_count,
@@ -19,14 +24,19 @@ from .._support.checks import (
 from .._support.types import Floats, Samples
 from ..descent import as_stops
 from ..designs import Design
-from .base import SingleIndexModel
-from .rows import Rows, Target
+from .base import Fitted, SingleIndexModel
+from .outputs import fit_outputs, output_offsets
+from .rows import Rows, RowWords, Target
 
 _LEAST_FLOW_SCALE, _LARGEST_SCALE = 1e-30, 1e3  # Beyond these, the flow's sinh overflows.
 
 
 class Regressor(RegressorMixin, SingleIndexModel):
     """y = f(⟨x, β⟩) + noise."""
+
+    _likelihood = SquaredError
+    _finds_even_links = True
+    __metadata_request__predict: ClassVar[dict[str, bool]] = {"offset": True}
 
     def _settings(self, structure: Structure, design: Design | None) -> FitConfig:
         check_choice("refine", self.refine, ("auto", True, False))
@@ -59,12 +69,14 @@ class Regressor(RegressorMixin, SingleIndexModel):
         return config
 
     def _check_link(self) -> None:
-        is_even = isinstance(self.link, str) and self.link == "even"
-        if not (self.link is None or callable(self.link) or is_even):
+        names = ("even", "linear") if self._ndim == 2 else ("even",)
+        is_named = isinstance(self.link, str) and self.link in names
+        if not (self.link is None or callable(self.link) or is_named):
+            choices = ", ".join(f'"{name}"' for name in names)
             raise ValueError(
-                f'link must be a function of the index, "even" or None; got {self.link!r}.'
+                f"link must be a function of the index, {choices} or None; got {self.link!r}."
             )
-        if is_even and not self.refine:
+        if is_named and self.link == "even" and not self.refine:
             raise ValueError(
                 'The paper\'s estimator and the flow cannot honour link="even": their first moment '
                 "vanishes. Leave refine at its default."
@@ -93,26 +105,60 @@ class Regressor(RegressorMixin, SingleIndexModel):
             )
 
     def _target(self, y: ArrayLike, rows: Rows) -> Target:
-        return Target(as_response(y, len(rows.weights)), rows.weights, {})
+        values = as_response(y, len(rows.weights))
+        return Target(values if rows.offsets is None else values - rows.offsets, rows.weights, {})
 
-    def predict(self, X: Samples) -> Floats:
-        """``link_`` of each sample's index."""
-        (index,) = self._link_inputs(X)
-        return np.asarray(self.link_(index), np.float64)
+    def _fit(self: Fitted, X: Samples, y: ArrayLike, words: RowWords) -> Fitted:
+        shape = getattr(y, "shape", None) or np.shape(as_real_array("y", y) if y is not None else y)
+        if len(shape) != 2 or shape[1] < 2:
+            return super()._fit(X, y, words)  # type: ignore[misc]
+        fit_outputs(self, X, y, words)
+        return self
 
-    def predict_interval(self, X: Samples, level: float = 0.9) -> Floats:
+    def _intercept(self) -> Floats | float:
+        parts = vars(self).get("_by_class")
+        return (
+            super()._intercept() if parts is None else np.array([own.intercept_ for own in parts])
+        )
+
+    def predict(self, X: Samples, offset: ArrayLike | None = None) -> Floats:
+        """``link_`` of each sample's index, plus its ``offset``. Each output has a column."""
+        return self._predict_from(self._link_inputs(X), offset)
+
+    def _predict_from(self, indexes: Floats, offset: ArrayLike | None) -> Floats:
+        if "_outputs" in vars(self):
+            predictions = self.link_(indexes.T)
+            return predictions + output_offsets(self, offset, predictions.shape)
+        return np.asarray(self.link_(indexes[0]), np.float64) + self._offsets(
+            offset, len(indexes.T)
+        )
+
+    def score(
+        self,
+        X: Samples,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """The R² of the predictions, or its mean over the outputs."""
+        return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
+
+    def predict_interval(
+        self, X: Samples, level: float = 0.9, offset: ArrayLike | None = None
+    ) -> Floats:
         """Bounds that hold each sample's y with the given probability.
 
         They come from the held-out errors of the fit, and widen where those were larger.
 
         Parameters
         ----------
-        X : as for `predict`
+        X, offset : as for `predict`
         level : float, default=0.9
 
         Returns
         -------
-        array of shape (n, 2)
+        array of shape (n, 2), or (n, outputs, 2)
 
         Examples
         --------
@@ -123,6 +169,15 @@ class Regressor(RegressorMixin, SingleIndexModel):
         0.9
         """
         level = check_number("level", level, 0, 1)
-        (index,) = self._link_inputs(X)
-        errors = Errors(RowStats(*self._evidence_of("rows")))
-        return np.asarray(self.link_(index), np.float64)[:, None] + errors.bounds(index, level)
+        indexes, parts = self._link_inputs(X), vars(self).get("_by_class", [self])
+        predictions = self._predict_from(indexes, offset)
+        bounds = [
+            Errors(RowStats(*part._evidence_of("rows"))).bounds(index, level)
+            for part, index in zip(parts, indexes)
+        ]
+        return predictions[..., None] + np.stack(bounds, axis=1).reshape(*predictions.shape, 2)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

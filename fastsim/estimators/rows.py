@@ -1,13 +1,16 @@
 """What a user says of the rows, beside X and y."""
 
+import warnings
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fit import FitConfig, describes_a_start
+from .._fit import FitConfig, Poisson, describes_a_start
 from .._support.checks import as_copies, as_weights, times_copies
-from .._support.outcomes import Strata, as_exposures, as_strata
+from .._support.outcomes import Strata, as_entries, as_exposures, as_offsets, as_strata
 from .._support.types import Floats
+from ..exceptions import DataWarning
 
 
 class Rows(NamedTuple):
@@ -18,6 +21,9 @@ class Rows(NamedTuple):
     copies: Floats | None
     exposures: Floats | None
     strata: Strata | None
+    offsets: Floats | None
+    entries: Floats | None
+    has_exposure: bool  # Whether a user gave any, beside the offsets.
 
 
 class RowWords(NamedTuple):
@@ -28,6 +34,8 @@ class RowWords(NamedTuple):
     freq_weight: ArrayLike | None
     exposure: ArrayLike | None = None
     strata: ArrayLike | None = None
+    offset: ArrayLike | None = None
+    entry: ArrayLike | None = None
 
     def checked(self, n: int, config: FitConfig) -> Rows:
         totals, copies, exposures = self.sample_weight, None, None
@@ -35,11 +43,21 @@ class RowWords(NamedTuple):
             _check_takes_copies(config)
             copies = as_copies(self.freq_weight, n)
             totals = times_copies(totals, copies)
-        if self.exposure is not None:
-            exposures = as_exposures(self.exposure, n)
+        offsets = None if self.offset is None else as_offsets(self.offset, n)
+        if self.exposure is not None or (offsets is not None and config.likelihood is Poisson):
+            exposures = with_offsets(self.exposure, offsets, n)
             totals = as_weights(totals, n) * exposures
         strata = None if self.strata is None else as_strata(self.strata, n)
-        return Rows(as_weights(totals, n), self.groups, copies, exposures, strata)
+        entries = None if self.entry is None else as_entries(self.entry, n)
+        others = strata, offsets, entries, self.exposure is not None
+        return Rows(as_weights(totals, n), self.groups, copies, exposures, *others)
+
+
+def with_offsets(exposure: ArrayLike | None, offsets: Floats | None, n: int) -> Floats:
+    """The exposures of counts. An offset is the logarithm of one."""
+    exposures = as_exposures(1.0 if exposure is None else exposure, n)
+    with np.errstate(over="ignore"):
+        return exposures if offsets is None else as_exposures(exposures * np.exp(offsets), n)
 
 
 class Target(NamedTuple):
@@ -55,3 +73,12 @@ def _check_takes_copies(config: FitConfig) -> None:
             "the counts as sample_weight, or leave refine and the settings of the start at their "
             "defaults."
         )
+
+
+def warn_of_dropped(name: str, neutral: int) -> None:
+    message = (
+        f"The model was fitted with an {name}, and is given none. Pass it, or {name}={neutral}. A "
+        "scorer of scikit-learn never does: leave scoring=None, and call "
+        "sklearn.set_config(enable_metadata_routing=True)."
+    )
+    warnings.warn(message, DataWarning, stacklevel=4)

@@ -1,6 +1,6 @@
 """The estimator for a sparse vector."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._fit import FitConfig, Model, Sparse, describes_a_start
+from .._support.checks import check_count
 from .._support.files import PathLike
 from .._support.ranking import nonzeros
 from .._support.types import DesignLike, Floats, LinkFunction, Samples, Seed, Splits, Stops
@@ -23,6 +24,9 @@ class OnVectors(ColumnInference):
     """Samples are rows, and β is sparse."""
 
     _ndim: ClassVar[int] = 2
+    coef_: Floats
+    link: LinkFunction | str | None
+    max_features: int | None
     always_keep: ColumnChoice
     positive: ColumnChoice
     feature_groups: ColumnLabels
@@ -31,6 +35,7 @@ class OnVectors(ColumnInference):
         return Sparse()
 
     def _with_constraints(self, config: FitConfig, X: Samples, shape: tuple[int, int]) -> FitConfig:
+        config = self._with_line_and_budget(config)
         if (constraints := as_constraints(self, X, shape[1])) is None:
             return config
         if not config.refine or describes_a_start(config):
@@ -38,14 +43,38 @@ class OnVectors(ColumnInference):
                 "The paper's estimator and the flow cannot honour always_keep, feature_groups or "
                 "positive. Leave refine and the settings of the start at their defaults."
             )
-        if constraints.positive.any() and getattr(self, "link", None) is not None:
+        if constraints.positive.any() and self.link is not None and not config.is_linear:
             raise ValueError('positive cannot be used with a known link, or "even". Drop one.')
         if (count := np.count_nonzero(constraints.unpenalized)) >= shape[0]:
             raise ValueError(
                 f"always_keep has {count} columns, and X only {shape[0]} rows. Effects that are "
                 "not shrunk need more rows than columns: keep fewer."
             )
+        if self.max_features is not None and self.max_features < count:
+            raise ValueError(
+                f"max_features is {self.max_features}, but always_keep has {count} columns, which "
+                "count too. Raise it."
+            )
         return config._replace(constraints=constraints)
+
+    def _with_line_and_budget(self, config: FitConfig) -> FitConfig:
+        is_linear = isinstance(self.link, str) and self.link == "linear"
+        if not (self.link is None or is_linear or isinstance(self, Regressor)):
+            raise ValueError(f'link must be "linear" or None; got {self.link!r}.')
+        if self.max_features is None and not is_linear:
+            return config
+        if not config.refine or describes_a_start(config):
+            raise ValueError(
+                'The paper\'s estimator and the flow cannot honour link="linear" or max_features. '
+                "Leave refine and the settings of the start at their defaults."
+            )
+        budget = (
+            None if self.max_features is None else check_count("max_features", self.max_features)
+        )
+        return config._replace(is_linear=is_linear, budget=budget)
+
+    def _describe_parts(self, parts: Sequence[object]) -> None:
+        self.support_ = np.flatnonzero(self.coef_.any(axis=0))
 
     def _describe(self, coef: Floats, model: Model) -> Floats:
         self.support_ = nonzeros(coef) if model.support is None else model.support
@@ -87,6 +116,8 @@ class WithColumnOptions(OnVectors):
         self,
         design: DesignLike | None = None,
         *,
+        link: str | None = None,
+        max_features: int | None = None,
         always_keep: ColumnChoice | None = None,
         feature_groups: ColumnLabels | None = None,
         positive: ColumnChoice = False,
@@ -99,7 +130,7 @@ class WithColumnOptions(OnVectors):
     ) -> None:
         self.design, self.always_keep, self.feature_groups = design, always_keep, feature_groups
         self.positive, self.missing, self.standardize = positive, missing, standardize
-        self.cv, self.n_threads = cv, n_threads
+        self.link, self.max_features, self.cv, self.n_threads = link, max_features, cv, n_threads
         self.random_state, self.verbose = random_state, verbose
 
 
@@ -113,9 +144,10 @@ class SparseSIM(OnVectors, Regressor):
     design : design or frozen scipy.stats law, optional
         The law of a row of X. With one, the fit starts from the paper's Stein moment. With none,
         it starts from the columns' covariances with y.
-    link : callable or "even", optional
+    link : callable, "linear" or "even", optional
         f, if it is known, as a vectorised function of ``X @ coef_``. "even" learns f, and searches
-        in full for one with no trend, such as z², however little evidence there is.
+        in full for one with no trend, such as z², however little evidence there is. "linear" is a
+        plain linear model, which predicts ``X @ coef_ + intercept_``.
     refine : "auto" or bool, default="auto"
         "auto" learns how sparse the signal is, and the link. True does the same, and returns only
         the probable columns even where a dense fit predicts better. False is the paper's
@@ -132,6 +164,8 @@ class SparseSIM(OnVectors, Regressor):
         or None for a Gaussian design.
     threshold : "auto" or float, default="auto"
         Entries of the start up to this size become zero.
+    max_features : int, optional
+        Use at most so many columns: those that best reproduce the whole fit, refitted to it.
     always_keep : names, positions or a mask, optional
         Columns that are neither shrunk nor dropped.
     feature_groups : array of shape (p,), list of lists, or dict, optional
@@ -157,7 +191,8 @@ class SparseSIM(OnVectors, Regressor):
     Attributes
     ----------
     coef_ : array of shape (p,)
-        β in X's units, with unit norm. It is all zero if no signal was found.
+        β in X's units, with unit norm. It is all zero if no signal was found. With
+        ``link="linear"`` it holds the slopes, beside ``intercept_``.
     support_ : array of int
         Where ``coef_`` is not zero.
     link_ : callable
@@ -199,6 +234,7 @@ class SparseSIM(OnVectors, Regressor):
         step_decay: float | str = "auto",
         tau: float | str | None = "auto",
         threshold: float | str = "auto",
+        max_features: int | None = None,
         always_keep: ColumnChoice | None = None,
         feature_groups: ColumnLabels | None = None,
         positive: ColumnChoice = False,
@@ -214,7 +250,7 @@ class SparseSIM(OnVectors, Regressor):
         self.step_size, self.step_decay, self.standardize = step_size, step_decay, standardize
         self.always_keep, self.feature_groups, self.positive = always_keep, feature_groups, positive
         self.missing, self.cv, self.n_threads = missing, cv, n_threads
-        self.random_state, self.verbose = random_state, verbose
+        self.max_features, self.random_state, self.verbose = max_features, random_state, verbose
 
     def fit_summary(
         self,

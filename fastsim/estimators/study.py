@@ -135,7 +135,9 @@ def _findings(
 ) -> tuple[list[Hashable], list[list[Hashable]]]:
     """Its selected columns and its sets. Those of chance passes would be all false."""
     if parts := vars(model).get("_by_class"):
-        found = zip(model.classes_.tolist(), (_findings(p, rate, level, is_found) for p in parts))
+        found = zip(
+            model._part_labels.tolist(), (_findings(p, rate, level, is_found) for p in parts)
+        )
         selected: list[Hashable] = []
         sets: list[list[Hashable]] = []
         for name, (own_selected, own_sets) in found:

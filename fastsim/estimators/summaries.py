@@ -29,15 +29,17 @@ def fit_summary(
     _check_settings(model)
     n, matrices = check_number("n", n, 3), as_matrices(correlations)
     names = _names(z, matrices)
-    values = as_finite_array("z", z)
+    values, is_linear = as_finite_array("z", z), model.link is not None
     with threads(model.n_threads):
         blocks = as_blocks(values, matrices, n, same_rows)
-        found, evidence = fit_summaries(values, blocks)
+        found, evidence = fit_summaries(values, blocks, is_linear)
     fitted = model._twin()
     fitted._name_columns(values[None])
     if names is not None:
         fitted.feature_names_in_ = names
-    fitted._adopt(values.shape, found, {"_means": None})
+    fitted._adopt(
+        values.shape, found, {"_means": None, "_is_linear": is_linear, "_has_offset": False}
+    )
     fitted._evidence = evidence
     model.__dict__ = fitted.__dict__
     for message in _mismatches(blocks, np.arange(len(values)) if names is None else names):

@@ -8,7 +8,7 @@ from .._support.types import Labels
 
 ROWS_SHOWN = 20  # About a screen.
 UNITS = {"unit": "unit", "sd": "standard deviation"}
-_NAMES = "column", "class", "chromosome", "position", "allele"
+_NAMES = "column", "class", "output", "chromosome", "position", "allele"
 _FORMATS = {
     "effect": ".4g",
     "effect_low": ".4g",
@@ -90,7 +90,9 @@ class Summary(Table):
 
     def _caption(self) -> str:
         shown = min(len(self), ROWS_SHOWN)
-        what = "pairs of a column and a class" if "class" in self.keys() else "columns"
+        kinds = {"class": "a class", "output": "an output"}
+        pairs = (f"pairs of a column and {kinds[name]}" for name in self.keys() if name in kinds)
+        what = next(pairs, "columns")
         return (
             f"The strongest {shown} of {len(self):,} {what}: effects of one {UNITS[self.per]}, "
             f"with {100 * self.level:g}% intervals and sets"

@@ -1,20 +1,33 @@
 """The estimator for survival times."""
 
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from .._fit import Cox
 from .._link.links import HazardLink
 from .._support.checks import as_finite_array, as_weights
 from .._support.outcomes import as_strata, as_survival
-from .._support.types import Floats, Ints, Samples
+from .._support.types import Floats, Ints, Labels, Samples
 from ..kernels.concordance import concordance
 from .base import Fitted, SingleIndexModel
 from .rows import Rows, RowWords, Target
 from .sparse import WithColumnOptions
+
+
+@dataclass(frozen=True, eq=False)
+class _Curve:
+    """A step function that is one before its first time."""
+
+    x: Floats
+    y: Floats
+
+    def __call__(self, times: ArrayLike) -> Floats:
+        return np.append(1, self.y)[self.x.searchsorted(as_finite_array("times", times), "right")]
 
 
 class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
@@ -24,7 +37,9 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
 
     Parameters
     ----------
-    design, always_keep, feature_groups, positive, missing, standardize
+    link : "linear", optional
+        A plain Cox model: ``X @ coef_ + intercept_`` is the log hazard ratio.
+    design, max_features, always_keep, feature_groups, positive, missing, standardize
         As in `SparseSIM`.
     cv, n_threads, random_state, verbose
         As in `SparseSIM`.
@@ -52,7 +67,8 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
     _likelihood = Cox
     _scale_of_effects = "log hazard"
     _takes: ClassVar[tuple[str, ...]] = ("strata",)
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"strata": True}
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"strata": True, "entry": True}
+    __metadata_request__predict: ClassVar[dict[str, bool]] = {"offset": True}
     __metadata_request__score: ClassVar[dict[str, bool]] = {"strata": True}
 
     def fit(
@@ -62,19 +78,23 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
         sample_weight: ArrayLike | None = None,
         *,
         strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         freq_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Fitted:
         """Find the direction, the link and the baseline hazard.
 
         Parameters
         ----------
-        X, sample_weight, groups, freq_weight
+        X, sample_weight, groups, freq_weight, offset
             As in `SparseSIM.fit`.
         y : structured array of shape (n,), or a frame or an array of shape (n, 2)
             Whether each row had its event, and the time of that or of its censoring.
         strata : array of shape (n,), optional
             Labels. Each stratum has a baseline hazard of its own.
+        entry : array of shape (n,), optional
+            When each row came under observation. It is at risk from then on, that time included.
 
         Returns
         -------
@@ -89,7 +109,8 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
         >>> fastsim.SparseSIMSurvival().fit(X, y, strata=site).select()
         array([0])
         """
-        return self._fit(X, y, RowWords(sample_weight, groups, freq_weight, strata=strata))
+        words = RowWords(sample_weight, groups, freq_weight, None, strata, offset, entry)
+        return self._fit(X, y, words)
 
     def _target(self, y: ArrayLike, rows: Rows) -> Target:
         events, times = as_survival(y, len(rows.weights))
@@ -98,16 +119,74 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
                 "y has no events among the rows with any weight: every time is censored. The "
                 "event column must be true, or one, where the event was seen."
             )
-        numbers, labels = rows.strata or (np.zeros(len(times)), None)
-        return Target(np.column_stack((events, times, numbers)), rows.weights, {"_strata": labels})
+        zeros = np.zeros(len(times))
+        numbers, labels = rows.strata or (zeros, None)
+        entries, offsets = (zeros if own is None else own for own in (rows.entries, rows.offsets))
+        if (is_late := entries > times).any():
+            row = is_late.argmax()
+            raise ValueError(
+                f"entry is {entries[row]:g} at row {row}, after that row's time of {times[row]:g}. "
+                "Measure both from one origin, or drop the row."
+            )
+        outcomes = np.column_stack((events, times, numbers, entries, offsets)).astype(np.float64)
+        return Target(outcomes, rows.weights, {"_strata": labels})
 
-    def predict(self, X: Samples) -> Floats:
+    def _intercept(self) -> float:
+        return self.link_(np.zeros(1)).item()
+
+    def predict(self, X: Samples, offset: ArrayLike | None = None) -> Floats:
         """The risk of each sample: the logarithm of its hazard over the baseline's."""
         (index,) = self._link_inputs(X)
-        return self.link_(index)
+        return self.link_(index) + self._offsets(offset, len(index))
+
+    def predict_survival_function(
+        self,
+        X: Samples,
+        return_array: bool = False,
+        *,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Labels:
+        """Each sample's `predict_survival` as a function of time, as scikit-survival has it.
+
+        Parameters
+        ----------
+        X, strata, offset : as for `predict_survival`
+        return_array : bool, default=False
+            Give their values at the ``unique_times_`` instead.
+
+        Returns
+        -------
+        array of n functions
+            Each also has its times as ``x``, and its values there as ``y``.
+
+        Examples
+        --------
+        >>> import numpy as np, fastsim
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((3000, 5))
+        >>> y = np.column_stack([np.ones(3000), rng.exponential(np.exp(-X[:, 0]))])
+        >>> (curve,) = fastsim.SparseSIMSurvival().fit(X, y).predict_survival_function([[0] * 5])
+        >>> curve([0, 1]).round(1)
+        array([1. , 0.4])
+        """
+        times = self.unique_times_
+        values = self.predict_survival(X, times, strata=strata, offset=offset)
+        return values if return_array else np.array([_Curve(times, own) for own in values], object)
+
+    @property
+    def unique_times_(self) -> Floats:
+        """Those of the events in the fit."""
+        check_is_fitted(self)
+        return np.unique(self.link_.times)
 
     def predict_survival(
-        self, X: Samples, times: ArrayLike, *, strata: ArrayLike | None = None
+        self,
+        X: Samples,
+        times: ArrayLike,
+        *,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Floats:
         """The probability that each sample has had no event by each time.
 
@@ -115,7 +194,7 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
 
         Parameters
         ----------
-        X : as for `predict`
+        X, offset : as for `predict`
         times : array of shape (m,)
         strata : a label, or an array of shape (n,)
             If the model was fitted with strata.
@@ -137,7 +216,7 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
         times = np.atleast_1d(as_finite_array("times", times))
         if times.ndim != 1:
             raise ValueError(f"times must be a 1d array; got shape {times.shape}.")
-        risks = self.predict(X)
+        risks = self.predict(X, offset)
         numbers, places = np.unique(self._numbers_of(strata, len(risks)), return_inverse=True)
         baselines = np.array([self.link_.baseline(number, times) for number in numbers])
         with np.errstate(over="ignore"):
@@ -167,13 +246,14 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
         sample_weight: ArrayLike | None = None,
         *,
         strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> float:
         """Harrell's concordance, over the pairs within each of the ``strata``.
 
         It is the share of the pairs in which the row that had its event first has the higher risk.
         Equal risks count as a half.
         """
-        risks = self.predict(X)
+        risks = self.predict(X, offset)
         n = len(risks)
         events, times = as_survival(y, n)
         numbers = np.zeros(n, np.intp) if strata is None else as_strata(strata, n)[0]

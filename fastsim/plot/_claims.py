@@ -25,7 +25,7 @@ def name_ticks(axis: "Axis", places: Floats | Ints, names: Labels) -> None:
 
 def check_sparse(model: SingleIndexModel) -> None:
     check_is_fitted(model)
-    if model.coef_.ndim != 1:
+    if model._direction.ndim != 1:
         raise ValueError("Only a sparse model has columns to show. For a matrix, use spectrum.")
 
 

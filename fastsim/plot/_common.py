@@ -39,7 +39,7 @@ def minus_log(pvalues: Floats) -> Floats:
 
 def class_panels(model: SingleIndexModel, ax: "Axes | None") -> tuple["Axes", list["Axes"]]:
     """The whole, and a titled panel in it for each class."""
-    count = len(model.classes_)
+    count = len(model._part_labels)
     across = math.ceil(math.sqrt(count))
     down = math.ceil(count / across)
     if ax is None:
@@ -48,7 +48,7 @@ def class_panels(model: SingleIndexModel, ax: "Axes | None") -> tuple["Axes", li
         ax = pyplot.figure(figsize=(across * width, down * height)).add_axes((0, 0, 1, 1))
     ax.set_axis_off()
     panels = []
-    for number, label in enumerate(model.classes_):
+    for number, label in enumerate(model._part_labels):
         row, column = divmod(number, across)
         corner = (column + _MARGIN) / across, (down - 1 - row + _MARGIN) / down
         panel = ax.inset_axes((*corner, _FILLED / across, _FILLED / down))

@@ -67,6 +67,11 @@ def link(
     if isinstance(model, CountModel):
         rates = as_counts(y, n) / as_exposures(exposure, n)
         return _over_points(model, axes_for(model, ax), index, rates, "rate", level)
+    if "_outputs" in vars(model):
+        ax, panels = class_panels(model, ax)
+        for part, panel, own, values in zip(model._by_class, panels, indexes.T, np.asarray(y).T):
+            _over_points(part, panel, own, as_response(values, n), "y", level)
+        return ax
     if not is_classifier(model):
         return _over_points(model, axes_for(model, ax), index, as_response(y, n), "y", level)
 
@@ -75,6 +80,8 @@ def link(
         raise ValueError(f"y has the label {labels[unknown][0]!r}, which is not in classes_.")
     if parts := getattr(model, "_by_class", None):
         ax, panels = class_panels(model, ax)
+        if vars(model).get("_is_linear"):  # Its own indexes are the softmax's logits.
+            indexes = np.hstack([part.transform(X) for part in parts])
     else:
         parts, panels = [model], [ax := axes_for(model, ax)]
     for part, panel, own, label in zip(parts, panels, indexes.T, model.classes_[-len(parts) :]):

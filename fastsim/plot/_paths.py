@@ -45,7 +45,7 @@ def coefficient_path(model: SingleIndexModel, ax: "Axes | None" = None) -> "Axes
     """
     ax, path = axes_for(model, ax), model.path_
     ax.plot(path.checkpoints[: len(path.coefs)], path.coefs, linewidth=1)
-    ax.set_ylabel("coefficient" if model.coef_.ndim == 1 else "component size")
+    ax.set_ylabel("coefficient" if model._ndim == 2 else "component size")
     return _mark_stop(path, ax)
 
 
@@ -101,7 +101,7 @@ def spectrum(model: SingleIndexModel, ax: "Axes | None" = None) -> "Axes":
     'rank 2'
     """
     check_is_fitted(model)
-    if model.coef_.ndim != 2:
+    if model._ndim != 3:
         raise ValueError("Only a LowRankSIM has a spectrum. For a SparseSIM, use coefficient_path.")
     ax, values = axes_for(model, ax), np.zeros(min(model.coef_.shape))
     values[: model.rank_] = model.singular_values_

@@ -57,8 +57,8 @@ def test_the_link_is_learnt(link):
     X, y, exposure = counts(2000, 30, link=link)
     model = SparseSIMPoisson().fit(X, y, exposure=exposure)
     truth = link(0.4 * X[:, 0] - 0.3 * X[:, 1])
-    assert np.std(model.predict(X) - truth) < 0.15 * truth.std()
-    assert (model.predict(1e3 * X) > 0).all() and np.isfinite(model.predict(1e3 * X)).all()
+    assert np.std(model.predict(X, 1) - truth) < 0.15 * truth.std()
+    assert (model.predict(1e3 * X, 1) > 0).all() and np.isfinite(model.predict(1e3 * X, 1)).all()
 
 
 def test_a_column_that_goes_with_the_exposure_alone_is_no_signal():
@@ -98,7 +98,7 @@ def test_a_receptive_field_has_its_rank_under_a_correlated_stimulus():
 def test_the_score_is_the_share_of_deviance_and_gets_its_exposure():
     X, y, exposure = counts(400)
     model = SparseSIMPoisson().fit(X, y, exposure=exposure)
-    want = d2_tweedie_score(y / exposure, model.predict(X), sample_weight=exposure, power=1)
+    want = d2_tweedie_score(y / exposure, model.predict(X, 1), sample_weight=exposure, power=1)
     assert model.score(X, y, exposure=exposure) == pytest.approx(want)
     with pytest.warns(DataWarning, match="enable_metadata_routing"):
         model.score(X, y)

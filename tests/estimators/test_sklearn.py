@@ -147,7 +147,7 @@ def test_groups_are_routed():
 
 def test_groups_stay_whole_under_an_integer_cv():
     groups = np.arange(60) // 4
-    rows = Rows(np.ones(60), groups, None, None, None)
+    rows = Rows(np.ones(60), groups, None, None, None, None, None, False)
     folds = (
         SparseSIM(cv=3)._inputs(as_data(np.eye(60), 2), np.arange(60.0), np.ones(60), rows).splits
     )

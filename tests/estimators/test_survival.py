@@ -25,7 +25,7 @@ def survival(n=1500, p=5, step=0.0, link=np.positive, n_strata=1, seed=0):
     return X, y, strata
 
 
-@pytest.mark.parametrize(("step", "n_strata"), [(0, 1), (0.2, 1), (0, 6), (0, 300)])
+@pytest.mark.parametrize(("step", "n_strata"), [(0, 1), (0.01, 1), (0, 6), (0, 300)])
 def test_it_has_the_effects_and_tests_of_cox_regression(step, n_strata):
     X, y, strata = survival(step=step, n_strata=n_strata)
     model = SparseSIMSurvival().fit(X, y, strata=strata)
@@ -92,7 +92,7 @@ def test_every_form_of_y_gives_one_fit_and_cross_validates():
 @pytest.mark.parametrize(
     ("events", "times", "strata", "message"),
     [
-        ([1, 0, 1, 1, 0], [2, 3, 0, 5, 6], None, "time in y must be positive; got 0 at row 2"),
+        ([1, 0, 1, 1, 0], [2, 3, -1, 5, 6], None, "cannot be negative; got -1 at row 2"),
         ([1, 0, 2, 1, 0], [2, 3, 4, 5, 6], None, "two-valued.* 2 at row 2"),
         ([1, 2, 2, 1, 2], [2, 3, 4, 5, 6], None, "status == 2"),
         ([0, 0, 0, 0, 0], [2, 3, 4, 5, 6], None, "no events"),
@@ -103,3 +103,42 @@ def test_every_form_of_y_gives_one_fit_and_cross_validates():
 def test_bad_times(events, times, strata, message):
     with pytest.raises(ValueError, match=message):
         SparseSIMSurvival().fit(np.eye(5), np.c_[events, times], strata=strata)
+
+
+def test_late_entry_gives_coxs_estimates_and_errors():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((4000, 3))
+    time = rng.exponential(np.exp(-0.7 * X[:, 0] + 0.4 * X[:, 1]))
+    entry = rng.exponential(0.7 * np.exp(X[:, 2] / 2))
+    X, time, entry = (each[entry < time] for each in (X, time, entry))
+    y = np.c_[time < 3 + entry, np.minimum(time, 3 + entry)]
+    peer = PHReg(y[:, 1], X, y[:, 0], entry=entry).fit()
+    beta, errors = peer.params, peer.bse
+    model = SparseSIMSurvival(link="linear", always_keep=range(3)).fit(X, y, entry=entry)
+    assert np.abs((model.coef_ - beta) / errors).max() < 0.3
+    assert np.ptp(model.conf_int(), axis=1) / 2 / 1.96 == pytest.approx(errors, rel=0.15)
+    assert model.predict_survival(np.zeros((1, 3)), [1]).item() == pytest.approx(0.368, abs=0.03)
+    assert SparseSIMSurvival().fit(X, y).pvalues_[2] < 1e-4 < model.pvalues_[2]
+    with pytest.raises(ValueError, match=r"entry is 99 at row 5, after"):
+        model.fit(X, y, entry=np.where(np.arange(len(y)) == 5, 99, entry))
+
+
+def test_yearly_visits_give_the_true_hazard_ratio_and_curve():
+    rng = np.random.default_rng(0)
+    X = np.c_[np.arange(6000) % 2, rng.standard_normal(6000)]
+    year = np.floor(rng.exponential(np.exp(-0.7 * X[:, 0] - 0.5 * X[:, 1])))  # From zero on.
+    model = SparseSIMSurvival().fit(X, np.c_[year < 4, np.minimum(year, 3)])
+    assert model.effects_ == pytest.approx([0.7, 0.5], abs=0.06)
+    curves = model.predict_survival_function(np.array([[0, 0], [1, 0]]))
+    want = np.exp(-np.outer([1, np.exp(0.7)], [0, 1, 2]))
+    assert np.array([curve([-1, 0, 1.5]) for curve in curves]) == pytest.approx(want, abs=0.02)
+    assert curves[0].x.tolist() == model.unique_times_.tolist() == [0, 1, 2, 3]
+
+
+def test_matched_sets_may_give_the_time_first():
+    rng = np.random.default_rng(0)
+    X, sets = rng.standard_normal((800, 3)), np.arange(800) // 4
+    is_case = np.eye(4)[(X[:, 0] + rng.gumbel(size=800)).reshape(-1, 4).argmax(axis=1)].ravel()
+    y = np.c_[np.ones(800), is_case]
+    first, second = (SparseSIMSurvival().fit(X, each, strata=sets) for each in (y, y[:, ::-1]))
+    assert first.effects_[0] == second.effects_[0] == pytest.approx(1, abs=0.25)

@@ -84,7 +84,7 @@ def test_a_large_locus_is_mapped_and_does_not_hide_another(size):
     assert found["z"][1000] > 0.9 * scan(Y + 0.4 * stats.zscore(X[:, 1000]))["z"][1000]
     assert found["effect"][450] * X[:, 450].std() == pytest.approx(size, rel=0.15)
     on_idle = [each.tolist() for each in found.credible_sets() if IDLE[each[0]]]
-    assert [450 in each or 1000 in each for each in on_idle] == [True, True]
+    assert 450 in on_idle[0] and all(1000 in each for each in on_idle[1:])
 
 
 def test_rare_cases_get_the_tail_of_their_own_law():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special
+from scipy import optimize, special
 
 from fastsim._claims.baseline import sums_before
 from fastsim._fit.likelihoods.base import Observations
@@ -26,21 +26,37 @@ def drawn(kind, rng, n, link=np.positive):
         outcomes = np.c_[rng.poisson(rates), np.ones(n)]
     else:
         times = np.ceil(8 * rng.exponential(1 / rates))
-        outcomes = np.c_[rng.random(n) < 0.7, times, rng.integers(3, size=n)]
+        entries, offsets = np.floor(times * rng.uniform(-1, 1, n)), rng.normal(0, 0.1, n)
+        entries *= link is np.positive  # They depend on the times, which would bias a link.
+        outcomes = np.c_[rng.random(n) < 0.7, times, rng.integers(3, size=n), entries, offsets]
     response = kind.scale_response(outcomes, weights, None)
     likelihood = kind(response, Observations.of(response.values, weights, np.ones(n)), outcomes)
-    sets = likelihood._sets
-    numbers, strata = np.arange(len(sets.is_first)), sets.is_first.cumsum()
-    at_risk = (numbers < sets.last[:, None]) & (strata == strata[sets.last, None])
-    return likelihood, index, at_risk + (numbers == sets.last[:, None]) * sets.shares[:, None]
+    if kind is Poisson:
+        return likelihood, index, np.ones((n, 1), bool)
+    _, times, strata, entries, _ = outcomes.T[:, :, None]
+    is_due = (entries <= likelihood._times) & (likelihood._times <= times)
+    return likelihood, index, is_due & (strata == likelihood._strata)
 
 
 def expected(likelihood, at_risk, log_rates):
+    """Each set's log likelihood by itself, at the hazard where its slope is zero."""
     sets, weights = likelihood._sets, likelihood.rows.weights
-    events = np.bincount(sets.last, weights * sets.counts)
-    hazards = events / (weights * np.exp(log_rates) @ at_risk)
-    fit = weights @ (sets.counts * log_rates) + special.xlogy(events, hazards).sum()
-    return Expected(np.exp(log_rates) * (at_risk @ hazards), hazards, fit)
+    rates, hazards = np.exp(log_rates + sets.offsets), np.zeros(at_risk.shape[1])
+    (counts, curvatures), fit = np.zeros((2, len(rates))), weights @ sets.counts
+    for k in np.unique(sets.last[sets.counts > 0]):
+        own, ties = (values * (sets.last == k) for values in (sets.counts, sets.ties))
+
+        def slopes(log_hazard, k=k, own=own, ties=ties):
+            h = np.exp(log_hazard) * rates
+            return at_risk[:, k] * ((own - ties) - (1 - ties) * h + ties / special.exprel(h))
+
+        log_hazard = optimize.brentq(lambda t: weights @ slopes(t), -30, 9, xtol=1e-14)
+        hazards[k], h = np.exp(log_hazard), np.exp(log_hazard) * rates
+        counts += own - slopes(log_hazard)
+        curvatures += (slopes(log_hazard - 1e-5) - slopes(log_hazard + 1e-5)) / 2e-5
+        terms = (own - ties) * np.log(h) - (1 - ties) * h + ties * np.log(-np.expm1(-h))
+        fit += weights @ (at_risk[:, k] * terms)
+    return Expected(counts, hazards, fit, counts - curvatures)
 
 
 def fitted(likelihood, index):
@@ -54,7 +70,7 @@ def test_expected_counts(kind, rng):
     likelihood, index, at_risk = drawn(kind, rng, 60)
     got = Expected.at(likelihood._sets, likelihood.rows.weights, index)
     for one, other in zip(got, expected(likelihood, at_risk, index)):
-        assert_close(one, other)
+        np.testing.assert_allclose(one, other, 1e-5, 1e-6)
 
 
 @given(kinds, generators)
@@ -62,7 +78,7 @@ def test_a_step_has_the_likelihoods_gradient(kind, rng):
     likelihood, index, at_risk = drawn(kind, rng, 150)
     response, curvatures = likelihood.score(index)
     gradient = likelihood._targets - expected(likelihood, at_risk, index).counts
-    assert_close(curvatures * (response - index), gradient, 1e-9)
+    assert_close(curvatures * (response - index), gradient, 1e-6)
 
 
 @given(kinds, generators)

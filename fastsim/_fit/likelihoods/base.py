@@ -91,6 +91,11 @@ class Likelihood(ABC):
     def flat_slope(self) -> float:
         """The change on the scale of effects for one unit of y at unit scale, near its mean."""
 
+    @property
+    def link_unit(self) -> float:
+        """One unit of θ, on the scale of effects."""
+        return 1.0
+
     def first_response(self) -> tuple[Floats, float]:
         """What the first regression fits, at unit scale, and one unit of it in those of θ."""
         return self.rows.y, self.flat_slope

@@ -1,9 +1,13 @@
-"""Two classes. y is zero or one, and the link gives its log odds."""
+"""Two classes. y is zero or one, and the link gives its log odds.
+
+Outcomes with a second column have an offset there. y at unit scale is then the label less its
+chance under no signal.
+"""
 
 import math
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ..._claims.regression import Classes, Linearized
 from ..._link.curve import Curve, LinkFrame
@@ -30,18 +34,38 @@ class Binomial(Likelihood):
         Those lie one row's worth inside zero and one.
         """
         super().__init__(response, rows, outcomes)
-        self._share = share = min(max(self.center, _MIN_SHARE), 1 - _MIN_SHARE)
+        self._offsets: Floats | float
+        labels, self._offsets = outcomes.T if outcomes.ndim == 2 else (outcomes, 0.0)
+        share = min(max(float(rows.weights @ labels), _MIN_SHARE), 1 - _MIN_SHARE)
+        self._is_case = labels > 0
+        self._level = float(special.logit(share))  # Of the log odds, under no signal.
+        self._entropy = float(special.entr([share, 1 - share]).sum())
+        if outcomes.ndim == 2:
+            self._level = _level(outcomes, rows.weights)
+            logits = (2 * labels - 1) * (self._level + self._offsets)
+            self._entropy = -float(rows.validation_weights @ special.log_expit(logits))
         self._max_logit = math.log(MAX_ODDS_EACH * rows.n_effective)
-        self._signs = np.where(rows.y > 0, 1.0, -1.0)
+        self._signs = np.where(self._is_case, 1.0, -1.0)
         lower = 1 / ((1 - share) * rows.n_effective + 2)
         upper = 1 - 1 / (share * rows.n_effective + 2)
-        self._targets = np.where(rows.y > 0, upper, lower)
+        self._targets = np.where(self._is_case, upper, lower)
+
+    @staticmethod
+    def scale_response(outcomes: Floats, weights: Floats, copies: Floats | None) -> Response:
+        if outcomes.ndim == 1:
+            return Response.of(outcomes, weights)
+        labels, offsets = outcomes.T
+        return Response.of(labels - special.expit(_level(outcomes, weights) + offsets), weights)
+
+    @staticmethod
+    def exposures(outcomes: Floats) -> Floats | None:
+        return np.ones(len(outcomes)) if outcomes.ndim == 1 else None
 
     @property
     def n_informative(self) -> float:
         """Twice the rows of the rarer class."""
         rows = self.rows
-        upper = float(rows.copies @ (rows.y > 0))
+        upper = float(rows.copies @ self._is_case)
         return 2 * min(upper, rows.n_rows - upper)
 
     @property
@@ -49,19 +73,21 @@ class Binomial(Likelihood):
         return 1 / self.scale
 
     def first_values(self) -> Floats:
-        return np.full(len(self._targets), special.logit(self._share))
+        return np.full(len(self._targets), self._level)
 
     def score(self, values: Floats) -> tuple[Floats, Floats]:
         response, curvatures = np.empty((2, len(values)))
-        score_logits(values, self._targets, response, curvatures)
-        return response, curvatures
+        score_logits(values + self._offsets, self._targets, response, curvatures)
+        return response - self._offsets, curvatures
 
     def judge(self, values: Floats) -> tuple[Floats, float]:
         """The loss is exp(mean deviance, less that of the classes' shares)."""
-        missed = special.expit(-self._signs * values.clip(-self._max_logit, self._max_logit))
-        entropy = float(special.entr([self._share, 1 - self._share]).sum())
+        missed = special.expit(-self._signs * self._logits(values))
         log_loss = -float(self.rows.validation_weights @ np.log1p(-missed))
-        return self._signs * missed / self.scale, math.exp(2 * (log_loss - entropy))
+        return self._signs * missed / self.scale, math.exp(2 * (log_loss - self._entropy))
+
+    def _logits(self, values: Floats) -> Floats:
+        return (values + self._offsets).clip(-self._max_logit, self._max_logit)
 
     def linearize(self, index: Floats, curve: Curve, sought_sd: float) -> Linearized:
         """The response is the line's log odds, plus the step (y - p) g / (p (1 - p) (g² + c)).
@@ -84,9 +110,9 @@ class Binomial(Likelihood):
         self, slope: float, on_line: Floats, logits: Floats, rises: Floats, damping: float
     ) -> Linearized:
         rows = self.rows
-        logits = logits.clip(-self._max_logit, self._max_logit)
+        logits = self._logits(logits)
         chances = special.expit(logits)
-        labels = (rows.y > 0).astype(np.float64)
+        labels = self._is_case.astype(np.float64)
         curvatures = chances * (1 - chances) * (rises**2 + damping)
         weights = rows.weights * curvatures
         weights *= rows.n_rows / weights.sum()
@@ -95,7 +121,8 @@ class Binomial(Likelihood):
         classes = Classes(labels, rows.weights * rises, logits, on_line - mean, rises)
         line = 1.0, 0.0
         if damping:
-            line = self._best_line(on_line, logits, rows.weights * chances * (1 - chances))
+            informations = rows.weights * chances * (1 - chances)
+            line = self._best_line(on_line, logits - self._offsets, informations)
         return Linearized(response - mean, weights, slope, *line, classes)
 
     def _tempered(self, index: Floats, slope: float, logits: Floats, factor: float) -> Linearized:
@@ -106,11 +133,11 @@ class Binomial(Likelihood):
         weights hide each effect until the others are in. The scale keeps the error of the fit's.
         """
         rows = self.rows
-        flat = special.logit(self.center)
-        milder = flat + factor * (logits - flat)
+        milder = self._level + factor * (logits - self._level)
         step = self._step(factor * slope, milder, milder, np.ones(len(index)), 0.0)
         centred = index - step.weights @ index / rows.n_rows
         per_index = float(step.weights * centred @ step.response / (step.weights @ centred**2))
+        logits = logits + self._offsets
         curvatures = rows.weights * special.expit(logits) * special.expit(-logits)
         error = (rows.n_effective * float(curvatures @ centred**2) + TINY) ** -0.5
         return step._replace(
@@ -120,7 +147,15 @@ class Binomial(Likelihood):
     def final_link(self, curve: Curve, rising: bool, frame: LinkFrame, index: Floats) -> FittedLink:
         """It always rises."""
         bounds = -self._max_logit, self._max_logit
-        return OddsLink(curve.as_link(True, frame | LinkFrame(bounds=bounds)))
+        return OddsLink(curve.as_link(True, LinkFrame(bounds=bounds) | frame))
 
     def flat_link(self) -> FittedLink:
-        return OddsLink(LinearLink(intercept=float(special.logit(self._share)), slope=0.0))
+        return OddsLink(LinearLink(intercept=self._level, slope=0.0))
+
+
+def _level(outcomes: Floats, weights: Floats) -> float:
+    """The intercept under which the offsets give the cases their share."""
+    labels, offsets = outcomes.T
+    share = min(max(float(weights @ labels), _MIN_SHARE), 1 - _MIN_SHARE)
+    low, high = special.logit(share) - [offsets.max() + 1, offsets.min() - 1]
+    return float(optimize.brentq(lambda b: weights @ special.expit(b + offsets) - share, low, high))

@@ -1,6 +1,6 @@
 """Survival times, by Cox's (1972) partial likelihood.
 
-A row's outcomes are its event, its time and its stratum. y at unit scale is its martingale
+A row's outcomes are its event, time, stratum, entry and offset. y at unit scale is its martingale
 residual under no signal, so the test of signal asks of each column what the log-rank test does.
 """
 
@@ -20,7 +20,7 @@ from ...kernels.rounding import MIN_LOSS, TINY
 from .base import FittedLink, LinkFit, Observations
 from .log_linear import Expected, LogLinear, Tangent
 
-EVENT, TIME, STRATUM = range(3)  # The columns of the outcomes.
+EVENT, TIME, STRATUM, ENTRY, OFFSET = range(5)  # The columns of the outcomes.
 # In a stratum, for tests. Steps of the baseline within so small a share of its events would take
 # about a thousandth as much information from a column as the whole baseline does.
 _N_PERIODS = 32
@@ -32,20 +32,21 @@ class _Times(NamedTuple):
 
     @classmethod
     def of(cls, outcomes: Floats, copies: Floats | None) -> "_Times":
-        """Each of d tied events is at risk for the share (d + 1) / 2d of their time.
-
-        That is its mean over their possible orders, as in Efron's (1977) rule.
-        """
-        events, times, strata = outcomes.T
+        """A row is at risk from its entry to its time, with both ends."""
+        events, times, strata, entries, offsets = outcomes.T
         order = np.lexsort((times, strata)) if strata.any() else times.argsort()
         opens_stratum = np.diff(strata[order], prepend=-1) > 0
         opens_set = opens_stratum | (np.diff(times[order], prepend=0) > 0)
         last = np.empty(len(order), np.intp)
         last[order] = opens_set.cumsum() - 1
         tied = np.bincount(last, events if copies is None else events * copies)[last]
-        shares = np.where(events, (tied + 1) / (2 * np.maximum(tied, 1)), 1.0)
-        sets = RiskSets(events.copy(), last, shares, opens_stratum[opens_set])
-        return cls(sets, order[opens_set])
+        ties = events * (1 - 1 / np.maximum(tied, 1))
+        firsts = order[opens_set]
+        first = nonzeros(opens_stratum[opens_set])[opens_stratum[opens_set].cumsum() - 1][last]
+        if entries.any():  # Complex numbers sort by their real parts first.
+            first = (strata + 1j * times)[firsts].searchsorted(strata + 1j * entries)
+        sets = RiskSets(events.copy(), first, last, ties, offsets.copy(), opens_stratum[opens_set])
+        return cls(sets, firsts)
 
 
 class Cox(LogLinear):
@@ -78,29 +79,33 @@ class Cox(LogLinear):
     def linearize(self, index: Floats, curve: Curve, sought_sd: float) -> Linearized:
         tangent = self._tangent(index, curve)
         expected = Expected.at(self._sets, self.rows.weights, tangent.log_rates)
-        step = self._step(tangent, expected.counts)
+        step = self._step(tangent, expected)
         return step._replace(baseline=self._baseline(tangent, expected))
 
     def _baseline(self, tangent: Tangent, expected: Expected) -> Baseline:
         sets, rows, hazards = self._sets, self.rows, expected.hazards
+        informations, events = expected.curvatures, sets.counts - expected.excess
         has_events = np.sign(hazards)
         strata = sets.is_first.cumsum() - 1
         lengths = np.ceil(np.bincount(strata, has_events) / _N_PERIODS).clip(min=1)
         is_due = sums_before(has_events, sets.is_first) % lengths[strata] == 0
         opens = sets.is_first | (is_due & (hazards > 0))
         periods = opens.cumsum() - 1
-        rates = np.exp(tangent.log_rates.clip(-MAX_LOG_RATE, MAX_LOG_RATE))
+        rates = np.exp((tangent.log_rates + sets.offsets).clip(-MAX_LOG_RATE, MAX_LOG_RATE))
         curvatures = tangent.slopes**2 + tangent.damping
-        weights = rows.weights * rows.n_rows / (rows.weights @ (expected.counts * curvatures))
-        squares = (weights * tangent.slopes) ** 2 * expected.counts / rows.copies
+        weights = rows.weights * rows.n_rows / (rows.weights @ (informations * curvatures))
+        squares = (weights * tangent.slopes) ** 2 * informations / rows.copies
+        within, lived = sums_before(hazards, opens), sums_before(hazards, sets.is_first)
+        in_last = informations / rates - (lived[sets.last] - lived[sets.first])
+        n_ends = 1 if sets.is_first[sets.first].all() else 2
         return Baseline(
-            periods=periods[sets.last],
+            periods=periods[np.array((sets.last, sets.first)[:n_ends])],
             is_first=sets.is_first[opens],
             hazards=np.bincount(periods, hazards).astype(np.float64),
-            own_hazards=sums_before(hazards, opens)[sets.last] + sets.shares * hazards[sets.last],
-            events=np.bincount(periods[sets.last], weights * sets.counts).astype(np.float64),
+            own_hazards=np.array((within[sets.last] + in_last, within[sets.first])[:n_ends]),
+            events=np.bincount(periods[sets.last], weights * events).astype(np.float64),
             risks=weights * rates * tangent.slopes,
-            gains=rates * tangent.slopes / (expected.counts * curvatures + TINY),
+            gains=rates * tangent.slopes / (informations * curvatures + TINY),
             responses=tangent.responses,
             noise_var=float(squares.sum() / rows.n_rows),
         )

@@ -26,6 +26,10 @@ class SquaredError(Likelihood):
     def flat_slope(self) -> float:
         return self.scale
 
+    @property
+    def link_unit(self) -> float:
+        return self.scale
+
     def first_response(self) -> tuple[Floats, float]:
         return self.rows.y, 1.0
 
@@ -62,7 +66,7 @@ class SquaredError(Likelihood):
 
     def final_link(self, curve: Curve, rising: bool, frame: LinkFrame, index: Floats) -> FittedLink:
         own = LinkFrame(center=self.center, scale=self.scale, bounds=self._bounds)
-        return curve.as_link(rising, frame | own)
+        return curve.as_link(rising, own | frame)
 
     def flat_link(self) -> FittedLink:
         return LinearLink(intercept=0.0, slope=0.0, center=self.center)

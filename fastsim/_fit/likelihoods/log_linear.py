@@ -20,11 +20,18 @@ class Expected(NamedTuple):
     counts: Floats  # Of each row.
     hazards: Floats  # Of each risk set.
     log_likelihood: float
+    excess: Floats  # Of each count, over the curvature.
 
     @classmethod
     def at(cls, sets: RiskSets, weights: Floats, log_rates: Floats) -> "Expected":
-        counts, hazards = np.empty(len(weights)), np.empty(len(sets.is_first))
-        return cls(counts, hazards, expected_counts(sets, weights, log_rates, counts, hazards))
+        counts, excess = np.empty((2, len(weights)))
+        hazards = np.empty(len(sets.is_first))
+        fit = expected_counts(sets, weights, log_rates, counts, hazards, excess)
+        return cls(counts, hazards, fit, excess)
+
+    @property
+    def curvatures(self) -> Floats:
+        return self.counts - self.excess
 
 
 class Tangent(NamedTuple):
@@ -51,7 +58,7 @@ class LogLinear(Likelihood):
         rows = self.rows
         weights = rows.validation_weights
         self._sets, self._count_scale = sets, scale
-        self._saturated = float(weights @ special.xlogy(sets.counts, sets.counts / sets.shares))
+        self._saturated = float(weights @ (special.xlogy(sets.counts, sets.counts) + sets.ties))
         null = Expected.at(sets, weights, np.zeros(len(weights)))
         self._null_deviance = max(2 * (self._saturated - null.log_likelihood), MIN_LOSS)
         self._targets = sets.counts + (null.counts - sets.counts) / (n_events + 1)
@@ -69,9 +76,9 @@ class LogLinear(Likelihood):
 
     def score(self, values: Floats) -> tuple[Floats, Floats]:
         """At the likeliest baseline."""
-        curvatures = Expected.at(self._sets, self.rows.weights, values).counts
-        response = np.empty(len(values))
-        score_rates(values, self._targets, self._few, response, curvatures)
+        expected = Expected.at(self._sets, self.rows.weights, values)
+        response, curvatures = np.empty(len(values)), expected.curvatures
+        score_rates(values, self._targets - expected.excess, self._few, response, curvatures)
         return response, curvatures
 
     def judge(self, values: Floats) -> tuple[Floats, float]:
@@ -93,18 +100,20 @@ class LogLinear(Likelihood):
         damping = SLOPE_FLOOR * float(self.rows.weights @ curve.slopes**2)
         return Tangent(index, curve.values, slopes, damping, 1.0)
 
-    def _step(self, tangent: Tangent, expected: Floats) -> Linearized:
+    def _step(self, tangent: Tangent, expected: Expected) -> Linearized:
         """As `score` through the link, whose bound on the step would bias the slopes."""
         rows = self.rows
         least = MIN_EXPECTED * self._sets.counts + TINY
-        curvatures = np.maximum(expected, least) * (tangent.slopes**2 + tangent.damping)
+        curvatures = np.maximum(expected.curvatures, least) * (tangent.slopes**2 + tangent.damping)
         weights = rows.weights * curvatures
         weights *= rows.n_rows / weights.sum()
-        steps = tangent.slopes * (self._sets.counts - expected) / curvatures
+        steps = tangent.slopes * (self._sets.counts - expected.counts) / curvatures
         response = tangent.responses + steps
         response -= weights @ response / rows.n_rows
         line = 1.0, 0.0
         if tangent.damping:
-            line = self._best_line(tangent.responses, tangent.log_rates, rows.weights * expected)
+            line = self._best_line(
+                tangent.responses, tangent.log_rates, rows.weights * expected.curvatures
+            )
         events = Events(self._sets, rows.weights, tangent.log_rates, tangent.slopes)
         return Linearized(response, weights, tangent.per_index, *line, events=events)

@@ -37,7 +37,8 @@ class Poisson(LogLinear):
         n = len(outcomes)
         self.center = max(self.center, TINY)
         counts = _rates(outcomes) / self.center
-        sets = RiskSets(counts, np.zeros(n, np.intp), np.ones(n), np.ones(1, bool))
+        numbers, zeros = np.zeros(n, np.intp), np.zeros(n)
+        sets = RiskSets(counts, numbers, numbers, zeros, zeros, np.ones(1, bool))
         self.kept_outcomes = outcomes.T
         spread = self.scale / self.center
         mean_count = self.center / float(rows.weights @ (1 / outcomes[:, EXPOSURE]))
@@ -80,7 +81,7 @@ class Poisson(LogLinear):
     def linearize(self, index: Floats, curve: Curve, sought_sd: float) -> Linearized:
         tangent = self._tangent(index, curve)
         expected = Expected.at(self._sets, self.rows.weights, tangent.log_rates)
-        return self._step(tangent, expected.counts)
+        return self._step(tangent, expected)
 
     def final_link(self, curve: Curve, rising: bool, frame: LinkFrame, index: Floats) -> FittedLink:
         """Its level makes the held-out rates add up to the observed ones."""

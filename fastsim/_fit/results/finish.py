@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._link.curve import LinkFrame
+from ..._link.response import UNBOUNDED
 from ..._start.stopping import chance_score
 from ..._support.ranking import largest, nonzeros
 from ..._support.types import Floats, Ints
@@ -17,13 +18,14 @@ from ..problem import Problem
 from ..solvers.base import Posterior
 from ..solvers.systems import shared_leverage
 from ..step import Iterate, judge
+from .budget import within_budget
 
 _ALIASED = 1e-7  # Of a Gram matrix's trace: more than what float32 leaves of a zero.
 _RESOLUTION = 1e-8  # Of the index's variance: what an exact fit leaves under a spline.
 
 
 class Fit(NamedTuple):
-    coef: Floats  # In X's units, and of unit norm or zero.
+    coef: Floats  # In X's units. It has unit norm, or is zero, unless the link is a line.
     link: FittedLink
     iterate: Iterate  # That it is made of.
     held_out_index: Floats  # As the link takes it.
@@ -31,9 +33,15 @@ class Fit(NamedTuple):
     length: float  # Of the iterate's effects in X's units. Negative if ``coef`` is their opposite.
 
 
-def finish(problem: Problem, run: Run, must_be_sparse: bool) -> Fit:
+def finish(
+    problem: Problem, run: Run, must_be_sparse: bool, budget: int | Ints | None = None
+) -> Fit:
     """If the link turns, the direction may have either sign. Its largest entry is made positive."""
     best = run.best if run.route == "rank" else with_exact_zeros(problem, run.best, must_be_sparse)
+    if budget is not None and not (
+        isinstance(budget, int) and len(best.posterior.features) <= budget
+    ):
+        best = _projected(problem, run.best, within_budget(problem, run.best.posterior, budget))
     posterior, index = best.posterior, best.held_out.values
     scale = posterior.working.scale
     coef = np.zeros(problem.Z.shape[1])
@@ -44,6 +52,9 @@ def finish(problem: Problem, run: Run, must_be_sparse: bool) -> Fit:
     length = math.sqrt(coef @ coef) or 1.0
     if run.link_turns:
         length = math.copysign(length, coef[np.abs(coef).argmax()])
+    if problem.is_linear:
+        slope = best.link.curve.slope * problem.likelihood.link_unit
+        coef, length = coef * (slope > 0), 1 / (slope or 1)
     shift = float(coef @ problem.Z.mean - scale * posterior.intercept)
     frame = LinkFrame(index_center=shift / length, index_scale=1 / length) | _reach(problem, best)
     held_out = (index + shift) / length
@@ -55,7 +66,9 @@ def finish(problem: Problem, run: Run, must_be_sparse: bool) -> Fit:
 
 
 def _reach(problem: Problem, iterate: Iterate) -> LinkFrame:
-    """Beyond the data the link levels off, and the sooner the noisier the fit."""
+    """Beyond the data the link levels off, and the sooner the noisier the fit. A line does not."""
+    if problem.is_linear:
+        return LinkFrame(bounds=UNBOUNDED)
     index, weights = iterate.held_out.values, problem.rows.weights
     centred = index - iterate.link.curve.center
     reach = math.sqrt(weights * centred @ centred) * max(REACH * (1 / iterate.loss - 1), 1)
@@ -78,12 +91,23 @@ def with_exact_zeros(problem: Problem, iterate: Iterate, must_be_sparse: bool) -
     allowance = min(allowance, HARMLESS_R2 * rows.n_rows) + _RESOLUTION * rows.n_rows
     if distance > allowance and not must_be_sparse:
         return iterate
-    sparse = posterior._replace(
-        features=posterior.features[places], coefs=mean[:-1], intercept=mean.item(-1)
-    )
     if distance <= allowance:
-        return iterate._replace(posterior=sparse)
-    # It is another index, and needs a link of its own.
+        return iterate._replace(posterior=_on(posterior, places, mean))
+    return _projected(problem, iterate, places)
+
+
+def _on(posterior: Posterior, places: Ints, mean: Floats) -> Posterior:
+    features = posterior.features[places]
+    return posterior._replace(features=features, coefs=mean[:-1], intercept=mean.item(-1))
+
+
+def _projected(problem: Problem, iterate: Iterate, places: Ints) -> Iterate:
+    """It is another index, and needs a link of its own."""
+    posterior = iterate.posterior
+    if not len(places):
+        return iterate._replace(posterior=_on(posterior, places, np.zeros(1)))
+    mean, _ = _project(problem, posterior, places)
+    sparse = _on(posterior, places, mean)
     fitted = problem.columns(sparse.features).product(mean)
     free = shared_leverage(posterior.working.weights, min(len(mean), len(fitted) / 2))
     sparse = sparse._replace(fitted=fitted, one_minus_leverage=free)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._data import EntryScore
 from ..._data.columns import CachedColumns, Columns
-from ..._support.types import Floats
+from ..._support.types import Floats, Ints
 from ...kernels.propagation import (
     NOISE,
     SEARCH_DF,
@@ -13,9 +13,9 @@ from ...kernels.settings import MAX_DRIFT
 from ...kernels.step import effective_rows
 from ..problem import Problem
 from ..working import Working
-from .base import Posterior, Route, Solver
+from .base import NO_OTHERS, Posterior, Route, Solver, prior_around
 from .propagation import Propagation
-from .systems import Ridge, System
+from .systems import Ridge, System, tune_ridge
 
 
 class GramSolver(Propagation, Solver):
@@ -47,6 +47,16 @@ class GramSolver(Propagation, Solver):
         if is_first and problem.column_sds is None and not isinstance(columns, CachedColumns):
             scores = problem.rows.n_rows * np.append(problem.look.moment[columns.features], 0)
         return System(columns, working, problem.rows.n_rows, self._is_exact, scores)
+
+    def _start(self, features: Ints) -> None:
+        """At ridge regression."""
+        self._make_room(features, NO_OTHERS)
+        is_kept = self.sites.is_kept
+        effect_var, noise_var = tune_ridge(self.system, is_kept)
+        self.sites.variances[~is_kept] = effect_var
+        self._numbers[NOISE] = noise_var
+        count = float(self.cavities.multiplicities.sum())
+        self.prior = prior_around(effect_var, noise_var / self.system.n_rows, count)
 
     def _posterior(self, ridge: Ridge) -> Posterior:
         size = len(self.columns.features)

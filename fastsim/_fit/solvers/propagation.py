@@ -17,9 +17,9 @@ from ...kernels.propagation import (
 )
 from ...kernels.settings import TOLERANCE
 from ..constraints import Constraints
-from .base import NO_OTHERS, Others, prior_around, room_for_cavities
+from .base import Others, room_for_cavities
 from .cholesky import Factor
-from .systems import KEPT_VAR, NOISE_STEP, Ridge, System, tune_ridge
+from .systems import KEPT_VAR, NOISE_STEP, Ridge, System
 
 _MAX_ITERATIONS = 30  # In one run. Most take under ten, and the next run goes on from there.
 _FAR = 1e50  # From any mean, so that the first solve of a run is never its last.
@@ -36,16 +36,6 @@ class Propagation:
         self._constraints = constraints
         self._numbers = np.zeros(N_NUMBERS)
         self._is_exact = False  # Whether float32 has proved too little.
-
-    def _start(self, features: Ints) -> None:
-        """At ridge regression."""
-        self._make_room(features, NO_OTHERS)
-        is_kept = self.sites.is_kept
-        effect_var, noise_var = tune_ridge(self.system, is_kept)
-        self.sites.variances[~is_kept] = effect_var
-        self._numbers[NOISE] = noise_var
-        count = float(self.cavities.multiplicities.sum())
-        self.prior = prior_around(effect_var, noise_var / self.system.n_rows, count)
 
     def _make_room(self, features: Ints, others: Others) -> None:
         self.cavities, self.hints, is_kept = room_for_cavities(self._constraints, features, others)

@@ -179,7 +179,7 @@ def tune_ridge(system: System, is_kept: Mask) -> tuple[float, float]:
         df = max(count - float(is_free @ ridge.factor.diagonal), 0.0)
         effect_var = (squares + 1 / 4 / count) / (df + 1 / 2)
         free = max(system.n_rows - df - (len(is_kept) - count), 1)
-        noise_var = max(system.moments.dispersion * ridge.rss / free, MIN_LOSS)
+        noise_var = max(system.working.dispersion * ridge.rss / free, MIN_LOSS)
         if 1 / RIDGE_STEP < effect_var / noise_var / before < RIDGE_STEP:
             break
     return effect_var, noise_var

@@ -13,8 +13,9 @@ from ..._link.links import LinearLink
 from ..._support.parallel import run
 from ..._support.types import Floats, Ints
 from ...kernels.inference.forward import ALIASED
+from ...kernels.propagation import MIN_MEAN_RATIO, NOISE
 from ..report import Model, Report
-from ..solvers.base import Others
+from ..solvers.base import NO_OTHERS, Others, prior_around
 from ..solvers.choice import is_narrow
 from ..solvers.propagation import Propagation
 from ..solvers.systems import KnownSystem
@@ -26,12 +27,18 @@ _N_STRONG, _N_DRAWN = 256, 512  # Of the other blocks' cavities, that stand for 
 
 class _BlockFit(Propagation):
     def __init__(self, block: Block) -> None:
-        """Under a mismatch the residual cannot show the noise, which is then all of y."""
+        """It starts from no effects, as a working set does. Ridge would spread each over its block.
+
+        Under a mismatch the residual cannot show the noise, which is then all of y.
+        """
         super().__init__(None)
         least_noise = 0.0 if block.mismatch.is_none else 1.0
         self.system = KnownSystem(block.equations, block.mismatch.dispersion, least_noise)
         self.features = block.features
-        self._start(self.features)
+        self._make_room(self.features, NO_OTHERS)
+        self._numbers[NOISE] = block.mismatch.dispersion
+        self.sites.variances[:-1] = MIN_MEAN_RATIO / self.system.n_rows
+        self.prior = prior_around(0.0, 1 / self.system.n_rows, len(self.features))
         self._settle()
 
     def learn_from(self, z: Floats, precisions: Floats, multiplicities: Floats) -> None:
@@ -42,7 +49,7 @@ class _BlockFit(Propagation):
         self._settle()
 
 
-def fit_summaries(z: Floats, blocks: list[Block]) -> tuple[Model, Stored]:
+def fit_summaries(z: Floats, blocks: list[Block], is_linear: bool) -> tuple[Model, Stored]:
     """And the model's evidence."""
     p, work = len(z), float(sum(len(each.features) ** 3 for each in blocks))
     fits = run(_BlockFit, blocks, work)
@@ -51,7 +58,7 @@ def fit_summaries(z: Floats, blocks: list[Block]) -> tuple[Model, Stored]:
     coef = np.zeros(p)
     for fit in fits:
         coef[fit.features] = fit.sites.mean[:-1]
-    length = float(np.linalg.norm(coef)) or 1.0
+    length = 1.0 if is_linear else float(np.linalg.norm(coef)) or 1.0
 
     columns = ColumnStats.of_nothing(np.ones(p))
     found = run(lambda block: _claims(block, p, columns), blocks, work)

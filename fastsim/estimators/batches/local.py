@@ -134,7 +134,8 @@ class Batch(Generic[Fitted]):
         try:
             inputs = copy._inputs(data, response.y, response.weights, self._rows)
             model = copy._fit_model(inputs._replace(look=response.look), config)
-            copy._adopt(data.sample_shape, model, {"_means": self._job.means} | response.learnt)
+            learnt = {"_means": self._job.means} | copy._kind_of_fit(config, self._rows)
+            copy._adopt(data.sample_shape, model, learnt | response.learnt)
         except BadDataError:
             raise
         except Exception as error:
