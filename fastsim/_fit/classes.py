@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from .._claims.signal.assess import FirstLook, as_one_of
+from .._claims.signal.table import Table
 from .._data import Data
 from .._data.shared import Shared
 from .._data.view import View
@@ -16,6 +17,7 @@ from .._support.progress import progress_bar, stage
 from .._support.ranking import largest
 from .._support.types import Floats, Ints
 from ..kernels.rounding import TINY
+from ..kernels.settings import FREE_RUN
 from .first_look import Scan
 from .inputs import FitConfig, Inputs
 from .likelihoods.binomial import MAX_ODDS_EACH
@@ -23,6 +25,10 @@ from .report import Model, Report
 from .results.budget import whole_groups
 from .rows.repeats import merge_repeats
 from .run import fit_model
+
+_N_SHUFFLES = 199  # Noise then passes once in 200 times.
+_MAX_SHUFFLED = 512  # Rows. Their shuffles take a fifth of a second.
+_ROUNDING = 1e-9  # A shuffle that only renames the classes must count as a tie.
 
 
 def fit_classes(inputs: Inputs, config: FitConfig) -> Model:
@@ -42,6 +48,8 @@ def fit_classes(inputs: Inputs, config: FitConfig) -> Model:
             fits = [partial(_against_the_rest, inputs, own, *each) for each in steering]
             return [fit(view) for fit in fits] if shared is None else shared.run_all(fits)
 
+        if not any(look.signal.passes for _, look in steering):
+            config = config._replace(keeps_any_run=_differ_together(looks[0].table, inputs.y))
         parts = fit_each(config)
         if (chosen := _share_budget(parts, config, looks[0].table.Z.scale)) is not None:
             parts = fit_each(config._replace(budget=chosen))
@@ -77,6 +85,24 @@ def _against_the_rest(
     with progress_bar(False, 0):
         own = inputs._replace(data=view, y=1.0 * (inputs.y == number), look=look)
         return fit_model(own, config)
+
+
+def _differ_together(table: Table, classes: Floats) -> bool:
+    """Whether the classes' means lie further apart than under every one of some shuffles.
+
+    Classes of two or three rows show nothing one at a time. This is Anderson's (2001) test, for
+    small tables whose rows are exchangeable.
+    """
+    Z = table.Z
+    is_plain = table.clusters is None and not table.has_kept and not np.ptp(Z.weights)
+    if not is_plain or math.prod(Z.shape) > FREE_RUN or len(classes) > _MAX_SHUFFLED:
+        return False
+    numbers = classes.astype(np.intp)
+    same_class = (numbers[:, None] == numbers) / np.bincount(numbers)[numbers]
+    gram, rng = Z.row_gram(), np.random.default_rng(0)
+    found = np.vdot(gram, same_class) * (1 - _ROUNDING)
+    orders = (rng.permutation(len(numbers)) for _ in range(_N_SHUFFLES))
+    return all(np.vdot(gram[np.ix_(order, order)], same_class) < found for order in orders)
 
 
 def _softmax(inputs: Inputs, weights: Floats, parts: list[Model]) -> tuple[SoftmaxLink, float]:

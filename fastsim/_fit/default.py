@@ -35,6 +35,7 @@ _UNSETTLED = "The iteration did not settle. Its best held-out iterate was kept."
 _FLOW_SETTINGS = ("init_scale",)
 _STEIN_SETTINGS = "init_scale", "step_size", "step_decay", "threshold"
 _MAX_KEPT_ROWS = 2**14  # For prediction intervals. Their coverage is then within about 0.3%.
+_SPARSE_SHARE = 0.05  # Of nonzeros. Such columns, as words are, mostly share one unit.
 _STRATEGIES = {  # By route, as `path_` names them.
     "columns": ("all columns", "their Gram matrix is the cheapest route"),
     "rows": ("all columns", "the rows' Gram matrix is the cheapest route"),
@@ -71,7 +72,7 @@ def fit_by_default(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFi
     found = config.structure.find(problem, options)
     if found is None:
         return _unsearched(problem, config, start)
-    if described is not None:
+    if described is not None or config.keeps_any_run:
         found = found._replace(has_signal=True)
     errors = found.leader.best.link.errors
     return ProvisionalFit(
@@ -130,9 +131,11 @@ def _problem(screened: ScreenedInputs, config: FitConfig) -> Problem:
         constraints=config.constraints,
         is_linear=config.is_linear,
     )
-    if config.design is None and not config.tuning.standardize:
-        return problem.with_own_scales()
-    return problem
+    if config.design is not None:
+        return problem
+    is_sparse = np.count_nonzero(screened.probes) < _SPARSE_SHARE * screened.probes.size
+    is_text = is_sparse and config.structure.has_claims and problem.favours_own_scales()
+    return problem.with_own_scales() if is_text or not config.tuning.standardize else problem
 
 
 def _warm_start(problem: Problem, config: FitConfig, described: Model | None) -> _WarmStart:

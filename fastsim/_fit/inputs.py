@@ -131,6 +131,7 @@ class FitConfig(NamedTuple):
     is_compact: bool = False  # Whether the model will keep nothing for each column.
     is_linear: bool = False  # Whether the link is a line, and ``coef`` has its slope.
     budget: int | Ints | None = None  # How many columns the model may use, or which.
+    keeps_any_run: bool = False  # Whether a run stands though it shows no signal by itself.
     adds_to_kept: bool = False  # Whether its R² is what the other columns add to the kept ones.
 
     @property

@@ -32,6 +32,20 @@ class Problem:
     column_sds: Floats | None = None  # Of the columns of Z, if they keep their relative scales.
     link_turns: bool = False  # Whether the start came from the second moment.
 
+    def favours_own_scales(self) -> bool:
+        """Whether the effects are likelier to be alike in X's units than in deviations.
+
+        In the first case a column's z² has the mean 1 + s v, for its variance v over the columns'
+        mean, and in the second 1 + s. The z count as independent.
+        """
+        varying = self.Z.scale > 0
+        if self.n_varying <= self.rows.n_rows:  # The prior then matters little.
+            return False
+        chi2, variances = self.marginal_z[varying] ** 2, self.Z.scale[varying] ** -2.0
+        signal = max(float(chi2.mean()) - 1, 0.0)
+        own, alike = 1 + signal * variances / variances.mean(), 1 + signal
+        return bool(np.sum(chi2 / own + np.log(own)) < np.sum(chi2 / alike + np.log(alike)))
+
     def with_own_scales(self) -> "Problem":
         """With one scale for all columns, so that the prior is on the effects in X's units."""
         if not self.n_varying:

@@ -97,7 +97,7 @@ def fit_many(
     [array([4]), array([9])]
     >>> near = [slice(0, 100), slice(5, 200)]
     >>> models = fastsim.fit_many(fastsim.SparseSIM(), X, X[:, [4, 9]] + X[:, [300]], windows=near)
-    >>> [model.select() for model in models]
+    >>> [model.select(0.01) for model in models]
     [array([4]), array([9])]
     """
     if not isinstance(estimator, SingleIndexModel):

@@ -153,3 +153,22 @@ def test_noise_has_one_chance_among_many_classes_and_a_class_may_have_one_row():
 def test_bad_labels_name_their_cause(y, weights, message):
     with pytest.raises(ValueError, match=message):
         SparseSIMClassifier().fit(classes()[0], y, weights)
+
+
+@pytest.mark.filterwarnings("ignore::fastsim.NoSignalWarning")
+def test_classes_of_two_rows_show_their_signal_together():
+    rng, y = np.random.default_rng(0), np.arange(320) % 10
+    noise = rng.standard_normal((320, 30))
+    X = 1.5 * rng.standard_normal((10, 30))[y] + noise
+    assert SparseSIMClassifier().fit(X[:20], y[:20]).score(X[20:], y[20:]) > 0.85
+    assert not SparseSIMClassifier().fit(noise[:20], y[:20]).coef_.any()
+
+
+@pytest.mark.parametrize("are_alike_in_units", [True, False])
+def test_the_evidence_chooses_the_scales_of_sparse_columns(are_alike_in_units):
+    rng = np.random.default_rng(0)
+    X = (rng.random((800, 1500)) < 0.02) * np.geomspace(0.1, 10, 1500)
+    effects = rng.standard_normal(1500) / (1 if are_alike_in_units else X.std(axis=0))
+    y = X @ effects > np.median(X @ effects)
+    default, own = (SparseSIMClassifier(standardize=each).fit(X, y) for each in (True, False))
+    assert np.array_equal(default.coef_, own.coef_) == are_alike_in_units

@@ -199,7 +199,7 @@ def test_asking_for_an_even_link_loses_no_trend_and_is_checked():
     for options in {"refine": False}, {"positive": True}:
         with pytest.raises(ValueError, match='"even"'):
             SparseSIM(link="even", **options).fit(X, y)
-    with pytest.raises(ValueError, match='"even" or None'):
+    with pytest.raises(ValueError, match='"even", "linear" or None'):
         SparseSIM(link="odd").fit(X, y)
 
 

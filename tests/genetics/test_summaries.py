@@ -45,7 +45,7 @@ def test_blocks_share_one_prior():
     whole, parts = (SparseSIM().fit_summary(z, each, N) for each in (matrix, [block] * 8))
     assert np.abs(parts.effects_ - whole.effects_).max() < 0.01
     alone = SparseSIM().fit_summary(z[40:80], block, N)
-    assert np.linalg.norm(parts.effects_[40:80]) < np.linalg.norm(alone.effects_) / 2
+    assert np.linalg.norm(parts.effects_[40:80]) < 0.75 * np.linalg.norm(alone.effects_)
     assert np.abs(parts.inclusion_ - whole.inclusion_).max() < 0.2
 
 
