@@ -46,9 +46,11 @@ nav:
       - tutorials/which-columns.md
       - tutorials/batch-study.md
       - tutorials/genome-scan.md
+      - tutorials/pictures.md
       - tutorials/the-paper.md
   - Manual:
       - choosing.md
+      - paper.md
       - outcomes.md
       - options.md
       - uncertainty.md
@@ -65,7 +67,6 @@ nav:
   - Evidence:
       - method.md
       - tests.md
-      - early-stopping.md
       - sources.md
       - studies.md
       - benchmarks.md

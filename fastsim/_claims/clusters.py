@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data import EntryScore
+from .._data.folds import Folds
 from .._data.standardized import Standardized
-from .._start.folds import Folds
 from .._support.parallel import spans
 from .._support.types import Floats, Ints
 

@@ -42,6 +42,11 @@ def column_names(X: Samples) -> list[Hashable] | None:
     return list(X.column_names if hasattr(type(X), "column_names") else X.columns)
 
 
+def text_names(X: Samples) -> list[Hashable] | None:
+    names = column_names(X)
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
 def check_names(X: Samples) -> None:
     """Text must name every column or none, and each by itself."""
     names = column_names(X) or []

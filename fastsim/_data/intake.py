@@ -41,6 +41,11 @@ def _from_other_library(X: Samples, ndim: int) -> Data:
     if is_frame(X):
         _check_shape(X.shape, ndim)
         return from_frame(X)
+    if hasattr(X, "matvec"):
+        raise ValueError(
+            "X is a LinearOperator, whose entries cannot be read. Pass an array or a sparse "
+            "matrix, such as X @ np.eye(X.shape[1]), with the shape of the samples."
+        )
     if hasattr(X, "to_memory") or (isinstance(X, Mapping) and "indptr" in X):
         raise ValueError(
             "X is a sparse matrix on disk, which cannot be read by columns. Load it, as with "

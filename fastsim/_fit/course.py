@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._start.records import N_SHOWN
 from .._support.ranking import largest
+from .._support.trace import N_SHOWN
 from .._support.types import Floats, Ints
 from ..kernels.rounding import MIN_LOSS
 from ..kernels.settings import MIN_GAIN, MIN_SIGNAL_GAIN, PENALTY_SHARE

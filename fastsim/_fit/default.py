@@ -11,10 +11,10 @@ from .._claims.marginal import marginal_claims
 from .._claims.stats import Claims, RowStats
 from .._data.columns import cache_columns
 from .._link.links import KnownLink
-from .._start.records import N_SHOWN, Trace
-from .._start.stein import stein_moment
+from .._paper.stein import stein_moment
 from .._support.checks import is_auto
 from .._support.ranking import largest, nonzeros
+from .._support.trace import N_SHOWN, Trace
 from .._support.types import Floats, Ints
 from ..kernels.settings import PENALTY_SHARE
 from .course import Run
@@ -27,7 +27,7 @@ from .report import HeldOutIndex, InferenceStats, Model, Report
 from .results.claims import make_claims
 from .results.diagnostics import N_INSPECTED, missed_product
 from .results.finish import Fit, finish
-from .results.known_link import under_known_link
+from .results.known_link import under_known_link, wrong_scale
 from .search import Found, SearchOptions, run_on_kept
 
 _UNSETTLED = "The iteration did not settle. Its best held-out iterate was kept."
@@ -68,7 +68,8 @@ def fit_by_default(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFi
 
     known = screened.known_link()
     is_even = screened.inputs.even or (known is not None and known.is_even())
-    options = SearchOptions(start.ranking, config.refine is True, is_even, described is not None)
+    is_simple = config.refine is True or known is not None
+    options = SearchOptions(start.ranking, is_simple, is_even, described is not None)
     found = config.structure.find(problem, options)
     if found is None:
         return _unsearched(problem, config, start)
@@ -129,12 +130,12 @@ def _problem(screened: ScreenedInputs, config: FitConfig) -> Problem:
         clusters=None if inputs.groups is None else table.clusters,
         folds=inputs.splits,
         constraints=config.constraints,
+        is_sparse=bool(np.count_nonzero(screened.probes) < _SPARSE_SHARE * screened.probes.size),
         is_linear=config.is_linear,
     )
     if config.design is not None:
         return problem
-    is_sparse = np.count_nonzero(screened.probes) < _SPARSE_SHARE * screened.probes.size
-    is_text = is_sparse and config.structure.has_claims and problem.favours_own_scales()
+    is_text = problem.is_sparse and config.structure.has_claims and problem.favours_own_scales()
     return problem.with_own_scales() if is_text or not config.tuning.standardize else problem
 
 
@@ -179,11 +180,12 @@ def _model(
     r2 = 1 - _optimism(problem, leader) * problem.likelihood.relative_error(link)
     return Model(
         coef=fit.coef,
+        components=fit.components,
         link=fit.link,
         report=report,
         symmetric=leader.symmetric,
         unconverged=() if leader.converged else (_UNSETTLED,),
-        diagnostics=_diagnostics(problem, fit),
+        diagnostics=_diagnostics(problem, fit) + wrong_scale(problem, fit, known),
         stats=_stats(problem, fit.held_out_index, fit.errors, claims),
         held_out_r2=_added_to_kept(problem, found, r2) if config.adds_to_kept else r2,
         held_out=HeldOutIndex(rows, fit.held_out_index),

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._data.base import frozen
 from .._link.links import LinearLink, Link, box_size, fit_box
-from .._start.problem import FoldedProblem
-from .._start.records import Start
-from .._start.stein import unit_score
-from .._start.stopping import shows_signal
+from .._paper.problem import FoldedProblem
+from .._paper.records import Start
+from .._paper.stein import unit_score
+from .._paper.stopping import shows_signal
 from .._support.ranking import largest
 from .._support.types import Floats, Ints
 from ..designs import bind

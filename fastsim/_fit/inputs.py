@@ -8,12 +8,12 @@ import numpy as np
 from .._claims.signal.assess import FirstLook
 from .._data import Data
 from .._data.columns import CachedColumns
+from .._data.folds import Folds
 from .._data.subset import RowSubset
 from .._link.links import KnownLink
 from .._link.response import Response
-from .._start.folds import Folds
-from .._start.problem import FoldedProblem, Tuning
-from .._start.records import Start
+from .._paper.problem import FoldedProblem, Tuning
+from .._paper.records import Start
 from .._support.types import Floats, Ints, Mask
 from ..designs import Design
 from .constraints import Constraints

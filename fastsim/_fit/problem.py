@@ -8,8 +8,8 @@ import numpy as np
 from .._claims.clusters import Clusters
 from .._claims.signal.assess import FirstLook
 from .._data.columns import CachedColumns, Columns, select_columns
+from .._data.folds import Folds
 from .._data.standardized import Standardized
-from .._start.folds import Folds
 from .._support.lazy import lazy
 from .._support.types import Floats, Ints, Mask
 from ..kernels.rounding import MIN_SHARE
@@ -28,6 +28,7 @@ class Problem:
     clusters: Clusters | None  # If a user has given groups of rows.
     folds: Folds | None  # The splits that a user asked for. None leaves out one row at a time.
     constraints: Constraints | None
+    is_sparse: bool = False  # Whether nearly all of X is zero.
     is_linear: bool = False  # Whether a user has said that the link is.
     column_sds: Floats | None = None  # Of the columns of Z, if they keep their relative scales.
     link_turns: bool = False  # Whether the start came from the second moment.

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._claims.stats import Claims, RowStats, Stored
 from .._link.links import LinearLink
-from .._start.records import Trace
+from .._support.trace import Trace
 from .._support.types import Floats, Ints
 from .likelihoods.base import FittedLink
 
@@ -88,6 +88,7 @@ class Model(NamedTuple):
     signal_pvalue: float | None = None
     held_out_r2: float | None = None  # Less what selection has most likely added.
     held_out: HeldOutIndex | None = None  # If the default fit has found a signal.
+    components: Floats | None = None  # Of a matrix that has a background: the rest of ``coef``.
     by_class: tuple["Model", ...] = ()  # Each against the rest, if there are more than two.
 
     def on_all(self, p: int) -> Floats:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.folds import Folds
 from .._link.curve import HeldOut
-from .._start.folds import Folds
 from .._support.types import Floats
 from ..kernels.rounding import MIN_SHARE
 from ..kernels.settings import MAX_BEND_LEVERAGE, MIN_TAIL_GAIN

@@ -3,11 +3,11 @@
 from functools import partial
 from typing import NamedTuple
 
-from .._start.atoms import entries, spectra
-from .._start.least_squares import matrix_starts, vector_starts
-from .._start.problem import FoldedProblem
-from .._start.records import Start
-from .._start.stein import stein_starts
+from .._paper.atoms import entries, spectra
+from .._paper.least_squares import matrix_starts, vector_starts
+from .._paper.problem import FoldedProblem
+from .._paper.records import Start
+from .._paper.stein import stein_starts
 from .inputs import FitConfig
 from .matrices.low_rank import find_matrix
 from .problem import Problem
@@ -33,6 +33,7 @@ class LowRank(NamedTuple):
     """A matrix with few large singular values."""
 
     symmetries: tuple[bool, ...]  # To try.
+    rank: int | None = None  # If a user has given it.
     limit_name: str = "kappa"
     has_claims: bool = False
 
@@ -44,4 +45,4 @@ class LowRank(NamedTuple):
         )
 
     def find(self, problem: Problem, options: SearchOptions) -> Found | None:
-        return find_matrix(self.symmetries, problem, options)
+        return find_matrix(self.symmetries, self.rank, problem, options)

@@ -11,10 +11,10 @@ import numpy as np
 from .._support.checks import name_some
 from .._support.types import Floats, Ints, Labels
 from .._tables import TableView
+from .._tables.ids import MISSING_CODE
 from .._tables.text import Line, split_lines
 
 _MISSING = "", "na", "nan", "n/a", "#n/a", ".", "none", "null"
-MISSING_CODE = -9
 _FAM_TRAIT = 5  # Its place among the fields.
 
 

@@ -17,7 +17,7 @@ from .._support.progress import progress_bar, stage
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Ints, Labels, Samples
 from .._tables import TableView
-from .._tables.ids import in_order_of
+from .._tables.ids import in_order_of, warn_of_missing_codes
 from .._tables.variants import N_COPIES
 from ..kernels.inference.saddlepoint import MIN_Z
 from .background import Background, Variants, learn_backgrounds
@@ -87,6 +87,7 @@ def associate(
     labels = _labels(X, chromosomes, p)
     numbers = _numbered(labels)
     names, Y = as_traits(in_order_of(X, y, "y"), n)
+    warn_of_missing_codes(X, Y, False)
     table = as_covariates(in_order_of(X, covariates, "covariates"), n)
     scans: dict[int, Association] = {}
     with threads(n_threads):

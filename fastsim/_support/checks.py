@@ -70,10 +70,15 @@ def as_real_array(name: str, values: Any) -> Numbers:
     return array
 
 
-def with_mask(values: object, dtype: type | None = None) -> Labels:
+def with_mask(values: Any, dtype: type | None = None) -> Labels:
     """As an array, with the mask that NumPy would drop: its own, its rows', or its file's."""
     if isinstance(values, list | tuple) and any(map(np.ma.is_masked, values)):
         return np.ma.array(values, dtype)
+    # NumPy reads a null in a dictionary column of Arrow's as the last category.
+    if hasattr(getattr(values, "type", None), "index_type"):
+        values = values.cast(values.type.value_type)
+    elif hasattr(type(values), "column_names"):
+        values = np.column_stack([with_mask(column) for column in values.columns])
     return np.asanyarray(values, dtype)
 
 

@@ -23,7 +23,7 @@ class _TooLargeError(MemoryError, ValueError):
 def _read(path: Path) -> list[str]:
     """Its lines, or none if the system has no such file."""
     with suppress(OSError):
-        return path.read_text().splitlines()
+        return path.read_text("utf-8", "replace").splitlines()  # A name may be cut within a letter.
     return []
 
 

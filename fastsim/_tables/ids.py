@@ -1,5 +1,6 @@
 """Matching rows by the ids of their samples."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 from .._data.frames import is_view
 from .._support.checks import name_some
 from .._support.types import Ints, Labels, Samples
+from ..exceptions import DataWarning
+
+MISSING_CODE = -9
 
 Ids = tuple[Labels | None, Labels]
 """Of each row's family, if they are known, and of itself. Both are text."""
@@ -78,14 +82,15 @@ def in_order_of(X: Samples, values: Any, name: str) -> Any:
     return values if places is None else values.iloc[places]
 
 
-def check_order(X: Samples, y: object) -> None:
-    """A response is taken by position, which its own ids must not contradict."""
-    wanted = X.sample_ids if is_view(X) else None
-    if wanted is None or (ids := ids_in_index(y)) is None or len(given := ids[1]) != len(wanted):
+def warn_of_missing_codes(X: Samples, y: object, has_classes: bool) -> None:
+    """Beside a fileset, y has most likely come from PLINK's files."""
+    if not is_view(X) or X.sample_ids is None or (values := np.asarray(y)).dtype.kind not in "iuf":
         return
-    if set(given) == set(wanted) and (differs := given != wanted).any():
-        row = differs.argmax()
-        raise ValueError(
-            f"y has the samples of X in another order: row {row} is {given[row]!r}, and in X "
-            f"{wanted[row]!r}. Pass y.rename(str).loc[X.sample_ids]."
+    is_status = has_classes and set(np.unique(values)) == {0, 1, 2}
+    code = 0 if is_status else MISSING_CODE
+    if count := np.count_nonzero(values == code):
+        message = (
+            f"y has {count:,} values of {code}, which PLINK takes for missing. Here they count as "
+            "data. If they are not, drop those rows, or make them NaN for fit_many or associate."
         )
+        warnings.warn(message, DataWarning, stacklevel=4)

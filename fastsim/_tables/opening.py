@@ -10,7 +10,7 @@ from .._data import as_data
 from .._data.frames import check_names
 from .._support.types import Samples
 from .ids import Ids, ids_in_index, may_be_positions, places_of
-from .parts import Genotypes, Other, Part
+from .parts import Genotypes, Other, Part, Places
 from .plink import Fileset
 from .view import TableView
 
@@ -54,8 +54,14 @@ def open_plink(path: Path | Iterable[Path]) -> TableView:
     ((stem, count),) = Counter(each.stem for each in filesets).most_common(1)
     if count > 1:
         raise ValueError(f"The fileset {stem} is named {count} times. Pass only the .bed files.")
-    whole = [Genotypes(each, range(each.shape[0]), range(each.shape[1])) for each in filesets]
+    whole = [Genotypes(each, range(each.shape[0]), _included(each)) for each in filesets]
     return TableView([_matched(part, whole[0].ids(), str(part.fileset.stem)) for part in whole])
+
+
+def _included(fileset: Fileset) -> Places:
+    """PLINK leaves out a variant at a negative position."""
+    is_in = fileset.variants.positions >= 0
+    return range(len(is_in)) if is_in.all() else np.flatnonzero(is_in)
 
 
 def join_columns(*tables: Samples) -> TableView:

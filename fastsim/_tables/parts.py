@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._data import Data, as_data
-from .._data.frames import column_names, is_frame
+from .._data.frames import column_names, is_frame, text_names
 from .._data.packed import PackedData
 from .._support.types import Ints, Labels, Samples
 from .plink import HEADER_BYTES, Fileset
@@ -73,8 +73,7 @@ class Other(NamedTuple):
 
     def variants(self) -> Variants | None:
         """None unless its columns have text for names."""
-        names = column_names(self.X)
-        if names is None or not all(isinstance(name, str) for name in names):
+        if (names := text_names(self.X)) is None:
             return None
         return Variants.of_names(list(map(str, names)))
 

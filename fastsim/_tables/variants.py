@@ -81,7 +81,12 @@ def match(fitted: Variants, used: Ints, new: Variants, may_lack: bool) -> Match:
     by_id: dict[str, list[int]] = defaultdict(list)
     for place, name in enumerate(new.ids):
         by_id[name].append(place)
-    is_absent = np.array([name not in by_id for name in fitted.ids[used]], bool)
+    counts = Counter(fitted.ids)
+    found = [
+        _find(fitted, j, new, by_id[name], counts[name] > 1)
+        for j, name in zip(used.tolist(), fitted.ids[used])
+    ]
+    is_absent = np.array([each is None for each in found], bool)
     is_variant = fitted.counted[used] != ""
     is_needed = ~is_variant | (not may_lack or is_absent[is_variant].all())
     if lacking := fitted.ids[used[is_absent & is_needed]].tolist():
@@ -91,34 +96,46 @@ def match(fitted: Variants, used: Ints, new: Variants, may_lack: bool) -> Match:
             'With missing="mean", some variants may be absent.'
         )
     absent, used = used[is_absent], used[~is_absent]
-    found = [_find(fitted, j, new, by_id[fitted.ids[j]]) for j in used.tolist()]
-    places, is_swapped = np.array(found, np.intp).reshape(-1, 2).T
+    places, is_swapped = np.array([each for each in found if each], np.intp).reshape(-1, 2).T
     return Match(used, places, is_swapped > 0, len(new.ids), absent)
 
 
 def _agree(ours: tuple[str, str], theirs: tuple[str, str]) -> bool:
+    """A variant that no sample was called for has no alleles, and contradicts none."""
     known = [(a, b) for a, b in zip(ours, theirs) if a not in _UNKNOWN and b not in _UNKNOWN]
-    return bool(known) and all(a.upper() == b.upper() for a, b in known)
+    is_uncalled = set(theirs) <= set(_UNKNOWN)
+    return is_uncalled or (bool(known) and all(a.upper() == b.upper() for a, b in known))
 
 
-def _find(fitted: Variants, j: int, new: Variants, places: list[int]) -> tuple[int, bool]:
+def _find(
+    fitted: Variants, j: int, new: Variants, places: list[int], shares_id: bool
+) -> tuple[int, bool] | None:
+    """Its place among those with its id, and whether its alleles are swapped; or None."""
     alleles = fitted.counted[j], fitted.other[j]
-    found = []
-    for place in places:
-        theirs = new.counted[place], new.other[place]
-        if "" in (alleles[0], theirs[0]) or _agree(alleles, theirs):
-            found.append((place, False))
-        elif _agree(alleles, theirs[::-1]):
-            found.append((place, True))
-    if not found:
+    theirs = {place: (new.counted[place], new.other[place]) for place in places}
+    same = [k for k, own in theirs.items() if "" in (alleles[0], own[0]) or _agree(alleles, own)]
+    swapped = [k for k, own in theirs.items() if _agree(alleles, own[::-1])]
+    if places and not (same or swapped):
         raise ValueError(
-            f"Variant {fitted.ids[j]!r} has the alleles {'/'.join(theirs)} in X, and had "
-            f"{'/'.join(alleles)} in the fit. Put both filesets on one strand and one reference."
+            f"Variant {fitted.ids[j]!r} has the alleles {'/'.join(theirs[places[-1]])} in X, and "
+            f"had {'/'.join(alleles)} in the fit. Put both filesets on one strand and reference."
         )
-    if len(found) > 1:
-        found = [each for each in found if new.positions[each[0]] == fitted.positions[j]]
-    if len(found) != 1:
+    if _may_be_mistaken(fitted, j, shares_id):
+        swapped = []
+    found = dict.fromkeys(swapped, True) | dict.fromkeys(same, False)
+    return _only(found, new, fitted.positions[j], fitted.ids[j]) if found else None
+
+
+def _may_be_mistaken(fitted: Variants, j: int, shares_id: bool) -> bool:
+    """An insertion swapped is a deletion, so only a name of its own can vouch for a swap."""
+    is_unnamed = fitted.ids[j] == f"{fitted.chromosomes[j]}:{fitted.positions[j]}"
+    return len(fitted.counted[j]) != len(fitted.other[j]) and (shares_id or is_unnamed)
+
+
+def _only(found: dict[int, bool], new: Variants, position: int, name: str) -> tuple[int, bool]:
+    kept = [each for each in found.items() if len(found) == 1 or new.positions[each[0]] == position]
+    if len(kept) != 1:
         raise ValueError(
-            f"X has several columns that could be the model's {fitted.ids[j]!r}. Keep one of them."
+            f"X has several columns that could be the model's {name!r}. Keep one of them."
         )
-    return found[0]
+    return kept[0]

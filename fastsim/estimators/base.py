@@ -20,16 +20,16 @@ from .._claims.probabilities import with_probabilities
 from .._claims.stored import from_second_format
 from .._data import Data, as_data
 from .._data.base import GATHER_COST
-from .._data.frames import check_names
+from .._data.folds import Folds, count_folds
+from .._data.frames import check_names, text_names
 from .._data.missing import column_means, filled
-from .._fit import N_STAGES, FitConfig, Inputs, Model, fit_classes, fit_model
+from .._fit import N_STAGES, Binomial, FitConfig, Inputs, Model, fit_classes, fit_model
 from .._fit.inputs import Structure
 from .._fit.likelihoods.base import Likelihood
 from .._link.levelling import levels_off_much
 from .._link.links import on_scale_of_effects
 from .._link.stored import pack_link, unpack_link
-from .._start.folds import Folds, count_folds
-from .._start.problem import Tuning
+from .._paper.problem import Tuning
 from .._support.checks import (
     as_groups,
     check_choice,
@@ -46,7 +46,7 @@ from .._support.progress import progress_bar
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Ints, Labels, Samples
 from .._tables import TableView
-from .._tables.ids import check_order
+from .._tables.ids import in_order_of, warn_of_missing_codes
 from .._tables.variants import N_COPIES, Match, Variants, match
 from ..designs import Design, as_design
 from ..exceptions import DataWarning, NoSignalWarning
@@ -184,7 +184,8 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         data = as_data(X, self._ndim)
         fitted = self._twin()  # A failure, or Ctrl-C, leaves this one as it was.
         fitted._name_columns(X)
-        check_order(X, y)
+        y, words = in_order_of(X, y, "y"), words.in_order_of(X)
+        warn_of_missing_codes(X, y, self._likelihood is Binomial)
         config = self._config(X, data)
         rows = words.checked(data.shape[0], config)
         y, weights, learnt = self._target(y, rows)
@@ -268,6 +269,8 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         if type(X) is not np.ndarray and not isinstance(X, TableView):
             check_names(X)
             validate_data(self, X, skip_check_array=True)
+            if (names := text_names(X)) is not None:  # scikit-learn misses those of some frames.
+                self.feature_names_in_ = np.array(names, object)
             return
         self.n_features_in_ = X.shape[1]
         if isinstance(X, TableView) and X._variants is not None:
@@ -425,7 +428,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         """In a view, by name and allele. Any other X must have the fit's columns, in order."""
         new = X._variants if isinstance(X, TableView) else None
         if new is None or not hasattr(self, "feature_names_in_"):
-            validate_data(self, X, skip_check_array=True, reset=False)
+            self._check_columns(X)
             return None
         if (stored := self.__dict__.get("_variants_in_")) is not None:
             fitted = Variants(**stored)
@@ -433,6 +436,16 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             fitted, new = Variants.of_names(self.feature_names_in_), Variants.of_names(new.names())
         may_lack = self.__dict__.get("_means") is not None
         return match(fitted, np.flatnonzero(coefs.any(axis=0)), new, may_lack)
+
+    def _check_columns(self, X: Samples) -> None:
+        fitted = self.__dict__.get("feature_names_in_")
+        if fitted is None or hasattr(X, "iloc") or (names := text_names(X)) is None:
+            validate_data(self, X, skip_check_array=True, reset=False)
+        elif names != fitted.tolist():
+            raise ValueError(
+                "The feature names should match those that were passed during fit, in their order. "
+                "Pass X.select(list(model.feature_names_in_))."
+            )
 
     def _lacking(self, coefs: Floats, absent: Ints) -> str:
         """The variants' variances are those of Hardy and Weinberg, and they count as unlinked."""
@@ -451,11 +464,11 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             warnings.warn(_LEVELLED, DataWarning, stacklevel=3)
         return indexes
 
-    def _offsets(self, offset: ArrayLike | None, n: int) -> Floats:
+    def _offsets(self, X: Samples, offset: ArrayLike | None, n: int) -> Floats:
         """For a prediction. scikit-learn's scorers pass none, whatever the fit had."""
         if offset is None and self.__dict__.get("_has_offset"):
             warn_of_dropped("offset", 0)
-        return as_offsets(0.0 if offset is None else offset, n)
+        return as_offsets(0.0 if offset is None else in_order_of(X, offset, "offset"), n)
 
     @property
     def _direction(self) -> Floats:

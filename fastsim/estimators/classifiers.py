@@ -16,6 +16,7 @@ from .._link.links import OddsLink
 from .._link.softmax import SoftmaxLink
 from .._support.checks import as_labels, as_weights
 from .._support.types import DesignLike, Floats, Labels, Samples, Seed, Splits
+from .._tables.ids import in_order_of
 from .base import SingleIndexModel
 from .low_rank import OnMatrices
 from .options import ColumnChoice, ColumnLabels
@@ -116,7 +117,7 @@ class Classifier(ClassifierMixin, SingleIndexModel):
             if offset is not None:
                 raise ValueError(_NO_OFFSET)
             return self.link_.logits(indexes.T)
-        return self.link_.log_odds(indexes[0]) + self._offsets(offset, len(indexes.T))
+        return self.link_.log_odds(indexes[0]) + self._offsets(X, offset, len(indexes.T))
 
     def predict_proba(self, X: Samples, offset: ArrayLike | None = None) -> Floats:
         """The probabilities of the ``classes_``, with a row for each sample."""
@@ -144,6 +145,7 @@ class Classifier(ClassifierMixin, SingleIndexModel):
         offset: ArrayLike | None = None,
     ) -> float:
         """The share of the samples whose class is predicted."""
+        y, sample_weight = in_order_of(X, y, "y"), in_order_of(X, sample_weight, "sample_weight")
         return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
 
@@ -215,7 +217,7 @@ class LowRankSIMClassifier(OnMatrices, Classifier):
 
     Parameters
     ----------
-    design, symmetric
+    design, rank, symmetric
         As in `LowRankSIM`.
     class_weight
         As in `SparseSIMClassifier`.
@@ -241,6 +243,7 @@ class LowRankSIMClassifier(OnMatrices, Classifier):
         self,
         design: DesignLike | None = None,
         *,
+        rank: int | None = None,
         symmetric: bool | str = "auto",
         class_weight: Mapping[Any, float] | str | None = None,
         missing: str = "error",
@@ -250,6 +253,7 @@ class LowRankSIMClassifier(OnMatrices, Classifier):
         random_state: Seed = 0,
         verbose: bool | str = "auto",
     ) -> None:
+        self.rank = rank
         self.design, self.symmetric, self.class_weight = design, symmetric, class_weight
         self.missing, self.standardize, self.cv = missing, standardize, cv
         self.n_threads, self.random_state, self.verbose = n_threads, random_state, verbose

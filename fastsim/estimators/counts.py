@@ -15,6 +15,7 @@ from .._link.links import RateLink
 from .._support.checks import as_weights, check_number
 from .._support.outcomes import as_counts
 from .._support.types import DesignLike, Floats, Samples, Seed, Splits
+from .._tables.ids import in_order_of
 from .base import Fitted, SingleIndexModel
 from .low_rank import OnMatrices
 from .rows import Rows, RowWords, Target, warn_of_dropped, with_offsets
@@ -84,17 +85,19 @@ class CountModel(RegressorMixin, SingleIndexModel):
         }
         return Target(np.column_stack((counts, exposures)), rows.weights, dict(learnt))
 
-    def _exposures(self, exposure: ArrayLike | None, offset: ArrayLike | None, n: int) -> Floats:
+    def _exposures(
+        self, X: Samples, exposure: ArrayLike | None, offset: ArrayLike | None, n: int
+    ) -> Floats:
         if exposure is None and self._has_exposure:
             warn_of_dropped("exposure", 1)
-        return with_offsets(exposure, self._offsets(offset, n), n)
+        return with_offsets(in_order_of(X, exposure, "exposure"), self._offsets(X, offset, n), n)
 
     def predict(
         self, X: Samples, exposure: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> Floats:
         """The expected count of each sample, over an ``exposure`` for all or for each, or one."""
         (index,) = self._link_inputs(X)
-        return self._exposures(exposure, offset, len(index)) * self.link_(index)
+        return self._exposures(X, exposure, offset, len(index)) * self.link_(index)
 
     def predict_interval(
         self,
@@ -143,8 +146,9 @@ class CountModel(RegressorMixin, SingleIndexModel):
         offset: ArrayLike | None = None,
     ) -> float:
         """The share of Poisson's deviance that is explained, beyond one rate for all."""
+        y, sample_weight = in_order_of(X, y, "y"), in_order_of(X, sample_weight, "sample_weight")
         rates = self.predict(X, 1.0, 0.0)
-        exposures = self._exposures(exposure, offset, len(rates))
+        exposures = self._exposures(X, exposure, offset, len(rates))
         observed = as_counts(y, len(rates)) / exposures
         weights = as_weights(sample_weight, len(rates)) * exposures
         if not np.ptp(observed[weights > 0]):  # There is nothing to explain.
@@ -197,7 +201,7 @@ class LowRankSIMPoisson(OnMatrices, CountModel):
 
     Parameters
     ----------
-    design, symmetric
+    design, rank, symmetric
         As in `LowRankSIM`.
     missing, standardize, cv, n_threads, random_state, verbose
         As in `SparseSIM`.
@@ -223,6 +227,7 @@ class LowRankSIMPoisson(OnMatrices, CountModel):
         self,
         design: DesignLike | None = None,
         *,
+        rank: int | None = None,
         symmetric: bool | str = "auto",
         missing: str = "error",
         standardize: bool = True,
@@ -231,6 +236,7 @@ class LowRankSIMPoisson(OnMatrices, CountModel):
         random_state: Seed = 0,
         verbose: bool | str = "auto",
     ) -> None:
+        self.rank = rank
         self.design, self.symmetric, self.missing = design, symmetric, missing
         self.standardize, self.cv, self.n_threads = standardize, cv, n_threads
         self.random_state, self.verbose = random_state, verbose

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._fit import LowRank, Model
-from .._support.checks import check_choice, is_auto
+from .._fit import FitConfig, LowRank, Model, describes_a_start
+from .._support.checks import check_choice, check_count, is_auto
 from .._support.parallel import threads
-from .._support.types import DesignLike, Floats, LinkFunction, Seed, Splits, Stops
+from .._support.types import DesignLike, Floats, LinkFunction, Samples, Seed, Splits, Stops
 from ..descent import check_square, decompose
 from .regressor import Regressor
 
@@ -20,14 +20,28 @@ class OnMatrices:
 
     _ndim: ClassVar[int] = 3
     symmetric: bool | str
+    rank: int | None
 
     def _structure(self, shape: tuple[int, ...]) -> LowRank:
         check_choice("symmetric", self.symmetric, ("auto", True, False))
+        rank = None if self.rank is None else check_count("rank", self.rank)
+        if rank is not None and rank > min(shape):
+            raise ValueError(
+                f"rank is {rank}, but the samples' shorter side is {min(shape)}. Lower it."
+            )
         if is_auto(self.symmetric):
-            return LowRank((True, False) if shape[0] == shape[1] else (False,))
+            return LowRank((True, False) if shape[0] == shape[1] else (False,), rank)
         if self.symmetric:
             check_square(shape)
-        return LowRank((bool(self.symmetric),))
+        return LowRank((bool(self.symmetric),), rank)
+
+    def _with_constraints(self, config: FitConfig, X: Samples, shape: tuple[int, int]) -> FitConfig:
+        if self.rank is not None and (not config.refine or describes_a_start(config)):
+            raise ValueError(
+                "The paper's estimator and the flow cannot honour rank. Leave refine and the "
+                "settings of the start at their defaults."
+            )
+        return config
 
     def _describe_parts(self, parts: Sequence[object]) -> None:
         for name in "rank_", "symmetric_":
@@ -36,14 +50,15 @@ class OnMatrices:
             setattr(self, name, [getattr(part, name) for part in parts])
 
     def _describe(self, coef: Floats, model: Model) -> Floats:
+        components = coef if model.components is None else model.components.reshape(coef.shape)
         if model.symmetric:  # Exactly, and not just to rounding.
-            coef = (coef + coef.T) / 2
+            components = (components + components.T) / 2
         with threads(1):
-            left, values, right = decompose(coef, symmetric=False)
-        self.rank_ = rank = int(np.sum(values > _ROUNDING))
+            left, values, right = decompose(components, symmetric=False)
+        self.rank_ = rank = self.rank or int(np.sum(values > _ROUNDING * values[0]))
         self.left_factors_, self.right_factors_ = left[:, :rank].copy(), right[:, :rank].copy()
         self.singular_values_, self.symmetric_ = values[:rank], model.symmetric
-        return coef
+        return components if model.components is None else coef
 
 
 class LowRankSIM(OnMatrices, Regressor):
@@ -56,6 +71,8 @@ class LowRankSIM(OnMatrices, Regressor):
     design : design or frozen scipy.stats law, optional
         The law of a sample's entries. With one, the fit starts from the paper's Stein moment.
         With none, it starts from the entries' covariances with y.
+    rank : int, optional
+        Fit exactly so many components and no background, whatever the evidence.
     symmetric : "auto" or bool, default="auto"
         Whether β is symmetric. For square samples "auto" tries both, and the held-out loss
         decides.
@@ -75,7 +92,8 @@ class LowRankSIM(OnMatrices, Regressor):
     left_factors_ : array of shape (rows, rank_)
     singular_values_ : array of shape (rank_,)
     right_factors_ : array of shape (columns, rank_)
-        The singular value decomposition of ``coef_``.
+        The singular value decomposition of ``coef_``, less any background. Correlated entries get
+        one, of small effects that they all share, unless ``rank`` is given or ``refine=True``.
     symmetric_ : bool
         Whether the symmetric model was chosen.
     link_, signal_pvalue_, path_
@@ -95,6 +113,7 @@ class LowRankSIM(OnMatrices, Regressor):
         self,
         design: DesignLike | None = None,
         *,
+        rank: int | None = None,
         symmetric: bool | str = "auto",
         link: LinkFunction | str | None = None,
         refine: bool | str = "auto",
@@ -111,6 +130,7 @@ class LowRankSIM(OnMatrices, Regressor):
         random_state: Seed = 0,
         verbose: bool | str = "auto",
     ) -> None:
+        self.rank = rank
         self.design, self.symmetric, self.link, self.refine = design, symmetric, link, refine
         self.n_steps, self.init_scale, self.step_size = n_steps, init_scale, step_size
         self.step_decay, self.kappa, self.threshold = step_decay, kappa, threshold

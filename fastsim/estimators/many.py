@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone, is_classifier
 
 from .._data import as_data
+from .._data.folds import count_folds
 from .._data.frames import column_names
 from .._fit import Cox
-from .._start.folds import count_folds
 from .._support.checks import as_groups, as_real_array, check_count, masked_as_missing, name_some
 from .._support.files import PathLike
 from .._support.outcomes import as_many_survivals
@@ -19,7 +19,7 @@ from .._support.parallel import spans, threads
 from .._support.progress import progress_bar
 from .._support.types import Labels, Samples
 from .._support.values import digest
-from .._tables.ids import check_order
+from .._tables.ids import in_order_of, warn_of_missing_codes
 from ..exceptions import NoSignalWarning
 from .base import Fitted, SingleIndexModel, parameter_defaults
 from .batches.folder import Folder
@@ -104,7 +104,7 @@ def fit_many(
         raise ValueError(f"fit_many takes a SparseSIM or another of its kind; got {estimator!r}.")
     if n_jobs not in (None, -1):
         check_count("n_jobs", n_jobs)
-    words = RowWords(sample_weight, groups, freq_weight, exposure, strata)
+    words = RowWords(sample_weight, groups, freq_weight, exposure, strata).in_order_of(X)
     job, responses = _job(estimator, X, Y, words)
     names = column_names(Y)
     tasks = _tasks(job, responses, windows, names)
@@ -134,8 +134,8 @@ def _job(
     data = as_data(X, estimator._ndim)
     n = data.shape[0]
     config = estimator._config(X, data)
-    check_order(X, Y)
-    responses = _as_responses(Y, n, estimator)
+    responses = _as_responses(in_order_of(X, Y, "Y"), n, estimator)
+    warn_of_missing_codes(X, responses, is_classifier(estimator))
     for word, given in ("exposure", words.exposure), ("strata", words.strata):
         if given is not None and word not in estimator._takes:
             raise ValueError(f"{type(estimator).__name__} takes no {word}. Drop it.")

@@ -8,6 +8,7 @@ from .._data.frames import column_names
 from .._link.links import OutputLinks
 from .._support.checks import as_finite_array
 from .._support.types import Floats, Samples
+from .._tables.ids import in_order_of
 from .base import SingleIndexModel
 from .many import fit_many
 from .rows import RowWords
@@ -16,12 +17,12 @@ _SHARED = "_is_linear", "_means"
 
 
 def fit_outputs(model: SingleIndexModel, X: Samples, y: ArrayLike, words: RowWords) -> None:
-    Y, fitted = as_finite_array("y", y), model._twin()
+    Y, fitted = as_finite_array("y", in_order_of(X, y, "y")), model._twin()
     for name in [name for name in vars(fitted) if name.endswith("_")]:
         delattr(fitted, name)
     fitted._forget()
     if words.offset is not None:
-        Y = Y - output_offsets(fitted, words.offset, Y.shape)
+        Y = Y - output_offsets(fitted, X, words.offset, Y.shape)
     options = {"groups": words.groups, "freq_weight": words.freq_weight}
     parts = fit_many(model, X, Y, words.sample_weight, **options)  # type: ignore[arg-type]
     for number in (number for number, part in enumerate(parts) if "link_" not in vars(part)):
@@ -44,9 +45,9 @@ def _take_on(fitted: SingleIndexModel, parts: list[SingleIndexModel]) -> None:
 
 
 def output_offsets(
-    model: SingleIndexModel, offset: ArrayLike | None, shape: tuple[int, ...]
+    model: SingleIndexModel, X: Samples, offset: ArrayLike | None, shape: tuple[int, ...]
 ) -> Floats:
     """One for each row, or for each row and output."""
     if offset is not None and np.shape(offset) == shape:
-        return as_finite_array("offset", offset)
-    return model._offsets(offset, shape[0])[:, None]
+        return as_finite_array("offset", in_order_of(X, offset, "offset"))
+    return model._offsets(X, offset, shape[0])[:, None]

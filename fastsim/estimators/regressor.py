@@ -12,7 +12,7 @@ from .._claims.prediction import Errors
 from .._claims.stats import RowStats
 from .._fit import FitConfig, SquaredError, describes_a_start
 from .._fit.inputs import Structure
-from .._start.problem import Tuning
+from .._paper.problem import Tuning
 from .._support.checks import (
     as_real_array,
     as_response,
@@ -22,6 +22,7 @@ from .._support.checks import (
     is_auto,
 )
 from .._support.types import Floats, Samples
+from .._tables.ids import in_order_of
 from ..descent import as_stops
 from ..designs import Design
 from .base import Fitted, SingleIndexModel
@@ -123,14 +124,14 @@ class Regressor(RegressorMixin, SingleIndexModel):
 
     def predict(self, X: Samples, offset: ArrayLike | None = None) -> Floats:
         """``link_`` of each sample's index, plus its ``offset``. Each output has a column."""
-        return self._predict_from(self._link_inputs(X), offset)
+        return self._predict_from(X, self._link_inputs(X), offset)
 
-    def _predict_from(self, indexes: Floats, offset: ArrayLike | None) -> Floats:
+    def _predict_from(self, X: Samples, indexes: Floats, offset: ArrayLike | None) -> Floats:
         if "_outputs" in vars(self):
             predictions = self.link_(indexes.T)
-            return predictions + output_offsets(self, offset, predictions.shape)
+            return predictions + output_offsets(self, X, offset, predictions.shape)
         return np.asarray(self.link_(indexes[0]), np.float64) + self._offsets(
-            offset, len(indexes.T)
+            X, offset, len(indexes.T)
         )
 
     def score(
@@ -142,6 +143,7 @@ class Regressor(RegressorMixin, SingleIndexModel):
         offset: ArrayLike | None = None,
     ) -> float:
         """The R² of the predictions, or its mean over the outputs."""
+        y, sample_weight = in_order_of(X, y, "y"), in_order_of(X, sample_weight, "sample_weight")
         return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def predict_interval(
@@ -170,7 +172,7 @@ class Regressor(RegressorMixin, SingleIndexModel):
         """
         level = check_number("level", level, 0, 1)
         indexes, parts = self._link_inputs(X), vars(self).get("_by_class", [self])
-        predictions = self._predict_from(indexes, offset)
+        predictions = self._predict_from(X, indexes, offset)
         bounds = [
             Errors(RowStats(*part._evidence_of("rows"))).bounds(index, level)
             for part, index in zip(parts, indexes)

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from .._fit import FitConfig, Poisson, describes_a_start
 from .._support.checks import as_copies, as_weights, times_copies
 from .._support.outcomes import Strata, as_entries, as_exposures, as_offsets, as_strata
-from .._support.types import Floats
+from .._support.types import Floats, Samples
+from .._tables.ids import in_order_of
 from ..exceptions import DataWarning
 
 
@@ -36,6 +37,9 @@ class RowWords(NamedTuple):
     strata: ArrayLike | None = None
     offset: ArrayLike | None = None
     entry: ArrayLike | None = None
+
+    def in_order_of(self, X: Samples) -> "RowWords":
+        return RowWords(*(in_order_of(X, each, name) for name, each in self._asdict().items()))
 
     def checked(self, n: int, config: FitConfig) -> Rows:
         totals, copies, exposures = self.sample_weight, None, None

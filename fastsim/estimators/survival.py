@@ -13,6 +13,7 @@ from .._link.links import HazardLink
 from .._support.checks import as_finite_array, as_weights
 from .._support.outcomes import as_strata, as_survival
 from .._support.types import Floats, Ints, Labels, Samples
+from .._tables.ids import in_order_of
 from ..kernels.concordance import concordance
 from .base import Fitted, SingleIndexModel
 from .rows import Rows, RowWords, Target
@@ -137,7 +138,7 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
     def predict(self, X: Samples, offset: ArrayLike | None = None) -> Floats:
         """The risk of each sample: the logarithm of its hazard over the baseline's."""
         (index,) = self._link_inputs(X)
-        return self.link_(index) + self._offsets(offset, len(index))
+        return self.link_(index) + self._offsets(X, offset, len(index))
 
     def predict_survival_function(
         self,
@@ -217,6 +218,7 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
         if times.ndim != 1:
             raise ValueError(f"times must be a 1d array; got shape {times.shape}.")
         risks = self.predict(X, offset)
+        strata = in_order_of(X, strata, "strata")
         numbers, places = np.unique(self._numbers_of(strata, len(risks)), return_inverse=True)
         baselines = np.array([self.link_.baseline(number, times) for number in numbers])
         with np.errstate(over="ignore"):
@@ -254,7 +256,8 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
         Equal risks count as a half.
         """
         risks = self.predict(X, offset)
-        n = len(risks)
+        y, sample_weight = in_order_of(X, y, "y"), in_order_of(X, sample_weight, "sample_weight")
+        n, strata = len(risks), in_order_of(X, strata, "strata")
         events, times = as_survival(y, n)
         numbers = np.zeros(n, np.intp) if strata is None else as_strata(strata, n)[0]
         _, ranks = np.unique(risks, return_inverse=True)

@@ -4,57 +4,43 @@ Numba keeps an index of numbered files. A save that fails, or two processes that
 leave it pointing at another signature's code. Here each entry is one file, named by its key.
 """
 
-import hashlib
+import inspect
 import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import llvmlite
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-if TYPE_CHECKING:
-    from importlib.abc import Traversable
+from ._digest import DIGEST, digest
 
-
-def _sources(folder: "Traversable") -> Iterator[bytes]:
-    """In a folder or in a zip file, and as bytecode where that is all there is."""
-    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
-        if entry.is_dir() and entry.name != "__pycache__":
-            yield from _sources(entry)
-        elif entry.name.endswith((".py", ".pyc")):
-            yield entry.read_bytes()
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
-
-
-# Numba watches only a kernel's own file, and would miss an edit to a callee in another.
-DIGEST = _digest(b"".join(_sources(resources.files(__package__))))
 _VERSIONS = DIGEST, numba.__version__, llvmlite.__version__, sys.version
 
 
 class _Entries:
     """In place of Numba's index and data files."""
 
-    def __init__(self, folder: str, name: str) -> None:
+    def __init__(self, folder: str, others: list[str], name: str) -> None:
+        """The ``others`` are only read, as an image's may have to be."""
         self._folder, self._name = Path(folder), name
+        self._folders = [self._folder, *map(Path, others)]
 
     def _path(self, key: object) -> Path:
-        return self._folder / f"{self._name}.{_digest(repr((key, _VERSIONS)).encode())}.nbc"
+        return self._folder / f"{self._name}.{digest(repr((key, _VERSIONS)).encode())}.nbc"
 
     def load(self, key: object) -> object:
-        checksum, _, content = self._path(key).read_bytes().partition(b"\n")
-        if checksum.decode() != _digest(content):  # A crash of the machine can leave any bytes.
+        paths = (folder / self._path(key).name for folder in self._folders)
+        if (path := next(filter(os.path.isfile, paths), None)) is None:
+            return None
+        checksum, _, content = path.read_bytes().partition(b"\n")
+        if checksum.decode() != digest(content):  # A crash of the machine can leave any bytes.
             return None
         stored_key, compiled = pickle.loads(content)
         return compiled if stored_key == key else None
@@ -64,7 +50,7 @@ class _Entries:
         path, content = self._path(key), dumps((key, compiled))
         draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}")
         try:
-            draft.write_bytes(_digest(content).encode() + b"\n" + content)
+            draft.write_bytes(digest(content).encode() + b"\n" + content)
             os.replace(draft, path)
         finally:
             draft.unlink(missing_ok=True)
@@ -77,22 +63,42 @@ class _Entries:
             path.unlink(missing_ok=True)
 
 
+def _unchecked(locator: type) -> type:
+    """One of Numba's places for a cache, whether or not it can be written."""
+    return type(locator.__name__, (locator,), {"ensure_cache_path": lambda _: None})
+
+
+_WRITABLE = CompileResultCacheImpl._locator_classes  # type: ignore[attr-defined]
+_READABLE = [_unchecked(locator) for locator in _WRITABLE]
+
+
+class _Places(CompileResultCacheImpl):
+    _locator_classes = _WRITABLE + _READABLE
+
+
 class KernelCache(FunctionCache):
     """A full disk or a damaged file costs a compilation, and not the fit."""
 
+    _impl_class = _Places
+
     def __init__(self, function: Callable[..., object]) -> None:
+        """It raises AttributeError if Numba has renamed what it uses."""
         super().__init__(function)
-        self._cache_file = _Entries(self._cache_path, self._impl.filename_base)
+        found = (each.from_function(function, inspect.getfile(function)) for each in _READABLE)  # type: ignore[attr-defined]
+        others = [each.get_cache_path() for each in found if each is not None]
+        self._load = self._load_overload
+        self._cache_file = _Entries(self._cache_path, others, self._impl.filename_base)
 
     @property
-    def folder(self) -> Path:
-        return Path(self._cache_path)
+    def folder(self) -> Path | None:
+        """If it can be written."""
+        return None if type(self._impl.locator) in _READABLE else Path(self._cache_path)
 
     def load_overload(self, signature: object, context: object) -> object:
         """Numba's own first imports all that a compiler needs, which is most of a warm start."""
         with suppress(Exception):
             rtsys.initialize(context)
-            return self._load_overload(signature, context)
+            return self._load(signature, context)
         return None
 
     def save_overload(self, *arguments: object) -> None:

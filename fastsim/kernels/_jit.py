@@ -19,7 +19,12 @@ from numba.core.typing import Signature
 from .._support.crew import Crew
 from .._support.interrupts import checkpoint
 from .._support.progress import announce_compiling
-from ._cache import DIGEST, KernelCache
+from ._digest import DIGEST
+
+try:
+    from ._cache import KernelCache
+except (ImportError, AttributeError):  # It uses Numba's private names, which may change.
+    KernelCache = None  # type: ignore[assignment, misc]
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -98,7 +103,10 @@ def kernel(
         compiled = numba.njit(**options)(function)
         compiled.__class__ = _Kernel
         with suppress(RuntimeError, OSError):  # No cache directory is writable.
-            compiled._cache = KernelCache(function)
+            try:
+                compiled._cache = KernelCache(function)
+            except (AttributeError, TypeError):  # Numba's own is slower to load, and as right.
+                compiled.enable_caching()
         return compiled
 
     return compile_lazily
@@ -107,7 +115,8 @@ def kernel(
 def cache_folder(compiled: object) -> Path | None:
     """Where a kernel is kept, or None if it cannot be."""
     cache = getattr(compiled, "_cache", None)
-    return cache.folder if isinstance(cache, KernelCache) else None
+    folder = getattr(cache, "folder", getattr(cache, "cache_path", None))
+    return folder and Path(folder)
 
 
 def _silent(function: Callable[P, R]) -> Callable[P, R]:

@@ -12,6 +12,7 @@ from .._link.links import OddsLink, RateLink
 from .._support.checks import as_labels, as_response, check_number
 from .._support.outcomes import as_counts, as_exposures, as_survival
 from .._support.types import Floats, Samples
+from .._tables.ids import in_order_of
 from ..estimators.base import SingleIndexModel
 from ..estimators.counts import CountModel
 from ..estimators.summary import printable
@@ -62,6 +63,8 @@ def link(
     """
     level, indexes = check_number("level", level, 0, 1), np.asarray(model.transform(X))
     index, n = indexes[:, 0], len(indexes)
+    y, exposure = in_order_of(X, y, "y"), in_order_of(X, exposure, "exposure")
+    strata = in_order_of(X, strata, "strata")
     if isinstance(model, SparseSIMSurvival):
         return _over_hazards(model, axes_for(model, ax), index, y, strata)
     if isinstance(model, CountModel):

@@ -1,6 +1,7 @@
 """Runs a trial function over a grid, on all cores, and resumes."""
 
 import hashlib
+import os
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._support.checks import check_count
 from .._support.files import PathLike
+from .._support.orphans import end_with
 from .._support.parallel import threads
 from .._support.progress import progress_bar
 from .._support.values import digest, encode
@@ -28,7 +30,8 @@ def _as_rows(result: object, setting: Row) -> list[Row]:
     return [{str(name): encode(value, label) for name, value in row.items()} for row in rows]
 
 
-def _run_trial(trial: Trial, setting: Row, entropy: list[int], entry: Row) -> Row:
+def _run_trial(trial: Trial, setting: Row, entropy: list[int], entry: Row, caller: int) -> Row:
+    end_with(caller)
     try:
         with threads(1):  # BLAS is serial here as in a worker, so results match.
             rows = _as_rows(trial(np.random.default_rng(entropy), **setting), setting)
@@ -61,7 +64,11 @@ def _tasks(
     digests = [int(hashlib.sha256(text.encode()).hexdigest()[:32], 16) for _, text in settings]
     return [
         joblib.delayed(_run_trial)(
-            trial, setting, [digests[place], number, seed], {"setting": place, "trial": number}
+            trial,
+            setting,
+            [digests[place], number, seed],
+            {"setting": place, "trial": number},
+            os.getpid(),
         )
         for number in range(n_trials)  # A run that is cut short has seen the whole grid.
         for place, (setting, _) in enumerate(settings)

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 from sklearn.model_selection import ShuffleSplit
 
-from .._start.stein import paper_limit
+from .._paper.stein import paper_limit
 from .._support.types import Floats, LinkFunction
 from ..descent import decompose, hadamard_descent
 from ..designs import Design, Gamma, Gaussian, StudentT

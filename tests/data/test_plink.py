@@ -253,8 +253,6 @@ def test_covariates_are_matched_by_id(stem):
     ):
         with pytest.raises(ValueError, match=message):
             fastsim.join_columns(form, X)
-    with pytest.raises(ValueError, match="another order: row 0"):
-        fit(X, pd.Series(Y, X.sample_ids)[::-1])
 
 
 def test_many_small_effects_as_from_bytes(tmp_path):

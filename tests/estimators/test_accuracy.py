@@ -127,8 +127,8 @@ def test_the_default_keeps_up_with_lasso_and_ridge(data):
 def test_a_dense_signal_is_fitted_where_no_gram_matrix_fits(monkeypatch):
     X, y = dense_problem(500, 400)
     exact = SparseSIM(init_scale=0.7, refine=False).fit(X, y)
-    monkeypatch.setattr(fastsim._start.dense_flow, "_MAX_COLUMNS", 10)
-    monkeypatch.setattr(fastsim._start.dense_flow, "_MAX_ROWS", 10)
+    monkeypatch.setattr(fastsim._paper.dense_flow, "_MAX_COLUMNS", 10)
+    monkeypatch.setattr(fastsim._paper.dense_flow, "_MAX_ROWS", 10)
     assert distance(SparseSIM(init_scale=0.7, refine=False).fit(X, y).coef_, exact.coef_) < 0.05
 
 

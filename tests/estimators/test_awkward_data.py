@@ -133,7 +133,7 @@ HOLE = np.arange(X.size).reshape(X.shape) == 2 * 301 + 7
         ((X.astype(str), Y), "holds text"),
         ((X + 1j, Y), "Complex data"),
         ((X, Y[:-1]), "X has 203 rows, y has 202"),
-        ((X, np.c_[Y, Y]), "fit_many"),
+        ((X, np.c_[Y, Y][:, :, None]), "fit_many"),
         ((X, np.r_[Y[:-1], np.nan]), "y contains NaN.* row 202"),
         ((X, Y, Y), "sample_weight is negative"),
         ((X, Y, 0 * Y), "Every sample_weight is zero"),

@@ -8,7 +8,7 @@ from sklearn.model_selection import KFold, TimeSeriesSplit
 
 from fastsim import DataWarning, SparseSIM, SparseSIMClassifier, fit_many
 from fastsim._claims.clusters import blocks_in_order
-from fastsim._start.folds import Folds
+from fastsim._data.folds import Folds
 from tests.helpers import assert_close
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastsim.NoSignalWarning")

@@ -189,3 +189,25 @@ def test_a_study_runs_and_warns_where_files_cannot_be_locked(tmp_path, monkeypat
     monkeypatch.setattr("fcntl.flock", refuse)
     with pytest.warns(UserWarning, match="Cannot lock"):
         assert run_study(lambda rng: {"u": 1}, {}, tmp_path, n_jobs=1)[0]["u"] == 1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Its processes keep their parent's id.")
+def test_the_workers_of_a_killed_study_end(tmp_path):
+    killed = python(
+        """
+        import os, sys, time
+        from fastsim.studies import run_study
+
+        def wait(rng, k, parent=os.getpid()):
+            open(f"{sys.argv[1]}/{k}", "w").close()
+            while not os.path.exists(f"{sys.argv[1]}/{1 - k}"):
+                time.sleep(0.1)
+            os.kill(parent, 9)
+            time.sleep(600)
+
+        run_study(wait, {"k": [0, 1]}, sys.argv[1], n_jobs=2)
+        """,
+        tmp_path,
+    )
+    killed.communicate(timeout=120)  # The pipes stay open for as long as a worker lives.
+    assert killed.returncode == -9

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import fastsim
+from fastsim.kernels import _digest
 from tests.helpers import output_of, python
 
 CALL = """
@@ -27,6 +28,8 @@ def write_package(root, value=1):
     for name in (
         "kernels/_jit.py",
         "kernels/_cache.py",
+        "kernels/_digest.py",
+        "_version.py",
         "_support/crew.py",
         "_support/interrupts.py",
         "_support/progress.py",
@@ -73,3 +76,41 @@ def test_races_a_full_disk_and_damage_cost_only_a_compilation(tmp_path):
     second.write_bytes(content := first.read_bytes())  # Another signature's code.
     first.write_bytes(content[:-900] + bytes(900))
     assert both() == ["2 0", "2 0"]
+
+
+READ_ONLY = """
+    import errno, os, tempfile
+    def refuse(*_, **__):
+        raise OSError(errno.EROFS, "Read-only file system")
+    tempfile.TemporaryFile, os.makedirs = refuse, refuse
+"""
+RENAMED = {
+    "an import": """
+    import numba.core.caching, numba.core.registry
+    del numba.core.caching.CompileResultCacheImpl
+""",
+    "a method": """
+    from numba.core.caching import Cache
+    Cache._renamed = Cache._load_overload
+    Cache.load_overload = lambda self, *given: (given[1].refresh(), self._renamed(*given))[1]
+    del Cache._load_overload
+""",
+}
+
+
+def test_a_cache_that_cannot_be_written_is_still_read(tmp_path):
+    place, cache = write_package(tmp_path), tmp_path / "cache"
+    assert output_of(start(place, cache)) == "2 0"
+    assert output_of(start(place, cache, before=READ_ONLY)) == "2 1"
+
+
+@pytest.mark.parametrize("lost", RENAMED)
+def test_without_numbas_private_names_its_plain_cache_serves(tmp_path, lost):
+    place, cache = write_package(tmp_path), tmp_path / "cache"
+    runs = [output_of(start(place, cache, before=RENAMED[lost])) for _ in range(2)]
+    assert runs == ["2 0", "2 1"] and list(cache.rglob("*.nbi"))
+
+
+def test_a_frozen_app_has_no_folder_of_sources(monkeypatch, tmp_path):
+    monkeypatch.setattr(_digest.resources, "files", lambda _: tmp_path / "absent")
+    assert _digest._of_kernels() == _digest.digest(fastsim.__version__.encode())

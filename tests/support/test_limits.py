@@ -123,3 +123,9 @@ def test_sixteen_threads_do_not_each_hold_a_gram_matrix(p):
 
     peak(1)
     assert peak(16) < peak(1) + 64e6
+
+
+def test_a_name_that_is_cut_within_a_letter_does_not_hide_the_status(tmp_path, monkeypatch):
+    (tmp_path / "status").write_bytes("Name:\tжук".encode()[:-1] + b"\nRssAnon:\t3 kB\n")
+    monkeypatch.setattr(limits, "_PROCESS", tmp_path)
+    assert limits._used("RssAnon") == 3072

@@ -8,9 +8,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..._claims.regression import Linearized
+from ..._data.folds import Folds
 from ..._link.curve import Curve, HeldOut, LinkFrame
 from ..._link.response import Response
-from ..._start.folds import Folds
 from ..._support.types import Floats
 from ...kernels.link.scoring import move_towards
 from ...kernels.rounding import TINY

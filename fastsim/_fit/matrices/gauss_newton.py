@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.columns import CachedColumns
+from ..._data.scales import MOST_MISFIT, side_scales
 from ..._data.standardized import Standardized
-from ..._start.scales import MOST_MISFIT, side_scales
 from ..._support.types import Floats
 from ...descent import decompose
 from ...kernels.rounding import MIN_LOSS
@@ -19,9 +19,10 @@ from ..likelihoods.base import LinkFit
 from ..problem import Problem
 from ..solvers.base import Posterior
 from ..solvers.gradients import GradientSystem
-from ..solvers.systems import KEPT_VAR, System, tune_ridge
+from ..solvers.systems import KEPT_VAR, Ridge, System, tune_ridge
 from ..step import Iterate, judge, next_working, student_weights
 from ..working import Working
+from .background import Axes
 from .tangent import Tangent
 
 _MAX_STEPS = 40  # At one rank. Most take under eight.
@@ -40,6 +41,8 @@ class MatrixUnits(NamedTuple):
     across: Floats
     Z: Standardized
     entry_sds: Floats  # Cut off, so that an outlier cannot draw a gradient to itself.
+    axes: Axes | None = None  # Of the background, if there is one.
+    rank: int | None = None  # If a user has given it.
 
     @classmethod
     def of(cls, problem: Problem, symmetric: bool) -> "MatrixUnits":
@@ -59,6 +62,7 @@ class Point(NamedTuple):
     working: Working  # For the next one.
     ratio: float = 0.0  # Each coordinate's variance over the noise's. Zero until it has been tuned.
     link: LinkFit | None = None
+    background_ratio: float = 0.0  # The same as ``ratio``, for the background.
 
 
 class Step(NamedTuple):
@@ -101,19 +105,15 @@ def converge(problem: Problem, units: MatrixUnits, point: Point) -> Stage:
 
 def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
     """Each coordinate of the tangent space is a column, and all have one variance."""
-    tangent, working, ratio, before = point
-    rows = problem.rows
+    tangent, working, rows = point.tangent, point.working, problem.rows
     block = tangent.features(problem.Z.data, units.down, units.across)
     block -= tangent.coordinates(units.down, units.across, problem.Z.mean[None])
-    columns = CachedColumns(units.Z, np.arange(tangent.size), block.T)
-    kind = System if tangent.size <= _MAX_GRAM_SIDE else GradientSystem
+    block = block.T if units.axes is None else np.vstack([block.T, units.axes.indexes])
+    columns = CachedColumns(units.Z, np.arange(len(block)), block)
+    kind = System if len(block) <= _MAX_GRAM_SIDE else GradientSystem
     system = kind(columns, working, rows.n_rows)
-    is_kept = np.arange(tangent.size + 1) == tangent.size
-    if not ratio:
-        effect_var, noise_var = tune_ridge(system, is_kept)
-        ratio = effect_var / noise_var
-    ridge = system.solve(np.sqrt(np.where(is_kept, max(KEPT_VAR, ratio), ratio)))
-    mean, fitted = ridge.mean[:-1], system.fitted(ridge.mean)
+    ridge = _solve(system, point)
+    mean, fitted = ridge.mean[: tangent.size], system.fitted(ridge.mean)
     weighted = working.precision.times(working.response - fitted)
     free = system.one_minus_leverage(ridge)
     squares = float(weighted @ (weighted / rows.copies))
@@ -122,17 +122,21 @@ def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
 
     left, values, right = decompose(tangent.matrix(mean), tangent.symmetric)
     shares = values**2 / (values @ values or 1)
-    edf = max(ridge.edf - 1, MIN_LOSS)
-    deviances = float(working.weights @ fitted**2) / noise_var * shares[: tangent.rank]
+    ratio, edf = _next_ratio(ridge, slice(tangent.size), noise_var)
+    shared, shared_df = _next_ratio(ridge, slice(tangent.size, -1), noise_var)
+    own_part = fitted if units.axes is None else mean @ block[: tangent.size]
+    deviances = float(working.weights @ own_part**2) / noise_var * shares[: tangent.rank]
     strengths = _strengths(deviances, edf / tangent.rank)
     search_df = edf * float(np.mean(1 / strengths))
-    rank = max(int(np.count_nonzero(strengths > 1)), 1)
+    rank = units.rank or max(int(np.count_nonzero(strengths > 1)), 1)
     left, values, right = left[:, :rank], values[:rank], right[:, :rank]
-    coefs = (left * values @ right.T).ravel()
+    coefs = components = (left * values @ right.T).ravel() * units.Z.scale
+    if units.axes is not None:
+        coefs = components + ridge.mean[tangent.size : -1] @ units.axes.directions
     posterior = Posterior(
         working=working,
         features=np.arange(len(coefs)),
-        coefs=coefs * units.Z.scale,
+        coefs=coefs,
         intercept=ridge.mean.item(-1),
         fitted=fitted,
         one_minus_leverage=free,
@@ -141,24 +145,45 @@ def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
         noise_var=noise_var,
         search_df=search_df,
         selection_penalty=_PENALTY_PER_DF * search_df,
+        components=None if units.axes is None else components,
     )
 
     def fitted_under(other: Working) -> Floats:
         fold = kind(columns, other, rows.n_rows)
         return fold.fitted(fold.solve(ridge.scale).mean)
 
-    iterate = judge(problem, posterior, fitted_under, before)
+    iterate = judge(problem, posterior, fitted_under, point.link)
     robust_weights = student_weights(problem, iterate.link.errors)
-    working = next_working(problem, iterate.held_out, iterate.link, robust_weights)
-    ratio = max(float(mean @ mean) / edf / noise_var, _MIN_RATIO)  # MacKay's (1992) step.
+    link = iterate.link
+    if shared_df > edf:  # Step after step through a bend, a background would learn each row's y.
+        link = link._replace(curve=link.curve._replace(log_odds=0.0))
+    working = next_working(problem, iterate.held_out, link, robust_weights)
     signal_deviance = problem.n_effective * max(1 / iterate.loss - 1, 0)
     return Step(
-        end=Point(Tangent(left, right, tangent.symmetric), working, ratio, iterate.link),
+        end=Point(Tangent(left, right, tangent.symmetric), working, ratio, iterate.link, shared),
         iterate=iterate,
         spectrum=posterior.working.scale * values,
         weighted_residual=weighted / (math.sqrt(squares) or 1),
         cut_deviance=float(shares[tangent.rank :].sum()) * signal_deviance,
     )
+
+
+def _solve(system: System, point: Point) -> Ridge:
+    """The components and the background start with one variance."""
+    size, count = point.tangent.size, len(system.columns.features)
+    ratios = np.full(count + 1, point.ratio)
+    if not point.ratio:
+        effect_var, noise_var = tune_ridge(system, np.arange(count + 1) == count)
+        ratios[:] = effect_var / noise_var
+    ratios[size:] = point.background_ratio or ratios[0]
+    ratios[-1] = max(KEPT_VAR, ratios[0])
+    return system.solve(np.sqrt(ratios))
+
+
+def _next_ratio(ridge: Ridge, own: slice, noise_var: float) -> tuple[float, float]:
+    """MacKay's (1992) step for the variance of some effects, and their degrees of freedom."""
+    df = max(float(np.sum(1 - ridge.factor.diagonal[own])), MIN_LOSS)
+    return max(float(ridge.mean[own] @ ridge.mean[own]) / df / noise_var, _MIN_RATIO), df
 
 
 def _strengths(deviances: Floats, df: float) -> Floats:

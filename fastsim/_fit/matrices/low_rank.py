@@ -1,20 +1,24 @@
-"""The fit of a matrix: at a low rank, unless a vector or a link that turns does better."""
+"""The fit of a matrix: a few components, over a background that all entries share."""
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._claims.signal.diffuse import ld_score
-from ..._start.scales import scales_factor, side_scales
+from ..._data.scales import scales_factor, side_scales
+from ..._support.types import Floats
 from ...descent import decompose
 from ...kernels.rounding import MIN_LOSS
-from ..course import Run
+from ..course import Run, run
 from ..even.anchors import spectral_weights
 from ..even.search import has_false_trend, link_in_sample
 from ..problem import Problem
-from ..search import Found, SearchOptions, choose, first_run, shows_signal
+from ..search import Found, SearchOptions, choose, shows_signal
 from ..step import first_working, may_turn, next_working
+from .background import Axes
+from .completion import CompletionSolver, Entries
 from .gauss_newton import MatrixUnits
 from .rank import rank_run
 
@@ -25,24 +29,42 @@ _N_EVEN_PASSES = 12
 
 
 def find_matrix(
-    symmetries: tuple[bool, ...], problem: Problem, options: SearchOptions
+    symmetries: tuple[bool, ...], rank: int | None, problem: Problem, options: SearchOptions
 ) -> Found | None:
-    """Where entries are correlated or on scales of their own, the fit for vectors challenges."""
-    moment = problem.marginal_z
-    if options.ranking is not None:
-        moment = options.ranking * (np.linalg.norm(moment) / (np.linalg.norm(options.ranking) or 1))
-    isotropic = _is_isotropic(problem)
-    start = moment.reshape(problem.Z.data.sample_shape)
-    first = rank_run(problem, start, symmetries, first_working(problem), isotropic)
-    runs = [first]
-    may_have_full_rank = not options.simple and False in symmetries
-    if may_have_full_rank and not (isotropic and shows_signal(problem, first)):
-        runs.append(first_run(problem, options))
+    """A given rank is fitted whatever the evidence."""
+    entries = Entries.of(problem.Z.data) if problem.is_sparse and False in symmetries else None
+    if entries is not None:
+        runs = [run(problem, CompletionSolver(problem, entries, rank), first_working(problem))]
+    else:
+        runs = _rank_runs(symmetries, rank, problem, options)
+    found = choose(problem, runs)
+    return found if found is None or rank is None else found._replace(has_signal=True)
+
+
+def _rank_runs(
+    symmetries: tuple[bool, ...], rank: int | None, problem: Problem, options: SearchOptions
+) -> list[Run]:
+    """Independent entries of one scale need a background only if no component shows."""
+    isotropic, start = _is_isotropic(problem), _start(problem, options.ranking)
+    fit = partial(rank_run, problem, start, symmetries, first_working(problem), isotropic)
+    may_share = not options.simple and False in symmetries and rank is None
+    runs = [fit(None, rank)] if isotropic or not may_share else []
+    if may_share and not (runs and shows_signal(problem, runs[0])):
+        runs.append(fit(Axes.of(problem.short_tailed), None))
+    first = runs[0]
     # The test of signal cannot say: an even effect of low rank is spread thinly over the entries.
     is_due = options.even or not first.gains_clearly(problem) or has_false_trend(problem, first)
     if may_turn(problem) and is_due:
-        runs += _even_rank_runs(replace(problem, link_turns=True), symmetries, isotropic)
-    return choose(problem, runs)
+        runs += _even_rank_runs(replace(problem, link_turns=True), symmetries, isotropic, rank)
+    return runs
+
+
+def _start(problem: Problem, ranking: Floats | None) -> Floats:
+    """The moment, in units of its noise."""
+    moment = problem.marginal_z
+    if ranking is not None:
+        moment = ranking * (np.linalg.norm(moment) / (np.linalg.norm(ranking) or 1))
+    return moment.reshape(problem.Z.data.sample_shape)
 
 
 def _is_isotropic(problem: Problem) -> bool:
@@ -58,7 +80,9 @@ def _is_isotropic(problem: Problem) -> bool:
     )  # It sees near entries, however weak the signal.
 
 
-def _even_rank_runs(problem: Problem, symmetries: tuple[bool, ...], isotropic: bool) -> list[Run]:
+def _even_rank_runs(
+    problem: Problem, symmetries: tuple[bool, ...], isotropic: bool, rank: int | None
+) -> list[Run]:
     """For a link with no trend, from the best of several rank-one starts that share their passes.
 
     Each is a power iteration on the second moment, cut back to rank one after every pass.
@@ -79,4 +103,6 @@ def _even_rank_runs(problem: Problem, symmetries: tuple[bool, ...], isotropic: b
     if link.curve.log_odds <= 0:
         return []
     working = next_working(problem, index, link)
-    return [rank_run(problem, starts[best].reshape(shape), symmetries, working, isotropic)]
+    return [
+        rank_run(problem, starts[best].reshape(shape), symmetries, working, isotropic, None, rank)
+    ]

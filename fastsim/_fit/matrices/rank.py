@@ -10,6 +10,7 @@ from ...kernels.rounding import MIN_LOSS
 from ..course import Checkpoint, Run
 from ..problem import Problem
 from ..working import Working
+from .background import Axes
 from .gauss_newton import MatrixUnits, Point, Stage, converge
 from .tangent import Tangent
 
@@ -23,6 +24,8 @@ def rank_run(
     symmetries: tuple[bool, ...],
     working: Working,
     isotropic: bool,
+    axes: Axes | None = None,
+    given_rank: int | None = None,
 ) -> Run:
     """From the leading components of a moment, in units of its noise.
 
@@ -34,9 +37,10 @@ def rank_run(
     if may_skew:
         left, _, _ = decompose(start, False)
         symmetric = not _is_skew(start, left[:, :1])
-    units = MatrixUnits.of(problem, symmetric)
+    units = MatrixUnits.of(problem, symmetric)._replace(axes=axes, rank=given_rank)
     left, values, right = decompose(start * units.entry_sds, symmetric)
     rank = max(_count_above_noise(values, start.shape, symmetric), 1) if isotropic else 1
+    rank = given_rank or rank
     tangent = Tangent(left[:, :rank], right[:, :rank], symmetric)
     best = converge(problem, units, Point(tangent, working))
     stages = [best]
@@ -95,6 +99,8 @@ def _propose(
     z = z * units.entry_sds
     if symmetric and may_skew and _is_skew(z, left):
         return Tangent(left, right, False)
+    if units.rank is not None:
+        return None
     z -= left @ (left.T @ z)
     z -= z @ right @ right.T
     room = len(left) - tangent.rank, len(right) - tangent.rank

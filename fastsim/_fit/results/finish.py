@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from ..._link.curve import LinkFrame
 from ..._link.response import UNBOUNDED
-from ..._start.stopping import chance_score
+from ..._support.chance import chance_score
 from ..._support.ranking import largest, nonzeros
 from ..._support.types import Floats, Ints
 from ...kernels.settings import HARMLESS_R2, HARMLESS_SHARE, MAX_SET_SIZE, REACH
@@ -31,6 +31,7 @@ class Fit(NamedTuple):
     held_out_index: Floats  # As the link takes it.
     errors: Floats  # Held out, of y at unit scale.
     length: float  # Of the iterate's effects in X's units. Negative if ``coef`` is their opposite.
+    components: Floats | None  # See `Posterior`. They are in the units of ``coef``.
 
 
 def finish(
@@ -38,10 +39,7 @@ def finish(
 ) -> Fit:
     """If the link turns, the direction may have either sign. Its largest entry is made positive."""
     best = run.best if run.route == "rank" else with_exact_zeros(problem, run.best, must_be_sparse)
-    if budget is not None and not (
-        isinstance(budget, int) and len(best.posterior.features) <= budget
-    ):
-        best = _projected(problem, run.best, within_budget(problem, run.best.posterior, budget))
+    best = best if budget is None else _within(problem, run.best, best, budget)
     posterior, index = best.posterior, best.held_out.values
     scale = posterior.working.scale
     coef = np.zeros(problem.Z.shape[1])
@@ -62,7 +60,15 @@ def finish(
     if len(problem.kept):
         errors = errors / (1 - problem.kept_leverage)
     link = problem.likelihood.final_link(best.link.curve, problem.has_signs, frame, held_out)
-    return Fit(coef / length + 0.0, link, best, held_out, errors, length)  # No negative zeros.
+    components = None if posterior.components is None else scale * posterior.components / length
+    # Adding zero leaves no negative zeros.
+    return Fit(coef / length + 0.0, link, best, held_out, errors, length, components)
+
+
+def _within(problem: Problem, whole: Iterate, sparse: Iterate, budget: int | Ints) -> Iterate:
+    if isinstance(budget, int) and len(sparse.posterior.features) <= budget:
+        return sparse
+    return _projected(problem, whole, within_budget(problem, whole.posterior, budget))
 
 
 def _reach(problem: Problem, iterate: Iterate) -> LinkFrame:

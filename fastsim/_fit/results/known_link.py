@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ...kernels.rounding import MIN_LOSS
 from ..course import Run
 from ..matrices.tangent import Tangent
 from ..problem import Problem
+from .finish import Fit
 
 _MAX_STEPS = 30  # Most fits take under five.
 _LENGTHS = 1.0, 0.4, 0.1  # Of a step, in the order in which they are tried.
@@ -23,6 +25,8 @@ _HUBER_CORNER = 2.0  # In scales of the errors. It bounds the pull of a row beyo
 _SCALE_CLIP = 3.0  # Scales. Normal errors keep 99.9% of their mean size.
 _ROWS_EACH = 4  # With fewer rows for each parameter, a fit without a prior would be the worse one.
 _RIDGE = 1e-9  # Of the Hessian's mean diagonal, for features that repeat others.
+_SCALES = np.geomspace(1e-3, 1e3, 201)  # Of β, in steps of 7%.
+_MUCH_R2, _SURE_DEVIANCE = 0.02, 15.0  # What a scale must gain. Chance gives that once in 10⁴.
 
 
 class _Chart(NamedTuple):
@@ -51,6 +55,25 @@ def under_known_link(problem: Problem, run: Run, coef: Floats, link: KnownLink) 
             break
         point = better
     return chart.to_coef(point) + 0.0
+
+
+def wrong_scale(problem: Problem, fit: Fit, link: KnownLink | None) -> tuple[str, ...]:
+    """A warning, if a multiple of the held-out index predicts much better through a known link."""
+    if link is None:
+        return ()
+    rows, losses = problem.rows, np.full(len(_SCALES), np.inf)
+    for k, scale in enumerate(_SCALES):
+        with suppress(ValueError), np.errstate(over="ignore"):  # A far index may overflow it.
+            losses[k] = rows.weights @ (rows.y - link(scale * fit.held_out_index)) ** 2
+    own, best = float(rows.weights @ fit.errors**2), int(losses.argmin())
+    if own - losses[best] < max(_MUCH_R2, _SURE_DEVIANCE * losses[best] / problem.n_effective):
+        return ()
+    message = (
+        f"A known link takes an index whose β has unit norm, but the data ask for the norm "
+        f"{_SCALES[best]:.2g}: R² would be {1 - losses[best]:.2f}, and is {1 - own:.2f}. Pass "
+        f"link=lambda z: f({_SCALES[best]:.2g} * z), or let the link be learnt."
+    )
+    return (message,)
 
 
 def _is_affordable(problem: Problem, size: int) -> bool:

@@ -38,6 +38,7 @@ class Posterior(NamedTuple):
     selection_penalty: float = 0.0  # Of naming its columns among all, in nats.
     gram: Floats | None = None  # Of the features and the intercept, if it is at hand.
     background: Background | None = None
+    components: Floats | None = None  # Of a matrix that has a background: the rest of ``coefs``.
 
 
 class Solver(ABC):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._claims.signal.diffuse import MAX_LD_SCORE, ld_score
 from ..._data.columns import CachedColumns, Columns, cache_columns, select_columns
-from ..._start.stopping import chance_excess, ridge_gain
+from ..._support.chance import chance_excess, ridge_gain
 from ..._support.ranking import largest, nonzeros
 from ..._support.types import Floats, Ints
 from ...kernels.histogram import BIN_WIDTH, N_BINS, bin_z

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..._data import Data
 from ..._data.base import BadDataError
+from ..._data.folds import TooFewError, is_a_count
 from ..._data.shared import MOST_FITTED, Shared, most_at_once
 from ..._data.view import View
 from ..._data.window import window_of
 from ..._fit import FirstLook, FitConfig, Model, Scan, is_quiet
-from ..._start.folds import TooFewError, is_a_count
 from ..._support.checks import as_weights, missing_labels
 from ..._support.parallel import run_seated, spans
 from ..._support.progress import progress_bar

@@ -1,10 +1,12 @@
 """Batches of responses over joblib's workers: processes, or a Dask cluster."""
 
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 
 import joblib
 
+from ..._support.orphans import end_with
 from ..._support.parallel import spans, threads
 from ..base import Fitted
 from .job import Job, Outcome, Packed, Task
@@ -27,7 +29,7 @@ def spread(
     n_idle = 0
     while waiting:
         n_idle += 1
-        calls = [joblib.delayed(_work)(job, batch) for batch in waiting.values()]
+        calls = [joblib.delayed(_work)(job, batch, os.getpid()) for batch in waiting.values()]
         parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
         try:
             for finished in parallel(calls):
@@ -40,7 +42,8 @@ def spread(
                 raise
 
 
-def _work(job: Job[Fitted], tasks: list[Task]) -> Finished:
+def _work(job: Job[Fitted], tasks: list[Task], caller: int) -> Finished:
+    end_with(caller)
     with threads(job.blank.n_threads):
         outcomes = Batch(job).run(tasks, lambda _: None)
         return {number: (job.pack(each), each.fault) for number, each in outcomes.items()}

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._support.chance import chance_score
 from .._support.ranking import largest
 from .._support.types import Ints
 from .flow import Flow
 from .problem import FoldedProblem, Tuning
 from .records import Directions, Start
-from .stopping import chance_score, leaves_diffuse_signal
+from .stopping import leaves_diffuse_signal
 from .systems import ColumnSystem, column_system, shared_column_systems
 
 FEW_COLUMNS = 256  # So few that all are in the set from the start.

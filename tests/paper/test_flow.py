@@ -3,7 +3,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from fastsim import LowRankSIM, SparseSIM
-from fastsim._start import flow, sensing
+from fastsim._paper import flow, sensing
 from fastsim.studies import simulate_low_rank
 from tests.helpers import problem
 

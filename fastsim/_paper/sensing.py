@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.gram import BLOCK_ENTRIES
+from .._data.scales import side_scales
 from .._support.checks import is_auto
 from .._support.parallel import run
 from .._support.types import Auto, Floats, Ints, Reals
 from ..descent import as_stops, decompose
 from .problem import FoldedProblem, Tuning
 from .records import Directions, Start, Trace
-from .scales import side_scales
 from .stopping import TIE, earliest_best, has_turned
 
 _INIT_SCALE = 1e-5  # Of the factors. Components then wake one at a time.

@@ -7,6 +7,7 @@ from scipy import special
 
 from .._link.links import box_size
 from .._link.response import bulk
+from .._support.chance import chance_excess, ridge_gain
 from .._support.types import Floats
 from ..kernels.box import box_losses
 from .problem import FoldedProblem
@@ -16,7 +17,6 @@ TIE = 1e-9  # Losses that differ by a smaller share differ by rounding, which mu
 # Folds share their training rows and chose the stop, so noise scores higher than a normal would.
 # It passed this bar in 0% to 7% of simulated fits, on 30 to 400 rows of 5 to 300 columns.
 _SIGNAL_BAR = 3.25
-_SURE_EXCESS = 2.5  # Standard errors. Noise passes that once in 160 fits.
 _LEAST_GAIN = 0.005  # In R², that is worth a fit on all columns.
 _OVERFIT = 40  # The deviance that about three columns of noise can take off the training loss.
 
@@ -34,23 +34,6 @@ def has_turned(held_out: Floats, training: Floats, n_rows: float) -> bool:
     best = int(np.argmin(held_out))
     gain = n_rows * np.log(training[best] / training[-1])
     return len(held_out) - best > PATIENCE and gain > min(_OVERFIT, n_rows)
-
-
-def chance_score(p: int) -> float:
-    """A normal score that the best of p idle columns seldom passes."""
-    return math.sqrt(2 * math.log(p)) + 0.5
-
-
-def ridge_gain(excess: float, p: int, n_rows: float) -> float:
-    """The share of the loss that ridge regression removes, by p independent columns whose squared
-    scores exceed noise's by that share.
-    """
-    return p / n_rows * excess**2 / (1 + abs(excess))
-
-
-def chance_excess(p: float) -> float:
-    """A share by which the squared scores of p independent idle columns seldom exceed one."""
-    return _SURE_EXCESS * math.sqrt(2 / p)
 
 
 def leaves_diffuse_signal(excess: float, loss: float, p: int, n_rows: float) -> bool:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from .._data.scales import scales_factor, side_scales
 from .._support.checks import is_auto
 from .dense_flow import LINEAR_SCALE, automatic_scales, dense_starts
 from .flow import LEAST_DENSE_SCALE, SPARSE_SCALE
 from .problem import FoldedProblem, Tuning
 from .records import Start
-from .scales import scales_factor, side_scales
 from .sensing import sensing_start
 from .sparse_flow import FEW_COLUMNS, sparse_start
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data import Data
+from .._data.folds import Folds
 from .._data.standardized import Standardized
 from .._link.links import KnownLink
 from .._link.response import Response, bulk
 from .._support.lazy import lazy
 from .._support.types import Auto, Floats, Stops
-from .folds import Folds
 
 _FENCE = 1.0  # Widths of the bulk. A normal response is so far beyond it once in 10⁹.
 
