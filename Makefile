@@ -45,7 +45,7 @@ bench-peers: $(PEERS)/.ready
 	$(PEERS)/bin/python -m benchmarks.scripts.peers $(ARGS)
 
 bench-real: $(PEERS)/.ready
-	$(PEERS)/bin/python -m benchmarks.scripts.real
+	$(PEERS)/bin/python -m benchmarks.scripts.real $(ARGS)
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

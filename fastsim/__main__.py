@@ -16,7 +16,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m fastsim", description="Single index models.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("demo", help="a real table, a polygenic fit and a scan, with their times")
+    commands.add_parser("demo", help="a real table, the paper's estimator and a scan")
     filling = commands.add_parser("compile", help="fill the cache of kernels for the usual fits")
     filling.add_argument("--jobs", type=int, metavar="N", help="processes (default: one per core)")
     add_arguments(commands.add_parser("associate", help="scan a genome under a mixed model"))

@@ -41,9 +41,10 @@ def test_the_list_and_the_errors(capsys):
 def test_the_demo_matches_its_peers_and_finds_its_causes(capsys):
     assert main(["demo"]) == 0
     printed = capsys.readouterr().out
-    real, lasso, polygenic, ridge = map(float, re.findall(r"R2 ([\d.]+) ", printed))
-    assert real > lasso - 0.01 and polygenic > ridge - 0.01
-    assert re.search(r"^bmi ", printed, re.MULTILINE) and re.search(" [89] found ", printed)
+    real, lasso = map(float, re.findall(r"R2 ([\d.]+) ", printed))
+    paper, default = map(float, re.findall(r"error ([\d.]+) ", printed))
+    assert real > lasso - 0.01 and default < paper < 0.2
+    assert re.search(r"^bmi ", printed, re.MULTILINE) and "sets: [[700], [2900]]" in printed
 
 
 def test_no_usual_fit_needs_a_kernel_that_compile_leaves_out():

@@ -76,7 +76,9 @@ def in_order_of(X: Samples, values: Any, name: str) -> Any:
     """A value for each row of X: by the ids in their index, if both have any, or as given."""
     if not is_view(X) or X.sample_ids is None or (given := ids_in_index(values)) is None:
         return values
-    if may_be_positions(values, wanted := (X.family_ids, X.sample_ids)):
+    wanted, index = (X.family_ids, X.sample_ids), values.index
+    was_split_alike = index.names == [None] and np.array_equal(index, X._rows)
+    if was_split_alike or may_be_positions(values, wanted):
         return values
     places = places_of(wanted, given, name)
     return values if places is None else values.iloc[places]

@@ -69,6 +69,11 @@ class TableView:
     def _ids(self) -> tuple[Labels, Labels] | None:
         return next((part.ids() for part in self._parts if isinstance(part, Genotypes)), None)
 
+    @property
+    def _rows(self) -> Labels:
+        """Their numbers in the first fileset."""
+        return next(as_array(part.rows) for part in self._parts if isinstance(part, Genotypes))
+
     @lazy
     def columns(self) -> Labels | None:
         return self._variants and self._variants.names()

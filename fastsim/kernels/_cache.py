@@ -68,8 +68,8 @@ def _unchecked(locator: type) -> type:
     return type(locator.__name__, (locator,), {"ensure_cache_path": lambda _: None})
 
 
-_WRITABLE = CompileResultCacheImpl._locator_classes  # type: ignore[attr-defined]
-_READABLE = [_unchecked(locator) for locator in _WRITABLE]
+_WRITABLE = CompileResultCacheImpl._locator_classes
+_READABLE: list[type[object]] = [_unchecked(locator) for locator in _WRITABLE]
 
 
 class _Places(CompileResultCacheImpl):

@@ -1,22 +1,23 @@
-"""A short tour: a real table, a polygenic fit and a scan. Every time is that of a warm fit."""
+"""A short tour: a real table, the paper's estimator and a scan. Every time is a warm fit's."""
 
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from sklearn.datasets import load_diabetes
-from sklearn.linear_model import LassoCV, RidgeCV
+from sklearn.linear_model import LassoCV
 from sklearn.model_selection import KFold, cross_val_score
 
-from .._support.types import Floats, Numbers
-from ..estimators import SparseSIM, fit_many, summarize
-from ..exceptions import NoSignalWarning
+from .._genetics import Association, associate
+from ..designs import Gaussian
+from ..estimators import SparseSIM
 from .beyond import genotypes
+from .metrics import distance
+from .simulate import simulate_sparse
 
-_N_ROWS, _N_NEW, _N_MARKERS, _N_CAUSES = 2500, 1000, 4000, 400
-_N_TRAITS, _N_WITH_CAUSE, _N_SCANNED = 200, 8, 600  # Traits, and the rows that have them.
+_WIDE = 500, 50_000, 5  # Rows, columns, and those that act. X takes 200 MB.
+_GENOME, _LARGE = (1500, 4000), [700, 2900]
 _REPEATS = 5  # Of a fit of a few milliseconds, whose best time is shown.
 
 
@@ -45,37 +46,31 @@ def _real_table() -> None:
     print(f"\n{ours.summary(per='sd')}")
 
 
-def _trait(rng: np.random.Generator, X: Numbers, n_causes: int, r2: float) -> Floats:
-    signal = X[:, rng.choice(X.shape[1], n_causes, False)] @ rng.standard_normal(n_causes)
-    return signal / signal.std() + np.sqrt(1 / r2 - 1) * rng.standard_normal(len(X))
+def _paper() -> None:
+    n, p, n_active = _WIDE
+    print(f"\n2. The paper's estimator on {n:,} x {p:,}, where {n_active} columns act through a")
+    print("   link that it is not told. The error is the distance between two unit vectors.\n")
+    X, y, beta = simulate_sparse(n, p, n_active, link="f2", random_state=0)
+    for label, model in ("paper", SparseSIM(Gaussian(), refine=False)), ("default", SparseSIM()):
+        error = distance(model.fit(X, y).coef_, beta)
+        seconds = _seconds(partial(model.fit, X, y))
+        print(f"  {label:8} error {error:.3f}  {1e3 * seconds:7.1f} ms", flush=True)
 
 
-def _polygenic(rng: np.random.Generator, X: Numbers) -> None:
-    print(f"\n2. Simulated genotypes: {_N_ROWS:,} x {_N_MARKERS:,}, and {_N_CAUSES} small effects")
-    print(f"   that explain half of a trait. R2 is on {_N_NEW:,} new rows.\n", flush=True)
-    y = _trait(rng, X, _N_CAUSES, 0.5)
-    ours = SparseSIM().fit(X[:_N_ROWS], y[:_N_ROWS])
-    for label, model in ("fastsim", ours), ("RidgeCV", RidgeCV(np.geomspace(10, 1e5, 20))):
-        seconds = _seconds(partial(model.fit, X[:_N_ROWS], y[:_N_ROWS]))
-        _show(label, model.score(X[_N_ROWS:], y[_N_ROWS:]), seconds)
-
-
-def _scan(rng: np.random.Generator, X: Numbers) -> None:
-    print(f"\n3. A scan of {_N_TRAITS} traits on {_N_SCANNED} of those rows.")
-    print(f"   Only the first {_N_WITH_CAUSE} have a cause.\n", flush=True)
-    X, Y = X[:_N_SCANNED], rng.standard_normal((_N_SCANNED, _N_TRAITS))
-    for number in range(_N_WITH_CAUSE):
-        Y[:, number] = _trait(rng, X, 1, 0.15)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NoSignalWarning)
-        table = summarize(fit_many(SparseSIM(), X, Y), fdr=0.05)
-        seconds = _seconds(partial(fit_many, SparseSIM(), X, Y))
-    print(f"  {1e3 * seconds / _N_TRAITS:.1f} ms for each\n\n{table}")
+def _scan() -> None:
+    n, p = _GENOME
+    print(f"\n3. A mixed-model scan of {n:,} x {p:,} simulated genotypes. Variants {_LARGE[0]} and")
+    print(f"   {_LARGE[1]} have large effects, and all the others small ones.\n", flush=True)
+    rng = np.random.default_rng(0)
+    X, effects = genotypes(rng, n, p), rng.normal(0, 0.02, p)
+    effects[_LARGE] = 0.5 / X[:, _LARGE].std(axis=0)
+    scan = associate(X, X @ effects + rng.standard_normal(n), None, 10 * np.arange(p) // p)
+    assert isinstance(scan, Association)
+    print(scan)
+    print("95% credible sets:", [members.tolist() for members in scan.credible_sets()])
 
 
 def demo() -> None:
     _real_table()
-    rng = np.random.default_rng(0)
-    X = genotypes(rng, _N_ROWS + _N_NEW, _N_MARKERS)
-    _polygenic(rng, X)
-    _scan(rng, X)
+    _paper()
+    _scan()

@@ -66,7 +66,7 @@ def test_a_batch_is_matched_too(X):
 
 def test_ids_that_cannot_be_matched_are_refused(X, tmp_path):
     with pytest.raises(ValueError, match="y lacks 1 of the samples"):
-        SparseSIM().fit(X[1:], pd.Series(Y, IDS)[:-1])
+        SparseSIM().fit(X[1:], pd.Series(Y, IDS).iloc[:-1])
     with pytest.raises(ValueError, match="sample_weight cannot be matched by id"):
         SparseSIM().fit(X, Y, shuffled(SIZES).droplevel(0))
     padded = open_plink(write(tmp_path / "b", G, iid=[f"{k:05}" for k in range(N, 0, -1)]))

@@ -135,11 +135,11 @@ def test_noise_has_no_run():
     assert (model.path_.strategies, model.path_.runs, model.path_.route) == ({}, [], "none")
 
 
-def test_a_matrix_is_fitted_as_a_vector_too_only_if_its_entries_are_correlated():
+def test_a_matrix_has_a_background_only_if_its_entries_are_correlated():
     X, y, _ = problem(LowRankSIM)
-    assert list(LowRankSIM().fit(X, y).path_.strategies) == ["rank"]
-    X = X.cumsum(axis=1).cumsum(axis=2)
-    assert list(LowRankSIM().fit(X, y + X[:, 3, 3]).path_.strategies) == ["rank", "all columns"]
+    for table, has_background in (X, False), (X.cumsum(axis=1).cumsum(axis=2), True):
+        model = LowRankSIM().fit(table, y + table[:, 3, 3])
+        assert (np.linalg.matrix_rank(model.coef_, 1e-9) > model.rank_) == has_background
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ def test_a_fit_needs_no_writable_cache_and_no_extra():
         import numpy as np, fastsim
         X = np.random.default_rng(0).standard_normal((100, 30))
         print(fastsim.SparseSIM(fastsim.Gaussian(), refine=False).fit(X, X[:, 4]).coef_.argmax())
-        print(fastsim.kernels.box.box_losses.stats.cache_path)
+        print(fastsim.kernels._jit.cache_folder(fastsim.kernels.box.box_losses))
         print({"matplotlib", "dask", "skimage"} & set(sys.modules))
     """
     assert output_of(python(code)).split() == ["4", "None", "set()"]

@@ -30,6 +30,7 @@ _MAX_GRAM_SIDE = 3000  # Beyond that conjugate gradients are faster.
 # The deviance that a last step may gain, or cutting it back to its rank may cost: for each row,
 # and at least one.
 _SETTLED = 0.003
+_EXACT = 1e-6  # A loss. Beside less, a cut that is only rounding would seem to cost much.
 _MIN_RATIO = 1e-9  # With no signal, the effects' variance would fall for ever.
 _PENALTY_PER_DF = 0.25  # In nats, for each degree of freedom that choosing the factors took. Tuned.
 
@@ -158,7 +159,7 @@ def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
     if shared_df > edf:  # Step after step through a bend, a background would learn each row's y.
         link = link._replace(curve=link.curve._replace(log_odds=0.0))
     working = next_working(problem, iterate.held_out, link, robust_weights)
-    signal_deviance = problem.n_effective * max(1 / iterate.loss - 1, 0)
+    signal_deviance = problem.n_effective * max(1 / max(iterate.loss, _EXACT) - 1, 0)
     return Step(
         end=Point(Tangent(left, right, tangent.symmetric), working, ratio, iterate.link, shared),
         iterate=iterate,
