@@ -160,6 +160,8 @@ def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
         link = link._replace(curve=link.curve._replace(log_odds=0.0))
     working = next_working(problem, iterate.held_out, link, robust_weights)
     signal_deviance = problem.n_effective * max(1 / max(iterate.loss, _EXACT) - 1, 0)
+    if units.axes is not None:  # The cut takes nothing from the background's part.
+        signal_deviance *= float(working.weights @ own_part**2) / rows.n_rows
     return Step(
         end=Point(Tangent(left, right, tangent.symmetric), working, ratio, iterate.link, shared),
         iterate=iterate,
