@@ -28,6 +28,8 @@ from .tiled import TiledData
 from .view import Answers, Kept, View
 
 _CACHED_ENTRIES = 2**22  # A pass over so many is quicker than waiting for one.
+# Entries. Smaller fits hold the GIL so much that two threads were slower than one.
+_LEAST_SIDE_BY_SIDE = 2**15
 MOST_FITTED = 64  # A shared pass is near its peak on so many.
 # Over all the responses. Each holds about 100 bytes for a column, and a fit 1,000 for a row. More
 # rows than this gain nothing from a shared pass, and lose on fresh memory.
@@ -60,7 +62,8 @@ class Shared(Answers):
         """The result of each fit. They have a thread each only if they gain by sharing passes."""
         n, p = self.data.shape
         if n * p <= _CACHED_ENTRIES and _is_in_memory(self.data):
-            return run_seated(self.run_alone, fits)
+            is_small = n * p < _LEAST_SIDE_BY_SIDE
+            return list(map(self.run_alone, fits)) if is_small else run_seated(self.run_alone, fits)
         results: list[Result] = []
         most = min(most_at_once((n, p)), MOST_FITTED)
         while waiting := fits[len(results) :][:most]:
