@@ -112,6 +112,7 @@ def fit_many(
     n_kept = sum(n + (p if task.window is None else len(task.window)) for task in tasks)
     job.config = job.config._replace(is_compact=n_kept > _MOST_KEPT)
 
+    job.is_stored = out is not None
     named = clone(estimator)
     named._name_columns(X)
     with threads(estimator.n_threads):

@@ -11,6 +11,7 @@ import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 
 import llvmlite
@@ -86,6 +87,8 @@ class KernelCache(FunctionCache):
         super().__init__(function)
         found = (each.from_function(function, inspect.getfile(function)) for each in _READABLE)  # type: ignore[attr-defined]
         others = [each.get_cache_path() for each in found if each is not None]
+        if self.folder is not None:  # Only those that were passed over, as they cannot be written.
+            others = list(takewhile(self._cache_path.__ne__, others))
         self._load = self._load_overload
         self._cache_file = _Entries(self._cache_path, others, self._impl.filename_base)
 

@@ -114,3 +114,9 @@ def test_without_numbas_private_names_its_plain_cache_serves(tmp_path, lost):
 def test_a_frozen_app_has_no_folder_of_sources(monkeypatch, tmp_path):
     monkeypatch.setattr(_digest.resources, "files", lambda _: tmp_path / "absent")
     assert _digest._of_kernels() == _digest.digest(fastsim.__version__.encode())
+
+
+def test_an_empty_folder_that_is_named_is_an_empty_cache(tmp_path):
+    place = write_package(tmp_path)
+    assert output_of(start(place, "")) == "2 0"
+    assert output_of(start(place, tmp_path / "new")) == "2 0"

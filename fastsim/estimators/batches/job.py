@@ -48,6 +48,7 @@ class Job(Generic[Fitted]):
     _data: Data | None  # X, as this process reads it.
     means: Floats | None = None  # Of the columns, if they fill gaps,
     has_gaps: bool = False  # and whether X has any.
+    is_stored: bool = False  # Whether its models go to a folder, and so with finished claims.
 
     def __sizeof__(self) -> int:
         """A byte for each entry of X. Dask sends a large argument to a worker only once."""
@@ -74,7 +75,11 @@ class Job(Generic[Fitted]):
         return copy
 
     def pack(self, outcome: Outcome[Fitted]) -> Packed:
-        state = outcome.copy.__getstate__()
+        copy = outcome.copy if self.is_stored else outcome.copy._twin()
+        waiting = None if self.is_stored else copy.__dict__.pop("_candidates", None)
+        state = copy.__getstate__()
+        if waiting is not None:  # Its sampler runs only if a probability is read.
+            state["_candidates"] = waiting
         for name in vars(self.blank):
             del state[name]
         if state.get("_means") is self.means:
