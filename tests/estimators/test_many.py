@@ -170,8 +170,10 @@ def test_weights_that_follow_each_response_are_its_own():
 
 def test_a_lone_fit_has_all_the_threads_and_the_caller_keeps_its_cpus():
     cpus = getattr(os, "sched_getaffinity", lambda _: None)
-    before, runner = cpus(0), Shared(as_data(np.eye(2), 2), 4)
+    before, runner = cpus(0), Shared(as_data(np.eye(200), 2), 4)
     with threads(4):
+        small = Shared(as_data(np.eye(2), 2), 4).run_all([lambda _: threading.get_ident()] * 2)
+        assert small == [threading.get_ident()] * 2
         counts = [runner.run_all([lambda _: len(seats(9))] * count) for count in (1, 2, 5)]
     assert counts == [[4], [2, 2], [1] * 5]
     assert cpus(0) == before
