@@ -27,7 +27,7 @@ Task = TypeVar("Task")
 Real = TypeVar("Real", bound=np.floating)
 
 _WORK_PER_THREAD = 400_000  # Entries of X, or as much arithmetic, that repay waking a thread.
-_SCRATCH = 2**27  # Bytes: less than the interpreter and its libraries take.
+_SCRATCH = 2**26  # Bytes: less than the interpreter itself takes.
 
 _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
 _pool: ContextVar[Pool | None] = ContextVar("pool", default=None)
