@@ -8,12 +8,12 @@ from .._support.parallel import spans
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Numbers, Reals, Scalar
 from ..kernels import sums
-from ..kernels.rounding import TINY
 from .entry_score import EntryScore, aligned_zeros, round_up
 
 MANY_SUMS = 12  # Beyond this, BLAS or lists of the nonzero weights beat a table of them.
 NEAR = 16.0  # Standard deviations: about one digit of the sums.
 _PRODUCT_ENTRIES = 2**16  # Scores wait in the second-level cache for their product.
+_LEAST_SHAPE = 1e-20  # Its eighth power, times a small weight, still has all its digits.
 
 _KERNEL_TYPES = frozenset(map(np.dtype, ("f8", "f4", "i1", "u1", "i2", "i4", "i8")))
 
@@ -117,7 +117,7 @@ class BlockSums:
     def before_gain(self, block: Numbers, score: EntryScore) -> tuple[Reals, Floats]:
         """The listed sums, and the others."""
         block = readable(block, self.lists is not None)
-        paired = score.law == sums.STUDENT and np.min(score.shape) > TINY
+        paired = score.law == sums.STUDENT and np.min(score.shape) > _LEAST_SHAPE
         found = self._with_law(sums.PAIRED_STUDENT if paired else score.law, block, score)
         if paired and not np.isfinite(found[1]).all():
             return self._with_law(score.law, block, score)

@@ -81,4 +81,6 @@ class EntryScore:
         scores = aligned_zeros(height, round_up(width))
         scores[:, :width] = block
         sums.score_in_place(scores, self.law, self.table(width, scores.shape[1]), self.clip)
-        return scores[:, :width] * self.gain
+        scores = np.ascontiguousarray(scores[:, :width])
+        scores *= self.gain  # In place: fresh memory would cost more than the score.
+        return scores

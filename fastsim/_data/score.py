@@ -9,10 +9,8 @@ import numpy as np
 from .._support.types import ByColumn, Floats, Ints
 from .base import Data, RowFunction
 from .entry_score import EntryScore
-from .gram import BLOCK_ENTRIES
 from .shrinkage import shrink
 
-_SHRUNK_ENTRIES = 2**15  # A block and its powers then stay in the second-level cache.
 _NOT_FINITE = "The score is not finite for some rows of X. Check the design, or rescale X or y."
 
 
@@ -31,8 +29,8 @@ class Score:
         with np.errstate(all="ignore"):
             scores = self.entry(block)
             if self.joint is not None and scores.size and np.isfinite(scores).all():
-                scores = self.joint(scores)
-            scores = scores * self.factor
+                scores = np.array(self.joint(scores))  # A user's function may keep its result.
+            scores *= self.factor
             return scores if np.isfinite(scores.sum()) else np.full(block.shape, np.nan)
 
     def on_columns(self, columns: Ints) -> "Score":
@@ -69,12 +67,10 @@ class Score:
     def shrunk_sums(self, data: Data, weights: Floats, factors: Floats, rtol: float) -> Floats:
         """``weights @ S(X)`` in one pass, with each matrix S replaced by ψ(factor S) / factor."""
         function = partial(_sum_shrunk, self, data.sample_shape, rtol)
-        return self._sum_rows(data, function, weights, factors, entries=_SHRUNK_ENTRIES)
+        return self._sum_rows(data, function, weights, factors)
 
-    def _sum_rows(
-        self, data: Data, function: RowFunction, *by_row: Floats, entries: int = BLOCK_ENTRIES
-    ) -> Floats:
-        sums = data.sum_rows(function, by_row, entries=entries)
+    def _sum_rows(self, data: Data, function: RowFunction, *by_row: Floats) -> Floats:
+        sums = data.sum_rows(function, by_row)
         if not np.isfinite(sums).all():
             data.refuse(self.entry, _NOT_FINITE)
         return sums

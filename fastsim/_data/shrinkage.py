@@ -1,17 +1,19 @@
 """Catoni's spectral shrinkage: ψ(A) = A g(AᵀA), with g(u) = φ(√u) / √u."""
 
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any
+from functools import cache
 
 import numpy as np
-from numpy.polynomial import chebyshev, polynomial
+from numpy.polynomial import chebyshev
 
-from .._support.types import Floats, Precision, Reals
+from .._support.types import Floats, Precision
 from ..kernels.rounding import TINY
-from ..kernels.shrink import shrink_samples
+from ..kernels.shrink import GROUP, Polynomials, shrink_samples
 
-_MAX_DEGREE = {np.float32: 15, np.float64: 33}  # Beyond these, rounding or a decomposition wins.
+_N_DEGREES = 16  # With more products, a decomposition wins.
+_LIMITS = 2.0 ** np.arange(-24, 6, 1 / 3)  # Beyond them, float32 would round the small values away.
+_N_POINTS = 512  # Of each fit: five for each extreme of its error.
+_APPROXIMATED = 0.6  # The share of ``rtol`` that a polynomial may spend. Rounding has the rest.
+_RTOL_32, _RTOL_64 = 5e-6, 1e-12  # The least that products in each type can keep.
 _SAFE_TO_SQUARE = 1e4  # Up to this ‖A‖², rounding in AᵀA moves g by under 1e-12.
 
 
@@ -22,35 +24,28 @@ def _ratio(x: Floats) -> Floats:
     return (np.log1p(tame + tame * tame / 2) + 2 * np.log(x / tame)) / x
 
 
-@lru_cache(maxsize=16)
-def _polynomials(rtol: float, dtype: Precision) -> tuple[Floats, Reals]:
-    """For each degree, a wide interval [0, limit] and a polynomial for g - 1 on it.
+@cache
+def _polynomials(dtype: Precision) -> Polynomials:
+    """By least squares at Chebyshev's points, which is nearly minimax.
 
-    The approximation may spend 60% of ``rtol``, and rounding 40%.
+    What must be near is the shrunk value x g(x²), and not g. That weight takes the error away from
+    zero, where g is least smooth.
     """
-    degrees = range(3, _MAX_DEGREE[dtype] + 1, 3)
-    limits, table = np.full(len(degrees), -1.0), np.zeros((len(degrees), degrees[-1] + 1), dtype)
-    probes = chebyshev.chebpts2(400)  # Dense at the ends, like the error.
-    for row, degree in enumerate(degrees):
-        low, high = 1e-8, 1e3  # Every degree's limit lies between.
-        for _ in range(8):  # Bisection, on a log scale.
-            limit = np.sqrt(low * high)
-
-            def g(c: Any, limit: float = limit) -> Any:
-                return _ratio(np.sqrt(limit * (c + 1) / 2))
-
-            powers = chebyshev.cheb2poly(
-                chebyshev.chebinterpolate(g, 3 * degrees[-1])[: degree + 1]
-            )
-            powers[0] -= 1
-            error = np.abs((1 + polynomial.polyval(probes, powers)) / g(probes) - 1).max()
-            rounding = 10 * np.finfo(dtype).eps * np.abs(powers).sum() / g(1.0)
-            if error <= 0.6 * rtol and rounding <= 0.4 * rtol:
-                low = limits[row] = limit
-                table[row, : len(powers)] = powers
-            else:
-                high = limit
-    return limits, table
+    x = np.cos(np.linspace(0, np.pi / 2, _N_POINTS))
+    values = np.outer(x, np.sqrt(_LIMITS))
+    wanted = x[:, None] * (_ratio(values) - 1)
+    plain = chebyshev.chebvander(2 * x * x - 1, GROUP * _N_DEGREES)
+    degrees = np.arange(plain.shape[1])
+    basis = x[:, None] * plain[:, degrees % GROUP] * plain[:, degrees - degrees % GROUP]
+    errors = np.empty((len(_LIMITS), _N_DEGREES))
+    coefs = np.zeros((*errors.shape, len(degrees)), dtype)
+    for k in range(_N_DEGREES):
+        own = basis[:, : GROUP * (k + 1) + 1]
+        found, *_ = np.linalg.lstsq(own, wanted, rcond=None)
+        errors[:, k] = np.abs(own @ found - wanted).max(axis=0)
+        coefs[:, k, : len(found)] = found.T
+    roots = np.sqrt(_LIMITS)
+    return Polynomials(_LIMITS, errors * (roots / _ratio(roots))[:, None], coefs)
 
 
 def _shrink_exactly(samples: Floats, factors: Floats) -> Floats:
@@ -75,17 +70,11 @@ def shrink(samples: Floats, factors: Floats, rtol: float) -> Floats:
     if samples.shape[1] < samples.shape[2]:  # AᵀA should be the smaller square.
         return shrink(samples.transpose(0, 2, 1), factors, rtol).transpose(0, 2, 1)
     samples, factors = np.ascontiguousarray(samples), np.abs(factors)
-    # A loose rtol allows float32, in which matrix products take half the time.
-    types = [np.float32] * (rtol >= 5e-6) + [np.float64] * (rtol >= 1e-12)
-    return _shrink_in(types, samples, factors, rtol)
-
-
-def _shrink_in(types: Sequence[type], samples: Floats, factors: Floats, rtol: float) -> Floats:
-    """Try the polynomials of each float type in turn, and decompose what none covers."""
-    if not types:
+    if rtol < _RTOL_64:
         return _shrink_exactly(samples, factors)
+    polynomials = _polynomials(np.float32 if rtol >= _RTOL_32 else np.float64)
     left = np.zeros(len(samples), bool)
-    shrink_samples(samples, factors, *_polynomials(rtol, types[0]), left)
+    shrink_samples(samples, factors, polynomials, _APPROXIMATED * rtol, left)
     if left.any():
-        samples[left] = _shrink_in(types[1:], samples[left], factors[left], rtol)
+        samples[left] = _shrink_exactly(samples[left], factors[left])
     return samples

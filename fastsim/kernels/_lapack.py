@@ -76,4 +76,4 @@ def _routine(library: str, name: str) -> Callable[[tuple[object, ...]], int]:
 
 
 potrf, trtri = (_routine("lapack", name) for name in ("potrf", "trtri"))
-syrk, trmm, trsv = (_routine("blas", name) for name in ("syrk", "trmm", "trsv"))
+gemm, syrk, trmm, trsv = (_routine("blas", name) for name in ("gemm", "syrk", "trmm", "trsv"))

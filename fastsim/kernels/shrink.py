@@ -1,9 +1,26 @@
 """Spectral shrinkage of samples by a matrix polynomial, with no decomposition."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._support.types import Floats, Mask, Reals
 from ._jit import kernel
+from ._lapack import PLAIN, TRANSPOSED, gemm
+
+GROUP = 3  # Degrees that each further product adds to a polynomial.
+
+
+class Polynomials(NamedTuple):
+    """For g - 1 on [0, limit], with a row for each limit and a column for each k.
+
+    Polynomial k has the degree 3 (k + 1) in C = 2 B / limit - I. Its coefficient 3 j + r belongs to
+    Tᵣ(C) Tⱼ(T₃(C)), for Chebyshev's T. In that basis float32 keeps its digits at any degree.
+    """
+
+    limits: Floats  # They rise.
+    errors: Floats  # The largest, in a shrunk singular value over g(limit).
+    coefs: Reals
 
 
 @kernel("contract", "reassoc", inline=True)
@@ -14,56 +31,91 @@ def _squared_norm(entries: Reals) -> float:
     return total
 
 
+@kernel(callee=True)
+def _add_product(left: Reals, right: Reals, rows: int, d: int, kept: float, out: Reals) -> None:
+    """out = left @ right + kept * out, for flat matrices. ``right`` is d × d."""
+    gemm((PLAIN, PLAIN, d, rows, d, 1.0, right, d, left, d, kept, out, d))
+
+
+@kernel("contract", callee=True)
+def _evaluate(coefs: Reals, k: int, d: int, work: Reals) -> Reals:
+    """Polynomial k, by Clenshaw's recurrence in T₃. ``work`` starts with T₁, T₂ and 2 T₃."""
+    first, second, third, latest, earlier = work[0], work[1], work[2], work[3], work[4]
+    top, linear, quadratic = coefs[GROUP * k + 3], coefs[GROUP * k + 1], coefs[GROUP * k + 2]
+    half = coefs.dtype.type(0.5)
+    weight = top if k else half * top
+    for j in range(d * d):
+        latest[j] = weight * third[j] + linear * first[j] + quadratic * second[j]
+        earlier[j] = 0.0
+    for j in range(0, d * d, d + 1):
+        latest[j] += coefs[GROUP * k]
+        earlier[j] = top
+    for group in range(k - 1, -1, -1):
+        linear, quadratic = coefs[GROUP * group + 1], coefs[GROUP * group + 2]
+        for j in range(d * d):
+            earlier[j] = linear * first[j] + quadratic * second[j] - earlier[j]
+        for j in range(0, d * d, d + 1):
+            earlier[j] += coefs[GROUP * group]
+        if not group:  # The last step takes T₃, and not twice that.
+            for j in range(d * d):
+                latest[j] *= half
+        _add_product(third, latest, d, d, 1.0, earlier)
+        latest, earlier = earlier, latest
+    return latest
+
+
+@kernel("contract", callee=True)
+def _to_chebyshev(rate: float, d: int, work: Reals) -> None:
+    """From B, B² and B³ to T₁, T₂ and 2 T₃ of C = 2 rate B - I."""
+    first, second, third = work[0], work[1], work[2]
+    real = work.dtype.type
+    a, b, c = real(2 * rate), real(8 * rate * rate), real(64 * rate * rate * rate)
+    for j in range(d * d):
+        linear, quadratic = a * first[j], b * second[j]
+        first[j] = linear
+        second[j] = quadratic - real(4) * linear
+        third[j] = c * third[j] - real(12) * quadratic + real(18) * linear
+    for j in range(0, d * d, d + 1):
+        first[j] -= 1
+        second[j] += 1
+        third[j] -= 2
+
+
 @kernel("contract")
 def shrink_samples(
-    samples: Floats, factors: Floats, limits: Floats, polynomials: Reals, left: Mask
+    samples: Floats, factors: Floats, polynomials: Polynomials, rtol: float, left: Mask
 ) -> None:
     """Replace each sample A by A + A q(B), where B = f² AᵀA. Mark those ``left`` as they are.
 
-    f is the sample's factor, and q the first polynomial whose limit bounds the spectrum of B.
-    Row k of ``polynomials`` has degree 3 (k + 1), lowest power first, in C = 2 B / limit - I,
-    and is summed by Horner's rule in C³. Products are taken in the polynomials' float type.
+    f is the sample's factor. q has the first limit that bounds the spectrum of B, and the least
+    degree whose error, in all d singular values, is within ``rtol`` of the result's norm. Products
+    are taken in the polynomials' float type.
     """
+    limits, errors, coefs = polynomials
     n, rows, d = samples.shape
-    work, tall = np.empty((5, d, d), polynomials.dtype), np.empty((2, rows, d), polynomials.dtype)
-    first, second, cube, poly, spare = work[0], work[1], work[2], work[3], work[4]
-    flat, flat_tall = work.reshape(5, d * d), tall.reshape(2, rows * d)
-    entries = samples.reshape(n, rows * d)
+    work, tall = np.empty((5, d * d), coefs.dtype), np.empty((2, rows * d), coefs.dtype)
+    scaled, change = tall[0], tall[1]
     for i in range(n):
+        entries, factor = samples[i].reshape(rows * d), factors[i]
         for j in range(rows * d):
-            flat_tall[0, j] = factors[i] * entries[i, j]
-        if _squared_norm(flat_tall[0]) < 1e-9 * limits[0]:  # Too small to shrink, or to cube.
+            scaled[j] = factor * entries[j]
+        square = _squared_norm(scaled)
+        if square < rtol:  # g is then within a sixth of that of one.
             continue
-        np.dot(tall[0].T, tall[0], first)
-        np.dot(first, first, second)
-        np.dot(first, second, cube)
-        bound = _squared_norm(flat[2]) ** (1 / 6)  # The sixth Schatten norm.
-        k = 0
-        while k < len(limits) and not bound <= limits[k]:
+        gemm((PLAIN, TRANSPOSED, d, d, rows, 1.0, scaled, d, scaled, d, 0.0, work[0], d))
+        _add_product(work[0], work[0], d, d, 0.0, work[1])
+        _add_product(work[0], work[1], d, d, 0.0, work[2])
+        bound = _squared_norm(work[2]) ** (1 / 6)  # The sixth Schatten norm.
+        level = k = 0
+        while level < len(limits) - 1 and limits[level] < bound:
+            level += 1
+        while k < errors.shape[1] and errors[level, k] > rtol * np.sqrt(square / d):
             k += 1
-        if k == len(limits):
+        if not bound <= limits[level] or k == errors.shape[1]:
             left[i] = True
             continue
-        q, s = polynomials[k], 2 / limits[k]
-        for j in range(d * d):
-            b1, b2, b3 = s * flat[0, j], s * s * flat[1, j], s * s * s * flat[2, j]
-            flat[0, j], flat[1, j], flat[2, j] = b1, b2 - 2 * b1, b3 - 3 * b2 + 3 * b1
-        for j in range(d):
-            first[j, j] -= 1
-            second[j, j] += 1
-            cube[j, j] -= 1
-        highest = q[3 * k + 3]
-        for j in range(d * d):
-            flat[4, j] = highest * flat[2, j]
-        for group in range(k, -1, -1):
-            linear, quadratic = q[3 * group + 1], q[3 * group + 2]
-            for j in range(d * d):
-                flat[3, j] = flat[4, j] + linear * flat[0, j] + quadratic * flat[1, j]
-            for j in range(d):
-                poly[j, j] += q[3 * group]
-            if group:
-                np.dot(cube, poly, spare)
-        np.dot(tall[0], poly, tall[1])
-        inverse = 1 / factors[i]
+        _to_chebyshev(1 / limits[level], d, work)
+        _add_product(scaled, _evaluate(coefs[level, k], k, d, work), rows, d, 0.0, change)
+        inverse = 1 / factor
         for j in range(rows * d):
-            entries[i, j] += inverse * flat_tall[1, j]
+            entries[j] += inverse * change[j]

@@ -44,8 +44,9 @@ from ._simd import (
 # when first used, to a loop of its own with no branch in it.
 Law = tuple[int, ...]
 LINEAR, STUDENT, GAMMA, LOGISTIC, LAPLACE, SQUARE = ((0,) * length for length in range(1, 7))
-# Entries arrive faster than the CPU divides, so here two scores share a division. They are NaN
-# if its denominator overflows, and must then be taken again with STUDENT.
+# Entries arrive faster than the CPU divides, so here two scores share a division, and eight that
+# go to one sum unclipped. They are NaN if its denominator overflows, and must then be taken again
+# with STUDENT.
 PAIRED_STUDENT = (0,) * 7
 
 Entry = tuple[Lanes, Lanes, Lanes]  # loc, shape, bound
@@ -114,6 +115,20 @@ def _score_two(
         shared = if_greater(both, 1e300, np.nan, 1.0 / both)
         return _clipped(za * db * shared, ea[2], clip), _clipped(zb * da * shared, eb[2], clip)
     return _score(law, xa, ea, clip), _score(law, xb, eb, clip)
+
+
+@kernel(inline=True)
+def _sum_fractions(X: Numbers, starts: Ints, weights: Floats, j: int, entry: Entry) -> Lanes:
+    """Σ w z / (shape + z²) over eight rows, on their common denominator."""
+    loc, shape, _ = entry
+    numerator, denominator = splat(0.0), splat(1.0)
+    for r in range(8):
+        prefetch(X, starts[r] + j)
+        z = load(X, starts[r] + j) - loc
+        own = shape + z * z
+        numerator = numerator * own + weights[r] * z * denominator
+        denominator = denominator * own
+    return numerator / denominator + 0.0 * denominator
 
 
 @kernel(inline=True)
@@ -215,6 +230,13 @@ def sum_by_rows(
                 if weights[k, r] != 0:
                     low, high = min(low, k), k
         high = max(low, high)  # Rows with no weight at all still join a sum, so NaN shows.
+        is_one_sum = low == high and len(out) == n_sums and not len(listed)
+        if len(law) == len(PAIRED_STUDENT) and clip is None and is_one_sum:
+            rows, own = starts[i : i + 8], weights[low, i : i + 8]
+            for j in range(0, width, WIDTH):
+                added = _sum_fractions(X, rows, own, j, _load_entry(table, j))
+                store(out, low * width + j, load(out, low * width + j) + added)
+            continue
         a, b, c, d = starts[i], starts[i + 1], starts[i + 2], starts[i + 3]
         e, f, g, h = starts[i + 4], starts[i + 5], starts[i + 6], starts[i + 7]
         for j in range(0, width, WIDTH):

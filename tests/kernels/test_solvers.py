@@ -61,14 +61,15 @@ def test_box_predictions_are_those_of_the_link(seed, n, grain, literal):
     assert_close(got, fit_box(index[~held], y[~held], train[~held], literal)(index), 1e-10)
 
 
-@pytest.mark.parametrize(
-    ("rtol", "dtype"), [(1e-5, np.float32), (1e-5, np.float64), (1e-9, np.float64)]
-)
-def test_shrinkage_matches_numpy_or_leaves_the_sample(rtol, dtype):
-    samples = np.random.default_rng(0).standard_normal((40, 7, 4))
-    factors, shrunk = np.geomspace(1e-7, 1e2, 40), samples.copy()
-    shrink_samples(shrunk, factors, *_polynomials(rtol, dtype), left := np.zeros(40, bool))
-    assert 0 < left.sum() < 25
+@pytest.mark.parametrize("shape", [(7, 4), (40, 40)])
+@pytest.mark.parametrize("decay", [1.0, 0.01])
+@pytest.mark.parametrize(("rtol", "dtype"), [(5e-6, np.float32), (1e-9, np.float64)])
+def test_shrinkage_matches_numpy_or_leaves_the_sample(rtol, dtype, decay, shape):
+    samples = np.random.default_rng(0).standard_normal((80, *shape))
+    samples[:, :, 1:] *= decay  # One large singular value is the hardest case for float32.
+    factors, shrunk, left = np.geomspace(1e-7, 1e2, 80), samples.copy(), np.zeros(80, bool)
+    shrink_samples(shrunk, factors, _polynomials(dtype), 0.6 * rtol, left)
+    assert 0 < left.sum() < 50
     for sample, factor, result, is_left in zip(samples, factors, shrunk, left):
         want = sample if is_left else naive.shrink(sample, factor)
         assert np.linalg.norm(result - want) <= rtol * np.linalg.norm(want)

@@ -32,7 +32,9 @@ def run(kernel, X, weights, law, table, clip, squares=False, lists=NO_LISTS):
 
 
 @pytest.mark.parametrize("kernel", [sums.sum_by_rows, sums.sum_by_columns])
-@pytest.mark.parametrize(("name", "clip"), [*((name, True) for name in LAWS), ("LINEAR", None)])
+@pytest.mark.parametrize(
+    ("name", "clip"), [*((name, True) for name in LAWS), ("LINEAR", None), ("PAIRED_STUDENT", None)]
+)
 def test_fused_sums_match_numpy(kernel, name, clip):
     law = getattr(sums, name)
     X, table, scores = tile(law, clip)
@@ -45,6 +47,7 @@ def test_fused_sums_match_numpy(kernel, name, clip):
         X[307, 5] = bad
         finite = np.isfinite(run(kernel, X, weights, law, table, clip)).all(axis=0)
         assert not finite[5]
+        assert not np.isfinite(run(kernel, X, weights[:1], law, table, clip)[0, 5])
 
 
 @pytest.mark.parametrize("name", [name for name in LAWS if name != "PAIRED_STUDENT"])
