@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._data.columns import Columns
+from .._support.parallel import by_bands
 from .._support.ranking import nonzeros
 from .._support.types import Floats
 from ..kernels.inference.saddlepoint import MIN_Z, saddlepoint_z
@@ -14,6 +15,7 @@ from ..kernels.rounding import TINY
 from .controls import Adjusted
 from .regression import Regression
 from .sandwich import Spread
+from .signal.close import CLOSE_TEST_WORK
 
 _MANY_EVENTS = 30.0  # Expected, among the rows that a score rests on. Its skew is then under 0.2.
 EXACT_DF = 1e12  # Student's t with so many is the normal law.
@@ -34,16 +36,24 @@ def with_saddlepoints(
     share = float(classes.weights @ classes.labels / classes.weights.sum())
     is_rare = spread.dfs * min(share, 1 - share) < _MANY_EVENTS
     is_rare[-1] = False
-    fitted = adjusted.coefs
-    for j in nonzeros(is_rare & (np.abs(plain_z) > MIN_Z)):
-        mix = adjusted.mixes[:, j] / adjusted.variances[j]
-        without = columns.product(fitted - fitted[j] * mix)
-        chances = special.expit(classes.logits_at(without).clip(-_MAX_LOGIT, _MAX_LOGIT))
-        terms = classes.weights * columns.product(mix)
-        z = _two_sided_z(terms, classes.labels, chances, regression.copies)
-        spread.variances[j] = (adjusted.estimates[j] / z) ** 2 if z else np.inf
-        spread.inflations[j] = (plain_z[j] / z) ** 2 if z else np.inf
-        spread.dfs[j] = spread.inflation_dfs[j] = EXACT_DF
+    due = nonzeros(is_rare & (np.abs(plain_z) > MIN_Z))
+    if not len(due):
+        return spread
+    fitted = columns.product(adjusted.coefs)
+
+    def test(some: slice) -> None:
+        for j in due[some]:
+            influence = columns.product(adjusted.mixes[:, j] / adjusted.variances[j])
+            without = fitted - adjusted.coefs[j] * influence
+            chances = special.expit(classes.logits_at(without).clip(-_MAX_LOGIT, _MAX_LOGIT))
+            z = _two_sided_z(
+                classes.weights * influence, classes.labels, chances, regression.copies
+            )
+            spread.variances[j] = (adjusted.estimates[j] / z) ** 2 if z else np.inf
+            spread.inflations[j] = (plain_z[j] / z) ** 2 if z else np.inf
+            spread.dfs[j] = spread.inflation_dfs[j] = EXACT_DF
+
+    by_bands(test, len(due), CLOSE_TEST_WORK * len(fitted))
     return spread
 
 

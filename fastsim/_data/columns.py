@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from .._support.parallel import add_up, run, spans
+from .._support.parallel import add_up, by_bands, run, spans
 from .._support.types import Floats, Ints, Precision, Reals
 from ..kernels.columns import DEPTH, column_sums, combine_columns, narrow_gram, scale_columns
 from ..kernels.ridge import quadratic_forms
 from ..kernels.rounding import TINY
 from ..kernels.settings import FIRST_SET_SIZE
 from .base import ByRow, Data, RowFunction, frozen, parts_of, scaled_rows
-from .gram import BLOCK_ENTRIES, OPERATIONS_PER_ENTRY, gram_entries, gram_of
+from .gram import OPERATIONS_PER_ENTRY, gram_entries, gram_of
 from .standardized import KEPT_ENTRIES, KnownGram, Standardized, standardize_block
 from .tiled import TiledData
 
@@ -148,8 +148,12 @@ class CachedColumns(Columns):
 
     def sums_of_each(self, weights: Floats) -> Floats:
         sums = np.empty((len(weights), len(self.cache_idx) + 1))
-        for each, out in zip(weights, sums):
-            column_sums(self.Zt, self.cache_idx, each, out)
+
+        def fill(some: slice) -> None:
+            for each, out in zip(weights[some], sums[some]):
+                column_sums(self.Zt, self.cache_idx, each, out)
+
+        by_bands(fill, len(weights), len(self.cache_idx) * weights.shape[1])
         return sums
 
     def product(self, coefs: Floats) -> Floats:
@@ -239,14 +243,7 @@ def _column_gram(
 
 
 def _whole_cache(data: Data, mean: Floats, scale: Floats) -> Floats:
-    n, p = data.shape
-    Zt = data.gather(np.arange(p)).T
-
-    def standardize(some: slice) -> None:
-        standardize_block(Zt[some].T, mean[some], scale[some])
-
-    run(standardize, spans(p, BLOCK_ENTRIES // n), Zt.size)
-    return frozen(Zt)
+    return frozen(standardize_block(data.gather(np.arange(data.shape[1])), mean, scale))
 
 
 def max_cached(shape: tuple[int, int], bits_each: int = 64) -> int:

@@ -5,12 +5,12 @@ from typing import Protocol, cast
 
 import numpy as np
 
+from .._support.parallel import MOST_TASKS
 from .._support.types import Columns, Floats, Numbers
 from .block_sums import readable_in_place
 from .tiled import TiledData
 
 _SMALL_ENTRIES = 2**21  # One thread reads so many in under a millisecond.
-_N_TILES = 64  # For as many threads. Twice as many make a fit an eighth slower on two.
 
 
 def _is_memory_mapped(array: object) -> bool:
@@ -30,7 +30,7 @@ class ArrayData(TiledData):
         if readable_in_place(self.array):
             # 64 MB still lets Ctrl-C through. The Python around a tile takes as long as reading a
             # megabyte.
-            self.tile_entries = min(max(n * p // _N_TILES, 2**23 // array.itemsize), 2**23)
+            self.tile_entries = min(max(n * p // MOST_TASKS, 2**23 // array.itemsize), 2**23)
         self.gathers_cheaply = not _is_memory_mapped(array)
         if not self.gathers_cheaply:
             # Bands of about 256 MB keep the reads of a file larger than memory close together.

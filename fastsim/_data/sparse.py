@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._support.parallel import run, spans
+from .._support.parallel import add_up, run, spans
 from .._support.progress import count_pass
 from .._support.types import Columns, Floats, Ints, Mask, Numbers, Precision, Reals
 from ..kernels.blocks import BLOCK, TRIANGLE, add_sparse_products
+from ..kernels.pairs import combine_sparse_lines, dot_sparse_lines
 from .base import ROW_WORK, BlockGrams, ByRow, Data, EntryMap, LocalData, RowFunction, parts_of
 from .block_sums import NEAR
 from .dense import ArrayData
@@ -198,16 +199,37 @@ class SparseData(LocalData):
         return gram - shift - shift[:, None] + np.sum((mean * rest) ** 2)
 
     def pair_sums(self, weights: Floats) -> Floats:
-        by_row = np.ascontiguousarray(weights.T)
-
-        def multiply(span: slice) -> tuple[slice, Floats]:
-            block, rows, columns = self._block(span)
-            return columns, block.T @ by_row[rows]
-
-        return self._accumulate(multiply, np.zeros((self.shape[1], 2)))
+        return self._combine_lines(weights) if self.by_rows else self._dot_lines(weights)
 
     def pair_product(self, coefs: Floats) -> Floats:
-        return self.product(coefs)
+        return self._dot_lines(coefs) if self.by_rows else self._combine_lines(coefs)
+
+    def _lines(self, span: slice) -> tuple[Numbers, Numbers, Floats]:
+        """The three arrays of a run. SciPy would copy them, to make a matrix of it."""
+        block = self.matrix
+        if self._map is None and block.dtype == np.float64:
+            return block.indptr[span.start : span.stop + 1], block.indices, block.data
+        block, _, _ = self._block(span)
+        return block.indptr, block.indices, block.data
+
+    def _dot_lines(self, pair: Floats) -> Floats:
+        by_place, out = np.ascontiguousarray(pair.T), np.empty((len(self.matrix.indptr) - 1, 2))
+
+        def multiply(span: slice) -> None:
+            dot_sparse_lines(*self._lines(span), by_place, out[span])
+
+        run(multiply, self._blocks(), ROW_WORK * self.matrix.nnz)
+        return np.ascontiguousarray(out.T)
+
+    def _combine_lines(self, pair: Floats) -> Floats:
+        by_line = np.ascontiguousarray(pair.T)
+
+        def multiply(span: slice) -> Floats:
+            out = np.zeros((self.shape[self.by_rows], 2))
+            combine_sparse_lines(*self._lines(span), by_line[span], out)
+            return out
+
+        return np.ascontiguousarray(add_up(multiply, self._blocks(), ROW_WORK * self.matrix.nnz).T)
 
     def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
         n, p = self.shape

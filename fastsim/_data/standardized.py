@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.parallel import by_bands
 from .._support.progress import count_pass
 from .._support.ranking import largest, nonzeros
 from .._support.types import Floats, Ints, Numbers, Precision, Reals
@@ -46,9 +47,14 @@ def outline(band: Numbers) -> Floats:
 
 def standardize_block(block: Floats, mean: Floats, scale: Floats) -> Floats:
     """Gathered columns, standardised in place, and transposed."""
-    block -= mean
-    block *= scale
-    return block.T
+    columns = block.T
+
+    def standardize(some: slice) -> None:
+        columns[some] -= mean[some, None]
+        columns[some] *= scale[some, None]
+
+    by_bands(standardize, len(columns), 2 * len(block))
+    return columns
 
 
 def _measure(data: Data, weights: Floats) -> "Standardized":

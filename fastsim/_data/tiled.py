@@ -30,6 +30,7 @@ _EVERYTHING = slice(None)
 _WIDEST = 8192  # Columns of a tile, or its rows in Fortran order. Their sums stay in cache.
 _WIDEST_OF_MANY, _WIDEST_PRODUCT = 512, 2048  # The same for many sums, and for coefficients.
 _LEAST_HEIGHT, _LEAST_WIDTH = 64, 32  # Of a tile. With less, adding it up would be the cost.
+_MISS_WORK = 20  # A cache miss takes as long as reading so many entries in order.
 _SLAB = 2**20  # Entries. Rows so short that they make one run of memory are one stream.
 
 
@@ -85,11 +86,13 @@ class TiledData(LocalData):
         bands, strips = self.tiles(
             self.tile_entries, _WIDEST_OF_MANY if len(weights) > MANY_SUMS else _WIDEST
         )
-        summers = [BlockSums(weights[:, rows], squares) for rows in bands]
+        summers: dict[int, BlockSums] = {}  # Each is made by the first task that needs it.
         out = np.empty((len(weights) + squares, p))
 
         def sum_tile(tile: tuple[int, slice]) -> Floats:
             band, strip = tile
+            if band not in summers:
+                summers[band] = BlockSums(weights[:, bands[band]], squares)
             part = summers[band](self.read(bands[band], strip), score.on_columns(strip))
             if band == 0:  # Here, and not in turn: the first write to a page is the slow one.
                 out[:, strip] = part
@@ -138,10 +141,11 @@ class TiledData(LocalData):
                 out[:, span] = self.read(_EVERYTHING, columns[span])
 
         if m:
-            entries = BLOCK_ENTRIES // 2  # Each is read, and then copied.
-            cuts = spans(n, entries // m) if self.by_rows else spans(m, entries // n)
             # Each entry is a cache miss, unless its neighbours are wanted too.
-            run(fill, cuts, n * min(20 * m, ROW_WORK * self.shape[1]))
+            work = n * min(_MISS_WORK * m, ROW_WORK * self.shape[1])
+            is_scattered = self.by_rows and self.gathers_cheaply and work == _MISS_WORK * m * n
+            entries = BLOCK_ENTRIES // (8 if is_scattered else 2)  # Each is read, and then copied.
+            run(fill, spans(n, entries // m) if self.by_rows else spans(m, entries // n), work)
         return out
 
     def product(self, coefs: Floats, columns: Ints | None = None) -> Floats:

@@ -68,9 +68,11 @@ def _as_one_study(looks: list[FirstLook]) -> list[FirstLook]:
 
 def _share_budget(parts: list[Model], config: FitConfig, scale: Floats) -> Ints | None:
     """If the classes use too many columns in all: those with the largest shares in them."""
+    if not isinstance(config.budget, int):
+        return None
     squares = (np.array([part.on_all(len(scale)) for part in parts]) / (scale + (scale == 0))) ** 2
     shares = np.sum(squares / (squares.sum(axis=1, keepdims=True) + TINY), axis=0)
-    if not isinstance(config.budget, int) or np.count_nonzero(shares) <= config.budget:
+    if np.count_nonzero(shares) <= config.budget:
         return None
     if (constraints := config.constraints) is None:
         return largest(shares, config.budget)

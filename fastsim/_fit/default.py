@@ -130,7 +130,9 @@ def _problem(screened: ScreenedInputs, config: FitConfig) -> Problem:
         clusters=None if inputs.groups is None else table.clusters,
         folds=inputs.splits,
         constraints=config.constraints,
-        is_sparse=bool(np.count_nonzero(screened.probes) < _SPARSE_SHARE * screened.probes.size),
+        is_sparse=bool(
+            np.count_nonzero(screened.probes != 0) < _SPARSE_SHARE * screened.probes.size
+        ),
         is_linear=config.is_linear,
     )
     if config.design is not None:

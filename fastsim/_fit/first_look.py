@@ -84,4 +84,4 @@ def _table(screened: ScreenedInputs, config: FitConfig, Z: Standardized, terms: 
     n, p = int(copies.sum()), Z.shape[1]
     is_tall = screened.cached is not None and p <= n
     whitens = is_tall or n * p * min(n, p) < _TRIFLING_WORK
-    return Table(Z, screened.cached, copies, clusters, unpenalized, whitens)
+    return Table(Z, screened.cached, copies, clusters, unpenalized, whitens, inputs.projection)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._claims.signal.assess import FirstLook
+from .._claims.signal.table import Projection
 from .._data import Data
 from .._data.columns import CachedColumns
 from .._data.folds import Folds
@@ -36,6 +37,7 @@ class Inputs(NamedTuple):
     random_folds: Callable[[Floats, Floats], Folds]  # For any y and weights.
     copies: Floats | None = None  # How many rows each stands for, or None for one.
     look: FirstLook | None = None  # If it has been taken beside other responses.
+    projection: Projection | None = None  # Likewise, for a window.
     even: bool = False  # Whether a user has said that the link is.
 
     def under(self, weights: Floats) -> "Inputs":

@@ -12,6 +12,7 @@ from .._support.files import PathLike, as_field, write_whole
 from .._support.types import Ints, Labels
 from ..estimators.inference import warn_if_unmixed
 from ..estimators.summary import ROWS_SHOWN, Table, printable
+from ..kernels.rounding import LEAST_P
 from .traits import Trait
 
 _FORMATS = {"effect": ".4g", "error": ".4g", "z": ".1f", "pvalue": ".2g"}
@@ -28,7 +29,6 @@ _HEADS = {  # As PLINK's --clump and LD-score regression know them.
     "pvalue": "P",
     "set": "SET",
 }
-_LEAST_P = float(np.finfo(np.float64).tiny)  # So that its logarithm is finite.
 
 
 class Association(Table):
@@ -59,7 +59,7 @@ class Association(Table):
         tails = special.stdtr(
             np.inf if self.is_binary else trait.space.df - 1, -np.abs(fields["z"])
         )
-        super().__init__(fields | {"pvalue": np.maximum(2 * tails, _LEAST_P)})
+        super().__init__(fields | {"pvalue": np.maximum(2 * tails, LEAST_P)})
         self._members = np.array(Members.side_by_side([members for members, _ in loci]))
         self._gap = max(gap for _, gap in loci)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from .._support.parallel import by_bands
 from .._support.types import Floats
 from ..kernels.link.curve import (
     BENDS,
@@ -14,11 +15,15 @@ from ..kernels.link.curve import (
     LEVEL,
     LOG_ODDS,
     SLOPE,
-    fit_curve,
+    add_bend,
+    fit_bend,
+    fit_line,
 )
-from ..kernels.settings import MIN_BEND_ODDS
+from ..kernels.link.spline import PIECE_WIDTH, SUMS_WIDTH, TERMS_WIDTH, sum_powers
+from ..kernels.settings import MAX_PIECES, MIN_BEND_ODDS
 from .links import LinearLink, Link, SplineLink
 
+_ROW_WORK = 16  # A row of either pass takes as long as reading so many entries of X.
 _LINE_SHARE = 0.01  # Of a link that must rise. It then does so strictly, and ranks as the index.
 
 
@@ -66,24 +71,15 @@ class Curve(NamedTuple):
         max_slope: float,
         averages: bool = True,
     ) -> "Curve":
-        """See `fit_curve`."""
-        numbers = np.empty(CURVE_LENGTH)
+        """See `kernels.link.curve`."""
+        numbers, pieces = np.empty(CURVE_LENGTH), np.zeros((MAX_PIECES, PIECE_WIDTH))
         values, slopes, errors = np.empty((3, len(response)))
-        n_pieces = fit_curve(
-            index.values,
-            response,
-            index.weights,
-            index.error_vars,
-            copies,
-            index.design_effect,
-            max_slope,
-            index.may_turn,
-            averages,
-            numbers,
-            values,
-            slopes,
-            errors,
-        )
+        out = values, slopes, errors
+        x, weights, error_vars, effect, may_turn = index
+        rows = x, response, weights, error_vars, copies
+        n_pieces = fit_line(*rows, effect, max_slope, may_turn, numbers, pieces, *out)
+        if n_pieces:
+            _bend(index, copies, averages, numbers, pieces[:n_pieces], *out)
         center, level, slope, log_odds = map(numbers.item, (CENTER, LEVEL, SLOPE, LOG_ODDS))
         knots = numbers[KNOTS : KNOTS + n_pieces + 1 if n_pieces else 0]
         bends = numbers[BENDS : BENDS + n_pieces + 3 if n_pieces else 0]
@@ -122,3 +118,32 @@ class Curve(NamedTuple):
 
         end_slopes = end_slope(0, 1), end_slope(-1, -2)
         return SplineLink(knots=knots, coefficients=coefs, end_slopes=end_slopes, **frame)
+
+
+def _bend(
+    index: HeldOut,
+    copies: Floats,
+    averages: bool,
+    numbers: Floats,
+    pieces: Floats,
+    values: Floats,
+    slopes: Floats,
+    errors: Floats,
+) -> None:
+    """The steps after `fit_line`, with its rows shared among the threads."""
+    x, weights, error_vars, effect, _ = index
+    terms = np.zeros((len(pieces), TERMS_WIDTH))
+
+    def sum_band(rows: slice) -> Floats:
+        sums = np.zeros((len(pieces), SUMS_WIDTH))
+        own = x[rows], errors[rows], weights[rows], error_vars[rows]
+        sum_powers(*own, pieces, values[rows], slopes[rows], sums)
+        return sums
+
+    def add_to_band(rows: slice) -> None:
+        out = values[rows], slopes[rows], errors[rows]
+        add_bend(x[rows], weights[rows], copies[rows], effect, numbers, pieces, terms, *out)
+
+    first, *others = by_bands(sum_band, len(x), _ROW_WORK)
+    fit_bend(pieces, sum(others, first), averages, numbers, terms)
+    by_bands(add_to_band, len(x), _ROW_WORK)

@@ -27,6 +27,7 @@ Task = TypeVar("Task")
 Real = TypeVar("Real", bound=np.floating)
 
 _WORK_PER_THREAD = 400_000  # Entries of X, or as much arithmetic, that repay waking a thread.
+MOST_TASKS = 64  # For as many threads. Twice as many make a fit an eighth slower on two.
 _SCRATCH = 2**26  # Bytes: less than the interpreter itself takes.
 
 _n_threads: ContextVar[int] = ContextVar("n_threads", default=1)
@@ -183,6 +184,14 @@ def spans(length: int, size: int) -> list[slice]:
     """Cut ``range(length)`` into slices of at most ``size``."""
     size = max(int(size), 1)
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def by_bands(function: Callable[[slice], Result], length: int, work_each: float) -> list[Result]:
+    """`run` on equal slices of ``range(length)``, each of which repays a thread."""
+    count = int(min(length * work_each / _WORK_PER_THREAD, MOST_TASKS))
+    if count <= 1:
+        return [function(slice(0, length))]
+    return run(function, spans(length, -(-length // count)), length * work_each)
 
 
 def add_up(

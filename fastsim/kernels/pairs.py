@@ -4,7 +4,9 @@ A tile is a stack of lines that are contiguous: its rows in C order, or else its
 begins at ``X[k * step]``. Four lines go at a time, and the last stands in for any that are missing.
 """
 
-from .._support.types import Numbers, Reals
+import numpy as np
+
+from .._support.types import Floats, Numbers, Reals
 from ._jit import kernel
 
 
@@ -56,3 +58,30 @@ def combine_lines(X: Numbers, step: int, vectors: Reals, out: Reals) -> None:
             w, x, y, z = real(a[i]), real(b[i]), real(c[i]), real(d[i])
             u[i] = u[i] + w * au + x * bu + y * cu + z * du
             v[i] = v[i] + w * av + x * bv + y * cv + z * dv
+
+
+@kernel("contract")
+def dot_sparse_lines(
+    bounds: Numbers, places: Numbers, values: Floats, pair: Floats, out: Floats
+) -> None:
+    """As `dot_lines`, for lines as CSR or CSC stores them. The pairs run along the last axis."""
+    for i in range(len(out)):
+        first = second = 0.0
+        for at in range(np.uint64(bounds[i]), np.uint64(bounds[i + 1])):
+            place = np.uint64(places[at])
+            first += values[at] * pair[place, 0]
+            second += values[at] * pair[place, 1]
+        out[i, 0], out[i, 1] = first, second
+
+
+@kernel("contract")
+def combine_sparse_lines(
+    bounds: Numbers, places: Numbers, values: Floats, pair: Floats, out: Floats
+) -> None:
+    """Likewise, add each line times its pair of coefficients to ``out``."""
+    for i in range(len(pair)):
+        first, second = pair[i, 0], pair[i, 1]
+        for at in range(np.uint64(bounds[i]), np.uint64(bounds[i + 1])):
+            place = np.uint64(places[at])
+            out[place, 0] += values[at] * first
+            out[place, 1] += values[at] * second

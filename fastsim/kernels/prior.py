@@ -63,8 +63,8 @@ def _log_half_normal(a: float) -> float:
     return a * a / 2 + np.log(math.erfc(-a / np.sqrt(2.0)))
 
 
-@kernel("contract", callee=True)
-def _hinted_likelihoods(cavities: Cavities, variances: Floats, hints: Hints, out: Floats) -> None:
+@kernel("contract")
+def hinted_likelihoods(cavities: Cavities, variances: Floats, hints: Hints, out: Floats) -> None:
     """Write each component's likelihood for each entry, which is that of the entry's whole group.
 
     A half-normal component has the normal one's times 2Φ(a), with a = z √(v q / (1 + v q)).
@@ -85,8 +85,8 @@ def _hinted_likelihoods(cavities: Cavities, variances: Floats, hints: Hints, out
             out[k, j] = fast_exp(own[k] - peak)
 
 
-@kernel(callee=True)
-def _bound_variance(variances: Floats, max_var: float, sure_var: float, counts: Floats) -> None:
+@kernel()
+def bound_variance(variances: Floats, max_var: float, sure_var: float, counts: Floats) -> None:
     """Tilt the counts until their mean of min(v, sure_var) is at most ``max_var``, by Lagrange."""
     low, high = 0.0, 1.0
     multiplier = 0.0
@@ -105,70 +105,111 @@ def _bound_variance(variances: Floats, max_var: float, sure_var: float, counts: 
 
 
 @kernel("reassoc", "contract")
-def learn_prior(
-    cavities: Cavities, prior: Prior, hints: Hints | None, max_var: float | None
+def component_likelihoods(
+    cavities: Cavities, variances: Floats, start: int, stop: int, out: Floats
 ) -> None:
+    """Write N(rⱼ; 0, vₖ + 1 / qⱼ) for some entries j, up to a factor for each."""
+    z, precisions = cavities.z[start:stop], cavities.precisions[start:stop]
+    widest = variances[-1]
+    for k in range(len(variances)):
+        variance, likelihoods = variances[k], out[k, start:stop]
+        for j in range(len(z)):  # Over the widest component's, so that not all underflow.
+            noise_share = 1 / (1 + variance * precisions[j])
+            gap = 1 / (1 + widest * precisions[j]) - noise_share
+            likelihoods[j] = fast_exp(0.5 * z[j] * z[j] * gap) * np.sqrt(noise_share)
+
+
+@kernel()
+def mixing_weights(counts: Floats, out: Floats) -> None:
+    """Write exp ψ(αₖ + Nₖ), to within a sixth."""
+    for k in range(len(counts)):
+        count = counts[k] + (SLAB_COUNT / (len(counts) - 1) if k else NULL_COUNT)
+        out[k] = (count + 0.5) * np.exp(-1 / count)
+
+
+@kernel("reassoc", "contract", callee=True)
+def _marginals(likelihoods: Floats, weights: Floats, start: int, stop: int) -> Floats:
+    marginals = np.empty(stop - start)
+    for j in range(len(marginals)):
+        marginals[j] = TINY * TINY
+    for k in range(len(weights)):
+        weight, own = weights[k], likelihoods[k, start:stop]
+        for j in range(len(marginals)):
+            marginals[j] += weight * own[j]
+    return marginals
+
+
+@kernel("reassoc", "contract")
+def expected_counts(
+    multiplicities: Floats, likelihoods: Floats, weights: Floats, start: int, stop: int, out: Floats
+) -> None:
+    """Write Nₖ = Σⱼ φⱼₖ over some entries, where φⱼₖ ∝ weight times likelihood."""
+    shares, counted = _marginals(likelihoods, weights, start, stop), multiplicities[start:stop]
+    for j in range(len(shares)):
+        shares[j] = counted[j] / shares[j]
+    for k in range(len(weights)):
+        total, own = 0.0, likelihoods[k, start:stop]
+        for j in range(len(shares)):
+            total += shares[j] * own[j]
+        out[k] = weights[k] * total
+
+
+@kernel("reassoc", "contract")
+def tilted_moments(
+    cavities: Cavities,
+    variances: Floats,
+    hints: Hints | None,
+    likelihoods: Floats,
+    weights: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """Write the last three fields of some cavities.
+
+    With sⱼₖ = vₖ qⱼ / (1 + vₖ qⱼ), E[βⱼ] / rⱼ is the mean of s under φⱼ, and Var[βⱼ] qⱼ adds zⱼ²
+    times its variance.
+    """
+    z, precisions = cavities.z[start:stop], cavities.precisions[start:stop]
+    means, squares = cavities.mean_ratios[start:stop], cavities.variance_ratios[start:stop]
+    probabilities = cavities.probabilities[start:stop]
+    inverses = _marginals(likelihoods, weights, start, stop)
+    for j in range(len(z)):
+        means[j] = squares[j] = probabilities[j] = 0.0
+        inverses[j] = 1 / inverses[j]
+    for k in range(len(weights)):
+        own, variance, weight = likelihoods[k, start:stop], variances[k], weights[k]
+        for j in range(len(z)):
+            mass = own[j] * weight * inverses[j]
+            signal = variance * precisions[j]
+            share = signal / (1 + signal)
+            means[j] += mass * share
+            squares[j] += mass * share * (1 + share * z[j] * z[j])
+            probabilities[j] += mass if signal > 1 else 0.0
+    for j in range(len(z)):
+        squares[j] = max(squares[j] - means[j] * means[j] * z[j] * z[j], 0.0)
+    if hints is not None:  # A half-normal component gives its mode, which a site can match.
+        for j in range(len(z)):
+            if hints.positive[start + j] and z[j] < 0:
+                means[j] = squares[j] = 0.0
+
+
+@kernel()
+def learn_prior(cavities: Cavities, prior: Prior, hints: Hints | None) -> None:
     """Update the prior's counts, and write the tilted moments.
 
     The grid of variances is fixed, as in adaptive shrinkage (Stephens, 2017). Each step of
     variational EM (Attias, 2000) sets φⱼₖ ∝ exp ψ(αₖ + Nₖ) N(rⱼ; 0, vₖ + 1 / qⱼ), and then the
-    counts Nₖ = Σⱼ φⱼₖ. With sⱼₖ = vₖ qⱼ / (1 + vₖ qⱼ), E[βⱼ] / rⱼ is the mean of s under φⱼ, and
-    Var[βⱼ] qⱼ adds zⱼ² times its variance.
+    counts Nₖ = Σⱼ φⱼₖ.
     """
-    z, precisions = cavities.z, cavities.precisions
     variances, counts = prior
-    size, n_components = len(z), len(variances)
-    likelihoods = np.empty((n_components, size))
+    start, stop = 0, len(cavities.z)
+    likelihoods, weights = np.empty((len(variances), stop)), np.empty(len(variances))
     if hints is None:
-        widest = variances[-1]
-        for k in range(n_components):
-            variance = variances[k]
-            for j in range(size):  # Over the widest component's, so that not all underflow.
-                noise_share = 1 / (1 + variance * precisions[j])
-                gap = 1 / (1 + widest * precisions[j]) - noise_share
-                likelihoods[k, j] = fast_exp(0.5 * z[j] * z[j] * gap) * np.sqrt(noise_share)
+        component_likelihoods(cavities, variances, start, stop, likelihoods)
     else:
-        _hinted_likelihoods(cavities, variances, hints, likelihoods)
-
-    weights = np.empty(n_components)
-    marginals = np.empty(size)
-    for step in range(N_EM_STEPS + 1):
-        for j in range(size):
-            marginals[j] = TINY * TINY
-        for k in range(n_components):
-            count = counts[k] + (SLAB_COUNT / (n_components - 1) if k else NULL_COUNT)
-            weight = (count + 0.5) * np.exp(-1 / count)  # exp ψ, within a sixth.
-            weights[k] = weight
-            for j in range(size):
-                marginals[j] += weight * likelihoods[k, j]
-        if step == N_EM_STEPS:
-            break
-        for j in range(size):
-            marginals[j] = cavities.multiplicities[j] / marginals[j]
-        for k in range(n_components):
-            total = 0.0
-            for j in range(size):
-                total += marginals[j] * likelihoods[k, j]
-            counts[k] = weights[k] * total
-        if max_var is not None:
-            _bound_variance(variances, max_var, SURE_CHI2 / np.max(precisions), counts)
-
-    means, squares, probabilities = cavities[3:]
-    for j in range(size):
-        means[j] = squares[j] = probabilities[j] = 0.0
-        marginals[j] = 1 / marginals[j]
-    for k in range(n_components):
-        masses, variance, weight = likelihoods[k], variances[k], weights[k]
-        for j in range(size):
-            masses[j] *= weight * marginals[j]
-            signal = variance * precisions[j]
-            share = signal / (1 + signal)
-            means[j] += masses[j] * share
-            squares[j] += masses[j] * share * (1 + share * z[j] * z[j])
-            probabilities[j] += masses[j] if signal > 1 else 0.0
-    for j in range(size):
-        squares[j] = max(squares[j] - means[j] * means[j] * z[j] * z[j], 0.0)
-    if hints is not None:  # A half-normal component gives its mode, which a site can match.
-        for j in range(size):
-            if hints.positive[j] and z[j] < 0:
-                means[j] = squares[j] = 0.0
+        hinted_likelihoods(cavities, variances, hints, likelihoods)
+    for _ in range(N_EM_STEPS):
+        mixing_weights(counts, weights)
+        expected_counts(cavities.multiplicities, likelihoods, weights, start, stop, counts)
+    mixing_weights(counts, weights)
+    tilted_moments(cavities, variances, hints, likelihoods, weights, start, stop)

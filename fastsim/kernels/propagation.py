@@ -46,17 +46,17 @@ class Sites(NamedTuple):
 
 
 @kernel("reassoc", "contract")
-def propagate(
+def update_sites(
     moments: Moments,
     sites: Sites,
     cavities: Cavities,
     prior: Prior,
     hints: Hints | None,
     inverse: Reals,
+    inflation: float,
     tolerance: float,
-    n_iterations: int,
 ) -> int:
-    """Iterate until the fit moves by a small share of its variance. ``inverse`` is then L⁻¹.
+    """One iteration, given what `invert_factor` makes of the sites.
 
     1. Solve: Σ = (G / σ² + D⁻¹)⁻¹ and μ = Σ c / σ².
     2. Noise: σ² = rss / (n - Σγ - ν), where ν = Σ z² Var[s] is the part of Stein's (1981)
@@ -70,57 +70,78 @@ def propagate(
     size = len(variances)
     scale = np.empty(size)
     move = np.empty(size)
+    for j in range(size):
+        scale[j] = np.sqrt(variances[j] / numbers[NOISE])
+        move[j] = mean[j]
+    for j in range(size):  # A cavity is a difference too: its variance inflation counts.
+        left = sites.one_minus_gamma[j]
+        odds = max(1 - left, MIN_SHARE) / max(left, TINY)
+        inflation = max(inflation, scale[j] * moments.gram[j, j] * scale[j] / odds)
+    if inflation > moments.max_inflation:
+        return INEXACT
+    rss = moments.total - posterior_mean(inverse, scale, moments.scores, mean)
+
+    free = moments.n_rows - size
+    for j in range(size):
+        free += sites.one_minus_gamma[j]
+        move[j] -= mean[j]
+    edf = moments.n_rows - free
+    free = max(max(free - numbers[SEARCH_DF], MIN_FREE_SHARE * free), MIN_SHARE)
+    noise = moments.dispersion * max(rss / free, moments.least_noise)
+    noise = max(noise, max(numbers[LEAST_NOISE], MIN_LOSS))
+
+    for j in range(size):
+        gamma = max(1 - sites.one_minus_gamma[j], MIN_SHARE)
+        odds = gamma / max(sites.one_minus_gamma[j], TINY)
+        cavities.precisions[j] = odds / (scale[j] * scale[j] * noise)
+        cavities.z[j] = mean[j] / gamma * np.sqrt(cavities.precisions[j])
+    learn_prior(cavities, prior, hints)
+
+    search_df = moved = 0.0
+    for j in range(size):
+        if not sites.is_kept[j]:
+            search_df += max(cavities.variance_ratios[j] - abs(cavities.mean_ratios[j]), 0.0)
+        for k in range(size):
+            moved += move[j] * moments.gram[j, k] * move[k]
+    numbers[SEARCH_DF] += DAMPING * (search_df - numbers[SEARCH_DF])
+    if not moved > tolerance * edf * noise:
+        return SETTLED
+
+    # On the way up d is damped, so a strong effect is freed at once. On the way down the share
+    # is, so an idle effect is soon shed, and two copies do not take turns.
+    for j in range(size):
+        if sites.is_kept[j]:
+            continue
+        share = min(max(cavities.mean_ratios[j], MIN_MEAN_RATIO), _MAX_MEAN_RATIO)
+        now = 1 / max(sites.one_minus_gamma[j], TINY) - 1
+        goal = share / (1 - share)
+        up = now + DAMPING * (goal - now)
+        down = 1 / ((1 - DAMPING) / (1 + now) + DAMPING * (1 - share)) - 1
+        variances[j] = (up if goal > now else down) / cavities.precisions[j]
+    numbers[NOISE] = noise
+    return UNSETTLED
+
+
+@kernel()
+def propagate(
+    moments: Moments,
+    sites: Sites,
+    cavities: Cavities,
+    prior: Prior,
+    hints: Hints | None,
+    inverse: Reals,
+    tolerance: float,
+    n_iterations: int,
+) -> int:
+    """Iterate until the fit moves by a small share of its variance. ``inverse`` is then L⁻¹."""
+    scale = np.empty(len(inverse))
     for _ in range(n_iterations):
-        for j in range(size):
-            scale[j] = np.sqrt(variances[j] / numbers[NOISE])
-            move[j] = mean[j]
+        for j in range(len(scale)):
+            scale[j] = np.sqrt(sites.variances[j] / sites.numbers[NOISE])
         inflation = invert_factor(moments.gram, scale, inverse, sites.one_minus_gamma)
-        for j in range(size):  # A cavity is a difference too: its variance inflation counts.
-            left = sites.one_minus_gamma[j]
-            odds = max(1 - left, MIN_SHARE) / max(left, TINY)
-            inflation = max(inflation, scale[j] * moments.gram[j, j] * scale[j] / odds)
-        if inflation > moments.max_inflation:
-            return INEXACT
-        rss = moments.total - posterior_mean(inverse, scale, moments.scores, mean)
-
-        free = moments.n_rows - size
-        for j in range(size):
-            free += sites.one_minus_gamma[j]
-            move[j] -= mean[j]
-        edf = moments.n_rows - free
-        free = max(max(free - numbers[SEARCH_DF], MIN_FREE_SHARE * free), MIN_SHARE)
-        noise = moments.dispersion * max(rss / free, moments.least_noise)
-        noise = max(noise, max(numbers[LEAST_NOISE], MIN_LOSS))
-
-        for j in range(size):
-            gamma = max(1 - sites.one_minus_gamma[j], MIN_SHARE)
-            odds = gamma / max(sites.one_minus_gamma[j], TINY)
-            cavities.precisions[j] = odds / (scale[j] * scale[j] * noise)
-            cavities.z[j] = mean[j] / gamma * np.sqrt(cavities.precisions[j])
-        learn_prior(cavities, prior, hints, None)
-
-        search_df = moved = 0.0
-        for j in range(size):
-            if not sites.is_kept[j]:
-                search_df += max(cavities.variance_ratios[j] - abs(cavities.mean_ratios[j]), 0.0)
-            for k in range(size):
-                moved += move[j] * moments.gram[j, k] * move[k]
-        numbers[SEARCH_DF] += DAMPING * (search_df - numbers[SEARCH_DF])
-        if not moved > tolerance * edf * noise:
-            return SETTLED
-
-        # On the way up d is damped, so a strong effect is freed at once. On the way down the share
-        # is, so an idle effect is soon shed, and two copies do not take turns.
-        for j in range(size):
-            if sites.is_kept[j]:
-                continue
-            share = min(max(cavities.mean_ratios[j], MIN_MEAN_RATIO), _MAX_MEAN_RATIO)
-            now = 1 / max(sites.one_minus_gamma[j], TINY) - 1
-            goal = share / (1 - share)
-            up = now + DAMPING * (goal - now)
-            down = 1 / ((1 - DAMPING) / (1 + now) + DAMPING * (1 - share)) - 1
-            variances[j] = (up if goal > now else down) / cavities.precisions[j]
-        numbers[NOISE] = noise
+        end = update_sites(moments, sites, cavities, prior, hints, inverse, inflation, tolerance)
+        if end != UNSETTLED:
+            return end
     return UNSETTLED
 
 

@@ -1,6 +1,7 @@
 """Columns at mean zero and variance one, and the rows that stand out among them."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._support.types import Floats, Reals
 from ._jit import kernel
@@ -56,8 +57,8 @@ def scale_block(block: Floats, mean: Floats, scale: Floats, weights: Floats, out
 
 
 @kernel("reassoc", "contract")
-def count_far(columns: Floats, weights: Floats, fence: float, counts: Floats) -> None:
-    """Add to each row the varying columns in which it is so many deviations out, less the rest."""
+def mark_far(columns: Floats, weights: Floats, fence: float, marks: NDArray[np.int8]) -> None:
+    """Write 1 where an entry is so many deviations out, and else -1; or 0 in a constant column."""
     n = len(weights)
     for j in range(len(columns)):
         origin, mean, square = columns[j, 0], 0.0, 0.0
@@ -66,7 +67,6 @@ def count_far(columns: Floats, weights: Floats, fence: float, counts: Floats) ->
         for i in range(n):
             gap = columns[j, i] - origin - mean
             square += weights[i] * gap * gap
-        if square > 0:
-            for i in range(n):
-                gap = columns[j, i] - origin - mean
-                counts[i] += 1.0 if gap * gap > fence * fence * square else -1.0
+        for i in range(n):
+            gap = columns[j, i] - origin - mean
+            marks[j, i] = (1 if gap * gap > fence * fence * square else -1) * (square > 0)

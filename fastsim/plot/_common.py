@@ -13,6 +13,7 @@ from .._support.extras import require
 from .._support.types import Floats
 from ..estimators.base import SingleIndexModel
 from ..estimators.summary import printable
+from ..kernels.rounding import LEAST_P
 
 if TYPE_CHECKING:  # matplotlib is optional.
     from matplotlib.axes import Axes
@@ -34,7 +35,7 @@ def given_or_new(ax: "Axes | None") -> "Axes":
 
 
 def minus_log(pvalues: Floats) -> Floats:
-    return -np.log10(np.maximum(pvalues, np.finfo(np.float64).tiny))
+    return -np.log10(np.maximum(pvalues, LEAST_P))
 
 
 def class_panels(model: SingleIndexModel, ax: "Axes | None") -> tuple["Axes", list["Axes"]]:

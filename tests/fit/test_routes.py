@@ -12,13 +12,13 @@ from fastsim._data import as_data
 from fastsim._data.columns import Columns, cache_columns
 from fastsim._data.moments import read_moments
 from fastsim._data.standardized import Standardized
-from fastsim._fit.solvers.cholesky import TILE, invert_in_tiles
+from fastsim._fit.solvers.cholesky import factorize_in_tiles
 from fastsim._fit.solvers.gradients import GradientSystem
 from fastsim._fit.solvers.systems import Background, System, WhitenedSystem
 from fastsim._fit.working import RowPrecision, Working
 from fastsim._support import limits
 from fastsim._support.parallel import threads
-from fastsim.kernels.ridge import invert_factor
+from fastsim.kernels.cholesky import TILE
 from tests.helpers import assert_close, generators
 from tests.kernels import naive
 
@@ -162,15 +162,20 @@ def test_a_large_gram_matrix_is_made_only_for_a_diffuse_signal(active, dense):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_a_factor_in_tiles_is_the_one_in_lapack_on_any_threads(dtype):
-    rng, size = np.random.default_rng(0), 3 * TILE + 17
+def test_a_factor_in_tiles_matches_numpy_on_any_threads(dtype):
+    rng, size = np.random.default_rng(0), 5 * TILE + 17
     block = rng.standard_normal((size + 5, size)).astype(dtype)
     gram, scale, found = block.T @ block / size, rng.random(size), []
-    for count, invert in (1, invert_in_tiles), (2, invert_in_tiles), (1, invert_factor):
-        inverse, diagonal = np.empty_like(gram), np.empty(size)
+    for count in 1, 2:
         with threads(count):
-            found.append((invert(gram, scale, inverse, diagonal), inverse, diagonal))
-    for one, two, wanted in zip(*found):
+            factor = factorize_in_tiles(gram, scale)
+            found.append((*factor, factor.whiten(block), factor.solve_whitened(block)))
+    matrix = np.eye(size) + np.outer(scale, scale) * gram
+    inverse = np.linalg.inv(np.linalg.cholesky(matrix))
+    diagonal = np.sum(inverse**2, axis=0)
+    inflation = np.max(diagonal * matrix.diagonal())
+    want = inverse, diagonal, inflation, block @ inverse.T, block @ inverse
+    for one, two, wanted in zip(*found, want, strict=True):
         assert np.array_equal(one, two)
         assert_close(one, wanted, 1e4 * np.finfo(dtype).eps)
 
@@ -179,4 +184,4 @@ def test_a_factor_in_tiles_is_the_one_in_lapack_on_any_threads(dtype):
 def test_a_matrix_in_tiles_that_has_no_factor_says_so(entry):
     gram, ones = np.eye(2 * TILE), np.ones(2 * TILE)
     gram[-3, -3] = entry
-    assert invert_in_tiles(gram, ones, gram.copy(), ones.copy()) == np.inf
+    assert factorize_in_tiles(gram, ones).inflation == np.inf

@@ -56,9 +56,10 @@ def test_a_scaled_block(dtype):
 def test_rows_of_high_leverage(rng):
     columns, weights = rng.standard_t(2, (5, 60)), rng.dirichlet(np.ones(60))
     squares = (columns - (columns @ weights)[:, None]) ** 2
-    want = np.sign(squares - 4 * (squares @ weights)[:, None]).sum(axis=0)
-    scale.count_far(np.vstack([columns, np.ones(60)]), weights, 2.0, counts := np.zeros(60))
-    assert (counts == want).all()
+    want = np.sign(squares - 4 * (squares @ weights)[:, None])
+    marks = np.empty((6, 60), np.int8)
+    scale.mark_far(np.vstack([columns, np.ones(60)]), weights, 2.0, marks)
+    assert (marks == np.vstack([want, np.zeros(60)])).all()
 
 
 @given(generators, st.integers(1, 12), st.sampled_from(["f4", "f8"]))

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastsim._link.curve import Curve, HeldOut
+from fastsim._support.parallel import threads
 from tests.helpers import assert_close, generators
 from tests.kernels import naive
 
@@ -34,6 +35,18 @@ def test_the_line_and_the_spline(rng, n, most_copies, error_var, design_effect):
         assert_close(getattr(curve, field), getattr(want, field), 1e-4)
     assert curve.log_odds == pytest.approx(want.log_odds, abs=1e-4)
     assert_close(curve.as_link(False, {})(index.values), want.values, 1e-4)
+
+
+def test_a_link_in_bands_is_the_whole_one_on_any_threads(monkeypatch):
+    y, copies, index = curved(np.random.default_rng(0), 120_000)
+    found = []
+    for count in 1, 2:
+        with threads(count):
+            found.append(Curve.fit(index, y, copies, 1.0))
+    monkeypatch.setattr("fastsim._link.curve._ROW_WORK", 0)
+    for one, two, whole in zip(*found, Curve.fit(index, y, copies, 1.0)):
+        assert np.array_equal(one, two)
+        assert_close(one, whole, 1e-7)
 
 
 def test_an_index_that_is_all_error_gets_no_bend():

@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
+from fastsim._fit.solvers.prior import learn_bounded_prior
+from fastsim._support.parallel import threads
 from fastsim.kernels import propagation
 from fastsim.kernels.histogram import N_BINS, bin_z
 from fastsim.kernels.prior import SURE_CHI2, Cavities, Hints, Prior, learn_prior
@@ -32,7 +34,7 @@ def test_the_prior_and_the_tilted_moments(rng, group_size):
     if group_size:
         hints = Hints(rng.random(60) < 0.5, np.arange(60) // group_size, rng.uniform(1, 2, 60))
     want = naive.learn_prior(*cavities[:3], prior, hints)
-    learn_prior(cavities, prior, hints, None)
+    learn_prior(cavities, prior, hints)
     for got, wanted in zip((prior.counts, *cavities[3:]), want, strict=True):
         assert_close(got, wanted, 1e-3 if group_size else 1e-6)
 
@@ -46,15 +48,34 @@ def test_the_weights_are_within_a_sixth_of_the_variational_ones():
 @given(generators, st.floats(0.01, 0.1))
 def test_a_bound_on_the_priors_variance_holds(rng, max_var):
     cavities, prior = drawn(rng)
-    learn_prior(cavities, prior, None, max_var)
+    learn_bounded_prior(cavities, prior, None, max_var)
     assert prior.counts.sum() == pytest.approx(cavities.multiplicities.sum(), rel=1e-6)
     variances = VARIANCES.clip(max=SURE_CHI2 / cavities.precisions.max())
     assert np.average(variances, weights=prior.counts) < max_var * (1 + 1e-6)
 
 
+@pytest.mark.parametrize("has_hints", [False, True])
+def test_a_prior_in_bands_is_the_whole_one_on_any_threads(has_hints):
+    size, found = 100_000, []
+    hints = Hints(np.arange(size) % 3 == 0, np.arange(size), np.ones(size)) if has_hints else None
+    z = np.random.default_rng(0).standard_t(4, size)
+    for count in 1, 2, None:
+        cavities = cavities_of(z, np.full(size, 50), np.ones(size))
+        prior = Prior(VARIANCES, np.full(4, size / 4))
+        with threads(count):
+            if count:
+                learn_bounded_prior(cavities, prior, hints, 1e6)
+            else:
+                learn_prior(cavities, prior, hints)
+        found.append((prior.counts, *cavities[3:]))
+    for one, two, whole in zip(*found):
+        assert np.array_equal(one, two)
+        assert_close(one, whole, 1e-7)
+
+
 def test_a_lone_large_z_revives_an_empty_component():
     cavities = cavities_of(z=[7, 1], precisions=[100, 100], multiplicities=[1, 5000])
-    learn_prior(cavities, Prior(VARIANCES, 5001.0 * (VARIANCES == 0)), None, None)
+    learn_prior(cavities, Prior(VARIANCES, 5001.0 * (VARIANCES == 0)), None)
     lone, others = cavities.probabilities
     assert lone > 0.99 > 0.01 > others
 
@@ -62,7 +83,7 @@ def test_a_lone_large_z_revives_an_empty_component():
 @given(generators)
 def test_sites_with_means_give_the_tilted_mean_and_the_total_variance(rng):
     cavities, prior = drawn(rng)
-    learn_prior(cavities, prior, None, None)
+    learn_prior(cavities, prior, None)
     variances, means = np.empty((2, 60))
     match_moments(cavities, variances, means)
     estimates, odds = cavities.z / np.sqrt(cavities.precisions), variances * cavities.precisions

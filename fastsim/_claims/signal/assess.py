@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._support.ranking import nonzeros
 from ..._support.types import Floats, Ints
-from ...kernels.rounding import TINY
+from ...kernels.rounding import LEAST_P, TINY
 from ...kernels.signal.columns import PERMUTED, PLAIN
 from ...kernels.signal.ranking import NONE
 from .close import DECISIVE, close_tests, simes, strongest
@@ -32,7 +32,6 @@ LEVEL = 0.05  # The usual one, for every test that steers a fit.
 _SPARSE_SHARE, _DIFFUSE_SHARE, _EVEN_SHARE = 0.7, 0.25, 0.05
 # On so few, a skewed column's true effect can look like the chance meeting of two long tails.
 _FEW_ROWS = 256
-_TINY_P = float(np.finfo(np.float64).tiny)  # So that its logarithm is finite.
 
 
 class Signal(NamedTuple):
@@ -124,7 +123,7 @@ def _assess(table: Table, Y: Floats, scores: Floats) -> list[Signal]:
     seen = strongest(ranking, table.inverse_sds)
     z = close_tests(table, seen, Y, False)
     sparse = simes(table, z.min(axis=2)) / _SPARSE_SHARE
-    signals = [Signal(max(each, _TINY_P)) for each in sparse.tolist()]
+    signals = [Signal(max(each, LEAST_P)) for each in sparse.tolist()]
     if len(again := nonzeros(sparse > DECISIVE)):
         found = _look_again(table, Y[again], scores[again], seen[again], z[again])
         for k, signal in zip(again, found):
@@ -192,4 +191,4 @@ def _strongest_squares(table: Table, scores: Floats, square_vars: Floats) -> Int
 
 
 def _bounded(least: float) -> float:
-    return min(max(least, _TINY_P), 1.0)
+    return min(max(least, LEAST_P), 1.0)

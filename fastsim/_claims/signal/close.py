@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
+from ..._support.parallel import by_bands
 from ..._support.types import Floats, Ints
 from ...kernels.signal.columns import N_SCORES, close_z
 from ...kernels.signal.ranking import NONE, rank_largest
@@ -12,12 +13,16 @@ from .table import Table
 
 DECISIVE = 1e-6  # It passes Bonferroni's bound in a study of 50,000 responses.
 _N_CLOSE = 6  # Columns from each ranking. Simes's rule gains little from more.
+CLOSE_TEST_WORK = 200  # For each row, a saddlepoint test is as slow as reading so many entries.
 
 
 def strongest(scores: Floats, factors: Floats) -> Ints:
     """For each response, the columns where |scores| times the ``factors`` is largest."""
     out = np.empty((len(scores), _N_CLOSE), np.intp)
-    rank_largest(np.ascontiguousarray(scores), factors, out)
+    scores = np.ascontiguousarray(scores)
+    by_bands(
+        lambda some: rank_largest(scores[some], factors, out[some]), len(out), 4 * len(factors)
+    )
     return out
 
 
@@ -35,7 +40,12 @@ def close_tests(table: Table, features: Ints, Y: Floats, by_size: bool) -> Float
         return z
     # With room for both sides, and for the sparse part's share of the level.
     enough = -float(special.ndtri(DECISIVE / 4 / table.n_tested))
-    close_z(table.rows, columns.Zt, cache_idx, np.ascontiguousarray(Y), by_size, enough, z)
+    Y = np.ascontiguousarray(Y)
+
+    def test(some: slice) -> None:
+        close_z(table.rows, columns.Zt, cache_idx[some], Y[some], by_size, enough, z[some])
+
+    by_bands(test, len(Y), CLOSE_TEST_WORK * Y.shape[1])
     return z
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ..._data import EntryScore
+from ..._data import Data, EntryScore
 from ..._data.columns import CachedColumns, cache_columns, select_columns
 from ..._data.standardized import Standardized
+from ..._data.window import window_of
 from ..._support.lazy import lazy
 from ..._support.ranking import nonzeros
 from ..._support.types import Floats, Ints, Mask
@@ -31,6 +32,25 @@ class Whitened(NamedTuple):
     df: float  # Of the sum of their squared scores, by Satterthwaite's (1946) rule.
 
 
+class Projection(NamedTuple):
+    """Of standardised columns on the kept ones. Fits on windows of one X share it."""
+
+    weights: Floats
+    basis: Floats  # Of the kept columns. Its rows are orthonormal under the weights.
+    loadings: Floats  # Of each column.
+
+    @classmethod
+    def of(cls, data: Data, weights: Floats, kept: Ints) -> "Projection":
+        """In one pass."""
+        weights = weights / weights.sum()
+        _, columns = Standardized.by_block(window_of(data, kept), weights, data.gather(kept))
+        basis = _orthonormal(columns, weights)
+        return cls(weights, basis, Standardized.by_pass(data, weights, basis * weights)[1])
+
+    def on(self, columns: Ints) -> "Projection":
+        return self._replace(loadings=self.loadings[:, columns])
+
+
 class Table:
     """The columns, with the intercept and the kept ones projected out."""
 
@@ -42,6 +62,7 @@ class Table:
         clusters: Clusters | None,
         unpenalized: Mask | None,
         whitens: bool,
+        known: Projection | None = None,
     ) -> None:
         """It ``whitens`` the columns for the diffuse part, if their Gram matrix is cheap."""
         self.Z, self.cached, self.clusters, self.whitens = Z, cached, clusters, whitens
@@ -53,8 +74,10 @@ class Table:
         self.left: Floats = np.sign(Z.scale)  # Of each column's variance. Zero if it is not tested.
         self.inverse_sds: Floats = self.left
         if len(kept):
-            basis = np.vstack([basis, _orthonormal(Z.read(kept), Z.weights)])
-            self.loadings = self._sums(basis[1:] * Z.weights)
+            if known is None or not np.array_equal(known.weights, Z.weights):
+                own = _orthonormal(Z.read(kept), Z.weights)
+                known = Projection(Z.weights, own, self._sums(own * Z.weights))
+            basis, self.loadings = np.vstack([basis, known.basis]), known.loadings
             left = self.left - np.sum(self.loadings**2, axis=0)
             self.left = np.where(left > ALIASED, left, 0.0)
             self.inverse_sds = np.where(self.left, left, np.inf) ** -0.5

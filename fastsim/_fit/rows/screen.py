@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data import Data
+from ..._data.base import ROW_WORK
 from ..._data.columns import CachedColumns
 from ..._data.standardized import Standardized
 from ..._link.response import RARE
+from ..._support.parallel import by_bands
 from ..._support.types import Floats, Mask
-from ...kernels.scale import count_far
+from ...kernels.scale import mark_far
 from ..inputs import FitConfig, Inputs, ScreenedInputs
 from ..solvers.choice import caches_all
 
@@ -45,7 +47,7 @@ def _look(data: Data, weights: Floats, cache_all: bool, temper: bool) -> _Look:
     features = np.arange(p)
     step = -(-p // _N_PROBES)
     block = data.gather(features if cache_all else features[::step])
-    probes = np.array(block[:, ::step] if cache_all else block, order="F")
+    probes = np.array(block[:, ::step], order="F") if cache_all else block
     high_leverage = np.zeros(n, bool)
     if temper:
         weights, high_leverage = _temper_high_leverage(probes, weights)
@@ -56,9 +58,15 @@ def _look(data: Data, weights: Floats, cache_all: bool, temper: bool) -> _Look:
 
 
 def _is_far(probes: Floats, weights: Floats) -> Mask:
-    counts = np.zeros(len(weights))
-    count_far(probes.T, weights, _FENCE, counts)
-    return counts > 0
+    """Whether a row is beyond the fence in most of the columns that vary."""
+    columns = probes.T
+    marks = np.empty(columns.shape, np.int8)
+
+    def mark(some: slice) -> None:
+        mark_far(columns[some], weights, _FENCE, marks[some])
+
+    by_bands(mark, len(columns), ROW_WORK * len(weights))
+    return marks.sum(axis=0, dtype=np.int8) > 0
 
 
 def _temper_high_leverage(probes: Floats, weights: Floats) -> tuple[Floats, Mask]:

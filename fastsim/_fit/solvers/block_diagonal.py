@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._data.entry_score import aligned_zeros
 from ..._data.standardized import Standardized
-from ..._support.parallel import run, spans
+from ..._support.parallel import by_bands, run, spans
 from ..._support.types import Floats, Reals
 from ...kernels.blocks import BATCH, BLOCK, TRIANGLE, invert_blocks, multiply_blocks
 from ..working import MIN_WEIGHT
@@ -47,7 +47,11 @@ class BlockInverse(NamedTuple):
     def times(self, vectors: Floats) -> Floats:
         lanes = _interleaved(vectors * self.roots)
         out = np.empty_like(lanes)
-        multiply_blocks(self.negated, lanes, out)
+
+        def multiply(some: slice) -> None:
+            multiply_blocks(self.negated[some], lanes[some], out[some])
+
+        by_bands(multiply, len(lanes), self.negated[0].size)
         return _in_order(out, len(self.roots)) * -self.roots
 
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from ..._support.ranking import nonzeros
 from ..._support.types import Floats
-from ...kernels.prior import SURE_CHI2, learn_prior
+from ...kernels.prior import SURE_CHI2
 from ...kernels.propagation import match_moments
 from ...kernels.rounding import MIN_LOSS, MIN_SHARE, TINY
 from ...kernels.settings import BLOCK_TOLERANCE
@@ -17,6 +17,7 @@ from ..working import Working
 from .base import Posterior, Solver, prior_around, room_for_cavities
 from .block_diagonal import BlockDiagonal, BlockInverse
 from .conjugate import ConjugateGradients, PairOfRegressions
+from .prior import learn_bounded_prior
 from .systems import KEPT_VAR, shared_leverage
 
 # The blocks miss any correlation between far columns, which then passes for signal.
@@ -115,7 +116,8 @@ class BlockSolver(Solver):
         precisions *= self._noise_var / solved.noise_var
         cavities.precisions[:-1] = precisions
         cavities.z[:-1] = (self._means + (solved.mean - self._means) / gamma) * np.sqrt(precisions)
-        learn_prior(cavities, self._prior, self._hints, self._max_effect_var(working, solved))
+        max_var = self._max_effect_var(working, solved)
+        learn_bounded_prior(cavities, self._prior, self._hints, max_var)
         before = self._variances[self.is_rare]
         match_moments(cavities, self._variances, self._means)
         self._variances[self.is_rare], self._means[self.is_rare] = before, 0

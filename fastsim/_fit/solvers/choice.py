@@ -51,9 +51,9 @@ def choose_solver(problem: Problem, ranking: Floats | None) -> Solver:
     if not background_matters(problem, z, 1):
         return dense_solver(problem) if _may_hide(problem) else WorkingSetSolver(problem, ranking)
     # A strong column widens the z of all that go with it. So a working set takes those out first,
-    # and no others: it would soak up a diffuse signal.
+    # and no others: it would soak up a diffuse signal. In a sparse X few columns go with any one.
     n_strong = int(np.sum(z * z > max(STRONG_R2 * problem.n_effective, SURE_Z**2)))
-    if n_strong:
+    if n_strong and not problem.is_sparse:
         return WorkingSetSolver(problem, ranking, min(n_strong, FIRST_SET_SIZE))
     return dense_solver(problem)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._data.columns import MIN_NOISE_32
 from ..._support.interrupts import checkpoint
-from ..._support.types import Floats, Ints
+from ..._support.types import Floats, Ints, Reals
 from ...kernels.prior import Prior
 from ...kernels.propagation import (
     INEXACT,
@@ -14,16 +14,16 @@ from ...kernels.propagation import (
     SETTLED,
     Sites,
     propagate,
+    update_sites,
 )
 from ...kernels.settings import TOLERANCE
 from ..constraints import Constraints
 from .base import Others, room_for_cavities
-from .cholesky import Factor
+from .cholesky import MIN_TILED, Factor, factorize
 from .systems import KEPT_VAR, NOISE_STEP, Ridge, System
 
 _MAX_ITERATIONS = 30  # In one run. Most take under ten, and the next run goes on from there.
 _FAR = 1e50  # From any mean, so that the first solve of a run is never its last.
-_WORK_PER_CALL = 1e9  # Operations, after which Ctrl-C gets its turn.
 
 
 class Propagation:
@@ -48,17 +48,12 @@ class Propagation:
 
     def _settle(self) -> Ridge:
         """Iterate on the moments, to the fixed point."""
-        size = len(self.sites.mean)
-        at_once = max(min(int(_WORK_PER_CALL / size**3), _MAX_ITERATIONS), 1)
+        at_once = _MAX_ITERATIONS if len(self.sites.mean) < MIN_TILED else 1
         self.sites.mean[:] = _FAR
         n_left = _MAX_ITERATIONS
         while True:
             checkpoint()
-            moments = self.system.moments
-            inverse = np.empty_like(moments.gram)
-            is_last = n_left <= 0
-            state = self.sites, self.cavities, self.prior, self.hints
-            end = propagate(moments, *state, inverse, np.inf if is_last else TOLERANCE, at_once)
+            end, inverse = self._iterate(at_once, TOLERANCE if n_left > 0 else np.inf)
             if end == INEXACT or self._numbers[NOISE] < MIN_NOISE_32:
                 self._is_exact = True
                 if self.system.use_float64():
@@ -71,3 +66,13 @@ class Propagation:
                 self._numbers[LEAST_NOISE] = self._numbers[NOISE]
             else:
                 n_left -= at_once
+
+    def _iterate(self, count: int, tolerance: float) -> tuple[int, Reals]:
+        """How it has ended, and L⁻¹. A single iteration shares its factorisation among threads."""
+        moments = self.system.moments
+        state = moments, self.sites, self.cavities, self.prior, self.hints
+        if count > 1:
+            inverse = np.empty_like(moments.gram)
+            return propagate(*state, inverse, tolerance, count), inverse
+        inverse, self.sites.one_minus_gamma[:], inflation = factorize(moments.gram, self._scale())
+        return update_sites(*state, inverse, inflation, tolerance), inverse

@@ -249,7 +249,7 @@ class WhitenedSystem(System):
         response = self.working.response
         block = np.vstack([self.columns.read(slice(None)), np.ones(len(response)), response])
         whitened: Reals = self.working.precision.whiten(block).astype(self.dtype)
-        self._block: Reals = whitened @ rows.inverse.T
+        self._block: Reals = rows.whiten(whitened)
         products = self._block @ self._block.T
         scores = products[-1, :-1].astype(np.float64)
         self._set_moments(products[:-1, :-1], scores, float(products[-1, -1]))
@@ -268,7 +268,7 @@ class WhitenedSystem(System):
 
     def one_minus_leverage(self, ridge: Ridge) -> Floats:
         inverse = ridge.factor.inverse
-        block = self._block[:-1] @ self._rows.inverse * ridge.scale[:, None]
+        block = self._rows.solve_whitened(self._block[:-1]) * ridge.scale[:, None]
         forms = np.empty(block.shape[1])
         quadratic_forms(inverse, block.astype(inverse.dtype, copy=False), forms)
         return np.maximum(self._rows.diagonal - forms, MIN_SHARE)

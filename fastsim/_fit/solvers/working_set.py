@@ -46,16 +46,19 @@ def background_matters(problem: Problem, z: Floats, noise_var: float) -> bool:
 
     Linked columns spread by chance as fewer independent ones would. And if z² has the mean 1 + s,
     the fourth moment of z gives E s² / E s, which is s where the signal lies (O'Connor and others,
-    2019). If that is large, a working set can find those columns one by one.
+    2019). If that is large, a working set can find those columns one by one. Of a sparse X it says
+    nothing, as the z of a column that few rows carry has long tails by chance.
     """
     chi2, p = z * z, problem.n_varying
-    excess = float(np.where(chi2 > SURE_Z**2, 1, np.minimum(chi2, _CLIPPED_CHI2)).sum()) / p
-    excess -= _NULL_MEAN
+    n_sure = int(np.count_nonzero(chi2 > SURE_Z**2))  # Each counts as one.
+    clipped = float(np.minimum(chi2, _CLIPPED_CHI2).sum()) - n_sure * (_CLIPPED_CHI2 - 1)
+    excess = clipped / p - _NULL_MEAN
     gain = noise_var * ridge_gain(excess, p, problem.n_effective)
     if gain < MIN_BACKGROUND_GAIN or excess < chance_excess(p):
         return False
     weak = chi2[chi2 <= SURE_Z**2]
-    if float(weak @ weak / p / 3 - (weak.sum() / p) ** 2) > (MAX_WEAK_CHI2 - excess) * excess:
+    spread = float(weak @ weak / p / 3 - (weak.sum() / p) ** 2)
+    if spread > (MAX_WEAK_CHI2 - excess) * excess and not problem.is_sparse:
         return False
     if excess > chance_excess(p / MAX_LD_SCORE):
         return True
@@ -213,9 +216,10 @@ class RowSolver(WorkingSetSolver):
         super().__init__(problem)
         self._background = Background(problem.short_tailed)
         self._step = self._information = 0.0
+        self._longest = _MAX_STEP
 
     def propagate(self, working: Working) -> Posterior | None:
-        self._step = 0.0
+        self._step, self._longest = 0.0, _MAX_STEP
         return super().propagate(working)
 
     def _start_at(self, working: Working) -> None:
@@ -238,15 +242,19 @@ class RowSolver(WorkingSetSolver):
         r2 = ratio / (1 + ratio)
         step = (score + 1 - 2 * r2) / (information + 2 * r2 * (1 - r2))
         step = math.copysign(math.log1p(abs(step)), step)
-        # After a step that overshot, the best ratio lies within it.
-        longest = abs(self._step) / 2 if step * self._step < 0 else _MAX_STEP
-        self._step = min(max(step, -longest, math.log(_MIN_RATIO / ratio)), longest)
+        if step * self._step < 0:  # The best ratio lies within the last step, as in bisection.
+            self._longest = abs(self._step) / 2
+        self._step = min(max(step, -self._longest, math.log(_MIN_RATIO / ratio)), self._longest)
         self._information = df / ratio
         return abs(self._step) > _SMALL_STEP or super()._is_due(posterior, ridge)
 
     def _screen(self, posterior: Posterior, ridge: Ridge) -> bool:
         z, precision = self._all_z(posterior, self._information)
-        self._choose(z, precision, z, max(self._wanted_size(), FIRST_SET_SIZE))
+        ranking = z.copy()
+        if self.problem.is_sparse:  # As by blocks, a rare word stays in the background.
+            unsure = nonzeros(z * (np.abs(z) < SURE_Z))
+            ranking[unsure[self.problem.has_few_carriers(unsure)]] = 0
+        self._choose(z, precision, ranking, max(self._wanted_size(), FIRST_SET_SIZE))
         self._background.ratio *= math.exp(self._step)
         return True
 

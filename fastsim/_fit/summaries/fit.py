@@ -14,6 +14,7 @@ from ..._support.parallel import run
 from ..._support.types import Floats, Ints
 from ...kernels.inference.forward import ALIASED
 from ...kernels.propagation import MIN_MEAN_RATIO, NOISE
+from ...kernels.rounding import LEAST_P
 from ..report import Model, Report
 from ..solvers.base import NO_OTHERS, Others, prior_around
 from ..solvers.choice import is_narrow
@@ -76,7 +77,7 @@ def fit_summaries(z: Floats, blocks: list[Block], is_linear: bool) -> tuple[Mode
         coef=coef / length,
         link=LinearLink(intercept=0.0, slope=length),
         report=report._replace(chosen="refined"),
-        signal_pvalue=max(simes, float(np.finfo(np.float64).tiny)),
+        signal_pvalue=max(simes, LEAST_P),
     )
     return model, evidence
 

@@ -6,10 +6,12 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from ..._claims.signal.table import Projection
 from ..._data import Data
 from ..._data.base import BadDataError
 from ..._data.folds import TooFewError, is_a_count
 from ..._data.shared import MOST_FITTED, Shared, most_at_once
+from ..._data.subset import RowSubset
 from ..._data.view import View
 from ..._data.window import window_of
 from ..._fit import FirstLook, FitConfig, Model, Scan, is_quiet
@@ -21,7 +23,7 @@ from ..._support.types import Floats, Ints
 from ...exceptions import DataWarning
 from ..base import Fitted
 from .job import Job, Outcome, Task, Warnings
-from .windows import Window, on_window
+from .windows import Window, as_positions, on_window
 
 MOST_TESTED = 256  # Responses. BLAS is near its peak on so many.
 _MOST_MOMENTS = 2**28  # Bytes that all the copies may keep, until a probability is read.
@@ -36,6 +38,7 @@ class _Response(NamedTuple):
     is_apart: bool  # Whether its weights are its own.
     window: Window | None
     look: FirstLook | None = None
+    projection: Projection | None = None
 
 
 class Batch(Generic[Fitted]):
@@ -59,7 +62,7 @@ class Batch(Generic[Fitted]):
             n_done = len(self._outcomes)
             responses = [each for each in map(self._read, tasks[lot]) if each is not None]
             if tasks[0].window is not None:
-                run_seated(self._fit_window, responses)
+                self._fit_windows(responses)
             else:
                 waiting += self._finish_quiet(self._tested(responses))
             while len(waiting) >= (1 if lot.stop == len(tasks) else n_fitted):
@@ -121,11 +124,28 @@ class Batch(Generic[Fitted]):
             response = response._replace(learnt=response.learnt | means)
         self._fit_on(complete, None, self._config, response)
 
-    def _fit_window(self, response: _Response) -> None:
-        assert response.window is not None
-        columns, config = on_window(self._config, self._kept, response.window)
-        with progress_bar(False, 0):  # Its stages are not the caller's.
-            self._fit_on(window_of(self._shared.data, columns), columns, config, response)
+    def _fit_windows(self, responses: list[_Response]) -> None:
+        """The kept columns are projected out of all their columns at once."""
+        data, kept = self._shared.data, self._kept
+        is_used = np.zeros(data.shape[1], bool)
+        for window in kept, *(each.window for each in responses):
+            is_used[as_positions(window)] = True
+        used, projection = nonzeros(is_used), None
+        if len(kept) and len(responses) > 1:
+            weights = self._rows.weights
+            whole = window_of(data, used)
+            whole = whole if weights.all() else RowSubset(whole, weights > 0)
+            projection = Projection.of(whole, weights[weights > 0], used.searchsorted(kept))
+
+        def fit(response: _Response) -> None:
+            columns, config = on_window(self._config, kept, response.window)
+            own = projection and projection.on(used.searchsorted(columns))
+            with progress_bar(False, 0):  # Its stages are not the caller's.
+                self._fit_on(
+                    window_of(data, columns), columns, config, response._replace(projection=own)
+                )
+
+        run_seated(fit, responses)
 
     def _fit_on(
         self, data: Data, columns: Ints | None, config: FitConfig, response: _Response
@@ -133,7 +153,8 @@ class Batch(Generic[Fitted]):
         copy = self._job.new_copy()
         try:
             inputs = copy._inputs(data, response.y, response.weights, self._rows)
-            model = copy._fit_model(inputs._replace(look=response.look), config)
+            inputs = inputs._replace(look=response.look, projection=response.projection)
+            model = copy._fit_model(inputs, config)
             learnt = {"_means": self._job.means} | copy._kind_of_fit(config, self._rows)
             copy._adopt(data.sample_shape, model, learnt | response.learnt)
         except BadDataError:

@@ -110,9 +110,15 @@ class _Reader:
         return f"reaches {position}, outside the {self._p:,} columns of X. Clip it to them."
 
 
-def on_window(config: FitConfig, kept: Ints, window: Window) -> tuple[Ints, FitConfig]:
+def as_positions(window: Window | None) -> Ints:
+    assert window is not None
+    return (
+        np.arange(window.start, window.stop, window.step) if isinstance(window, range) else window
+    )
+
+
+def on_window(config: FitConfig, kept: Ints, window: Window | None) -> tuple[Ints, FitConfig]:
     """The columns of a response's fit, and its settings on those."""
-    own = np.arange(window.start, window.stop, window.step) if isinstance(window, range) else window
-    columns = np.union1d(kept, own)
+    columns = np.union1d(kept, as_positions(window))
     constraints = config.constraints and config.constraints.on(columns)
     return columns, config._replace(constraints=constraints, adds_to_kept=True)

@@ -25,7 +25,7 @@ _LEAST_FREEDOM = 0.25  # About the degrees of freedom beyond a line, that make a
 # A row of `pieces`. At 4 a + k is the coefficient of tᵏ in the a-th B-spline that covers the piece.
 _LAST_SPLINE, _ORIGIN, RATE, PIECE_WIDTH = 12, 16, 17, 18
 # A row of `sums`, for one piece: Σ w tᵏ for k < 7, Σ w r tᵏ for k < 4, and Σ w v.
-_POWERS, _RESIDUAL_POWERS, _ERROR_VAR, _SUMS_WIDTH = 0, 7, 11, 12
+_POWERS, _RESIDUAL_POWERS, _ERROR_VAR, SUMS_WIDTH = 0, 7, 11, 12
 # A row of `system`, for one B-spline: four bands of BᵀWB, four of the roughness, and BᵀWr.
 _GRAM, _ROUGHNESS, _RIGHT_SIDE, SYSTEM_WIDTH = 0, 4, 8, 9
 # A row of `factor`, which is L D Lᵀ: 1 / D, three bands of L, and L⁻¹ BᵀWr. Zeros lead the rows.
@@ -57,7 +57,7 @@ def describe_pieces(knots: Floats, pieces: Floats) -> None:
                     piece[at] = rising
 
 
-@kernel("contract", callee=True)
+@kernel("contract")
 def sum_powers(
     index: Floats,
     residual: Floats,
@@ -66,8 +66,9 @@ def sum_powers(
     pieces: Floats,
     piece_of_row: Floats,
     t_of_row: Floats,
-) -> Floats:
-    """The `sums` of each piece. It also writes each row's piece, and where in it the row lies."""
+    sums: Floats,
+) -> None:
+    """Add to the ``sums`` of each piece. Write each row's piece, and where in it the row lies."""
     n = len(index)
     for i in range(n):
         t_of_row[i] = index[i]  # Contiguous, whatever the index is.
@@ -82,7 +83,6 @@ def sum_powers(
         piece_of_row[i] = 0.0
         for k in range(1, len(pieces)):
             piece_of_row[i] += index[i] >= pieces[k, _ORIGIN]
-    sums = np.zeros((len(pieces), _SUMS_WIDTH))
     for i in range(n):
         piece = np.uint32(piece_of_row[i])
         t = (index[i] - pieces[piece, _ORIGIN]) * pieces[piece, RATE]
@@ -95,7 +95,6 @@ def sum_powers(
             if power < 4:
                 sums[piece, _RESIDUAL_POWERS + power] += term * row_residual
             term *= t
-    return sums
 
 
 @kernel(callee=True)
