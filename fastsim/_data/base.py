@@ -88,6 +88,11 @@ class Data(ABC):
     shares_passes = False
     bits_each = 64  # That an entry counts for, in what may be held beside X.
 
+    @property
+    def n_stored(self) -> int:
+        """The entries that a pass reads."""
+        return math.prod(self.shape)
+
     def sums(self, weights: Floats, score: EntryScore = _RAW, squares: bool = False) -> Floats:
         """One pass: ``weights @ score(X)``, with a row for each row of weights.
 

@@ -55,6 +55,10 @@ class SparseData(LocalData):
         self.sample_shape = sample_shape or (matrix.shape[1],)
         self._map: tuple[EntryMap, Floats] | None = None
 
+    @property
+    def n_stored(self) -> int:
+        return int(self.matrix.nnz)
+
     def mapped(self, function: EntryMap, values: Floats) -> Data:
         other = copy(self)
         other._map = function, values

@@ -33,6 +33,10 @@ class RowSubset(Data):
         self.shares_passes, self.bits_each = whole.shares_passes, whole.bits_each
         self.shape, self.sample_shape = (int(keep.sum()), whole.shape[1]), whole.sample_shape
 
+    @property
+    def n_stored(self) -> int:
+        return self.whole.n_stored
+
     def _spread(self, weights: NDArray[Scalar]) -> NDArray[Scalar]:
         spread = np.zeros((*weights.shape[:-1], len(self.keep)), weights.dtype)
         spread[..., self.keep] = weights

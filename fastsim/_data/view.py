@@ -33,6 +33,10 @@ class View(Data):
         self.shape, self.sample_shape = self.data.shape, self.data.sample_shape
         self.bits_each = self.data.bits_each
 
+    @property
+    def n_stored(self) -> int:
+        return self.data.n_stored
+
     def stand_apart(self) -> None:
         """For a fit with weights of its own, which can share nothing but passes."""
         self.n_fits = 1

@@ -1,6 +1,7 @@
 """`fit_many` on windows, over workers, and in a folder."""
 
 import pickle
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 from fastsim import LowRankSIM, SparseSIM, SparseSIMClassifier, fit_many, summarize
+from fastsim._claims.signal.table import _orthonormal
 from fastsim._data import window
 from fastsim.estimators import many
 from fastsim.estimators.batches.local import Batch
@@ -183,3 +185,15 @@ def test_a_damaged_batch_is_named(tmp_path):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(ValueError, match=r"batch-0\.pkl is damaged"):
         fit_many(SparseSIM(), X, Y, out=tmp_path)
+
+
+def test_windows_project_the_kept_columns_out_once(monkeypatch):
+    weights = np.r_[np.zeros(5), np.linspace(1, 2, 295)]
+    monkeypatch.setattr(
+        "fastsim._claims.signal.table._orthonormal", spy := Mock(wraps=_orthonormal)
+    )
+    estimator = SparseSIM(always_keep=KEPT)
+    models = fit_many(estimator, X, Y, weights, windows=WINDOWS)
+    assert spy.call_count == 1
+    want = clone(estimator).fit(X[:, np.r_[KEPT, WINDOWS[2]]], Y[:, 2], weights)
+    assert models[2].signal_pvalue_ == pytest.approx(want.signal_pvalue_)

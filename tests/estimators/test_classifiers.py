@@ -172,3 +172,15 @@ def test_the_evidence_chooses_the_scales_of_sparse_columns(are_alike_in_units):
     y = X @ effects > np.median(X @ effects)
     default, own = (SparseSIMClassifier(standardize=each).fit(X, y) for each in (True, False))
     assert np.array_equal(default.coef_, own.coef_) == are_alike_in_units
+
+
+@pytest.mark.parametrize("n", [500, 2500])
+def test_words_of_all_frequencies_are_fitted_about_as_well_as_by_a_ridge(n):
+    rng, p = np.random.default_rng(0), 6000
+    y, rates = np.arange(n + 1000) % 2, 8 / np.arange(4, p + 4)
+    leanings = np.exp(0.25 * np.outer([-1, 1], rng.standard_t(5, p)))
+    X = sparse.csr_array(rng.random((len(y), p)) < (rates * leanings)[y], dtype=float)
+    model = SparseSIMClassifier().fit(X[:n], y[:n])
+    peers = [LogisticRegression(C=C).fit(X[:n], y[:n]).score(X[n:], y[n:]) for C in (0.1, 1)]
+    assert model.path_.route in ("rows", "blocks")
+    assert model.score(X[n:], y[n:]) > max(peers) - 0.03

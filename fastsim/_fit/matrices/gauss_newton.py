@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.columns import CachedColumns
+from ..._data.columns import CachedColumns, Columns
 from ..._data.scales import MOST_MISFIT, side_scales
 from ..._data.standardized import Standardized
 from ..._support.types import Floats
@@ -23,10 +23,11 @@ from ..solvers.systems import KEPT_VAR, Ridge, System, tune_ridge
 from ..step import Iterate, judge, next_working, student_weights
 from ..working import Working
 from .background import Axes
-from .tangent import Tangent
+from .tangent import Tangent, TangentColumns
 
 _MAX_STEPS = 40  # At one rank. Most take under eight.
 _MAX_GRAM_SIDE = 3000  # Beyond that conjugate gradients are faster.
+_MAX_FORMED = 2**24  # Coordinates of all samples: 128 MB. More are formed only if X stores more.
 # The deviance that a last step may gain, or cutting it back to its rank may cost: for each row,
 # and at least one.
 _SETTLED = 0.003
@@ -107,11 +108,7 @@ def converge(problem: Problem, units: MatrixUnits, point: Point) -> Stage:
 def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
     """Each coordinate of the tangent space is a column, and all have one variance."""
     tangent, working, rows = point.tangent, point.working, problem.rows
-    block = tangent.features(problem.Z.data, units.down, units.across)
-    block -= tangent.coordinates(units.down, units.across, problem.Z.mean[None])
-    block = block.T if units.axes is None else np.vstack([block.T, units.axes.indexes])
-    columns = CachedColumns(units.Z, np.arange(len(block)), block)
-    kind = System if len(block) <= _MAX_GRAM_SIDE else GradientSystem
+    columns, kind = _columns(problem, units, tangent)
     system = kind(columns, working, rows.n_rows)
     ridge = _solve(system, point)
     mean, fitted = ridge.mean[: tangent.size], system.fitted(ridge.mean)
@@ -125,7 +122,9 @@ def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
     shares = values**2 / (values @ values or 1)
     ratio, edf = _next_ratio(ridge, slice(tangent.size), noise_var)
     shared, shared_df = _next_ratio(ridge, slice(tangent.size, -1), noise_var)
-    own_part = fitted if units.axes is None else mean @ block[: tangent.size]
+    own_part = fitted
+    if units.axes is not None:
+        own_part = columns.product(np.append(mean, np.zeros(len(ridge.mean) - tangent.size)))
     deviances = float(working.weights @ own_part**2) / noise_var * shares[: tangent.rank]
     strengths = _strengths(deviances, edf / tangent.rank)
     search_df = edf * float(np.mean(1 / strengths))
@@ -169,6 +168,22 @@ def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
         weighted_residual=weighted / (math.sqrt(squares) or 1),
         cut_deviance=float(shares[tangent.rank :].sum()) * signal_deviance,
     )
+
+
+def _columns(
+    problem: Problem, units: MatrixUnits, tangent: Tangent
+) -> tuple[Columns, type[System]]:
+    """The tangent's coordinates and the background's axes, and the system that solves on them."""
+    data = problem.Z.data
+    n = data.shape[0]
+    others = np.zeros((0, n)) if units.axes is None else units.axes.indexes
+    if n * tangent.size > max(_MAX_FORMED, data.n_stored):
+        return TangentColumns(units.Z, tangent, others), GradientSystem
+    block = tangent.features(data, units.down, units.across)
+    block -= tangent.coordinates(units.down, units.across, problem.Z.mean[None])
+    block = np.vstack([block.T, others]) if len(others) else block.T
+    kind = System if len(block) <= _MAX_GRAM_SIDE else GradientSystem
+    return CachedColumns(units.Z, np.arange(len(block)), block), kind
 
 
 def _solve(system: System, point: Point) -> Ridge:

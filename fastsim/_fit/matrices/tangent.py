@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data import Data
+from ..._data.columns import Columns
+from ..._data.standardized import Standardized
 from ..._support.types import Floats
 
 
@@ -65,3 +67,26 @@ class Tangent(NamedTuple):
             return (half + half.T) / 2
         side = coordinates[right.size :].reshape(-1, len(left))
         return left @ top + (side - side @ left @ left.T).T @ right.T
+
+
+class TangentColumns(Columns):
+    """The coordinates of every sample in Z, and then some ``others``. The first are never formed.
+
+    A product goes through the matrix, and so costs Z's nonzeros and its columns times the rank.
+    """
+
+    def __init__(self, Z: Standardized, tangent: Tangent, others: Floats) -> None:
+        super().__init__(Z, np.arange(tangent.size + len(others)))
+        self._tangent, self._others = tangent, others
+
+    def sums(self, weights: Floats) -> Floats:
+        tangent = self._tangent
+        sums = self.Z.pair_sums(np.array([weights, weights]))[:1]
+        (own,) = tangent.coordinates(np.ones(len(tangent.left)), np.ones(len(tangent.right)), sums)
+        return np.concatenate((own, self._others @ weights, [weights.sum()]))
+
+    def product(self, coefs: Floats) -> Floats:
+        size = self._tangent.size
+        matrix = self._tangent.matrix(coefs[:size]).ravel()
+        index, _ = self.Z.pair_product(np.array([matrix, matrix]))
+        return index + coefs[size:-1] @ self._others + coefs[-1]
