@@ -39,7 +39,7 @@ bench-quick: $(VENV)/.machine
 	FASTSIM_BENCH_QUICK=1 $(BIN)/asv run --python=same --quick --show-stderr
 
 bench: $(VENV)/.machine
-	$(BIN)/asv run --python=same --show-stderr --set-commit-hash $$(git rev-parse HEAD)
+	$(BIN)/asv run --python=same --show-stderr --set-commit-hash $$(git rev-parse HEAD) $(ARGS)
 
 bench-peers: $(PEERS)/.ready
 	$(PEERS)/bin/python -m benchmarks.scripts.peers $(ARGS)

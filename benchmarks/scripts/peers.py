@@ -30,6 +30,7 @@ SHAPES = [  # Rows, columns, active columns, and the correlation of neighbours.
 ]
 STRAIGHT = [SHAPES[k] for k in (0, 2, 5, 8)]  # Again, under the link that the peers fit.
 GENOTYPES = [(4500, 20_000, 2000), (10_000, 50_000, 2000)]
+WIDTHS = [20, 200, 2000, 20_000, 60_000]  # For 500 rows, and ten active columns.
 SIDES = [25, 50, 100]
 N_NEW = 2000  # Rows, for R².
 PATIENCE = 3.0  # Seconds of repeats. A busy machine is slow for about one at a time.
@@ -118,6 +119,23 @@ def vectors(peers, picture):
         draw(table, picture)
 
 
+def across_p(peers, picture):
+    header("n", "p", "active", "ρ", "method", "seconds", "R²", "error", "MB")
+    methods = ["fastsim", *(peer for peer in peers if peer != "RidgeCV")]
+    table = [compare("vectors", methods, (500, p, 10, 0.0)) for p in WIDTHS]
+    if not picture:
+        return
+    figure = Figure((6.4, 3.2), layout="constrained")
+    ax = figure.subplots()
+    for method, marker in zip(methods, cycle("osD^vP*")):
+        times = [results[method][0] for results in table]
+        ax.loglog(WIDTHS, times, marker=marker, label=method, lw=3 if method == "fastsim" else 1)
+    ax.set(xlabel="columns p, on 500 rows", ylabel="seconds for a tuned fit")
+    ax.grid(alpha=0.3)
+    ax.legend(frameon=False)
+    figure.savefig(picture, dpi=110)
+
+
 def matrices():
     header("n", "d", "method", "seconds", "R²", "error", "MB")
     for side in SIDES:
@@ -128,13 +146,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     known = list(METHODS["vectors"])[1:]
     parser.add_argument("--peers", nargs="+", choices=known, default=[*LASSOS, "RidgeCV"])
-    parser.add_argument("--only", choices=["vectors", "matrices", "outcomes", "scan"])
+    parser.add_argument("--only", choices=["vectors", "across-p", "matrices", "outcomes", "scan"])
     parser.add_argument("--picture", help="where to draw the times and R² of the sparse fits")
+    parser.add_argument("--picture-across-p", help="where to draw their times against p")
     options = parser.parse_args()
     if set(options.peers) == {"RidgeCV"}:
         parser.error("--peers needs one that is sparse.")
     if options.only in (None, "vectors"):
         vectors(options.peers, options.picture)
+    if options.only in (None, "across-p"):
+        across_p(options.peers, options.picture_across_p)
     if options.only in (None, "matrices"):
         matrices()
     if options.only in (None, "outcomes"):
