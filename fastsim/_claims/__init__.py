@@ -1,1 +1,4 @@
-"""How sure a fit is: the test of signal, the columns' tests and probabilities, and intervals."""
+"""Inference: the test of signal, and the p-values, probabilities and intervals of a fit.
+
+In identifiers, "claims" means these p-values, inclusion probabilities and intervals.
+"""

@@ -1,6 +1,6 @@
-"""Small effects of many columns, integrated out of the moments.
+"""The background: small random effects of many columns, integrated out of the moments.
 
-The *products* are a Gram matrix M with the response last. Variances are over the noise's.
+The *products* are a Gram matrix M with the response last. Variances are relative to the noise's.
 """
 
 import math
@@ -18,16 +18,16 @@ from ..kernels.rounding import MIN_LOSS, TINY
 from .controls import forward
 
 _RATIOS = 0.05 * 2.0 ** np.arange(14)  # Of a background's whole variance: an R² of 0.05 to 0.998.
-_LOG_ODDS_OF_NONE = 2.0  # A background must earn its place, as a parameter does under AIC.
+_LOG_ODDS_OF_NONE = 2.0  # Prior log odds against a background: the AIC penalty of one parameter.
 _MAX_ROUNDS = 4  # Most searches take two.
 _BATCH = 64  # Neighbouring columns. Most linkage ends within so many.
-# Of the blocks that they show, as they miss the rest. All would leave false sets in a real region
-# on a background, and a third would rank strong causes worse.
+# The share of the apparent blocks that count as independent, as batches miss longer linkage. All
+# would leave false sets in a real region on a background; a third would rank strong causes worse.
 _INDEPENDENT_SHARE = 0.5
 _MOST_REMEMBERED = 2**23  # Entries of matrices of one kind: 64 MB.
-_RIDGE = 1e-6  # Of the diagonal: more than what float32 leaves of a zero.
+_RIDGE = 1e-6  # Relative to the diagonal. It exceeds the rounding error of float32.
 
-_Grid = list[tuple[float, float]]  # Variances, and their log odds against zero before the products.
+_Grid = list[tuple[float, float]]  # Variances, and their prior log odds against zero.
 
 
 def _factor(gram: Floats, roots: Floats) -> Floats:
@@ -101,7 +101,7 @@ def _shared_whitened(
 def stand_out(
     products: Floats, df: float, n_columns: int, barred: Ints | None = None
 ) -> tuple[Ints, float]:
-    """The columns that forward selection takes, and the share of the response that they leave."""
+    """The columns that forward selection takes, and the share of the response left unexplained."""
     scores, total = products[-1, :-1].copy(), products.item(-1)
     equations = NormalEquations(products[:-1, :-1].copy(), scores, total, df)
     effects, no_limit = np.ones(len(scores)), np.full(len(scores), np.inf)
@@ -113,9 +113,10 @@ def stand_out(
 
 
 def beside_background(products: Floats, df: float, n_columns: int, outside: Floats) -> Floats:
-    """Whitened by the likeliest variance that all columns share, beside those that stand out.
+    """The products, whitened by the likeliest background variance given the selected columns.
 
-    The two are found in turns. Whichever goes first can take the other's part, so each does once.
+    Variance and selection are updated in turn. Either can explain the other's part, so both
+    orders are tried.
     ``outside`` holds the χ² of the other columns, in their order and given the fit.
     """
     variances = _RATIOS / n_columns
@@ -130,7 +131,7 @@ def beside_background(products: Floats, df: float, n_columns: int, outside: Floa
 
 
 def _climb(shared: _Shared, n_columns: int, grid: _Grid, slabs: Floats) -> tuple[float, float]:
-    """The log posterior of a mode, and its variance."""
+    """Alternate the two updates up to a mode. Returns its log posterior and its variance."""
     variance = -1.0
     for _ in range(_MAX_ROUNDS):
         before, (evidence, variance) = variance, _likeliest(shared, slabs, grid)
@@ -142,7 +143,7 @@ def _climb(shared: _Shared, n_columns: int, grid: _Grid, slabs: Floats) -> tuple
 
 
 def _log_prior(products: Floats, slabs: Floats, n_columns: int) -> float:
-    """Of the columns that have slabs, or of others in their places.
+    """The log prior of the selected columns, counting correlated ones that could replace them.
 
     A rival with the correlation r counts as exp(-χ² (1 - r²) / 2), and χ² is about slab × squares.
     """
@@ -155,7 +156,7 @@ def _log_prior(products: Floats, slabs: Floats, n_columns: int) -> float:
 
 
 def _slabs(products: Floats, df: float, n_columns: int) -> Floats:
-    """The columns that stand out share what they explain."""
+    """Slab variances: the selected columns share equally the variance that they explain."""
     chosen, left = stand_out(products, df, n_columns)
     slabs = np.zeros(len(products) - 1)
     slabs[chosen] = (1 / left - 1) / max(len(chosen), 1)
@@ -163,7 +164,7 @@ def _slabs(products: Floats, df: float, n_columns: int) -> Floats:
 
 
 def _outside_evidence(chi2: Floats, signals: Floats) -> Floats:
-    """What the other columns say of each variance, against none.
+    """The log evidence from the non-candidate columns for each background variance, against zero.
 
     Without them, columns that were picked for their large scores would always show a background.
     They count as independent blocks of ℓ copies, for the LD score ℓ that batch means of their χ²

@@ -1,4 +1,4 @@
-"""A baseline hazard as a nuisance: how much of a column it could stand in for."""
+"""The baseline hazard as a nuisance parameter: the part of each column that it can explain."""
 
 from typing import NamedTuple
 
@@ -9,20 +9,20 @@ from ..kernels.link.risk_sets import add_before
 
 
 def sums_before(values: Floats, is_first: Mask) -> Floats:
-    """Of the earlier entries in each one's run, along the first axis."""
+    """The sum of the earlier entries in each entry's segment, along the first axis."""
     out = np.empty((len(values), values[0].size))
     add_before(values.reshape(out.shape).copy(), is_first.copy(), out)
     return out.reshape(values.shape)
 
 
 class Baseline(NamedTuple):
-    """It is free in each of a few periods of each stratum. The link has the slope f′.
+    """A baseline hazard, free in each of a few periods of each stratum. The link has the slope f′.
 
-    With late entry, ``periods`` and ``own_hazards`` have a second row, for the entries. What a row
-    would have lived through up to there is taken off.
+    With late entry, ``periods`` and ``own_hazards`` have a second row, for the entry times. The
+    hazard accumulated before a row's entry is subtracted.
     """
 
-    periods: Ints  # The last of each row.
+    periods: Ints  # The last period of each row.
     is_first: Mask  # For each period: whether it opens a stratum,
     hazards: Floats  # and its hazard.
     own_hazards: Floats  # The part of its last period's that each row lived through.
@@ -33,9 +33,9 @@ class Baseline(NamedTuple):
     noise_var: float  # Of the regression, if each row's event has the variance μ.
 
     def means(self, whole: Floats, own: Floats) -> Floats:
-        """Of f′ x among those at risk in each period, less its mean over all periods.
+        """The mean of f′ x among those at risk in each period, less its mean over all periods.
 
-        They are given the sums of ``risks`` x over the rows that end in each period: as they are,
+        It is given the sums of ``risks`` x over the rows that end in each period: as they are,
         and times ``own_hazards``. The intercept stands for the overall mean.
         """
         is_last = np.append(self.is_first[1:], True)

@@ -13,7 +13,7 @@ class Candidates(NamedTuple):
     features: Ints
     scale: Floats  # From an effect on Z to one in X's units.
     equations: NormalEquations  # Beside the fit's background, if it has one.
-    plain_gram: Floats  # Beside none.
+    plain_gram: Floats  # The Gram matrix with no background.
     forced: Ints  # Positions: of the intercept and the unpenalised columns,
     tested: Ints  # and of those that have
     estimates: Floats  # an estimate
@@ -22,11 +22,11 @@ class Candidates(NamedTuple):
     # The largest correlation that each may have with a column for which there was no room.
     unseen_correlations: Floats
     positive: Mask | None  # Of all columns.
-    n_columns: int  # That vary.
+    n_columns: int  # The number of columns that vary.
     was_searched: bool  # If not, the other columns keep their marginal probabilities.
     learns_background: bool
 
     @property
     def n_bytes(self) -> int:
-        """At most."""
+        """An upper bound on the memory held."""
         return self.equations.gram.nbytes + self.plain_gram.nbytes

@@ -1,4 +1,4 @@
-"""Two chains of the sampler, run until they agree."""
+"""Two chains of the spike-and-slab sampler, run until their inclusion probabilities agree."""
 
 import math
 from typing import NamedTuple
@@ -12,25 +12,25 @@ from .background import stand_out
 
 _N_SPARE = 10  # Slots, beyond twice the columns that forward selection takes.
 _LEAST_SIGNAL = 4.0  # The mean χ² that an effect adds. A smaller one could not be told from none.
-_SLAB_RATIO = math.sqrt(10)  # Between neighbours. A Bayes factor changes little within it.
+_SLAB_RATIO = math.sqrt(10)  # Between neighbouring slabs. A Bayes factor changes little within it.
 _WIDEST = 3.0  # Times the response's variance, where columns cancel each other.
 _MAX_SLAB = 1e6  # The updates then keep six digits.
 _PER_CALL = 32  # Sweeps, and so the length of the burn-in.
 _FIRST_CALLS = 6  # Of each chain. A 95% set then rests on about twenty draws that it misses.
 _MAX_CALLS = 96
 _MAX_WORK = 4e9  # Operations in a round, which then takes a few seconds.
-_AGREED = 0.2  # Between the chains' probabilities. Their mean is then off by about a tenth.
+_AGREED = 0.2  # The largest gap allowed between the chains. Their mean is then off by about 0.1.
 
 
 class Sample(NamedTuple):
     inclusion: Floats
     draws: Draws
     slabs: Floats
-    gap: float  # The largest between the two chains' probabilities.
+    gap: float  # The largest difference between the two chains' probabilities.
 
 
 def sample(products: Floats, df: float, is_allowed: Mask, positive: Mask, n_columns: int) -> Sample:
-    """Each round is twice as long as the last.
+    """Sample the posterior in rounds, each twice as long as the last, until the chains agree.
 
     One chain starts from forward selection. The other starts from the best columns without those,
     so that a second explanation shows. The share of active columns has a uniform prior, so beside s

@@ -1,4 +1,4 @@
-"""Rows that come in groups: how much that widens the noise in each column's sum.
+"""Clustered rows: how much the groups inflate the variance of each column's score.
 
 The solves treat the rows as independent, which keeps the fit right for the mean of a new row
 whatever ties the rows together (Liang and Zeger, 1986; Pepe and Anderson, 1994). Only the evidence
@@ -19,8 +19,8 @@ from .._support.types import Floats, Ints
 
 _MAX_MEASURED = 64  # Groups. A design effect is then known within a fifth.
 _AT_ONCE = 16  # Groups in a pass, each of which takes a vector of n and one of p.
-# A block of rows in order is so many times as long as their memory. Its sum then misses about a
-# tenth of the variance, which the jackknife more than returns.
+# A block of consecutive rows is so many times as long as their autocorrelation time. Its sum then
+# misses about a tenth of the variance, for which the jackknife more than compensates.
 _BLOCK_OVER_MEMORY = 4.0
 
 
@@ -48,7 +48,7 @@ class Clusters(NamedTuple):
         return 1 + self.feature_icc[features] * inflation
 
     def design_effect_of(self, index: Floats, weights: Floats, errors: Floats) -> float:
-        """The same for any function of an index, as if it were one more column."""
+        """The design effect of any function of an index, as if it were one more column."""
         centred = index - weights @ index / weights.sum()
         icc = min(self.inflation(weights * centred) / (self.inflation(weights) or 1), 1.0)
         return 1 + icc * self.inflation(weights * errors)
@@ -76,9 +76,10 @@ def _feature_icc(Z: Standardized, groups: Ints, copies: Floats, measured: Ints) 
 def blocks_in_order(folds: Folds, terms: Floats) -> Ints | None:
     """Groups for rows in a series, if each fold holds out one stretch of them.
 
-    They are those stretches, cut into batches as far as the ``terms``' memory allows, since a few
-    groups would leave the tests no power. The memory is the factor by which order widens a sum: as
-    the stretches show it, or as a first-order autoregression does if that is more.
+    They are those stretches, cut into batches as far as the ``terms``' autocorrelation time allows,
+    since a few groups would leave the tests no power. That time (``memory``) is the variance
+    inflation of a sum: estimated from the stretches, or from a first-order autoregression if that
+    is more.
     """
     n = len(terms)
     tested = folds.test > 0

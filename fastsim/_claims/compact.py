@@ -1,4 +1,4 @@
-"""What a model keeps of its evidence, as one of very many."""
+"""A compact form of a model's inference statistics, for when very many models are kept."""
 
 import numpy as np
 
@@ -12,14 +12,14 @@ _MIN_INCLUSION, _MAX_Q = 0.01, 0.5
 
 
 def sample_rows(n: int, most: int) -> Ints | slice:
-    """At random, since even steps could follow a pattern in the order of the rows."""
+    """At most ``most`` rows, at random: even steps could follow a pattern in the rows' order."""
     if n <= most:
         return slice(None)
     return np.random.default_rng(0).choice(n, most, False, shuffle=False)
 
 
 def compact(stored: Stored) -> Stored:
-    """With nothing for each column, but for the few that could be selected."""
+    """Drop the per-column statistics, except for the few columns that could be selected."""
     kept = {name: part for name, part in stored.items() if name != "columns"}
     for name in "rows", "outcomes":
         if (rows := stored.get(name)) is not None:
@@ -32,7 +32,7 @@ def compact(stored: Stored) -> Stored:
 
 
 def spread_out(name: str, part: Floats, p: int, columns: Ints) -> Floats:
-    """A part of the evidence on some of p columns, for all. The others count as constant ones."""
+    """Expand statistics of some columns to all p. The others count as constant columns."""
     if name == "columns":
         whole = np.array(ColumnStats.of_nothing(np.zeros(p)))
         whole[:, columns] = part

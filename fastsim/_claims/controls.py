@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from .._support.types import Floats, Ints
 from ..kernels.inference.forward import ALIASED, NormalEquations, select_forward
 
-RIDGE = ALIASED / 100  # Of the diagonal. It leaves a mix of other columns a vast error, not NaN.
+RIDGE = ALIASED / 100  # Relative to the diagonal. An aliased column gets a huge error, not NaN.
 RULED_OUT = 10.0  # A deviance: odds of about 150 to one.
 MIN_PURITY = 0.5  # The least correlation within a credible set, as in SuSiE.
 
@@ -54,17 +54,17 @@ class Adjusted(NamedTuple):
 
     @property
     def variances(self) -> Floats:
-        """Under noise of variance one."""
+        """The estimates' variances, under noise of variance one."""
         return self.mixes.diagonal()
 
     @property
     def coefs(self) -> Floats:
-        """Of the controls, and zero for the others."""
+        """The controls' coefficients, and zero for the other columns."""
         return self.estimates * self.is_control
 
 
 def invert(gram: Floats) -> Floats:
-    """Under a trace of ridge. The matrix is overwritten."""
+    """The inverse, after adding a tiny ridge. The matrix is overwritten."""
     gram.flat[:: len(gram) + 1] *= 1 + RIDGE
     factor, failed = lapack.dpotrf(gram.T, overwrite_a=True)
     if failed:
@@ -81,7 +81,7 @@ def forward(
     min_chi2: float,
     most: int = sys.maxsize,
 ) -> Selection:
-    """See `select_forward`. It stops at half the rows, so that the rest can show the noise."""
+    """See `select_forward`. It stops at half the rows, so the rest can estimate the noise."""
     room = max(min(len(equations.gram), int(equations.n_rows) // 2, most), len(forced), 1)
     chosen, coefs = np.empty(room, np.intp), np.empty(room)
     chosen[: len(forced)] = forced

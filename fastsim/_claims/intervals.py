@@ -30,7 +30,7 @@ def _half_widths(columns: ColumnStats, level: float) -> Floats:
 
 
 def effect_intervals(claims: Claims, level: float) -> Floats:
-    """For each estimate times the link's mean slope. Their errors add in squares."""
+    """Intervals for each estimate times the link's mean slope. Their errors add in quadrature."""
     estimates, slope = claims.columns.estimates, claims.slope
     of_slope = special.ndtri((1 + level) / 2) * slope.error * estimates
     of_estimate = _half_widths(claims.columns, level) * (abs(slope.value) or 1)
@@ -38,7 +38,7 @@ def effect_intervals(claims: Claims, level: float) -> Floats:
 
 
 def direction_intervals(claims: Claims, level: float) -> Floats:
-    """For the entries b / √(b² + R²) of the unit direction, where R is the norm of the others.
+    """Intervals for the entries b / √(b² + R²) of the unit direction. R is the norm of the others.
 
     The ends are those of Fieller's (1954) interval for b / R, with a margin for R that differs on
     its two sides (Zou and Donner, 2008). So zero is outside exactly when the test of b says so.
@@ -87,7 +87,7 @@ def _other_norms(claims: Claims, unit: float) -> tuple[Floats, Floats, Floats]:
     """For each column, the norm of the probable effects that cannot lie on it, that of those that
     are expected not to, and a standard error for both.
 
-    An idle column in small units has a vast estimate, so improbable effects have no part in these.
+    A null column in small units has a huge estimate, so improbable effects are left out of these.
     """
     members = claims.members
     p = len(claims.columns.errors)
@@ -114,7 +114,7 @@ def _hidden_square(columns: ColumnStats, known: Mask, quantile: float) -> float:
 
 
 def rank_columns(columns: ColumnStats) -> Ranked:
-    """With q-values where each column was tested given all the others."""
+    """The inclusion probabilities, with q-values if each column was tested given all the others."""
     tested = np.isfinite(columns.errors)
     q = np.ones(len(tested))
     if np.isfinite(columns.dfs[tested]).all():
@@ -133,15 +133,15 @@ def q_values(values: Floats) -> Floats:
 def select(ranked: Ranked, rate: float) -> Ints:
     """The most probable columns, as many as keep the expected share of false ones within a rate.
 
-    That bound is loose on a few columns, which cannot teach the prior that effects are common. So
-    the list by q-values stands if it is longer.
+    That bound is loose on a few columns, too few for the prior to learn that effects are common. So
+    the list by q-values is used if it is longer.
     """
     chosen = max(_by_inclusion(ranked.inclusion, rate), nonzeros(ranked.q_values < rate), key=len)
     return np.sort(ranked.features[chosen].astype(np.intp))
 
 
 def _by_inclusion(inclusion: Floats, rate: float) -> Ints:
-    """Sure columns leave room in the rate, which columns that are likely idle must not fill."""
+    """Select by inclusion probability. Probably null columns may not use up slack in the rate."""
     order = np.argsort(-inclusion, kind="stable")
     false = np.cumsum(1 - inclusion[order]) / np.arange(1, len(order) + 1)
     chosen = order[: np.count_nonzero(false <= rate)]
@@ -149,7 +149,7 @@ def _by_inclusion(inclusion: Floats, rate: float) -> Ints:
 
 
 def credible_sets(members: Members, level: float) -> list[Ints]:
-    """For each effect, the fewest columns that hold it with that probability. None comes twice."""
+    """For each effect, the fewest columns that hold it with that probability. No set repeats."""
     sets = {}
     for effect in np.unique(members.effects):
         own = members.effects == effect

@@ -1,6 +1,6 @@
 """How far the estimates could move if the link had another shape.
 
-With normal columns they would not (Li and Duan, 1989). But an index of a few flags takes few
+With normal columns they would not (Li and Duan, 1989). But an index of a few 0/1 columns takes few
 values, and a bend in the link then trades off against the sizes of the effects.
 """
 
@@ -19,7 +19,7 @@ _ROUNDING = 1e-5  # Of a bend's sum of squares, once float32 has taken the colum
 
 
 class Bends(NamedTuple):
-    """The N of `weighted_bends`."""
+    """The nonlinear basis functions N of the index, from `weighted_bends`."""
 
     terms: Floats  # w N
     gram: Floats  # NᵀW N
@@ -39,7 +39,7 @@ class Bends(NamedTuple):
 def link_errors(
     regression: Regression, bends: Bends, products: Floats, adjusted: Adjusted, noise_var: float
 ) -> Floats:
-    """What each estimate's error gains if a few bends of the index are controls too.
+    """The added error of each estimate if a few nonlinear functions of the index are controls too.
 
     Each has a wide normal prior, and ``products`` with the columns.
     Let A be their slopes on the columns, and S their posterior covariance given those.

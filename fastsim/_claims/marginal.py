@@ -1,4 +1,4 @@
-"""The claims of a response that was not worth a fit: each column's, alone."""
+"""Marginal tests and probabilities of the columns, for when the signal is too weak to fit."""
 
 import math
 
@@ -14,7 +14,7 @@ from .stats import Claims, ColumnStats, MeanSlope, Members
 
 
 def marginal_claims(look: FirstLook, y: Floats, flat_slope: float) -> Claims:
-    """Of a model that predicts the mean."""
+    """The marginal tests and probabilities, in X's units, for a model that predicts the mean."""
     scale = look.table.Z.scale
     columns = marginal_stats(look, y, 1.0)
     columns.estimates[:] *= scale
@@ -23,7 +23,7 @@ def marginal_claims(look: FirstLook, y: Floats, flat_slope: float) -> Claims:
 
 
 def marginal_stats(look: FirstLook, y: Floats, unit: float) -> ColumnStats:
-    """On Z, given the kept columns, and for a response in which y's deviation is ``unit``.
+    """Marginal statistics on Z, given the unpenalised columns, with y's deviation as ``unit``.
 
     Each score is normalised by its own terms, or as under equal noise if that is more.
 
@@ -52,7 +52,7 @@ def marginal_stats(look: FirstLook, y: Floats, unit: float) -> ColumnStats:
 
 
 def beside_kept(table: Table) -> Ints:
-    """The kept columns, and those that go with them by more than chance, and so may confound."""
+    """The unpenalised columns, and possible confounders: those clearly correlated with them."""
     shared = (table.Z.scale > 0) - table.left
     chance = special.chdtri(len(table.loadings), 1 / table.n_varying) / table.n_rows
     suspects = largest(shared, MAX_NAMED + len(table.kept))

@@ -1,7 +1,7 @@
 """The regression of a partial likelihood: columns count only as they vary within risk sets.
 
-A fit takes its steps at a fixed baseline. A test must not, since a column that goes with the strata
-or with the length of follow-up would seem to be known better than it is.
+A fit takes its steps at a fixed baseline. A test must not, since a column correlated with the
+strata or with the length of follow-up would get too small a standard error.
 """
 
 from functools import partial
@@ -63,7 +63,7 @@ def within_risk_sets(
     total = equations.total - float(baseline.events @ response_means**2)
     is_lost = gram.diagonal() < ALIASED * equations.gram.diagonal()
     gram[is_lost] = gram[:, is_lost] = scores[is_lost] = 0
-    gram[is_lost, is_lost] = equations.gram[is_lost, is_lost]  # So that it keeps its factor.
+    gram[is_lost, is_lost] = equations.gram[is_lost, is_lost]  # So that it stays invertible.
 
     shifts = _shifts(baseline, _lived_through(baseline, response_means[:, None])[:, 0])
     mean = regression.mean._replace(response=regression.mean.response - shifts)

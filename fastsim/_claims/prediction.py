@@ -10,10 +10,10 @@ from .._link.curve import Curve, HeldOut, LinkFrame
 from .._support.types import Floats
 from .stats import RowStats
 
-# Intervals are made anew from a stored model's errors. So what smooths those must never change.
+# Intervals are recomputed from a stored model's errors, so these constants must never change.
 _MAX_SLOPE = 3.0
 _LEAST_SPREAD = 0.2  # Of the mean. A curve through the errors' sizes can dip to zero at its ends.
-_ROWS_BEYOND = 10  # Each bound, in a bin. Its share of rows outside is then right within a third.
+_ROWS_BEYOND = 10  # Rows per bin beyond each bound. The share outside is then right within a third.
 _DITHER = 2.0  # Standard errors of the mean index. The shifts fall as 1 / n, and this as its root.
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples fill the unit interval most evenly.
 _MAX_BINS = 10  # Finer changes along the index are left to the curve of the errors' sizes.
@@ -33,7 +33,7 @@ def _smooth(
 
 
 def _upper_quantile(values: Floats, weights: Floats, tail: float) -> float:
-    """That a new value exceeds with the chance ``tail``, by its rank among n + 1.
+    """The bound that a new value exceeds with probability ``tail``, by its rank among n + 1.
 
     Ranks say nothing beyond the largest value. There the tail is taken to fall exponentially, at
     the rate of the upper half's mean excess (Breiman, Stone and Kooperberg, 1990).
@@ -47,10 +47,10 @@ def _upper_quantile(values: Floats, weights: Floats, tail: float) -> float:
 
 
 def _dithered(index: Floats, errors: Floats, weights: Floats) -> Floats:
-    """Holding a row out shifts its index by a small share of its own error.
+    """The index with jitter. Holding a row out shifts its index by a small share of its own error.
 
-    Where the index takes few values, a curve would read the error from that shift. So it is drowned
-    in a wider one, which is spread evenly over the errors' ranks, whatever the order of the rows.
+    Where the index takes few values, a curve would read the error from that shift. So it is masked
+    by wider jitter, which is spread evenly over the errors' ranks, whatever the order of the rows.
     """
     ranks = np.empty(len(index))
     ranks[np.lexsort((index, errors))] = np.arange(1, len(index) + 1)
@@ -74,7 +74,7 @@ class Errors:
         return self.unit * np.maximum(self._sizes(inside), _LEAST_SPREAD)
 
     def bounds(self, index: Floats, level: float) -> Floats:
-        """Of a new row's error, with equal chances on either side.
+        """Bounds on a new row's error, with equal tail probabilities.
 
         They are quantiles of the scaled errors within bins of the index, as in Mondrian conformal
         prediction (Vovk and others, 2005), since the errors' shape may change as their size does.
@@ -106,7 +106,7 @@ class Errors:
 def count_bounds(
     held_out: Floats, counts: Floats, weights: Floats, expected: Floats, level: float
 ) -> Floats:
-    """Of new counts with these ``expected`` values, given some counts and theirs, ``held_out``.
+    """Bounds on new counts with ``expected`` means, from ``counts`` and their ``held_out`` means.
 
     The errors are those of the counts' roots, which Poisson's law gives one variance (Bartlett,
     1936), along the root of the expected count. Beyond the largest that was seen, the variance is

@@ -1,4 +1,4 @@
-"""Which columns have an effect: one posterior, which can say "one of these"."""
+"""Posterior inclusion probabilities and credible sets, from one spike-and-slab posterior."""
 
 import math
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from .signal.assess import LEVEL
 from .stats import ColumnStats, Stored
 
 _MIN_DF = 0.75  # The factor on a variance is then over a million.
-_MAX_INFLATION = 1e6  # No column has any evidence left.
+_MAX_INFLATION = 1e6  # At this variance inflation, no column has any evidence left.
 _LEAST_DF = 2.0  # Of the noise. With fewer, it has no mean precision.
 _Z_GRID = np.linspace(0, 40, 161)  # A log Bayes factor is nearly linear in z² between these.
 
@@ -30,7 +30,7 @@ class _Moments(NamedTuple):
 
 
 def with_probabilities(stored: Stored, candidates: Candidates) -> Stored:
-    """A model's evidence, with the ``inclusion`` of its columns and the members of its sets."""
+    """The stored statistics, with inclusion probabilities and credible sets' members added."""
     columns = ColumnStats(*np.array(stored["columns"]))
     features, n_columns = candidates.features, candidates.n_columns
     gram = _given_forced(candidates.plain_gram, candidates)
@@ -80,12 +80,12 @@ def widening(dfs: Floats, n_columns: int) -> Floats:
 
 
 def _moments(candidates: Candidates, gram: Floats) -> _Moments:
-    """Under noise that is as the sampler assumes it: equal, and independent.
+    """The moments, adjusted so that the noise is equal and independent, as the sampler assumes.
 
     The likelihood is raised to the power 1 / κ, where κ is the factor by which a usual column's
     robust variance exceeds the plain one (Royall and Tsou, 2003). A column whose factor is larger
-    gets an effect that counts as noise. That widens all that go with it, so none can take its place
-    by seeming surer.
+    gets a random effect that counts as noise. That also widens the errors of columns correlated
+    with it, so none can replace it by seeming more precise.
     """
     equations = candidates.equations
     products = _given_forced(_bordered(equations), candidates)
@@ -110,9 +110,9 @@ def _moments(candidates: Candidates, gram: Floats) -> _Moments:
 
 
 def _inflations(candidates: Candidates, places: Ints, squares: Floats) -> Floats:
-    """Of the variance of a slope alone: its own robust one, or its test's if that is less.
+    """The variance inflation of each marginal slope: its own robust one, or its test's if less.
 
-    Under a steep link a slope alone can rest on a few rows, which the test's controls take up.
+    Under a steep link a marginal slope can rest on a few rows, which the test's controls explain.
     """
     spread, n_columns = candidates.spread, candidates.n_columns
     alone = spread.inflations[places] * widening(spread.inflation_dfs[places], n_columns)
@@ -121,7 +121,7 @@ def _inflations(candidates: Candidates, places: Ints, squares: Floats) -> Floats
 
 
 def _sharpen(products: Floats, columns: Ints, estimates: Floats, lacking: Floats) -> None:
-    """Where a score test is surer than the moments, add an observation of that column's effect."""
+    """Where a score test is more precise than the moments, add a pseudo-observation."""
     lacking = np.maximum(lacking, 0)
     products[columns, columns] += lacking
     products[columns, -1] = products[-1, columns] = products[-1, columns] + lacking * estimates
@@ -145,7 +145,7 @@ def _given_forced(products: Floats, candidates: Candidates) -> Floats:
 def _noise_effects(products: Floats, excess: Floats) -> Floats:
     """Variances λ that add about the share ``excess`` to the variance of each column's score.
 
-    They add Σₖ r²ⱼₖ Gₖₖ λₖ, so columns that go together share what they need.
+    They add Σₖ r²ⱼₖ Gₖₖ λₖ, so correlated columns share the variance that they need.
     """
     some = nonzeros(excess)
     gram = products[np.ix_(some, some)]
@@ -159,7 +159,7 @@ def _noise_effects(products: Floats, excess: Floats) -> Floats:
 def _by_itself(
     z: Floats, found: Sample, df: float, log_odds: float, positive: Mask | None
 ) -> Floats:
-    """The probability of an effect of a column that the sampler does not move, given its test."""
+    """The inclusion probability of columns outside the sampler, from their z-scores alone."""
     signals = df * found.slabs[:, None]
     each = (_Z_GRID**2 * signals / (1 + signals) - np.log1p(signals)) / 2
     peaks = each.max(axis=0)

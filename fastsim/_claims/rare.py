@@ -18,14 +18,14 @@ from .sandwich import Spread
 from .signal.close import CLOSE_TEST_WORK
 
 _MANY_EVENTS = 30.0  # Expected, among the rows that a score rests on. Its skew is then under 0.2.
-EXACT_DF = 1e12  # Student's t with so many is the normal law.
+EXACT_DF = 1e12  # Student's t with so many degrees of freedom is the normal law.
 _MAX_LOGIT = 30.0  # A chance must not round to zero or one.
 
 
 def with_saddlepoints(
     regression: Regression, columns: Columns, adjusted: Adjusted, spread: Spread
 ) -> Spread:
-    """Give each such column the error under which its z has the tail of its score.
+    """Set each such column's standard error so that its z gives its score's saddlepoint p-value.
 
     The score is Σ aᵢ (yᵢ - pᵢ), for the column's influence a and the chances p in a fit without it.
     """
@@ -58,7 +58,7 @@ def with_saddlepoints(
 
 
 def _two_sided_z(terms: Floats, labels: Floats, chances: Floats, copies: Floats) -> float:
-    """The ``terms`` are first centred, as the intercept is fitted anew under these chances."""
+    """The score's two-sided z. The ``terms`` are centred first, since the intercept is refitted."""
     variances = copies * chances * (1 - chances)
     terms = terms / copies
     terms -= variances @ terms / variances.sum()
@@ -79,7 +79,7 @@ def saddlepoint_score(terms: Floats, chances: Floats, copies: Floats, score: flo
 def with_null_scores(
     regression: Regression, columns: Columns, adjusted: Adjusted, spread: Spread
 ) -> Spread:
-    """Give a column with few events the error under which its z is its score's, if that is less.
+    """For a column with few events, lower the standard error so that z matches the score test's.
 
     Wald's z falls as an effect on few events grows (Hauck and Donner, 1977). The score Σ a (y - μ),
     for the counts μ that a fit without the column expects, does not. Its variance is taken from μ

@@ -1,4 +1,4 @@
-"""The regression that every claim is about: y's mean, made linear at the fitted link."""
+"""The regression on which all inference rests: y's mean, linearised at the fitted link."""
 
 import math
 from collections.abc import Callable
@@ -20,9 +20,9 @@ class Classes(NamedTuple):
 
     labels: Floats
     weights: Floats  # Of each row's y - p, in a score.
-    logits: Floats  # Where the link was made linear,
+    logits: Floats  # The log odds where the link was linearised,
     responses: Floats  # the response that has those log odds,
-    rises: Floats  # and how fast they follow it.
+    rises: Floats  # and their derivative with respect to the response.
 
     def logits_at(self, responses: Floats) -> Floats:
         return self.logits + self.rises * (responses - self.responses)
@@ -33,8 +33,8 @@ class Events(NamedTuple):
 
     sets: RiskSets
     weights: Floats
-    log_rates: Floats  # Where the link was made linear,
-    rises: Floats  # and how fast they follow the response.
+    log_rates: Floats  # The log rates where the link was linearised,
+    rises: Floats  # and their derivative with respect to the response.
 
 
 class Linearized(NamedTuple):
@@ -58,7 +58,7 @@ class Regression(NamedTuple):
     errors: Floats  # The fit's, held out.
     total: float  # Σ w response²
     noise_var: float  # Σ w e² / n, of those errors,
-    sandwich_var: float  # and Σ w² e² / n: what they give the score of an idle column.
+    sandwich_var: float  # and Σ w² e² / n, which sets the variance of a null column's score.
     copies: Floats
     n_rows: int
     n_varying: int
@@ -67,12 +67,12 @@ class Regression(NamedTuple):
     positive: Mask | None
     # The moments of some columns beside the background, if the fit has learnt one.
     whiten: Callable[[Columns], NormalEquations] | None
-    is_narrow: bool  # A background would then take the whole signal.
-    has_all_moments: bool  # Whether the fit has paid for the Gram matrix of all columns.
+    is_narrow: bool  # Whether the columns are so few that a background would take the whole signal.
+    has_all_moments: bool  # Whether the fit has already computed the Gram matrix of all columns.
 
     @property
     def chance_chi2(self) -> float:
-        """About the largest that an idle column reaches (Donoho and Johnstone, 1994)."""
+        """About the largest χ² that a null column reaches (Donoho and Johnstone, 1994)."""
         return 2 * math.log(self.n_varying + 1)
 
     def design_effects(self, features: Ints | slice) -> Floats | float:
@@ -82,7 +82,7 @@ class Regression(NamedTuple):
         return self.clusters.design_effects(inflation, features)
 
     def merged_groups(self, count: int) -> Ints:
-        """At most so many. Unions of independent groups are independent (Kott, 2001)."""
+        """At most ``count`` groups. Unions of independent groups are independent (Kott, 2001)."""
         assert self.clusters is not None
         _, numbers = np.unique(self.clusters.groups, return_inverse=True)
         return numbers * min(count, numbers.max() + 1) // (numbers.max() + 1)

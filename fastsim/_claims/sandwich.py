@@ -21,12 +21,12 @@ _MAX_KURTOSIS = 2.0  # A normal column then keeps all its rows, as the central l
 
 
 class Spread(NamedTuple):
-    """Of the candidates' estimates, and of their slopes alone. The intercept is the last."""
+    """Variances of the candidates' estimates and marginal slopes. The intercept is the last."""
 
     noise_var: float
     variances: Floats
     dfs: Floats
-    inflations: Floats  # Of a slope's variance alone, over the noise's. At least one.
+    inflations: Floats  # A marginal slope's variance, over that under equal noise. At least one.
     inflation_dfs: Floats
 
 

@@ -1,4 +1,4 @@
-"""One pass that tests every column of a wide table, and names those that need a closer look."""
+"""One pass that tests every column of a wide table, and picks candidates for joint tests."""
 
 import math
 from typing import NamedTuple
@@ -18,7 +18,7 @@ MAX_NAMED = 256  # From each score. An effect with more rivals gets no credible 
 _N_CONFOUNDERS = 64  # Candidates, as many as a first working set has.
 _AT_ONCE = 16  # Vectors of weights in a pass, and so groups of rows.
 _CAPPED_Z = 5.0  # Of an effect in the sketch. Its near copies then stand well above chance.
-_MARGIN = 1.0  # Below chance's z. Such a column has a few hundredths of the best one's weight.
+_MARGIN = 1.0  # Below a null's largest z. Such a column has a few hundredths of the best's weight.
 
 
 class Screened(NamedTuple):
@@ -35,8 +35,8 @@ def screen(regression: Regression) -> Screened:
     in the debiased lasso (Javanmard and Montanari, 2014). The score is normalised by its own terms,
     so unequal noise and a few outliers cannot make it large (Efron, 1969).
 
-    The candidates are the fit's columns, those with a large score, and those that go with a sketch
-    of the response in which no effect drowns the others. The last are the rivals of the first.
+    The candidates are the fit's columns, those with a large score, and those correlated with a
+    *sketch*: the response with its strong effects capped. The last could replace the first.
     """
     Z, n = regression.Z, regression.n_rows
     weights, coefs = regression.mean.weights, regression.coefs
@@ -61,7 +61,7 @@ def screen(regression: Regression) -> Screened:
     named = [fitted, passed[largest(sizes[passed], MAX_NAMED)]]
     is_rival = np.abs(sketch_scores) > bar * math.sqrt(sketch @ (sketch / regression.copies))
     is_rival[fitted] = False
-    # With the fit, and not with y: else those left out would be the ones that noise has spared.
+    # Rank by covariance with the fit, not with y, so that noise does not decide who is left out.
     covariances = np.abs(sketch_scores - scores)
     passed = nonzeros(is_rival)
     named.append(rivals := passed[largest(covariances[passed], MAX_NAMED)])
@@ -90,7 +90,7 @@ def _take_sums(
         if regression.cached is not None:
             Zt = regression.cached.Zt
             return Zt @ terms, Zt @ sketch, Zt**2 @ squares
-        # Passes that share a mean cost by the vector, and not by the read.
+        # A pass shared among fits costs per vector, not per read of X.
         if Z.data.shares_passes and Z.data.n_fits > 1:
             scores, sketch_scores = Z.sums(np.array((terms, sketch)))
             (variances,) = Z.data.sums(squares[None], EntryScore(SQUARE, Z.mean))
@@ -107,7 +107,7 @@ def _take_sums(
 
 
 def _confounders(regression: Regression) -> Ints:
-    """The columns that go most with any unpenalised one."""
+    """The columns most correlated with any unpenalised one."""
     Z, weights, kept = regression.Z, regression.mean.weights, regression.unpenalized
     sizes = np.zeros(Z.shape[1])
     for batch in spans(len(kept), _AT_ONCE):

@@ -15,7 +15,7 @@ _COPY = 1 - 1e-5  # A squared correlation that is one, to the digits of float32.
 
 
 def find_members(found: Sample, gram: Floats, unseen_correlations: Floats) -> Members:
-    """In positions among the candidates, and on Z.
+    """The members of each effect's sets, as positions among the candidates, with sizes on Z.
 
     A set's probability is the share of draws that hold one of its members, as if one more draw had
     held none. It is at least that of its first member, which is known more closely.

@@ -1,4 +1,4 @@
-"""From a finished fit to its claims. docs/uncertainty.md says what each assumes."""
+"""Inference for a finished fit. docs/uncertainty.md gives the assumptions of each result."""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -30,7 +30,7 @@ _MIN_DF = 0.5  # An estimate that rests on one row has none, and on two rows one
 
 
 class _Tests(NamedTuple):
-    """Of the candidates."""
+    """The joint tests of the candidate columns."""
 
     columns: Columns
     equations: NormalEquations
@@ -45,12 +45,12 @@ def infer(
     """Test every column, and keep what the probabilities of their effects need.
 
     On a tall table each is tested given all the others. On a wide one, a pass tests them given the
-    fit, and names candidates. Those are tested again, given the ones that matter and their rivals.
+    fit, and picks candidates. Those are tested again, given the selected ones and their rivals.
     A fit of the kept columns alone needs no pass, and gives its ``marginal`` tests and candidates.
     """
     scale = regression.Z.scale
     claims = Claims.of_nothing(1 / np.where(scale, scale, np.inf))
-    if len(regression.unpenalized) + 2 > regression.n_rows:  # No row is left to show the noise.
+    if len(regression.unpenalized) + 2 > regression.n_rows:  # No row is left to estimate the noise.
         return claims
     out, features = claims.columns, nonzeros(scale)
     unseen = np.zeros(len(features))
@@ -77,7 +77,7 @@ def infer(
 def _candidates(
     regression: Regression, tests: _Tests, unseen: Floats, was_searched: bool
 ) -> Candidates:
-    """The tested columns; or all, if that is cheap."""
+    """The sampler's candidates: the tested columns, or all columns if that is cheap."""
     features = tested = tests.columns.features
     equations, adjusted = tests.equations, tests.adjusted
     left = equations.total - float(adjusted.coefs @ equations.scores)
@@ -138,7 +138,7 @@ def _to_units_of_x(out: ColumnStats, scale: Floats) -> None:
 
 
 def _test(regression: Regression, columns: Columns, controls_all: bool) -> _Tests:
-    """In float32 where that saves time and loses no digit that counts."""
+    """Test the candidates, in float32 where that saves time and is accurate enough."""
     bends, baseline = Bends.of(regression), regression.mean.baseline
     if baseline is not None:
         return _test_within_risk_sets(regression, columns, controls_all, bends, baseline)
@@ -161,9 +161,9 @@ def _test(regression: Regression, columns: Columns, controls_all: bool) -> _Test
 def _test_within_risk_sets(
     regression: Regression, columns: Columns, controls_all: bool, bends: Bends, baseline: Baseline
 ) -> _Tests:
-    """The baseline takes up part of the residuals, most in small strata. They are scaled back.
+    """Tests for Cox's model. The baseline shrinks the residuals, most in small strata: undo that.
 
-    Doubt about the link is judged at the fitted baseline.
+    The error due to the link's shape is computed at the fitted baseline.
     """
     whole, products = _equations(regression, columns, bends.terms, np.float64)
     within, centred, equations, is_lost = within_risk_sets(regression, columns, whole, baseline)
@@ -181,7 +181,7 @@ def _test_within_risk_sets(
 def _equations(
     regression: Regression, columns: Columns, bends: Floats, dtype: Precision
 ) -> tuple[NormalEquations, Floats]:
-    """And the bends' products with the columns."""
+    """The normal equations, and the bends' products with the columns."""
     mean = regression.mean
     terms = np.concatenate(((mean.weights * mean.response)[None], bends))
     gram, sums = columns.moments(mean.weights, terms, dtype)

@@ -1,4 +1,4 @@
-"""What a model keeps, to say how sure it is. Each record is stored as one array of its fields."""
+"""The statistics that a model keeps for inference. Each record is stored as one array."""
 
 import math
 from typing import NamedTuple
@@ -13,11 +13,11 @@ Stored = dict[str, Floats | None]
 
 class ColumnStats(NamedTuple):
     estimates: Floats  # Not shrunk, for one unit of the column, and in the direction of ``coef_``.
-    errors: Floats  # Standard errors. Infinite where no claim can be made.
+    errors: Floats  # Standard errors. Infinite where a column cannot be tested.
     dfs: Floats  # Of Student's t, for the ratio of those two. Infinite for the normal law.
     inclusion: Floats
     sds: Floats  # Of the columns.
-    link_errors: Floats  # What doubt about the link adds to an error, away from zero.
+    link_errors: Floats  # The error added by uncertainty in the link's shape, away from zero.
 
     @classmethod
     def of_nothing(cls, sds: Floats) -> "ColumnStats":
@@ -30,9 +30,9 @@ class ColumnStats(NamedTuple):
 class Members(NamedTuple):
     """The columns that each effect may lie on: by effect, and the likeliest first."""
 
-    effects: Floats  # Its number.
+    effects: Floats  # The number of the effect.
     features: Floats
-    probabilities: Floats  # That each adds to its set's.
+    probabilities: Floats  # What each column adds to its set's probability.
     sizes: Floats  # Of the effect if it lies there, as `ColumnStats.estimates` but of any sign,
     errors: Floats  # and their standard errors.
 
@@ -42,7 +42,7 @@ class Members(NamedTuple):
 
     @classmethod
     def side_by_side(cls, parts: list["Members"]) -> "Members":
-        """With the effects numbered anew."""
+        """Concatenate them, and renumber the effects."""
         firsts = np.cumsum([0, *(part.effects.max(initial=-1) + 1 for part in parts)])
         numbered = [own._replace(effects=own.effects + first) for own, first in zip(parts, firsts)]
         return cls(*np.hstack(numbered))
@@ -66,7 +66,7 @@ class Ranked(NamedTuple):
 
 
 class MeanSlope(NamedTuple):
-    """Of the best line through the link, on the scale of effects."""
+    """The slope of the best line through the link, on the scale of effects."""
 
     value: float  # For one unit of an estimate.
     error: float
@@ -84,7 +84,7 @@ class Claims(NamedTuple):
         return cls(ColumnStats.of_nothing(sds), Members.of_nothing(), MeanSlope(1.0, 0.0))
 
     def along(self, length: float) -> "Claims":
-        """For the unit direction that is the fit's effects over a ``length`` of either sign."""
+        """Rescale for the unit direction: the fit's effects over a ``length`` of either sign."""
         sign, (value, error, per_index) = math.copysign(1, length), self.slope
         columns = self.columns._replace(estimates=sign * self.columns.estimates)
         slope = MeanSlope(sign * value, error, per_index * length)
@@ -95,7 +95,7 @@ class Claims(NamedTuple):
 
 
 class RowStats(NamedTuple):
-    """Of some or all rows, held out."""
+    """The held-out index, error and weight of some or all rows."""
 
     index_values: Floats
     errors: Floats

@@ -1,4 +1,4 @@
-"""What models of an earlier format kept, in today's terms."""
+"""Convert the inference statistics of models stored in an earlier format."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from .stats import ColumnStats, Stored
 
 
 def from_second_format(stored: Stored) -> Stored:
-    """It had a normal z, its error, a shrinkage and a probability for each column.
+    """Convert format 2: a normal z, its error, a shrinkage and a probability for each column.
 
     P-values and probabilities stay as they were. Each column stands in for an effect of its own, to
     scale the intervals. It has no ``members`` or ``slope``, so what needs those says to refit.

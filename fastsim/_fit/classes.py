@@ -1,4 +1,4 @@
-"""More than two classes: a direction for each against the rest, and one softmax of them all."""
+"""Multiclass fits: one direction for each class against the rest, combined by a softmax."""
 
 import math
 from functools import partial
@@ -26,13 +26,13 @@ from .results.budget import whole_groups
 from .rows.repeats import merge_repeats
 from .run import fit_model
 
-_N_SHUFFLES = 199  # Noise then passes once in 200 times.
+_N_SHUFFLES = 199  # The permutation test then has level 1 / 200.
 _MAX_SHUFFLED = 512  # Rows. Their shuffles take a fifth of a second.
 _ROUNDING = 1e-9  # A shuffle that only renames the classes must count as a tie.
 
 
 def fit_classes(inputs: Inputs, config: FitConfig) -> Model:
-    """y is the number of each row's class."""
+    """Fit more than two classes. y holds the number of each row's class."""
     count = int(inputs.y.max()) + 1
     if config.constraints is not None:  # A column that raises one class must lower another.
         config = config._replace(constraints=config.constraints._replace(signs_are_true=False))
@@ -61,13 +61,13 @@ def fit_classes(inputs: Inputs, config: FitConfig) -> Model:
 
 
 def _as_one_study(looks: list[FirstLook]) -> list[FirstLook]:
-    """Noise must not have a chance for each class. Once one shows a signal, each has its own."""
+    """Correct the classes' signal tests for multiplicity, unless one passes even so."""
     cautious = [look._replace(signal=as_one_of(len(looks), look.signal)) for look in looks]
     return looks if any(look.signal.passes for look in cautious) else cautious
 
 
 def _share_budget(parts: list[Model], config: FitConfig, scale: Floats) -> Ints | None:
-    """If the classes use too many columns in all: those with the largest shares in them."""
+    """The columns with the largest shares of the classes' effects, or None if within budget."""
     if not isinstance(config.budget, int):
         return None
     squares = (np.array([part.on_all(len(scale)) for part in parts]) / (scale + (scale == 0))) ** 2
@@ -90,7 +90,7 @@ def _against_the_rest(
 
 
 def _differ_together(table: Table, classes: Floats) -> bool:
-    """Whether the classes' means lie further apart than under every one of some shuffles.
+    """Whether the classes' means lie further apart than under every random permutation tried.
 
     Classes of two or three rows show nothing one at a time. This is Anderson's (2001) test, for
     small tables whose rows are exchangeable.
@@ -108,7 +108,7 @@ def _differ_together(table: Table, classes: Floats) -> bool:
 
 
 def _softmax(inputs: Inputs, weights: Floats, parts: list[Model]) -> tuple[SoftmaxLink, float]:
-    """And the classes' mean R². A row that any class left out has no part."""
+    """The softmax link and the classes' mean R². A row that any class left out gets no weight."""
     indexes = np.zeros((len(weights), len(parts)))
     for index, part in zip(indexes.T, parts):
         if part.held_out is not None:

@@ -1,4 +1,4 @@
-"""What a user knows about the columns."""
+"""Constraints on the columns: unpenalised ones, non-negative effects, and groups."""
 
 from typing import NamedTuple
 
@@ -14,16 +14,16 @@ class Constraints(NamedTuple):
     positive: Mask  # Whether its effect cannot be negative.
     groups: Ints  # A number. Columns with the same one enter together.
     group_sizes: Ints
-    signs_are_true: bool = True  # Whether claims may assume them, and not only the fit.
+    signs_are_true: bool = True  # Whether inference may assume the signs, and not only the fit.
 
     @classmethod
     def of(
         cls, p: int, unpenalized: Mask, positive: Mask, groups: Ints | None
     ) -> "Constraints | None":
-        """None if they say nothing."""
+        """The constraints, or None if they constrain nothing."""
         if groups is None:
             groups = np.arange(p)
-        # An unpenalised column is in, so it is no evidence for its group.
+        # An unpenalised column is always in the model, so it is no evidence for its group.
         groups = np.where(unpenalized, p + np.arange(p), groups)
         sizes = np.bincount(groups)[groups]
         if unpenalized.any() or positive.any() or sizes.max() > 1:
@@ -32,7 +32,7 @@ class Constraints(NamedTuple):
 
     @property
     def has_hints(self) -> bool:
-        """Whether they say anything of the prior."""
+        """Whether there are signs or groups, which change the prior."""
         return bool(self.positive.any() or self.group_sizes.max() > 1)
 
     def on(self, columns: Ints) -> "Constraints | None":
@@ -40,7 +40,7 @@ class Constraints(NamedTuple):
         return self.of(len(columns), self.unpenalized[columns], self.positive[columns], groups)
 
     def priorities(self, z: Floats) -> Floats:
-        """How strongly each column's group asks to be in, on the scale of |z|."""
+        """The evidence for including each column's group, on the scale of |z|."""
         allowed = np.where(self.positive, np.maximum(z, 0), z)
         if self.group_sizes.max() == 1:
             return np.abs(allowed)

@@ -1,4 +1,4 @@
-"""One run of the default fit: propagate on the moments, fit the link, and step."""
+"""One run of the default fit: alternate propagation on a working regression with link fits."""
 
 import math
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from .step import Iterate, judge, next_working, student_weights
 from .working import Working
 
 MAX_STEPS = 40  # Most runs take under five, and an exact fit under a sharp link about twenty.
-_SAME_DISPERSION = 1.25  # A step that changed only that, and by less, would move no fit much.
+_SAME_DISPERSION = 1.25  # A step that changes only the dispersion, by a smaller factor, is skipped.
 
 
 class Checkpoint(NamedTuple):
@@ -31,14 +31,17 @@ class Checkpoint(NamedTuple):
 class Run(NamedTuple):
     route: Route
     best: Iterate
-    stop: int  # Its number.
+    stop: int  # The position of the best iterate among the checkpoints.
     checkpoints: list[Checkpoint]
     converged: bool
-    symmetric: bool = False  # Of a matrix.
+    symmetric: bool = False  # Whether a matrix was fitted as symmetric.
     link_turns: bool = False  # Whether it started from the second moment.
 
     def gains_clearly(self, problem: Problem, other: "Run | None" = None) -> bool:
-        """On another run, or on the mean: in held-out deviance, less the cost of naming columns."""
+        """Whether it clearly beats another run, or the mean.
+
+        The measure is the held-out deviance plus the extended-BIC penalty.
+        """
         best = self.best
         loss, penalty = best.loss, best.posterior.selection_penalty
         if other is not None:
@@ -87,7 +90,7 @@ class _Progress:
             self.best, self.stop = latest, len(self.checkpoints) - 1
             goes_on = gain >= self._least_gain and latest.loss > MIN_LOSS
             return self._step_from(latest) if goes_on else None
-        if self._is_robust and not self.stop:  # The weights have hidden an effect in y's tail.
+        if self._is_robust and not self.stop:  # The robust weights hid an effect in y's tail.
             self._may_be_robust = False
             return self._step_from(self.best)
         n_setbacks = len(self.checkpoints) - 1 - self.stop
@@ -104,7 +107,7 @@ class _Progress:
 
 
 def _gain(problem: Problem, before: Iterate, after: Iterate) -> float:
-    """In held-out deviance. A fit that has named more columns has flattered its own more."""
+    """The fall in held-out deviance, corrected for the optimism of selecting more columns."""
     saved = before.posterior.selection_penalty - after.posterior.selection_penalty
     return problem.deviance(before.loss / after.loss) + PENALTY_SHARE * saved
 

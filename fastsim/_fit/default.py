@@ -34,8 +34,8 @@ _UNSETTLED = "The iteration did not settle. Its best held-out iterate was kept."
 # The settings of a descent that `path_` names. They are NaN where none was run.
 _FLOW_SETTINGS = ("init_scale",)
 _STEIN_SETTINGS = "init_scale", "step_size", "step_decay", "threshold"
-_MAX_KEPT_ROWS = 2**14  # For prediction intervals. Their coverage is then within about 0.3%.
-_SPARSE_SHARE = 0.05  # Of nonzeros. Such columns, as words are, mostly share one unit.
+_MAX_KEPT_ROWS = 2**14  # Rows kept for prediction intervals. Coverage is then within about 0.3%.
+_SPARSE_SHARE = 0.05  # Of nonzeros in X. Sparser columns, like word counts, mostly share a unit.
 _STRATEGIES = {  # By route, as `path_` names them.
     "columns": ("all columns", "their Gram matrix is the cheapest route"),
     "rows": ("all columns", "the rows' Gram matrix is the cheapest route"),
@@ -46,9 +46,9 @@ _STRATEGIES = {  # By route, as `path_` names them.
 
 
 class _WarmStart(NamedTuple):
-    ranking: Floats | None  # Of the columns at first, or None for their covariances with y.
+    ranking: Floats | None  # The columns' initial ranking, or None to use covariances with y.
     settings: dict[str, object]
-    model: Model | None = None  # The early-stopped estimator, if a user has described one.
+    model: Model | None = None  # The early-stopped estimator, if a user has set its parameters.
 
 
 def fit_by_default(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFit:
@@ -87,7 +87,7 @@ def fit_by_default(screened: ScreenedInputs, config: FitConfig) -> ProvisionalFi
 
 
 def _optimism(problem: Problem, run: Run) -> float:
-    """The factor by which choosing the columns has most likely flattered the held-out loss."""
+    """The estimated factor by which column selection makes the held-out loss too low."""
     return 1 + PENALTY_SHARE * run.best.posterior.selection_penalty / problem.rows.n_rows
 
 
@@ -110,7 +110,7 @@ def _marginal_claims(problem: Problem, config: FitConfig) -> Claims | None:
 
 
 def describes_a_start(config: FitConfig) -> bool:
-    """Whether a user has set any step of the paper's estimator or the flow."""
+    """Whether a user has set any parameter of the paper's estimator or of the gradient flow."""
     tuning = config.tuning
     steps = tuning.n_steps, tuning.init_scale, tuning.threshold, tuning.step_size, tuning.step_decay
     return config.is_literal or not all(map(is_auto, steps))

@@ -1,4 +1,4 @@
-"""The paper's estimator and the flow: a start that folds stop early, and its link."""
+"""The paper's estimator and the gradient flow, stopped early by cross-validation, with a link."""
 
 from dataclasses import replace
 from functools import partial
@@ -20,7 +20,7 @@ from .inputs import FitConfig, HeldOutErrors, ProvisionalFit, ScreenedInputs
 from .report import Model, Report
 from .results.diagnostics import N_INSPECTED, clipped_responses, missed_product, wrong_design
 
-_DOMINANT = 0.25  # The share of an index's variance in one row, that makes its columns suspect.
+_DOMINANT = 0.25  # An index's columns are suspect if one row holds this share of its variance.
 
 
 class _Stopped(NamedTuple):
@@ -28,10 +28,10 @@ class _Stopped(NamedTuple):
 
     starts: list[Start]  # All that were tried.
     chosen: Start
-    support: Ints  # Of the refit.
-    coef: Floats  # There.
+    support: Ints  # The nonzero columns of the refit on all rows.
+    coef: Floats  # The coefficients of those columns.
     indexes: Floats
-    lengths: Floats  # That they had.
+    lengths: Floats  # The directions' norms before they were scaled to one.
     has_signal: bool
 
 
@@ -52,7 +52,7 @@ def fit_by_early_stopping(screened: ScreenedInputs, config: FitConfig) -> Provis
 
 
 def _stop(problem: FoldedProblem, config: FitConfig) -> _Stopped:
-    """The least loss, or a simpler start (they come first) that is within a parameter of it."""
+    """Choose the simplest (earliest) start whose loss is within a factor 1 + 1 / n of the least."""
     starts = config.structure.starts(problem, config)
     train = problem.folds.train
     bar = min(start.loss for start in starts) * (1 + 1 / problem.folds.n_effective)
@@ -84,7 +84,7 @@ def _fit_link(problem: FoldedProblem, config: FitConfig, stopped: _Stopped) -> L
 
 
 def _held_out_errors(problem: FoldedProblem, config: FitConfig, stopped: _Stopped) -> HeldOutErrors:
-    """Each row's mean, under a line and under the link. It is zero if no split tests the row."""
+    """Each row's mean held-out error under a line and under the link; zero if never tested."""
     folds, y = problem.folds, problem.y
     literal = not config.tuning.standardize
     fold, row = folds.held_out
@@ -112,7 +112,10 @@ def _held_out_errors(problem: FoldedProblem, config: FitConfig, stopped: _Stoppe
 
 
 def _carriers(problem: FoldedProblem, stopped: _Stopped) -> Ints:
-    """An outlier draws the moment to its column, and then holds much of the index's variance."""
+    """The leading columns, if one row dominates the index's variance.
+
+    An outlier inflates the moment of its column, and then holds much of that variance.
+    """
     weights, index = problem.folds.weights, stopped.indexes[-1]
     squares = weights * (index - weights @ index) ** 2
     is_dominated = squares.max() > _DOMINANT * squares.sum()
@@ -161,7 +164,7 @@ def _diagnostics(
 
 
 def _constant_model(problem: FoldedProblem, config: FitConfig) -> Model:
-    """For a constant y. X is checked all the same: a NaN is an error whatever y is."""
+    """The model for a constant y. X is still checked: a NaN is an error whatever y is."""
     data, ones = problem.data, problem.folds.weights[None]
     if config.design is None:
         data.sums(ones)

@@ -18,7 +18,7 @@ _TRIFLING_WORK = 2e7  # Operations in a Gram matrix that takes about a milliseco
 
 
 def first_look(screened: ScreenedInputs, config: FitConfig) -> FirstLook:
-    """It checks X. One that was taken beside other responses is turned to this fit's view of X."""
+    """Make the initial pass, which also checks X, or adapt a shared one to this fit's view of X."""
     inputs = screened.inputs
     if (look := inputs.look) is None:
         (look,) = _look_at(screened, config, screened.response.values[None])
@@ -28,10 +28,10 @@ def first_look(screened: ScreenedInputs, config: FitConfig) -> FirstLook:
 
 
 class Scan:
-    """The first looks at many responses on the same rows, by matrix products."""
+    """The initial pass for many responses on the same rows, by matrix products."""
 
     def __init__(self, inputs: Inputs, config: FitConfig) -> None:
-        """Their y has no part in it."""
+        """``inputs.y`` does not affect the scan."""
         self._screened, self._config, self._rows = screen(inputs, config), config, inputs.rows
         self._table: Table | None = None
         self.weights = self._screened.inputs.weights
@@ -47,7 +47,7 @@ class Scan:
 
 
 def is_quiet(look: FirstLook, config: FitConfig) -> bool:
-    """Whether its fit will most likely not read X again."""
+    """Whether the signal is so weak that the fit will probably not read X again."""
     table, _, signal = look
     shape = table.Z.shape
     is_due = pays_for_a_run(signal, shape) or pays_for(signal.by_ranks, shape[0] * shape[1])
@@ -57,7 +57,7 @@ def is_quiet(look: FirstLook, config: FitConfig) -> bool:
 def _look_at(
     screened: ScreenedInputs, config: FitConfig, Y: Floats, table: Table | None = None
 ) -> list[FirstLook]:
-    """For responses at unit scale on the same rows. A ``table`` of theirs is not made again."""
+    """The initial pass for standardised responses on the same rows. A given ``table`` is reused."""
     inputs, cached = screened.inputs, screened.cached
     terms = Y * inputs.weights
     if cached is not None:

@@ -1,4 +1,4 @@
-"""What a fit is given, and what its stages hand on."""
+"""The inputs and configuration of a fit, and the records passed between its stages."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -36,9 +36,9 @@ class Inputs(NamedTuple):
     splits: Folds | None  # Those that a user's ``groups`` or splitter ask for.
     random_folds: Callable[[Floats, Floats], Folds]  # For any y and weights.
     copies: Floats | None = None  # How many rows each stands for, or None for one.
-    look: FirstLook | None = None  # If it has been taken beside other responses.
+    look: FirstLook | None = None  # The initial pass, if it was shared with other responses.
     projection: Projection | None = None  # Likewise, for a window.
-    even: bool = False  # Whether a user has said that the link is.
+    even: bool = False  # Whether a user has declared the link even.
 
     def under(self, weights: Floats) -> "Inputs":
         """With other weights, and less the rows that have none."""
@@ -62,7 +62,7 @@ class Inputs(NamedTuple):
 
 
 class ScreenedInputs(NamedTuple):
-    """The same after a first look. The weights sum to one."""
+    """The inputs after the rows have been screened for high leverage. The weights sum to one."""
 
     inputs: Inputs
     response: Response
@@ -76,39 +76,39 @@ class ScreenedInputs(NamedTuple):
         return KnownLink(self.inputs.link, self.response.center, self.response.scale)
 
     def folded(self) -> FoldedProblem:
-        """As the solvers that stop early take it."""
+        """The problem in the form that the early-stopping solvers take."""
         return FoldedProblem(
             self.inputs.data, self.response, self.inputs.folds(), self.known_link()
         )
 
 
 class HeldOutErrors(NamedTuple):
-    """Of each row, with y at unit scale."""
+    """Each row's held-out error under a line and under the link, with y at unit scale."""
 
     line: Floats
     link: Floats
 
 
 class ProvisionalFit(NamedTuple):
-    """A fit that has gone far enough to show which rows it cannot explain."""
+    """An unfinished fit, with the held-out errors that are needed to look for outliers."""
 
     finish: Callable[[], Model]
     errors: HeldOutErrors | None = None  # None if nothing varies.
     has_signal: bool = False
     outlier_dominated: Ints = np.arange(0)  # Columns whose variance may come from a few rows.
-    fragile: bool = False  # Whether they have drawn the fit to themselves, as they do a moment.
+    fragile: bool = False  # Whether those columns can distort the fit, as they do a moment.
     optimism: float | None = (
-        None  # The default fit's: the factor by which selection flatters its loss.
+        None  # Default fit only: the factor by which selection makes its loss too low.
     )
     pvalue: float | None = None  # Of the test of signal, which only the default fit takes.
 
 
 class Structure(Protocol):
-    """What makes β simple: few entries, or a low rank."""
+    """The structure assumed of β: sparse, or of low rank."""
 
     @property
     def limit_name(self) -> str:
-        """Of the setting that makes its moment robust."""
+        """The name of the truncation parameter that makes its moment robust."""
 
     @property
     def has_claims(self) -> bool:
@@ -118,7 +118,7 @@ class Structure(Protocol):
         """The stopped descents or flows to choose from, the simplest first."""
 
     def find(self, problem: Problem, options: SearchOptions) -> Found | None:
-        """By the default fit. None if the evidence pays for no run."""
+        """Run the default fit's search. None if the signal is too weak to justify a run."""
 
 
 class FitConfig(NamedTuple):
@@ -133,7 +133,7 @@ class FitConfig(NamedTuple):
     is_compact: bool = False  # Whether the model will keep nothing for each column.
     is_linear: bool = False  # Whether the link is a line, and ``coef`` has its slope.
     budget: int | Ints | None = None  # How many columns the model may use, or which.
-    keeps_any_run: bool = False  # Whether a run stands though it shows no signal by itself.
+    keeps_any_run: bool = False  # Whether to keep a run even if it shows no signal by itself.
     adds_to_kept: bool = False  # Whether its R² is what the other columns add to the kept ones.
 
     @property

@@ -1,4 +1,4 @@
-"""What one fit solves: X and y at unit scale, and what a user knows of them."""
+"""The problem that one fit solves: standardised X and y, with the user's constraints and groups."""
 
 import math
 from dataclasses import dataclass, replace
@@ -29,12 +29,12 @@ class Problem:
     folds: Folds | None  # The splits that a user asked for. None leaves out one row at a time.
     constraints: Constraints | None
     is_sparse: bool = False  # Whether nearly all of X is zero.
-    is_linear: bool = False  # Whether a user has said that the link is.
+    is_linear: bool = False  # Whether a user has declared the link linear.
     column_sds: Floats | None = None  # Of the columns of Z, if they keep their relative scales.
     link_turns: bool = False  # Whether the start came from the second moment.
 
     def favours_own_scales(self) -> bool:
-        """Whether the effects are likelier to be alike in X's units than in deviations.
+        """Whether effects are likelier to share one prior in X's units than in standardised units.
 
         In the first case a column's z² has the mean 1 + s v, for its variance v over the columns'
         mean, and in the second 1 + s. The z count as independent.
@@ -74,7 +74,7 @@ class Problem:
 
     @property
     def n_varying(self) -> int:
-        """The columns that are not constant."""
+        """The number of columns that are not constant."""
         return self.look.table.n_varying
 
     @property
@@ -88,7 +88,7 @@ class Problem:
 
     @lazy
     def short_tailed(self) -> Standardized:
-        """A column that few rows carry would take a wide prior from its small deviation."""
+        """Z, rescaled so that a column with few nonzero rows does not get too wide a prior."""
         return self.Z if self.column_sds is not None else self._clipped
 
     @lazy
@@ -96,7 +96,10 @@ class Problem:
         return self.look.table.Z.with_short_tails(TAIL_FENCE)
 
     def has_few_carriers(self, features: Ints) -> Mask:
-        """A flag of k rows keeps about the share k fence² / n of its variance within the fence."""
+        """Which columns owe their variance to a few rows.
+
+        A 0/1 column with k ones keeps about the share k fence² / n of its variance when clipped.
+        """
         kept = (self._clipped.scale[features] / self.look.table.Z.scale[features]) ** 2
         return kept * self.Z.shape[0] < MIN_CARRIERS * TAIL_FENCE**2 * (1 - kept)
 
@@ -106,12 +109,12 @@ class Problem:
 
     @lazy
     def largest_group(self) -> int:
-        """Of columns."""
+        """The size of the largest group of columns."""
         return 1 if self.constraints is None else int(self.constraints.group_sizes.max())
 
     @lazy
     def design_effects(self) -> Floats | None:
-        """By which groups of rows widen each column's covariance with y."""
+        """The factor by which groups of rows inflate the variance of each column's score."""
         if self.clusters is None:
             return None
         inflation = self.clusters.inflation(self.rows.weights * self.rows.y)
@@ -119,13 +122,13 @@ class Problem:
 
     @lazy
     def n_effective(self) -> float:
-        """The independent, equally weighted rows that would say as much. Deviances count these."""
+        """The effective sample size, given weights and groups. Deviances are scaled by it."""
         effects = self.design_effects
         return self.rows.n_effective / (1.0 if effects is None else float(effects.mean()))
 
     @lazy
     def marginal_z(self) -> Floats:
-        """Of each column alone, beside the kept ones."""
+        """Each column's marginal z-score, adjusted for the unpenalised columns."""
         table, rows = self.look.table, self.rows
         scores = self.look.moment
         if table.has_kept:
@@ -136,7 +139,7 @@ class Problem:
 
     @lazy
     def kept_leverage(self) -> Floats:
-        """Of each row on the kept columns, beyond the intercept's."""
+        """Each row's leverage on the unpenalised columns, beyond the intercept's."""
         share = self.rows.weights / self.rows.copies
         leverage = share * np.sum(self.look.table.rows.basis[1:] ** 2, axis=0)
         return np.minimum(leverage / np.maximum(1 - share, MIN_SHARE), 1 - MIN_SHARE)
@@ -146,7 +149,7 @@ class Problem:
         return self.n_effective * math.log(loss)
 
     def rows_worth(self, errors: Floats) -> float:
-        """`n_effective`, for a fit that leaves these errors. Weights may be their precisions."""
+        """`n_effective` given these errors. It is larger if the weights act as their precisions."""
         rows = self.rows
         own = min(effective_rows(rows.weights, rows.copies, errors), rows.n_rows)
         return self.n_effective * max(own / rows.n_effective, 1)

@@ -12,7 +12,7 @@ from .likelihoods.base import FittedLink
 
 
 class Report(NamedTuple):
-    trace: Trace  # Of the run that leads.
+    trace: Trace  # The trace of the chosen run.
     runs: list[Trace]
     candidates: dict[str, float]  # The held-out loss of each.
     chosen: str
@@ -22,7 +22,7 @@ class Report(NamedTuple):
     def of_nothing(
         cls, method: str = "none", settings: dict[str, object] | None = None
     ) -> "Report":
-        """Of a fit with nothing to try. The method is "none" for a constant y."""
+        """The report of a fit that made no run. The method is "none" for a constant y."""
         trace = Trace(
             method=method,
             checkpoints=np.zeros(1),
@@ -57,14 +57,14 @@ def _summarize(trace: Trace) -> dict[str, object]:
 
 
 class InferenceStats(NamedTuple):
-    """What a model keeps, to say how sure it is."""
+    """The statistics that a model keeps for p-values, probabilities and intervals."""
 
     rows: RowStats
     claims: Claims | None  # A fit of low rank has none.
     outcomes: Floats | None = None  # Of those rows, if their errors are not enough.
 
     def packed(self) -> Stored:
-        """As it is stored."""
+        """The statistics as a dictionary of arrays, for storage."""
         stored: Stored = {"rows": np.array(self.rows)}
         if self.outcomes is not None:
             stored["outcomes"] = np.array(self.outcomes)
@@ -86,9 +86,9 @@ class Model(NamedTuple):
     stats: InferenceStats | None = None
     support: Ints | None = None  # If given, ``coef`` holds only the nonzeros, which are there.
     signal_pvalue: float | None = None
-    held_out_r2: float | None = None  # Less what selection has most likely added.
+    held_out_r2: float | None = None  # Corrected for the estimated optimism of selection.
     held_out: HeldOutIndex | None = None  # If the default fit has found a signal.
-    components: Floats | None = None  # Of a matrix that has a background: the rest of ``coef``.
+    components: Floats | None = None  # For a matrix with a background: ``coef`` without it.
     by_class: tuple["Model", ...] = ()  # Each against the rest, if there are more than two.
 
     def on_all(self, p: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The course of every fit."""
+"""The steps of every fit: screen the rows, solve, drop outliers, reweigh, and fit the link."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""Which runs a fit makes, and the one rule for when it predicts the mean."""
+"""Which runs a fit makes, and the rule for when it predicts the mean instead."""
 
 import math
 from typing import NamedTuple
@@ -15,21 +15,21 @@ from .step import first_working, may_turn
 
 
 class SearchOptions(NamedTuple):
-    ranking: Floats | None  # Of the columns at first, or None for their covariances with y.
+    ranking: Floats | None  # The columns' initial ranking, or None to use covariances with y.
     simple: bool  # Whether the result must be sparse, or of low rank.
     even: bool  # Whether the link is known to have no trend.
-    described: bool  # Whether a user has described a start, which is then refined in any case.
+    described: bool  # Whether a user has set up the early-stopped start, which is always refined.
 
 
 class Found(NamedTuple):
     runs: list[Run]  # All that were made.
     leader: Run
     has_signal: bool
-    has_only_kept: bool = False  # Whether the other columns have shown none.
+    has_only_kept: bool = False  # Whether only the unpenalised columns have shown a signal.
 
 
 def pays_for_a_run(signal: Signal, shape: tuple[int, int]) -> bool:
-    """On a large table, noise is skipped. On a small one a run costs too little to ask."""
+    """Whether to run: the p-value is significant, or times the entries of X is under FREE_RUN."""
     least = min(signal.pvalue, signal.if_equal_noise, signal.rough)
     return least < LEVEL or least * math.prod(shape) < FREE_RUN
 
@@ -49,7 +49,7 @@ def shows_signal(problem: Problem, found: Run, null: Run | None = None) -> bool:
 
 
 def find_vector(problem: Problem, options: SearchOptions) -> Found | None:
-    """None if the evidence pays for no run."""
+    """Search for a sparse vector. None if the signal is too weak to justify a run."""
     null = None
     if len(problem.kept) and not problem.look.signal.passes:
         null = run_on_kept(problem)
@@ -65,7 +65,7 @@ def find_vector(problem: Problem, options: SearchOptions) -> Found | None:
 
 
 def _is_due(problem: Problem, null: Run | None) -> bool:
-    """The test knows nothing of groups of columns, of strata, or of a bend in the kept columns."""
+    """Whether to run. The signal test ignores column groups, strata and a nonlinear null fit."""
     if problem.largest_group > 1 or problem.likelihood.has_strata:
         return True
     if null is not None and null.best.link.curve.is_bent:
@@ -74,7 +74,7 @@ def _is_due(problem: Problem, null: Run | None) -> bool:
 
 
 def choose(problem: Problem, runs: list[Run], null: Run | None = None) -> Found | None:
-    """The best run that shows a signal. One whose link turns must beat the others clearly."""
+    """The best run that shows a signal. One with a nonmonotone link must clearly beat the rest."""
     leader = None
     for each in runs:
         if shows_signal(problem, each, null) and (

@@ -16,11 +16,11 @@ from .problem import Problem
 from .solvers.base import Posterior
 from .working import RowPrecision, Working
 
-_MAX_TAIL_ROWS = 4096  # So many show Student's degrees of freedom within a step of their grid.
+_MAX_TAIL_ROWS = 4096  # Enough rows to estimate Student's degrees of freedom to one grid step.
 
 
 class Iterate(NamedTuple):
-    """A fixed point, and how it predicts the rows that it has not seen."""
+    """A fixed point of propagation, with its held-out index and the link fitted to that."""
 
     posterior: Posterior
     held_out: HeldOut  # The index, in the units of the link's values.
@@ -54,7 +54,7 @@ def judge(
 def hold_out(
     problem: Problem, posterior: Posterior, fitted_under: Callable[[Working], Floats]
 ) -> HeldOut:
-    """By `leave_one_out`, or by a user's folds."""
+    """The held-out index, by `leave_one_out` or by a user's folds."""
     rows, working = problem.rows, posterior.working
     response, fitted, free = working.response, posterior.fitted, posterior.one_minus_leverage
     if rows.has_copies:  # A row that stands for several shares its leverage among them.
@@ -77,9 +77,9 @@ def hold_out(
     )
     if len(problem.kept):
         # A line through a held-out index shrinks it, as James and Stein's (1961) rule does. The
-        # kept columns must not be, so the link sees their part as it was fitted.
+        # unpenalised columns must not be shrunk, so the link sees their part as it was fitted.
         values += problem.kept_leverage * (working.scale * response - values)
-    if problem.is_linear:  # A link that may follow no detail is a line.
+    if problem.is_linear:  # Infinite error variances force the link to be a line.
         error_vars[:] = np.inf
     index = HeldOut(values, rows.weights * free, error_vars, 1.0, problem.link_turns)
     if problem.clusters is None:
@@ -104,7 +104,7 @@ def _errors_on_folds(
 
 
 def student_weights(problem: Problem, errors: Floats) -> Floats | None:
-    """1 / (ν s² + e²) under the likeliest Student's law, or None if the normal law serves."""
+    """The weights 1 / (ν s² + e²) of the best-fitting Student's t, or None if a normal suffices."""
     if not problem.likelihood.has_tails:
         return None
     step = len(errors) // _MAX_TAIL_ROWS + 1
@@ -121,8 +121,9 @@ def next_working(
 ) -> Working:
     """The regression whose solution is one step of Fisher's scoring, through the link.
 
-    Unless the link surely bends, the step is taken under its line. So it is if the fit nearly
-    interpolates: where a link is flat, a row's response is its index, which has seen the others' y.
+    The step uses the link's linear part unless the link is clearly nonlinear. It also does if the
+    fit nearly interpolates: where a link is flat, a row's working response is its index, which
+    depends on the other rows' y.
     """
     rows, curve, likelihood = problem.rows, link.curve, problem.likelihood
     leverage = 1 - float(index.weights.sum())

@@ -1,4 +1,4 @@
-"""The two meanings of a simple β, and the solvers that each of them takes."""
+"""The two structures of β, sparse and low-rank, and the solvers for each."""
 
 from functools import partial
 from typing import NamedTuple

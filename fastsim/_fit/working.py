@@ -1,4 +1,4 @@
-"""The linear regression that stands in for the model during one run of propagation."""
+"""The working linear regression that approximates the model during one run of propagation."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from .._support.types import Floats, Ints
 from ..kernels.rounding import TINY
 from ..kernels.settings import MAX_GROUP_RATIO
 
-MIN_WEIGHT = 1e-24  # A row must have some, for its residual to be read from a whitened one.
+MIN_WEIGHT = 1e-24  # Weights must be positive, to recover a residual from a whitened one.
 _GROUP_RATIOS = np.append(0, MAX_GROUP_RATIO / 3.0 ** np.arange(6))  # Neighbours fit alike.
 
 
@@ -34,7 +34,7 @@ class RowPrecision(NamedTuple):
         return self.roots * self._along_groups(self.roots * values, -1)
 
     def centred(self, values: Floats) -> Floats:
-        """Less their generalised least squares mean."""
+        """The values minus their generalised least squares mean."""
         shares = self.times(np.ones(len(self.weights)))
         return values - (values @ shares / shares.sum())[..., None]
 
@@ -60,8 +60,8 @@ class Working(NamedTuple):
 
     response: Floats  # Of weighted mean zero and variance one.
     precision: RowPrecision
-    scale: float  # One unit of it, in the units of the link's values.
-    dispersion: float = 1.0  # The variance of an idle column's score, over what P says of it.
+    scale: float  # One unit of the response, in the units of the link's values.
+    dispersion: float = 1.0  # The variance of a null column's score, over that implied by P.
     least_noise: float = 0.0  # The σ² that the likelihood implies. An estimate may only be larger.
 
     @property
@@ -75,7 +75,7 @@ class Working(NamedTuple):
         """With the random intercept that makes the ``errors`` likeliest.
 
         τ is bounded, so that near copies of a row cannot outweigh the rest. The groups' means may
-        then vary more than P says, and the dispersion takes that up.
+        then vary more than P implies, and the dispersion accounts for the excess.
         """
         if groups is None:
             return self

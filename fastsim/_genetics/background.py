@@ -1,4 +1,4 @@
-"""What the whole genome explains of some traits: a few large loci, and a variance for the rest.
+"""The genetic background of some traits: a few large loci, and a polygenic variance for the rest.
 
 The model is y ~ N(0, σ² V), with V = I + δ K.
 """
@@ -21,7 +21,7 @@ from .lanczos import MAX_STEPS, Lanczos
 FORM_TOLERANCE = 0.07
 _SHARES = np.linspace(0, 0.95, 191)  # Of the variance, δ / (1 + δ).
 _RATIOS = _SHARES / (1 - _SHARES)
-_LEAST_RATIO = 0.25  # That must be solved. One step would always seem to be enough for δ = 0.
+_LEAST_RATIO = 0.25  # The least δ solved for. One step would always seem to be enough for δ = 0.
 # Probes hold about so many entries in all. One adds as much noise to δ as a trait has itself.
 _PROBE_ENTRIES, _N_PROBES = 80_000, (8, 32)
 _DIRECTIONS_PER_PROBE = 3  # Ten steps find about so many.
@@ -31,7 +31,7 @@ _SEED = 0x5CA9
 
 
 class Variants(NamedTuple):
-    """What the tests need of each, in the `RowSpace`."""
+    """What the tests need of each variant, in the `RowSpace`."""
 
     squares: Floats  # Its sum of squares. Zero if it cannot be tested.
     on_covariates: Floats  # Its products with their basis,
@@ -46,7 +46,7 @@ class Variants(NamedTuple):
 
 class Loci(NamedTuple):
     variants: Ints
-    parts: Floats  # Of the trait: each variant times its effect.
+    parts: Floats  # Each locus's part of the trait: its variant times its effect.
 
 
 class Background(NamedTuple):
@@ -66,7 +66,7 @@ def random_signs(shape: tuple[int, int]) -> Floats:
 def learn_backgrounds(
     kinship: Kinship, Y: Floats, seeks_loci: Mask
 ) -> tuple[Variants, list[Background]]:
-    """For traits in the `RowSpace`, one to a row."""
+    """Estimate each trait's background. Y is in the `RowSpace`, with one trait to a row."""
     space, count = kinship.space, len(Y)
     ratios, lanczos = _restricted_likelihood(kinship, Y)
     n_probes = len(lanczos.norms) - count
@@ -121,7 +121,7 @@ def _restricted_likelihood(kinship: Kinship, Y: Floats) -> tuple[Floats, Lanczos
 
 
 def _large_loci(kinship: Kinship, y: Floats, chi2: Floats, threshold: float) -> Loci:
-    """By forward selection among the variants that stand out of the background."""
+    """Find large loci by forward selection among the variants significant under the mixed model."""
     candidates = largest(chi2, _N_CANDIDATES)
     candidates = candidates[chi2[candidates] > threshold]
     none = Loci(candidates[:0], np.zeros((0, len(y))))

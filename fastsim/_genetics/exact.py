@@ -1,6 +1,6 @@
-"""Each variant's own xᵀ V⁻¹ x, where the samples are few.
+"""Each variant's exact xᵀ V⁻¹ x, for when the samples are few.
 
-There one factor κ is furthest off: by up to a half, in a panel of inbred lines.
+There the approximation κ xᵀx is at its worst: off by up to a half, in a panel of inbred lines.
 """
 
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ def _gram(kinship: Kinship, variants: Ints) -> Reals:
 
 
 def _forms(kinship: Kinship, variants: Ints, inverse: Reals) -> Floats:
-    """Given L⁻¹, for L Lᵀ = V."""
+    """Each variant's xᵀ V⁻¹ x, given L⁻¹ for L Lᵀ = V."""
 
     def of_some(some: slice) -> Floats:
         whitened = kinship.read(variants[some]).astype(np.float32) @ inverse.T

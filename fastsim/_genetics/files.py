@@ -26,7 +26,7 @@ class Sheet(NamedTuple):
     cells: list[list[str]]  # and their values.
 
     def places(self, X: TableView) -> Ints:
-        """Of each sample among the lines, or -1."""
+        """The position of each of X's samples among the lines, or -1."""
         assert X.sample_ids is not None and X.family_ids is not None
         ids = (X.family_ids, X.sample_ids)[-len(self.keys[0]) :]
         wanted, known = list(zip(*ids)), {key: place for place, key in enumerate(self.keys)}
@@ -73,7 +73,7 @@ class Sheet(NamedTuple):
         )
 
     def trait(self, place: int) -> Floats:
-        """Among 1 and 2, which mark controls and cases, 0 is missing."""
+        """A trait's values. If it is coded 1 for controls and 2 for cases, 0 is missing."""
         values = self.column(place, False)
         levels = set(values[~np.isnan(values)])
         return np.where(values == 0, np.nan, values) if {2} <= levels <= {0, 1, 2} else values
@@ -90,7 +90,7 @@ def _number(text: str) -> float | None:
 
 
 def read_sheet(path: Path, prefix: str) -> Sheet:
-    """With no line of heads, it has FID and IID, and its columns are numbered after a prefix."""
+    """Read a file. With no header, it has FID and IID, and its columns are prefix + number."""
     text = path.read_bytes()
     lines = split_lines(path, gzip.decompress(text) if path.suffix == ".gz" else text, True)
     heads, ids, lines = _heads(lines, prefix)
@@ -104,7 +104,7 @@ def read_sheet(path: Path, prefix: str) -> Sheet:
 
 
 def _heads(lines: list[Line], prefix: str) -> tuple[list[str], list[int], list[Line]]:
-    """And the places of the ids, and the lines of values."""
+    """The column names, the positions of the ids, and the lines of values."""
     heads = lines[0][1]
     known = [head.lstrip("#").upper() for head in heads]
     if "IID" not in known:
@@ -113,7 +113,7 @@ def _heads(lines: list[Line], prefix: str) -> tuple[list[str], list[int], list[L
 
 
 def read_fam(path: Path) -> Sheet:
-    """Its sixth field."""
+    """Read the trait in the sixth field of a .fam file."""
     lines = [line for line in split_lines(path, path.read_bytes()) if "IID" not in line[1][:2]]
     return _sheet(path, ["PHENO1"], lines, [0, 1], [_FAM_TRAIT])
 

@@ -11,7 +11,7 @@ from .._support.parallel import add_up, run, spans, within_memory
 from .._support.progress import count_pass
 from .._support.types import Floats, Ints, Reals
 
-NONE = -1  # In place of a chromosome to leave out.
+NONE = -1  # As the chromosome to leave out: leave none out.
 _STRIP_ENTRIES = 2**20  # 4 MB. It is still in the cache for its second product.
 _LEAST_WIDTH = 64  # Of a strip. With less, adding up its products would be the cost.
 _N_TASKS = 64  # For as many threads.
@@ -68,12 +68,12 @@ class Kinship:
         )
 
     def read(self, variants: Ints) -> Floats:
-        """Some columns of S, whose numbers rise."""
+        """Some columns of S, for variants in increasing order."""
         return self.space.project(self.Z.read(variants) * self.space.roots)
 
 
 class _Passes:
-    """By the requests that every storage answers."""
+    """Products with Z, through the operations that every storage format supports."""
 
     def __init__(self, Z: Standardized, chromosomes: Ints) -> None:
         self._Z, self._chromosomes = Z, chromosomes

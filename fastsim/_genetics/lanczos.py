@@ -8,7 +8,7 @@ from .._support.types import Floats, Ints, Reals
 from ..kernels.rounding import TINY
 
 MAX_STEPS = 150  # Most solves take ten, and a small pedigree thirty.
-_EXHAUSTED = 1e-5  # Of a product's norm: what float32 leaves of a zero.
+_EXHAUSTED = 1e-5  # A residual below this share of a product's norm is float32's rounding error.
 
 
 class Lanczos:
@@ -32,7 +32,7 @@ class Lanczos:
         self._couplings = [np.zeros(len(starts))]
 
     def step(self, going: Ints) -> None:
-        """One pass. A vector that is not among those ``going`` has ended for good."""
+        """One Lanczos step, in one pass. A vector that is not in ``going`` has stopped for good."""
         self.bases.append(self._next[: self._n_kept].astype(np.float32))
         products = np.zeros_like(self._next)
         products[going] = self._times(self._next[going], going)
@@ -78,7 +78,7 @@ class Lanczos:
         return residuals / np.sqrt(self.forms(ratios) + TINY)
 
     def solutions(self, ratios: Floats) -> Floats:
-        """For the starts that keep their bases."""
+        """(I + δ K)⁻¹ b, for the starts that keep their bases."""
         out = np.zeros(self.bases[0].shape)
         for coordinates, basis in zip(self._coordinates(ratios).T, self.bases):
             out += coordinates[: len(out), None] * basis

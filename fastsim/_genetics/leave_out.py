@@ -16,9 +16,9 @@ _TOLERANCE = 0.03  # A z is then off by about 0.02.
 
 
 class Chromosome(NamedTuple):
-    """One trait on one chromosome, where V holds the others.
+    """One trait's statistics on one chromosome, where V is built from the other chromosomes.
 
-    xᵀ V⁻¹ x′ is taken as κ xᵀx′ (Svishcheva and others, 2012), but along K's first directions.
+    xᵀ V⁻¹ x′ is taken as κ xᵀx′ (Svishcheva and others, 2012), except along K's first directions.
     There it is aᵀ (I + δ A)⁻¹ a′, for the loadings a and the part A of K among those directions.
     """
 
@@ -39,7 +39,7 @@ class Chromosome(NamedTuple):
 def leave_out(
     kinship: Kinship, variants: Variants, Y: Floats, backgrounds: list[Background]
 ) -> list[list[Chromosome]]:
-    """For each trait and chromosome. All the solves share their passes."""
+    """The statistics of each trait on each chromosome. All the solves share their passes."""
     numbers = np.arange(len(kinship.counts))
     responses = np.vstack(
         [
@@ -105,7 +105,7 @@ def _solve(kinship: Kinship, starts: Floats, count: int, left_out: Ints, ratios:
 
 
 def _shared_directions(whole: Floats, own: Floats) -> tuple[Floats, Floats]:
-    """The eigenvalues and vectors of the other chromosomes' part, but for its own.
+    """Eigenpairs of the other chromosomes' part, without directions that this one dominates.
 
     A long block of linked variants gives such a direction. It is no eigenvector of the others' K.
     """

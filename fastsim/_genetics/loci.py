@@ -13,7 +13,7 @@ from .background import Variants
 from .kinship import Kinship
 from .leave_out import Chromosome
 
-# The least carry the background near a locus, and the most take a few seconds.
+# Bounds on the count. The lower covers the background near a locus; the upper takes a few seconds.
 _N_CANDIDATES = 400, 2000
 # Of the learnt variance, which also holds the loci that are sought. On simulated siblings, all of
 # it leaves a third as many sets, and with none 4% of the sets hold no cause.
@@ -26,7 +26,7 @@ _GRAM_ERROR = 0.03
 def members_on(
     chromosome: Chromosome, z: Floats, kinship: Kinship, variants: Variants, ratio: float
 ) -> tuple[Members, float]:
-    """And the gap between the sampler's chains. The candidates are the variants of largest |z|.
+    """The sets' members, and the gap between the chains. Candidates are the variants of top |z|.
 
     One that correlates by r with a cause has about r times its z. So those that could share a set
     are among the candidates, and the largest z outside them says when they may not be.

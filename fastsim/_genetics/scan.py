@@ -1,4 +1,4 @@
-"""The course of a scan."""
+"""The steps of an association scan, from checking the input to the table of results."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -31,7 +31,7 @@ _MAX_CHROMOSOMES = 32  # More, as a draft genome's scaffolds are, are left out s
 _AT_ONCE = 2**23  # Entries, over the traits and chromosomes that share a pass.
 _MOST_TRAITS = 16  # That share a pass. It is then bound by arithmetic.
 _N_STAGES = 3
-_LEAST_LEFT = 0.01  # Of the variance, beside a variant. κ is not known more closely.
+_LEAST_LEFT = 0.01  # The least residual share of variance, given a variant. κ is no more accurate.
 _READ_AT_ONCE = 2**20  # Entries of the variants that get a saddlepoint.
 
 
@@ -135,7 +135,7 @@ def _numbered(labels: Labels) -> Ints:
 
 
 def _lots(trait: Callable[[int], Trait], count: int, size: int) -> list[list[int]]:
-    """Those with the same rows and weights share passes. All are checked before any is run."""
+    """Batch the traits with the same rows and weights. All are checked before any is run."""
     alike = defaultdict(list)
     for k in range(count):
         alike[trait(k).space.roots.tobytes()].append(k)
@@ -198,7 +198,7 @@ def _result(
 def _test(
     kinship: Kinship, trait: Trait, chromosome: Chromosome
 ) -> tuple[Floats, Floats, Floats, Chromosome]:
-    """Effects, errors and z: by generalised least squares, or for cases by the score's own tail.
+    """Effects, errors and z by generalised least squares, with a saddlepoint for binary traits.
 
     The chromosome is returned with the scores that go with those z.
     """

@@ -13,12 +13,12 @@ from .._support.types import Floats, Labels, Mask, Samples
 from .kinship import RowSpace
 
 _ALIASED = 1e-7  # Of a covariate's norm: what is left if it was typed with seven digits.
-_MIN_DF = 10  # With fewer, the normal law would be far too sure.
+_MIN_DF = 10  # With fewer degrees of freedom, normal p-values would be far too small.
 _LEAST_CHANCE = 1e-6  # A stratum with no case keeps a trace of weight.
 
 
 class TraitError(ValueError):
-    """The command line adds the name of the file."""
+    """An error in a trait or covariate. The command line adds the name of the file."""
 
     def __init__(self, message: str, is_covariate: bool = False) -> None:
         super().__init__(message)
@@ -29,7 +29,7 @@ class Trait(NamedTuple):
     name: Hashable
     space: RowSpace
     response: Floats  # In the space, and of variance one.
-    unit: float  # One of it: in the trait's units, or in log odds.
+    unit: float  # One unit of the response, in the trait's units or in log odds.
     chances: Floats | None = None  # Of being a case, given the covariates.
 
 
@@ -48,7 +48,7 @@ def as_traits(y: Samples, n: int) -> tuple[list[Hashable], Floats]:
 
 
 def as_covariates(covariates: Samples | None, n: int) -> Floats:
-    """One to a row, after a row of ones. Text has a 0/1 row for each level but the first."""
+    """The covariates as rows, after a row of ones. Text has a 0/1 row per level but the first."""
     rows, names = [np.ones(n)], ["the intercept"]
     for name, values in _columns(covariates, n):
         for label, row in _encoded(f"covariate {name!r}", values):
@@ -115,7 +115,7 @@ def _refuse_infinite(what: str, values: Floats) -> None:
 
 
 def prepare(name: Hashable, y: Floats, covariates: Floats) -> Trait:
-    """Cases and controls take one step of penalised quasi-likelihood from the covariates' fit.
+    """Prepare a trait. A binary one takes a penalised quasi-likelihood step from the covariates.
 
     That is the regression of (y - μ) / w with the weights w = μ (1 - μ) (Chen and others, 2016).
     """
@@ -154,7 +154,7 @@ def prepare(name: Hashable, y: Floats, covariates: Floats) -> Trait:
 
 
 def _space(roots: Floats, covariates: Floats) -> RowSpace:
-    """Covariates may be collinear on one trait's samples."""
+    """The `RowSpace` of one trait. The covariates may be collinear on its samples."""
     known = covariates[:, roots > 0]
     known = known[np.ptp(known, axis=1) > 0]
     known = (known - known.mean(axis=1, keepdims=True)) / known.std(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""A line and a spline of an index: their fit, and the function that a model keeps of it."""
+"""Fit a line plus a spline to an index, and convert the result to a link that a model keeps."""
 
 from typing import NamedTuple, TypedDict
 
@@ -45,8 +45,8 @@ class HeldOut(NamedTuple):
     values: Floats
     weights: Floats  # In the fit of the link.
     error_vars: Floats  # The link must not follow a row's index in finer detail than this.
-    design_effect: float = 1.0  # By which groups of rows raise the variance of the link.
-    may_turn: bool = False  # Whether the index is meant to matter with no trend.
+    design_effect: float = 1.0  # The factor by which groups of rows raise the link's variance.
+    may_turn: bool = False  # Whether the link may be nonmonotone, with no linear trend.
 
 
 class Curve(NamedTuple):
@@ -55,12 +55,12 @@ class Curve(NamedTuple):
     center: float
     level: float
     slope: float
-    log_odds: float  # That it bends.
-    knots: Floats  # Each once.
+    log_odds: float  # The log odds that the link is nonlinear.
+    knots: Floats  # Without repeats.
     bends: Floats  # The B-splines' coefficients.
     values: Floats  # At each row.
     slopes: Floats
-    errors: Floats  # Of its response, with the row left out.
+    errors: Floats  # Leave-one-out residuals.
 
     @classmethod
     def fit(
@@ -87,7 +87,7 @@ class Curve(NamedTuple):
 
     @property
     def is_bent(self) -> bool:
-        """Beyond doubt."""
+        """Whether the evidence for a nonlinear link is strong."""
         return self.log_odds > MIN_BEND_ODDS
 
     def line(self, index: Floats) -> Floats:
@@ -110,7 +110,7 @@ class Curve(NamedTuple):
         x, y = abscissae.tolist(), coefs.tolist()
 
         def end_slope(end: int, next_in: int) -> float:
-            """A few rows decide it. So it may flatten the curve, but not turn or steepen it."""
+            """Few rows decide this slope. It may flatten the curve, not turn or steepen it."""
             local = (y[end] - y[next_in]) / (x[end] - x[next_in])
             overall = (y[end] - middle) / (x[end] - self.center or 1)
             _, median, _ = sorted((0.0, local, overall))

@@ -1,4 +1,4 @@
-"""Whether levelling off, beyond the rows that were fitted, has changed a prediction by much."""
+"""Whether a link's levelling off beyond the fitted range has changed a prediction by much."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ _MUCH, _MUCH_PROBABILITY = 1 / 4, 1 / 8
 
 
 def levels_off_much(link: object, indexes: Floats) -> bool:
-    """``indexes`` has a row for each direction. A user's own link never does."""
+    """``indexes`` has a row for each direction. A user's own link never levels off."""
     match link:
         case Link():
             return _changes(link, indexes[0], False)

@@ -121,7 +121,7 @@ def standardize(index: Floats, weights: Floats) -> tuple[Floats, IndexUnits]:
 
 
 def mean_slope(link: LinkFunction, index: Floats, weights: Floats) -> float:
-    """Over the rows. It takes differences, since a user's link may have steps."""
+    """The link's mean slope over the rows, by differences, since a user's link may have steps."""
     weights = weights / weights.sum()
     step = _SLOPE_STEP * math.sqrt(weights @ (index - weights @ index) ** 2) or 1.0
     rises = np.asarray(link(index + step), np.float64) - np.asarray(link(index - step), np.float64)
@@ -147,7 +147,7 @@ def fit_box(index: Floats, y: Floats, weights: Floats, literal: bool) -> BoxLink
 
 @dataclass(frozen=True)
 class KnownLink:
-    """A user's link, seen from the standardised response."""
+    """A user's link, rescaled to the standardised response."""
 
     function: LinkFunction
     center: float
@@ -168,7 +168,7 @@ class KnownLink:
         return (values.reshape(index.shape) - self.center) / self.scale
 
     def better_sign(self, index: Floats, y: Floats, weights: Floats) -> float:
-        """Of the index. Where the link is even, rounding must not decide."""
+        """The index's better-fitting sign. Where the link is even, rounding must not decide."""
         up, down = (weights @ (y - self(sign * index)) ** 2 for sign in (1, -1))
         return -1.0 if down < up * (1 - _TIE) else 1.0
 
@@ -189,7 +189,7 @@ class OddsLink:
         return special.expit(self.log_odds(index))
 
     def shifted(self, logits: Floats) -> "OddsLink":
-        """With so much added to each class's logit."""
+        """The link with ``logits`` added to the two classes' logits."""
         center = self.log_odds.center + float(logits[1] - logits[0])
         return OddsLink(replace(self.log_odds, center=center))
 

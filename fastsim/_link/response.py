@@ -7,14 +7,14 @@ import numpy as np
 
 from .._support.types import Floats
 
-RARE = 0.02  # The largest share of the rows that can be stray ones. More are a tail of the law.
+RARE = 0.02  # The largest share of the rows that can be outliers. More are a tail of the law.
 _LEAST_ROWS = 10  # Among fewer, none can be told from the rest.
 _ROUNDING = 4e-16  # Values that differ by this share are equal but for their last bit.
 UNBOUNDED = -math.inf, math.inf
 
 
 def count_rare(n: int) -> int:
-    """How many of n values, at either end, can be stray ones."""
+    """How many of n values, at either end, can be outliers."""
     return max(int(RARE * n), int(n >= _LEAST_ROWS))
 
 

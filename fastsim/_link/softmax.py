@@ -23,7 +23,7 @@ class SoftmaxLink:
     log_odds: tuple[Link, ...]  # Of each class against the rest.
     weights: Floats  # Of those and then of the indexes, with a column for each class.
     intercepts: Floats
-    max_gap: float  # Between two logits: the largest that the rows can vouch for.
+    max_gap: float  # The largest gap between two logits that the sample size supports.
 
     def logits(self, indexes: ArrayLike) -> Floats:
         logits = _inputs(self.log_odds, np.asarray(indexes)) @ self.weights + self.intercepts
@@ -75,7 +75,7 @@ def fit_softmax(
 
 
 class _Posterior:
-    """Its coordinates are the shared factor, the intercepts, and whitened weights."""
+    """The softmax's posterior, in terms of the shared factor, intercepts and whitened weights."""
 
     def __init__(self, inputs: Floats, classes: Ints, weights: Floats) -> None:
         count = inputs.shape[1] // 2
@@ -98,7 +98,7 @@ class _Posterior:
         return self._usual + moves, self._null_levels + self._level_sds * point[:count]
 
     def _loss(self, point: Floats) -> tuple[float, Floats]:
-        """With the shared factor at its likeliest, given the weights."""
+        """The negative log posterior and its gradient, with the shared factor profiled out."""
         found, levels = self._unpack(point)
         logits = found.T @ self._inputs + levels[:, None]
         logits -= logits.max(axis=0)

@@ -16,7 +16,7 @@ Plain = dict[str, object]
 
 
 def tabulate(link: LinkFunction) -> Plain:
-    """Each piece is halved until the link's middle lies on it."""
+    """Tabulate the link, halving each interval until interpolation is accurate at its midpoint."""
     curve = link.log_hazard if isinstance(link, HazardLink) else on_scale_of_effects(link)
     center, scale = (curve.index_center, curve.index_scale) if isinstance(curve, Link) else (0, 1)
 

@@ -27,7 +27,7 @@ from .pairs import rough_pair_p_values
 from .table import Table
 from .transforms import favouring_the_tail, given_exposures, without_long_tails
 
-LEVEL = 0.05  # The usual one, for every test that steers a fit.
+LEVEL = 0.05  # The usual significance level, for every test that decides a step of a fit.
 # Most signals show in their best column. An even link that does not has a search of its own.
 _SPARSE_SHARE, _DIFFUSE_SHARE, _EVEN_SHARE = 0.7, 0.25, 0.05
 # On so few, a skewed column's true effect can look like the chance meeting of two long tails.
@@ -36,17 +36,17 @@ _FEW_ROWS = 256
 
 class Signal(NamedTuple):
     pvalue: float
-    # These three assume more, and so only steer the fit.
+    # These three assume more, so they only guide the fit and are not reported.
     if_equal_noise: float = 1.0  # Of the sparse part.
     rough: float = (
         1.0  # With no factor that far columns share, and normal noise for pairs or few rows.
     )
     by_ranks: float = 1.0  # Of the even part, against y's ranks.
-    variances: Floats | None = None  # Of the columns' scores, unless the first look was decisive.
+    variances: Floats | None = None  # Of the columns' scores. None if `is_decisive`.
 
     @property
     def passes(self) -> bool:
-        """Whether a fit is likelier to predict than the mean, which takes less than a claim."""
+        """Whether a fit is likely to beat the mean. This is laxer than the reported p-value."""
         return min(self.pvalue, self.if_equal_noise) < LEVEL
 
     @property
@@ -98,7 +98,7 @@ def after_two_tries(first: float, other: float) -> float:
 
 
 def as_one_of(count: int, signal: Signal) -> Signal:
-    """With the p-values that steer a fit under Bonferroni's bound for so many responses."""
+    """Apply Bonferroni's correction for ``count`` responses to the p-values that guide a fit."""
     return signal._replace(
         pvalue=_bounded(count * signal.pvalue),
         if_equal_noise=_bounded(count * signal.if_equal_noise),
@@ -107,7 +107,7 @@ def as_one_of(count: int, signal: Signal) -> Signal:
 
 
 def _either(first: Signal, other: Signal) -> Signal:
-    """The first, with the p-values of having looked at both."""
+    """The first signal, with its p-values corrected for having tested both."""
     return first._replace(
         pvalue=after_two_tries(first.pvalue, other.pvalue),
         if_equal_noise=after_two_tries(first.if_equal_noise, other.if_equal_noise),
@@ -132,7 +132,7 @@ def _assess(table: Table, Y: Floats, scores: Floats) -> list[Signal]:
 
 
 def _look_again(table: Table, Y: Floats, scores: Floats, seen: Ints, z: Floats) -> list[Signal]:
-    """With a pass over the columns' squares, which gives the sandwich and the even part."""
+    """The full test, by a pass over the columns' squares for the sandwich and the even part."""
     rows = table.rows
     terms = Y * rows.weights
     squared_terms = terms**2 / rows.copies
@@ -178,7 +178,7 @@ def _look_again(table: Table, Y: Floats, scores: Floats, seen: Ints, z: Floats) 
 
 
 def by_ranks(table: Table, y: Floats) -> float:
-    """`Signal.by_ranks`, for a response whose first look was decisive."""
+    """`Signal.by_ranks`, for a response whose strongest columns had settled the test."""
     if not table.n_tested:
         return 1.0
     ranks = favouring_the_tail(table, table.residuals(y[None]))

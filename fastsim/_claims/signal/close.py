@@ -1,4 +1,4 @@
-"""Close tests of each response's strongest columns, and one p-value from them."""
+"""Accurate tests of each response's strongest columns, and one p-value from them."""
 
 import math
 

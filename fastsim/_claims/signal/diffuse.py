@@ -23,7 +23,7 @@ _MIN_Z = 2.0  # A score that is fewer deviations out has a p-value of over 2%, a
 
 
 class Parts(NamedTuple):
-    """Sums of one response's terms w y in each part of the rows, times:"""
+    """One response's sums of w y times the columns and the basis, in each part of the rows."""
 
     columns: Floats
     basis: Floats

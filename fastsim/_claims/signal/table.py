@@ -1,4 +1,4 @@
-"""What the test needs of X. None of it depends on y, so many responses share it."""
+"""The summaries of X that the test of signal needs. Many responses share them."""
 
 from copy import copy
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class Whitened(NamedTuple):
 
 
 class Projection(NamedTuple):
-    """Of standardised columns on the kept ones. Fits on windows of one X share it."""
+    """The standardised columns' projection on the unpenalised ones. Windows of one X share it."""
 
     weights: Floats
     basis: Floats  # Of the kept columns. Its rows are orthonormal under the weights.
@@ -52,7 +52,7 @@ class Projection(NamedTuple):
 
 
 class Table:
-    """The columns, with the intercept and the kept ones projected out."""
+    """The columns, with the intercept and the unpenalised (``kept``) ones projected out."""
 
     def __init__(
         self,
@@ -100,7 +100,7 @@ class Table:
         return len(self.loadings) > 0
 
     def residuals(self, Y: Floats) -> Floats:
-        """Of the responses, one to a row, on the basis. An exact fit leaves zeros."""
+        """The residuals on the basis of the responses, one to a row. An exact fit leaves zeros."""
         weights, basis = self.rows.weights, self.rows.basis
         residuals = Y - (Y * weights) @ basis.T @ basis
         return residuals * (residuals**2 @ weights > _EXACT * (Y**2 @ weights))[:, None]
@@ -131,7 +131,7 @@ class Table:
 
     @lazy
     def linked_pairs(self) -> tuple[Ints, Ints, Floats]:
-        """Of tested columns, and their correlations given the kept ones."""
+        """The pairs of correlated tested columns, and their correlations given the kept ones."""
         tested = nonzeros(self.left)
         gram = select_columns(self.Z, tested, self.cached).gram(self.Z.unit_weights, np.float32)
         products = gram[:-1, :-1] / gram[-1, -1]

@@ -1,4 +1,4 @@
-"""Functions of y that show what y itself may hide."""
+"""Transforms of y that reveal signals which a test on y itself may miss."""
 
 import math
 
@@ -13,7 +13,7 @@ _LOW_SHARE = 0.3  # Of the ranks of y. Under an even link the low ones all say t
 _POWER = 1.5  # Of the ranks above those. Both were compared by the share of directions recovered.
 # The mean |y| at unit scale. Normal noise has 0.8, Student's with 3 degrees of freedom 0.64.
 _LONG_TAILED = 0.6
-_CLIPPED_SHARE = 0.1  # At either end of a y that is: the usual one for a Winsorised mean.
+_CLIPPED_SHARE = 0.1  # At either end of a long-tailed y, as is usual for a Winsorised mean.
 
 
 def favouring_the_tail(table: Table, Y: Floats) -> Floats:
@@ -30,7 +30,7 @@ def _ranks(y: Floats, copies: Floats) -> Floats:
 
 
 def without_long_tails(table: Table, y: Floats) -> Floats | None:
-    """y Winsorised, if a few rows hold most of its variance, and would drown the others' signal."""
+    """y Winsorised, if a few rows hold most of its variance and would mask the signal; or None."""
     weights = table.rows.weights
     if weights @ np.abs(y) >= _LONG_TAILED * math.sqrt(weights @ (y * y)):
         return None

@@ -1,7 +1,7 @@
 """Directions from the second moment, with no p × p matrix.
 
-The moment's diagonal gives a few anchors. Each grows into a direction in stages, by passes that
-they all share. The stages go on while their evidence pays for them.
+The *anchors* are the columns where the moment's diagonal is largest. Each grows into a direction in
+stages, by shared passes. The stages go on while the p-value is small enough for their cost.
 """
 
 import math
@@ -30,7 +30,7 @@ _OVERLAP = 4  # One large product may do so many times the work of small ones. A
 _EITHER_SIGN = np.array([1.0, -1.0])
 _FENCE = 3.5  # Standard deviations. A long-tailed column's square would be all noise otherwise.
 _RIDGE = 0.01  # On the support's correlations, which may be singular.
-# Noise gains about m (log(p / m) + this) on m columns of p. Measured on 20 to 20,000 columns.
+# Under noise, m columns of p gain about m (log(p / m) + this). Measured on 20 to 20,000 columns.
 _CHANCE_EACH = 2.0
 
 
@@ -41,7 +41,7 @@ class Direction(NamedTuple):
 
 
 def pays_for(pvalue: float, entries: int) -> bool:
-    """Whether to take a step that reads so many entries of X.
+    """Whether to take a step: if the p-value times the entries it reads is under FREE_ENTRIES.
 
     Noise then costs about the same on a table of any size, and a small table has all the steps.
     """
@@ -49,14 +49,14 @@ def pays_for(pvalue: float, entries: int) -> bool:
 
 
 def spectral_weights(problem: Problem) -> Floats:
-    """t(y) times the rows' weights. It has variance one, and no part in the kept columns."""
+    """t(y) times the rows' weights. t has variance one and is orthogonal to unpenalised columns."""
     table, weights = problem.look.table, problem.rows.weights
     (t,) = favouring_the_tail(table, table.residuals(problem.rows.y[None]))
     return weights * t / math.sqrt(weights @ t**2 + TINY)
 
 
 def grow_anchors(problem: Problem, pvalue: float, in_full: bool) -> list[Direction]:
-    """None, unless they end with more gain than noise would, or are wanted ``in_full``."""
+    """The grown directions. Empty unless they gain more than noise would, or ``in_full`` is set."""
     weighted = spectral_weights(problem)
     varying = nonzeros(problem.Z.scale)
     if len(varying) > MAX_SUPPORT:
@@ -120,7 +120,7 @@ def on_supports(
 def _leading_directions(
     problem: Problem, features: Ints, block: Floats, places: Ints, signs: Floats, weighted: Floats
 ) -> list[Direction]:
-    """Mixes of some columns, whose squares go most with ``weighted`` times each of the ``signs``.
+    """Combinations of columns whose squares covary most with ``weighted`` times each sign.
 
     Each mixes the columns at a row of ``places``, among the ``features`` that the ``block`` holds.
     """
@@ -138,7 +138,7 @@ def _leading_directions(
 
 
 def _grams(block: Floats, places: Ints, weights: Floats) -> Floats:
-    """Of each row of places. Where they overlap much, those are cut from one."""
+    """The Gram matrix of each row of ``places``. If they overlap much, all are cut from one."""
     weighted = block * weights
     if len(block) ** 2 <= _OVERLAP * places.size * places.shape[1]:
         return (weighted @ block.T)[places[:, :, None], places[:, None]]
@@ -146,7 +146,7 @@ def _grams(block: Floats, places: Ints, weights: Floats) -> Floats:
 
 
 def _p_value(problem: Problem, directions: list[Direction], weighted: Floats) -> float:
-    """Roughly, of the best gain n corr(|index|, t(y))² under noise. It only steers the search."""
+    """A rough p-value of the best gain n corr(|index|, t(y))². It is used only in the search."""
     sizes = np.abs([direction.values for direction in directions])
     variances = sizes**2 @ problem.rows.weights - (sizes @ problem.rows.weights) ** 2
     gain = problem.n_effective * np.max((sizes @ weighted) ** 2 / np.maximum(variances, TINY))

@@ -55,13 +55,13 @@ def search_even(problem: Problem, first: Run | None, in_full: bool) -> list[Run]
 
 
 def link_in_sample(problem: Problem, values: Floats) -> tuple[HeldOut, LinkFit]:
-    """Of a start's index, which comes with no leverages."""
+    """Fit a link in sample to a start's index, which has no leverages to hold rows out."""
     index = HeldOut(values, problem.rows.weights, np.zeros(len(values)), may_turn=True)
     return index, problem.likelihood.fit_link(index)
 
 
 def _starts(problem: Problem, first: Run | None, in_full: bool) -> list[Direction]:
-    """Grown from anchors where evidence pays for that, or else on the first run's own columns."""
+    """Starting directions: from anchors if the evidence suffices, or on the first run's columns."""
     table, _, signal = problem.look
     is_faint = first is None or first.best.loss > 1 - FAINT_TREND
     pvalue = by_ranks(table, problem.rows.y) if is_faint and signal.is_decisive else signal.by_ranks
@@ -76,9 +76,9 @@ def _starts(problem: Problem, first: Run | None, in_full: bool) -> list[Directio
 
 
 def has_false_trend(problem: Problem, first: Run) -> bool:
-    """Whether it is weak, with errors that grow at both ends of its index.
+    """Whether the first run is weak, with errors that grow at both ends of its index.
 
-    Skewed columns give an even link a trend. That finds them, but with their signs all alike.
+    Skewed columns give an even link a trend. It finds those columns, but gives them all one sign.
     """
     if first.best.loss < 1 - SKEWED_TREND:
         return False

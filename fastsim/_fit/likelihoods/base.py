@@ -1,4 +1,4 @@
-"""What the fit asks of a likelihood."""
+"""The interface that the fit needs from a likelihood."""
 
 import math
 from abc import ABC, abstractmethod
@@ -24,14 +24,14 @@ _MAX_SCORING_STEPS = 30  # Most links take under five, and rates of many magnitu
 
 
 class Observations(NamedTuple):
-    """What is fixed about the rows."""
+    """The response and the weights of the rows, which stay fixed during a fit."""
 
     y: Floats  # Of mean zero and variance one.
     weights: Floats  # They sum to one.
     validation_weights: Floats  # The same, for the held-out loss.
     copies: Floats  # How many rows each stands for. Its weight is that of them all.
     n_rows: int  # Their sum.
-    n_effective: float  # Equally weighted rows that would say as much of a column.
+    n_effective: float  # The effective sample size under the weights.
 
     @classmethod
     def of(
@@ -60,10 +60,10 @@ class Likelihood(ABC):
 
     allows_nonmonotone: ClassVar[bool]  # Whether its link may fall as well as rise.
     is_quadratic: ClassVar[bool] = False  # Whether it is squared error, with a free noise.
-    # Whether y's tail may be taken for outliers. That of events is what there is to explain.
+    # Whether y's tail may be taken for outliers. For events, the tail is the signal.
     may_clip_y: ClassVar[bool] = True
     max_setbacks = 0  # Steps in a row that may raise the held-out loss, and not end a run.
-    has_strata = False  # The test of signal knows of none, and is then too cautious.
+    has_strata = False  # The test of signal ignores strata, and is then conservative.
     has_tails = False  # Whether Student's law may suit the errors.
     kept_outcomes: Floats | None = None  # What prediction intervals need, along the rows.
 
@@ -78,12 +78,12 @@ class Likelihood(ABC):
 
     @staticmethod
     def exposures(outcomes: Floats) -> Floats | None:
-        """All that the law of y depends on under no signal, or None if no one number says it."""
+        """Each row's exposure, which fixes y's null distribution; None if no one number does."""
         return np.ones(len(outcomes))
 
     @property
     def n_informative(self) -> float:
-        """The number of rows, for how many free effects they can bear."""
+        """The sample size that limits how many free effects can be estimated."""
         return self.rows.n_rows
 
     @property
@@ -101,7 +101,7 @@ class Likelihood(ABC):
         return self.rows.y, self.flat_slope
 
     def first_values(self) -> Floats:
-        """θ, where the first link is sought."""
+        """The values of θ at which the first fit of the link starts."""
         return np.zeros(len(self.rows.y))
 
     @abstractmethod
@@ -109,9 +109,9 @@ class Likelihood(ABC):
         """Fisher's scoring at these θ: each row's θ + gradient / curvature, and its curvature."""
 
     def least_dispersion(self, pearson: float) -> float:
-        """The variance of a working response times its curvature, which held-out rows put at that.
+        """A floor on a working response's variance times its curvature, estimated by ``pearson``.
 
-        Rare events seldom show it. A fit that took the noise from them would interpolate the rest.
+        With rare events the estimate is often too low, and a fit that trusted it would interpolate.
         """
         return 1.0
 
@@ -144,7 +144,7 @@ class Likelihood(ABC):
         """
 
     def _best_line(self, index: Floats, values: Floats, weights: Floats) -> tuple[float, float]:
-        """Its slope through a link's ``values``, and the error that other rows would give it.
+        """The slope of the best line through a link's ``values``, and its standard error.
 
         On a normal index it is the link's mean slope (Stein, 1981). Unlike that, it does not depend
         on the link between the values that the index takes, where the data say nothing.

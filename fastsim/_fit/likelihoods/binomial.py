@@ -19,7 +19,7 @@ from ...kernels.rounding import TINY
 from ...kernels.settings import SLOPE_FLOOR
 from .base import FittedLink, Likelihood, Observations
 
-MAX_ODDS_EACH = 10.0  # A class that no row contradicts is that much surer than n to one.
+MAX_ODDS_EACH = 10.0  # The fitted odds are at most this factor times n to one.
 _MIN_SHARE = 1e-15  # Of a class. Extreme weights can round it to zero.
 _MAX_SPREAD = 3.0  # Of the log odds, for tests. Wald's z of a normal index falls beyond about that.
 _MAX_SOUGHT_SPREAD = 1.25  # The weights then leave the index three quarters of its variance.
@@ -31,7 +31,7 @@ class Binomial(Likelihood):
     def __init__(self, response: Response, rows: Observations, outcomes: Floats) -> None:
         """Fits aim at Platt's (1999) targets, so that separable classes leave the log odds finite.
 
-        Those lie one row's worth inside zero and one.
+        Those lie inside zero and one by about one pseudo-observation.
         """
         super().__init__(response, rows, outcomes)
         self._offsets: Floats | float
@@ -126,7 +126,7 @@ class Binomial(Likelihood):
         return Linearized(response - mean, weights, slope, *line, classes)
 
     def _tempered(self, index: Floats, slope: float, logits: Floats, factor: float) -> Linearized:
-        """From log odds that are smaller by a factor, with the slopes scaled back to the fit's.
+        """Linearise at log odds shrunk by a factor, and scale the slopes back to the fit's.
 
         Where the classes are nearly separate, only a few rows at the boundary keep any weight, and
         the strongest effect looks like none (Hauck and Donner, 1977). Well before that, the
@@ -145,7 +145,7 @@ class Binomial(Likelihood):
         )
 
     def final_link(self, curve: Curve, rising: bool, frame: LinkFrame, index: Floats) -> FittedLink:
-        """It always rises."""
+        """The link that a model keeps, which is always increasing."""
         bounds = -self._max_logit, self._max_logit
         return OddsLink(curve.as_link(True, LinkFrame(bounds=bounds) | frame))
 

@@ -64,7 +64,7 @@ class Cox(LogLinear):
     def scale_response(outcomes: Floats, weights: Floats, copies: Floats | None) -> Response:
         sets = _Times.of(outcomes, copies).sets
         residuals = sets.counts - Expected.at(sets, weights, np.zeros(len(weights))).counts
-        if np.abs(residuals).max() < MIN_LOSS:  # No event had a rival, and rounding is left.
+        if np.abs(residuals).max() < MIN_LOSS:  # No event had others at risk: it is all rounding.
             return Response(np.zeros(len(weights)), 0.0, 0.0, UNBOUNDED)
         return Response.of(residuals, weights)
 
@@ -111,7 +111,7 @@ class Cox(LogLinear):
         )
 
     def final_link(self, curve: Curve, rising: bool, frame: LinkFrame, index: Floats) -> FittedLink:
-        """It always rises. The baseline is that of the held-out rows."""
+        """An increasing link, with the baseline hazard estimated from the held-out index."""
         link = curve.as_link(True, frame)
         return self._with_baseline(link, link(index))
 

@@ -17,7 +17,7 @@ class SquaredError(Likelihood):
     is_quadratic = True
 
     def __init__(self, response: Response, rows: Observations, outcomes: Floats) -> None:
-        """A y of two values has no tails: the rows that are hard to predict say the most."""
+        """A two-valued y gets no robust weights: its large errors are the most informative."""
         super().__init__(response, rows, outcomes)
         self._bounds = response.bounds
         self.has_tails = response.bounds == UNBOUNDED

@@ -45,7 +45,7 @@ class Tangent(NamedTuple):
 
 
 class LogLinear(Likelihood):
-    """y at unit scale is each row's count, less what no signal would give it."""
+    """A log-linear rate. y at unit scale is each row's count less its null expectation."""
 
     may_clip_y = False
     _few = math.inf  # See `score_rates`.
@@ -53,7 +53,7 @@ class LogLinear(Likelihood):
     def _describe(self, sets: RiskSets, scale: float, dispersion: float, n_events: float) -> None:
         """``scale`` is y's, in counts, and ``dispersion`` the unit of their deviance.
 
-        The targets add one event, spread as no signal would spread it, as Platt's do for classes.
+        The targets add one pseudo-event, spread as under the null, as Platt's do for classes.
         """
         rows = self.rows
         weights = rows.validation_weights
@@ -75,7 +75,7 @@ class LogLinear(Likelihood):
         return self._count_scale / float(self.rows.weights @ self._sets.counts) or 1.0
 
     def score(self, values: Floats) -> tuple[Floats, Floats]:
-        """At the likeliest baseline."""
+        """Fisher's scoring, at the maximum-likelihood baseline."""
         expected = Expected.at(self._sets, self.rows.weights, values)
         response, curvatures = np.empty(len(values)), expected.curvatures
         score_rates(values, self._targets - expected.excess, self._few, response, curvatures)
@@ -101,7 +101,7 @@ class LogLinear(Likelihood):
         return Tangent(index, curve.values, slopes, damping, 1.0)
 
     def _step(self, tangent: Tangent, expected: Expected) -> Linearized:
-        """As `score` through the link, whose bound on the step would bias the slopes."""
+        """Like `score` through the link, but with no bound on the step, which would bias slopes."""
         rows = self.rows
         least = MIN_EXPECTED * self._sets.counts + TINY
         curvatures = np.maximum(expected.curvatures, least) * (tangent.slopes**2 + tangent.damping)

@@ -58,7 +58,7 @@ class Poisson(LogLinear):
         return np.log(self._sets.counts + self._least_count)
 
     def first_response(self) -> tuple[Floats, float]:
-        """The same. A line through the rates themselves would fit only the largest."""
+        """`first_values`, standardised. A line through the rates would fit only the largest."""
         logs = Response.of(self.first_values(), self.rows.weights)
         return logs.values, logs.scale * (1 + self._least_count)
 

@@ -1,4 +1,4 @@
-"""Small effects of all the entries, beside the few components: ridge regression on them."""
+"""A matrix's background: small effects of all entries, fitted by ridge beside the components."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ _MOST_AXES = 512  # Of X. Ridge regression leaves little of the others, which va
 
 
 class Axes(NamedTuple):
-    """The entries' leading principal axes. Effects of one variance on entries have it on these."""
+    """The entries' leading principal axes. An isotropic prior on entries is one on these too."""
 
     directions: (
         Floats  # Orthonormal, one to a row, and in X's units once times the columns' scales.

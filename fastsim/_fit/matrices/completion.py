@@ -33,7 +33,7 @@ class Entries(NamedTuple):
 
     @classmethod
     def of(cls, data: Data) -> "Entries | None":
-        """If no sample has two. One product gives each one's value and place, and checks them."""
+        """Each sample's only nonzero entry, or None if any has two. It takes one product."""
         p = data.shape[1]
         marks = np.cos(np.arange(p))
         values, weighted, marked = data.product(np.array([np.ones(p), np.arange(p), marks]))
@@ -45,14 +45,14 @@ class Entries(NamedTuple):
 
 
 class _Factor(NamedTuple):
-    """Each row of it is normal."""
+    """The posterior of a factor, with a normal distribution for each row."""
 
     means: Floats
     covariances: Floats
 
     @property
     def moments(self) -> Floats:
-        """The second, flattened."""
+        """Each row's second moments, flattened."""
         outer = self.means[:, :, None] * self.means[:, None]
         return (outer + self.covariances).reshape(len(outer), -1)
 
@@ -80,7 +80,7 @@ class CompletionSolver(Solver):
         return sparse.csr_array((terms, self._entries[:2]), self._shape)
 
     def _start(self, working: Working) -> tuple[_Factor, _Factor]:
-        """The moment's leading singular pairs, as many as would leave no row of data spare."""
+        """The moment's leading singular pairs, with about as many parameters as samples."""
         n, (height, width) = len(working.response), self._shape
         rank = self._rank or max(min(n // (height + width), height, width, _MOST_COMPONENTS), 1)
         moment = self._table(working.weights * self._entries.values * working.response)
@@ -158,5 +158,5 @@ class CompletionSolver(Solver):
         )
 
     def fitted_under(self, working: Working) -> Floats:
-        """From a new start, as the factors have seen every row."""
+        """The fitted values from a new start, since the current factors depend on every row."""
         return CompletionSolver(self.problem, self._entries, self._rank).propagate(working).fitted

@@ -42,7 +42,7 @@ class MatrixUnits(NamedTuple):
     down: Floats
     across: Floats
     Z: Standardized
-    entry_sds: Floats  # Cut off, so that an outlier cannot draw a gradient to itself.
+    entry_sds: Floats  # Capped, so that an outlier cannot dominate a gradient.
     axes: Axes | None = None  # Of the background, if there is one.
     rank: int | None = None  # If a user has given it.
 
@@ -58,10 +58,10 @@ class MatrixUnits(NamedTuple):
 
 
 class Point(NamedTuple):
-    """Where the steps stand."""
+    """The current state of the Gauss-Newton iteration."""
 
     tangent: Tangent
-    working: Working  # For the next one.
+    working: Working  # The regression for the next step.
     ratio: float = 0.0  # Each coordinate's variance over the noise's. Zero until it has been tuned.
     link: LinkFit | None = None
     background_ratio: float = 0.0  # The same as ``ratio``, for the background.
@@ -71,8 +71,8 @@ class Step(NamedTuple):
     end: Point
     iterate: Iterate
     spectrum: Floats
-    weighted_residual: Floats  # Scaled so that its sum over an idle column has variance one.
-    cut_deviance: float  # What cutting back to the rank has cost.
+    weighted_residual: Floats  # Scaled so that its sum over a null column has variance one.
+    cut_deviance: float  # The deviance lost by truncating to the rank.
 
 
 class Stage(NamedTuple):
@@ -155,7 +155,7 @@ def _step(problem: Problem, units: MatrixUnits, point: Point) -> Step:
     iterate = judge(problem, posterior, fitted_under, point.link)
     robust_weights = student_weights(problem, iterate.link.errors)
     link = iterate.link
-    if shared_df > edf:  # Step after step through a bend, a background would learn each row's y.
+    if shared_df > edf:  # Repeated steps through a nonlinear link would let a background overfit.
         link = link._replace(curve=link.curve._replace(log_odds=0.0))
     working = next_working(problem, iterate.held_out, link, robust_weights)
     signal_deviance = problem.n_effective * max(1 / max(iterate.loss, _EXACT) - 1, 0)

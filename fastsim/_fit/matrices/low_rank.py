@@ -31,7 +31,7 @@ _N_EVEN_PASSES = 12
 def find_matrix(
     symmetries: tuple[bool, ...], rank: int | None, problem: Problem, options: SearchOptions
 ) -> Found | None:
-    """A given rank is fitted whatever the evidence."""
+    """Search for a low-rank matrix. A rank given by the user is fitted whatever the evidence."""
     entries = Entries.of(problem.Z.data) if problem.is_sparse and False in symmetries else None
     if entries is not None:
         runs = [run(problem, CompletionSolver(problem, entries, rank), first_working(problem))]
@@ -52,7 +52,7 @@ def _rank_runs(
     if may_share and not (runs and shows_signal(problem, runs[0])):
         runs.append(fit(Axes.of(problem.short_tailed), None))
     first = runs[0]
-    # The test of signal cannot say: an even effect of low rank is spread thinly over the entries.
+    # The test of signal is no guide: an even effect of low rank is spread thinly over the entries.
     is_due = options.even or not first.gains_clearly(problem) or has_false_trend(problem, first)
     if may_turn(problem) and is_due:
         runs += _even_rank_runs(replace(problem, link_turns=True), symmetries, isotropic, rank)
@@ -77,7 +77,7 @@ def _is_isotropic(problem: Problem) -> bool:
         return False
     return (
         ld_score(problem.look.table) < _CORRELATED
-    )  # It sees near entries, however weak the signal.
+    )  # It detects correlated neighbours, however weak the signal.
 
 
 def _even_rank_runs(

@@ -58,7 +58,7 @@ def rank_run(
 
 
 def _as_run(problem: Problem, stages: list[Stage], best: Stage) -> Run:
-    """It stops at a stage's last iterate. An earlier one is not yet what its matrix was cut to."""
+    """The run, stopped at a stage's last iterate: earlier ones differ from their truncation."""
     steps = [step for stage in stages for step in stage.steps]
     return Run(
         route="rank",
@@ -90,7 +90,7 @@ def _is_skew(z: Floats, left: Floats) -> bool:
 def _propose(
     problem: Problem, units: MatrixUnits, stage: Stage, may_skew: bool, isotropic: bool
 ) -> Tangent | None:
-    """A larger model that the residuals ask for, by one pass."""
+    """A larger model suggested by one pass over the residuals, or None."""
     if stage.last.iterate.loss <= MIN_LOSS:
         return None
     tangent = stage.last.end.tangent

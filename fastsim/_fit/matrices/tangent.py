@@ -15,7 +15,7 @@ from ..._support.types import Floats
 class Tangent(NamedTuple):
     """The space of U Aᵀ + B Vᵀ, for orthonormal U and V; if symmetric, of U Aᵀ + A Uᵀ.
 
-    The coordinates are A, and then B. They have r² or so to spare, on which every sample is zero.
+    The coordinates are A, and then B. About r² of them are redundant, and zero on every sample.
     Otherwise they keep lengths, so a ridge penalty on them is one on the matrix.
     """
 
@@ -40,7 +40,7 @@ class Tangent(NamedTuple):
         return math.sqrt(2) * (side - along) + along
 
     def coordinates(self, down: Floats, across: Floats, block: Floats) -> Floats:
-        """Of each flattened matrix, with its rows and columns scaled."""
+        """The coordinates of each flattened matrix, with its rows and columns scaled."""
         left, right = self.left, self.right
         count, height, width = len(block), len(left), len(right)
         top = (left.T * down) @ block.reshape(count, height, width) * across

@@ -1,1 +1,1 @@
-"""What a finished run becomes: a direction, a link, claims and warnings."""
+"""The results of a finished run: a direction, a link, inference and warnings."""

@@ -12,7 +12,7 @@ from ..solvers.base import Posterior
 
 
 def within_budget(problem: Problem, posterior: Posterior, budget: int | Ints) -> Ints:
-    """Among the features: the given ones, or so many by forward selection on the fitted index.
+    """Positions among the features: the given ones, or so many by forward selection on the index.
 
     Kept columns come first, a group is taken whole or not at all, and signs are respected.
     """

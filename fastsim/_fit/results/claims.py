@@ -1,4 +1,4 @@
-"""From a finished fit, the regression that its claims are about."""
+"""Build the linearised regression of a finished fit, and run inference on it."""
 
 import math
 from copy import copy

@@ -10,7 +10,7 @@ from ..._support.types import Floats, Ints
 from ...kernels.products import best_product
 
 N_INSPECTED = 8  # Columns with the largest effects. The checks cost the square of their number.
-_MOST_ROWS = 4096  # So many show any product that is worth a warning.
+_MOST_ROWS = 4096  # Enough rows to detect any product large enough for a warning.
 _LEAST_SHARE = 0.1  # Of y's variance. Real tables are full of smaller interactions.
 _MIN_Z = 5.0  # Standard errors. Noise passes that in one fit of 50,000.
 _LEAST_MISMATCH = 0.1  # In an entry of a unit direction: about the error of the paper's estimator.

@@ -20,14 +20,14 @@ from ..solvers.systems import shared_leverage
 from ..step import Iterate, judge
 from .budget import within_budget
 
-_ALIASED = 1e-7  # Of a Gram matrix's trace: more than what float32 leaves of a zero.
+_ALIASED = 1e-7  # Relative to a Gram matrix's trace. It exceeds float32's rounding error.
 _RESOLUTION = 1e-8  # Of the index's variance: what an exact fit leaves under a spline.
 
 
 class Fit(NamedTuple):
     coef: Floats  # In X's units. It has unit norm, or is zero, unless the link is a line.
     link: FittedLink
-    iterate: Iterate  # That it is made of.
+    iterate: Iterate  # The iterate that it comes from.
     held_out_index: Floats  # As the link takes it.
     errors: Floats  # Held out, of y at unit scale.
     length: float  # Of the iterate's effects in X's units. Negative if ``coef`` is their opposite.
@@ -37,7 +37,7 @@ class Fit(NamedTuple):
 def finish(
     problem: Problem, run: Run, must_be_sparse: bool, budget: int | Ints | None = None
 ) -> Fit:
-    """If the link turns, the direction may have either sign. Its largest entry is made positive."""
+    """Turn a run into a `Fit`. Under a nonmonotone link the largest entry is made positive."""
     best = run.best if run.route == "rank" else with_exact_zeros(problem, run.best, must_be_sparse)
     best = best if budget is None else _within(problem, run.best, best, budget)
     posterior, index = best.posterior, best.held_out.values
@@ -82,7 +82,7 @@ def _reach(problem: Problem, iterate: Iterate) -> LinkFrame:
 
 
 def with_exact_zeros(problem: Problem, iterate: Iterate, must_be_sparse: bool) -> Iterate:
-    """The posterior mean's projection on its sure columns, if that costs next to nothing.
+    """Project the posterior mean on its clearly nonzero columns, if that loses almost nothing.
 
     The squared distance between the two is the loss that the posterior expects (Hahn and Carvalho,
     2015). A held-out loss could not say, as the columns were chosen on all rows.
@@ -108,7 +108,7 @@ def _on(posterior: Posterior, places: Ints, mean: Floats) -> Posterior:
 
 
 def _projected(problem: Problem, iterate: Iterate, places: Ints) -> Iterate:
-    """It is another index, and needs a link of its own."""
+    """Project on some features and refit the link, since the index has changed."""
     posterior = iterate.posterior
     if not len(places):
         return iterate._replace(posterior=_on(posterior, places, np.zeros(1)))
@@ -123,7 +123,7 @@ def _projected(problem: Problem, iterate: Iterate, places: Ints) -> Iterate:
 def _places_to_keep(
     problem: Problem, posterior: Posterior, chance: float, must_be_sparse: bool
 ) -> Ints:
-    """Among the features: those above all that chance would give, or else the probable ones."""
+    """Positions of the features whose z exceeds any null column's, or else of the probable ones."""
     is_sure = posterior.is_probable & (posterior.coefs**2 > _RESOLUTION)
     if not (must_be_sparse or problem.largest_group > 1):
         is_sure &= posterior.z**2 > chance
@@ -156,7 +156,7 @@ def _project(problem: Problem, posterior: Posterior, places: Ints) -> tuple[Floa
 
 
 def _least_squares(gram: Floats, scores: Floats) -> Floats:
-    """Columns may repeat each other. So it takes a trace of ridge, and then corrects for that."""
+    """Least squares with a tiny ridge for collinear columns, and one step of refinement."""
     ridged = gram.copy()
     ridged.flat[:: len(gram) + 1] += _ALIASED * gram.trace()
     factor, _ = lapack.dpotrf(ridged)

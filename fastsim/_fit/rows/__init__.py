@@ -1,1 +1,1 @@
-"""What a fit does about its rows: before a run, and after one."""
+"""Handling of rows: leverage and duplicates before a run, outliers and weights after it."""

@@ -11,13 +11,13 @@ from ..inputs import HeldOutErrors, ProvisionalFit, ScreenedInputs
 _GAP = 20.0  # An outlier in y is so many times as far out as the next. Log-normal ones seldom are.
 _ENTRY_GAP = 10.0  # An outlying entry then triples its column's deviation, on 200 rows.
 _MUCH = 0.25  # Of y's variance. Rows that hold so much are outliers in y too, and may be explained.
-_HIDDEN_SHARE = 0.02  # Of y's variance. A column that would explain less is not worth any row.
+_HIDDEN_SHARE = 0.02  # Of y's variance. No row is dropped to reveal a smaller effect.
 
 
 def find_outliers(
     screened: ScreenedInputs, fit: ProvisionalFit, n_dropped: int, may_clip_y: bool
 ) -> Mask | None:
-    """Which rows to fit again without. ``n_dropped`` have gone already."""
+    """The rows to drop before a refit, or None. ``n_dropped`` have been dropped already."""
     if fit.errors is None:
         return None
     splits = screened.inputs.splits
@@ -33,9 +33,9 @@ def find_outliers(
 
 
 def _in_y(screened: ScreenedInputs, fit: ProvisionalFit, errors: HeldOutErrors) -> Mask | None:
-    """Outliers hold nearly all of y's variance.
+    """Outliers in y: a few rows that hold nearly all of its variance.
 
-    So one of them holds much of it, and a fit that shows signal has found their cause.
+    They are kept if the fit shows a signal and explains them.
     """
     y = screened.response.values
     if (y * y).max() <= min(len(y), 1 / RARE) / 2:
@@ -61,7 +61,10 @@ def _in_most_columns(
 def _in_one_column(
     screened: ScreenedInputs, fit: ProvisionalFit, errors: HeldOutErrors
 ) -> Mask | None:
-    """Outlying entries that decide their column's effect, against the word of all other rows."""
+    """Rows with outlying entries in one column, if removing them reveals an effect of it.
+
+    For a ``fragile`` fit, it is enough that they hold little of y's variance.
+    """
     if not len(fit.outlier_dominated):
         return None
     data, weights = screened.inputs.data, screened.inputs.weights
@@ -82,7 +85,7 @@ def _in_one_column(
 
 
 def _beyond_gap(values: Floats, gap: float) -> Mask | None:
-    """The few beyond the outermost wide gap."""
+    """The few values beyond the outermost wide gap, or None."""
     low = count_rare(len(values))
     high = len(values) - 1 - low
     parted = np.partition(values, (low, high))

@@ -1,4 +1,4 @@
-"""Copies of rows, as in a bootstrap sample. Holding one out would leave its copy in."""
+"""Merge copies of rows, as in a bootstrap sample. Holding one out would leave its copy in."""
 
 import math
 
@@ -15,7 +15,7 @@ _ROUNDING = 1e-13  # Of the largest index. BLAS may add up two equal rows in dif
 
 
 def merge_repeats(inputs: Inputs) -> Inputs:
-    """With each row's copies as no more than its weight, if they are held out together.
+    """Replace each row's copies by a weight, so that they are held out together.
 
     Discrete data repeats by chance too, and those rows are new evidence. Then rows with one x
     often differ in y, or the columns are too few to tell the rows apart. Counts that a user gave
@@ -64,13 +64,13 @@ def _as_one_number(y: Floats) -> Floats:
 
 
 def _count_pairs(kinds: Ints, copies: Floats) -> float:
-    """Of rows that are of one kind."""
+    """The number of ordered pairs of rows of the same kind."""
     sizes = np.bincount(kinds, copies)
     return float(sizes @ (sizes - 1))
 
 
 def _equal_neighbours(data: Data) -> tuple[Ints, Mask]:
-    """An order of the rows, and whether each equals the next: in two indexes, that is.
+    """An order of the rows, and whether each equals the next, as judged by two projections.
 
     No rational mix of the cosines of whole numbers is zero (Lindemann, 1882).
     """

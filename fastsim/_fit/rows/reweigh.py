@@ -1,7 +1,7 @@
-"""Weights that allow for what a fit has missed.
+"""Row weights that allow for the signal that a fit has missed.
 
 A weight ω says how precise a row's y is. But on a wide table the part of the signal that is not yet
-found is noise too, and equal in all rows. A few heavy rows then drown all the rest.
+found is noise too, and equal in all rows. A few heavy rows then get too much weight.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ def reweighed(inputs: Inputs, config: FitConfig, fit: ProvisionalFit) -> Inputs 
     n = int(copies.sum())
     if fit.errors is None or fit.optimism is None:
         return None
-    if fit.has_signal and is_narrow(n, inputs.data.shape[1]):  # It has missed little.
+    if fit.has_signal and is_narrow(n, inputs.data.shape[1]):  # Little signal is missed.
         return None
     each = inputs.weights / copies * (n / inputs.weights.sum())
     if not config.likelihood.is_quadratic or n / (copies @ each**2) > _UNEVEN:
@@ -41,7 +41,7 @@ def reweighed(inputs: Inputs, config: FitConfig, fit: ProvisionalFit) -> Inputs 
 
 
 def held_out_error(screened: ScreenedInputs, fit: ProvisionalFit, weights: Floats) -> float:
-    """In y's units and under a user's own weights, so that those decide between the two fits."""
+    """The held-out error in y's units, under the user's weights, to compare the two fits."""
     scale = screened.response.scale
     if fit.errors is None or fit.optimism is None or not fit.has_signal:
         return scale * float(np.sqrt(weights @ screened.response.values**2))

@@ -1,4 +1,4 @@
-"""A first look at the rows, through a few columns."""
+"""Screen the rows for high leverage on a few columns, and down-weight those that have it."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ _MIN_FACTOR = 1e-150  # Its square is still positive.
 
 
 class _Look(NamedTuple):
-    """What does not depend on y. `ScreenedInputs` explains the fields."""
+    """The part of the screening that does not depend on y. See `ScreenedInputs` for the fields."""
 
     weights: Floats
     high_leverage: Mask

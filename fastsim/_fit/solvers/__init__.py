@@ -1,1 +1,1 @@
-"""Propagation to its fixed point: in the columns, on a working set, in the rows or by blocks."""
+"""Solvers for propagation's fixed point: by columns, on a working set, by rows or by blocks."""

@@ -34,25 +34,25 @@ class Posterior(NamedTuple):
     z: Floats  # Of each feature's cavity, or zero if it has no site of its own.
     is_probable: Mask
     noise_var: float
-    search_df: float = 0.0  # That learning the sites took, beyond what the leverages count.
-    selection_penalty: float = 0.0  # Of naming its columns among all, in nats.
+    search_df: float = 0.0  # Degrees of freedom used to learn the sites, beyond the leverages.
+    selection_penalty: float = 0.0  # The extended-BIC penalty of its columns, in nats.
     gram: Floats | None = None  # Of the features and the intercept, if it is at hand.
     background: Background | None = None
     components: Floats | None = None  # Of a matrix that has a background: the rest of ``coefs``.
 
 
 class Solver(ABC):
-    """An economy for one model. It starts at ridge regression, and goes on from where it was."""
+    """One way to solve the model. It starts at ridge regression, and later from its last state."""
 
     route: Route
 
     @abstractmethod
     def propagate(self, working: Working) -> Posterior | None:
-        """None if the signal has outgrown this economy."""
+        """The fixed point, or None if the signal is too dense for this solver."""
 
     @abstractmethod
     def fitted_under(self, working: Working) -> Floats:
-        """For a fold's weights, at the last sites, and with no trace on them."""
+        """The fitted values under a fold's weights, at the last sites, which stay unchanged."""
 
 
 def prior_around(effect_var: float, least_var: float, count: float) -> Prior:
@@ -102,5 +102,5 @@ def room_for_cavities(
         _, hints.groups[: size - 1] = np.unique(constraints.groups[features], return_inverse=True)
         hints.sizes[size:] = others.sizes
         cavities.multiplicities[: size - 1] /= constraints.group_sizes[features]
-    cavities.multiplicities[:size][is_kept] = 0  # They say nothing of the others.
+    cavities.multiplicities[:size][is_kept] = 0  # Unpenalised columns do not inform the prior.
     return cavities, hints, is_kept

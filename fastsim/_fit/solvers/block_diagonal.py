@@ -56,7 +56,7 @@ class BlockInverse(NamedTuple):
 
 
 class BlockDiagonal:
-    """Taken once, under the rows' own weights. A link's weights hardly change a correlation."""
+    """The blocks' Gram matrices, computed once. A link's weights hardly change a correlation."""
 
     def __init__(self, Z: Standardized) -> None:
         grams, row_squares = Z.block_grams()
@@ -79,7 +79,7 @@ class BlockDiagonal:
         return (own + max(between - chance, 0.0)) / self.trace
 
     def invert(self, information: float, penalties: Floats) -> BlockInverse:
-        """Of information × G + diag(penalties). It overwrites the last one."""
+        """The blocks' inverse of information × G + diag(penalties). It overwrites the last one."""
         roots = penalties**-0.5
         scale = _interleaved(information**0.5 * roots[None])[:, 0]
 

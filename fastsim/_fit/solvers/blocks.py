@@ -37,7 +37,7 @@ class _Solved(NamedTuple):
     residual: Floats
     one_minus_gamma: Floats
     df: float
-    noise_var: float  # That the residual shows.
+    noise_var: float  # As estimated from the residual.
 
 
 class BlockSolver(Solver):
@@ -239,7 +239,7 @@ class BlockSolver(Solver):
 
 
 def _garrote(expected: float, found: float, variance: float) -> float:
-    """What is expected, moved towards what is found as far as chance cannot explain the gap.
+    """Move the expected value towards the one found, as far as chance cannot explain the gap.
 
     The probe's noise then has no part where the blocks are right (Breiman, 1995).
     """

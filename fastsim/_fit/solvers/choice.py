@@ -1,4 +1,4 @@
-"""Which economy a fit takes. All of them solve one model, and cost decides."""
+"""The choice of a solver. All of them solve the same model, so cost decides."""
 
 import numpy as np
 
@@ -50,8 +50,8 @@ def choose_solver(problem: Problem, ranking: Floats | None) -> Solver:
         return dense_solver(problem)  # No working set could hold them.
     if not background_matters(problem, z, 1):
         return dense_solver(problem) if _may_hide(problem) else WorkingSetSolver(problem, ranking)
-    # A strong column widens the z of all that go with it. So a working set takes those out first,
-    # and no others: it would soak up a diffuse signal. In a sparse X few columns go with any one.
+    # A strong column inflates the z of all correlated with it. So a working set takes those first,
+    # and no others, or it would fit part of a diffuse signal. In a sparse X few are correlated.
     n_strong = int(np.sum(z * z > max(STRONG_R2 * problem.n_effective, SURE_Z**2)))
     if n_strong and not problem.is_sparse:
         return WorkingSetSolver(problem, ranking, min(n_strong, FIRST_SET_SIZE))
@@ -64,7 +64,7 @@ def _is_dear(side: int, length: int) -> bool:
 
 
 def dense_solver(problem: Problem) -> Solver:
-    """One that gives every column an effect."""
+    """A solver that gives every column an effect."""
     n, p = problem.Z.shape
     # A background can be held to no sign, and has one variance for all groups.
     needs_sites = problem.has_signs or _has_large_groups(problem)
@@ -88,7 +88,7 @@ def _exact_solver(problem: Problem, in_columns: bool) -> Solver:
 
 
 def _may_hide(problem: Problem) -> bool:
-    """Whether no column stands out among near copies, as in spectra. Their differences may."""
+    """Whether no column stands out among near copies, as in spectra, though a contrast might."""
     n, p = problem.Z.shape
     if n * p * min(n, p) > _MAX_HIDDEN_WORK or np.abs(problem.marginal_z).max() > SURE_Z:
         return False
@@ -101,7 +101,7 @@ def _has_large_groups(problem: Problem) -> bool:
 
 
 def _suits_blocks(solver: BlockSolver, side: int, in_columns: bool) -> bool:
-    """Not near copies that a Gram matrix could tell apart, nor signs on columns with no sites."""
+    """False for near copies that a Gram matrix could separate, or signs on rare columns."""
     has_near_copies = in_columns and solver.ld_score > _NEAR_COPIES
     loses_signs = solver.problem.has_signs and solver.is_rare.any()
     return side > _MAX_GRAM_SIDE or not (has_near_copies or loses_signs)

@@ -19,11 +19,11 @@ MIN_TILED = 3 * TILE  # On a smaller matrix, LAPACK on one thread is as fast.
 
 
 class Factor(NamedTuple):
-    """Of M = L Lᵀ = I + S G S. No variance is ever inverted, so one may be zero."""
+    """The inverse factor of M = L Lᵀ = I + S G S. No variance is inverted, so one may be zero."""
 
     inverse: Reals  # L⁻¹
     diagonal: Floats  # Of M⁻¹.
-    inflation: float  # Of rounding. It is infinite if M has no factor.
+    inflation: float  # The factor by which rounding errors grow. Infinite if M has no factor.
 
     def whiten(self, rows: Reals) -> Reals:
         """``rows @ L⁻ᵀ``. Each band of the result skips the zeros of the triangle."""

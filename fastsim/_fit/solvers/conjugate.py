@@ -10,10 +10,10 @@ from ..._support.types import Floats
 from ..working import RowPrecision
 from .block_diagonal import BlockInverse
 
-# Of the residual's sum of squares: the most that one more step may promise to gain. A fifth of
-# it predicted hardly better, and four times as much often ended a run too soon.
+# Stop if the next step's predicted gain is under this share of the residual sum of squares. A fifth
+# of it predicted hardly better, and four times as much often ended a run too soon.
 _TOLERANCE = 0.02
-_USUAL_RATE = 0.25  # Of one step's promise to the last one's.
+_USUAL_RATE = 0.25  # The ratio of one step's predicted gain to the last one's.
 _MAX_STEPS = 30  # In a solve. The next iteration goes on from there.
 _REPEAT = 1e-8  # Of the largest curvature. Passes in float32 leave a smaller one no digits.
 _MEMORY = 4  # Steps. One would do for a fixed regression, and twelve gained no more.
@@ -40,7 +40,7 @@ class _Step(NamedTuple):
 
 
 class ConjugateGradients:
-    """A step takes two passes.
+    """Preconditioned conjugate gradients, at two passes over X for each step.
 
     It goes to the best point along the preconditioned gradient, the solution and the last few
     steps. So the regressions may change between steps, and no step can do harm.
@@ -71,7 +71,7 @@ class ConjugateGradients:
             self._fitted = self._fitted + step.fitted
             residuals = precision.centred(regressions.responses - self._fitted)
             scores = None
-            # It would take a pass to see what the next step promises, so that is foretold.
+            # The next step's gain would take a pass to compute, so it is extrapolated.
             promise = float(gradients[0] @ directions[0])
             rate = promise / last_promise if last_promise else _USUAL_RATE
             if rate * promise <= _TOLERANCE * (precision.times(residuals[0]) @ residuals[0]):

@@ -13,7 +13,7 @@ _MAX_STEPS = 300  # Beyond these the solution so far stands, which only shrinks 
 
 
 class GradientSystem(System):
-    """It has no moments, and counts all rows as alike, and all columns.
+    """A system with no Gram matrix. It gives all columns one γ, and shares leverage by weight.
 
     One random probe v gives their mean γ, as 1 - vᵀM⁻¹v / vᵀv (Hutchinson, 1990).
     """

@@ -19,7 +19,7 @@ from .systems import Ridge, System, tune_ridge
 
 
 class GramSolver(Propagation, Solver):
-    """Every one of the columns has a site of its own."""
+    """A solver in which every column has its own site."""
 
     route: Route = "columns"
 
@@ -49,7 +49,7 @@ class GramSolver(Propagation, Solver):
         return System(columns, working, problem.rows.n_rows, self._is_exact, scores)
 
     def _start(self, features: Ints) -> None:
-        """At ridge regression."""
+        """Start at ridge regression."""
         self._make_room(features, NO_OTHERS)
         is_kept = self.sites.is_kept
         effect_var, noise_var = tune_ridge(self.system, is_kept)

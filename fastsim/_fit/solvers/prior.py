@@ -28,7 +28,7 @@ _TABLE_WORK = (
 def learn_bounded_prior(
     cavities: Cavities, prior: Prior, hints: Hints | None, max_var: float
 ) -> None:
-    """See `bound_variance`."""
+    """Learn the prior by EM, with its variance bounded. See `bound_variance`."""
     variances, counts = prior
     size, count = len(cavities.z), len(variances)
     likelihoods, weights = np.empty((count, size)), np.empty(count)

@@ -1,4 +1,4 @@
-"""The state of propagation on one system of moments, and its course to the fixed point."""
+"""The state of propagation on one system of moments, and its iteration to the fixed point."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ _FAR = 1e50  # From any mean, so that the first solve of a run is never its last
 
 
 class Propagation:
-    """It needs no rows."""
+    """Propagation on moments alone, with no access to the rows."""
 
     prior: Prior
     system: System
@@ -35,7 +35,7 @@ class Propagation:
     def __init__(self, constraints: Constraints | None) -> None:
         self._constraints = constraints
         self._numbers = np.zeros(N_NUMBERS)
-        self._is_exact = False  # Whether float32 has proved too little.
+        self._is_exact = False  # Whether float32 has proved too inexact.
 
     def _make_room(self, features: Ints, others: Others) -> None:
         self.cavities, self.hints, is_kept = room_for_cavities(self._constraints, features, others)
@@ -68,7 +68,7 @@ class Propagation:
                 n_left -= at_once
 
     def _iterate(self, count: int, tolerance: float) -> tuple[int, Reals]:
-        """How it has ended, and L⁻¹. A single iteration shares its factorisation among threads."""
+        """The exit status and L⁻¹. A single iteration shares its factorisation among threads."""
         moments = self.system.moments
         state = moments, self.sites, self.cavities, self.prior, self.hints
         if count > 1:

@@ -1,4 +1,4 @@
-"""A working regression on some columns, read into moments: plainly, or beside a background."""
+"""The moments of a working regression on some columns, with or without a background."""
 
 import math
 from typing import NamedTuple
@@ -49,7 +49,7 @@ def check_room(side: int, dtype: Precision) -> None:
 
 
 class System:
-    """Other columns have no effect. Products are taken in float32 while that is exact enough."""
+    """A regression on some columns only. Products are in float32 while that is exact enough."""
 
     moments: Moments
 
@@ -113,7 +113,7 @@ class System:
         return True
 
     def solve(self, scale: Floats) -> Ridge:
-        """Beyond float64's digits, it assumes more noise."""
+        """The ridge posterior. If float64 is too inexact, it assumes more noise."""
         while (
             factor := factorize(self.moments.gram, scale)
         ).inflation > self.moments.max_inflation:
@@ -142,7 +142,7 @@ class System:
 
 
 class KnownSystem(System):
-    """Moments that someone else has read."""
+    """A system whose moments are given, as by summary statistics."""
 
     def __init__(self, equations: NormalEquations, dispersion: float, least_noise: float) -> None:
         self.n_rows, self.dtype = int(equations.n_rows), np.float64
@@ -255,7 +255,7 @@ class WhitenedSystem(System):
         self._set_moments(products[:-1, :-1], scores, float(products[-1, -1]))
 
     def _residuals(self, mean: Floats) -> tuple[Reals, Reals]:
-        """Of the whitened regression; and of the whole fit, whitened only by T."""
+        """The residuals of the whitened regression, and of the whole fit whitened only by T."""
         coefs: Reals = np.append(-mean, 1).astype(self.dtype)
         residual = coefs @ self._block
         return residual, residual @ self._rows.inverse

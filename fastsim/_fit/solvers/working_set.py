@@ -66,7 +66,7 @@ def background_matters(problem: Problem, z: Floats, noise_var: float) -> bool:
 
 
 class WorkingSetSolver(GramSolver):
-    """The other columns have no effect. It starts from those in which a ``ranking`` is largest."""
+    """A solver on a working set, first of the top of ``ranking``. Other columns have no effect."""
 
     route: Route = "working set"
 
@@ -114,12 +114,12 @@ class WorkingSetSolver(GramSolver):
         return min(size, MAX_SET_SIZE, self.problem.n_varying, 2 * self.problem.rows.n_rows)
 
     def _is_due(self, posterior: Posterior, ridge: Ridge) -> bool:
-        """Whether a pass could name other columns than the last one did."""
+        """Whether another screening pass could select other columns than the last one did."""
         has_fallen = posterior.noise_var < (1 - RESCREEN) * self._screened_noise
         return has_fallen or self._wanted_size() > _GROWTH * len(posterior.features)
 
     def _screen(self, posterior: Posterior, ridge: Ridge) -> bool:
-        """Choose the working set anew. Returns whether it still serves."""
+        """Choose the working set anew. Returns False if a dense solver is needed."""
         information = float(posterior.working.weights @ posterior.one_minus_leverage)
         z, precision = self._all_z(posterior, information)
         size = self._wanted_size()
@@ -130,9 +130,9 @@ class WorkingSetSolver(GramSolver):
         return True
 
     def _all_z(self, posterior: Posterior, information: float) -> tuple[Floats, float]:
-        """By one pass, and the other columns' cavity precision, given their mean ``information``.
+        """Every column's z by one pass, and the cavity precision of those outside the set.
 
-        A column that goes with the working set has too small a z until it has joined.
+        A column correlated with the working set has too small a z until it has joined.
         """
         problem, (response, precision, *_) = self.problem, posterior.working
         sums = problem.per_sd(problem.Z.weighted_sums(precision.times(response - posterior.fitted)))
@@ -172,7 +172,7 @@ class WorkingSetSolver(GramSolver):
         return select_columns(self.problem.Z, features, self.columns)
 
     def _completed(self, posterior: Posterior) -> Posterior:
-        """Naming k columns among p costs k log(p / k) nats (Chen and Chen, 2008)."""
+        """Add the extended-BIC penalty, k log(p / k) nats for k columns (Chen and Chen, 2008)."""
         size = len(posterior.features)
         shares = self.cavities.mean_ratios[:size].clip(0, 1)
         count = float(shares @ self.cavities.multiplicities[:size]) + MIN_SHARE

@@ -1,1 +1,1 @@
-"""The default fit and its claims, from each column's z and the columns' correlations."""
+"""The default fit and its inference, from each column's z and the columns' correlations."""

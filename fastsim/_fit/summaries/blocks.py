@@ -17,7 +17,7 @@ _MOST_NEGATIVE = 0.05  # Of the trace. Pairwise deletion of missing calls leaves
 
 
 class Block(NamedTuple):
-    """Of standardised columns and a standardised y. The intercept is last."""
+    """One block's moments, for standardised columns and y. The intercept is last."""
 
     features: Ints
     equations: NormalEquations

@@ -30,7 +30,7 @@ class _BlockFit(Propagation):
     def __init__(self, block: Block) -> None:
         """It starts from no effects, as a working set does. Ridge would spread each over its block.
 
-        Under a mismatch the residual cannot show the noise, which is then all of y.
+        Under a mismatch the residual cannot estimate the noise, so y's whole variance is used.
         """
         super().__init__(None)
         least_noise = 0.0 if block.mismatch.is_none else 1.0
@@ -51,7 +51,7 @@ class _BlockFit(Propagation):
 
 
 def fit_summaries(z: Floats, blocks: list[Block], is_linear: bool) -> tuple[Model, Stored]:
-    """And the model's evidence."""
+    """Fit from summary statistics. Returns the model and its inference statistics."""
     p, work = len(z), float(sum(len(each.features) ** 3 for each in blocks))
     fits = run(_BlockFit, blocks, work)
     for _ in range(_N_ROUNDS if len(fits) > 1 else 0):
@@ -126,7 +126,7 @@ def _claims(block: Block, p: int, out: ColumnStats) -> tuple[Members, float]:
 
 
 def _test(block: Block, chosen: Ints, noise_var: float, out: ColumnStats) -> None:
-    """Given the columns that forward selection has ``chosen``, and their rivals."""
+    """Test a block's columns, given those ``chosen`` by forward selection and their rivals."""
     equations, size = block.equations, len(block.features)
     controls = np.append(size, chosen)
     others = rivals(Adjusted.of(equations, controls), 1, np.full(size + 1, noise_var))

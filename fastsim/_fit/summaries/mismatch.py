@@ -15,7 +15,7 @@ _SIGNALS = np.append(0, np.geomspace(0.01, 1e4, 25))  # τ
 _DISPERSIONS = np.geomspace(0.05, 50, 31)  # φ
 _RIDGES = np.geomspace(1e-6, 10, 22)  # λ, from the rounding of six digits.
 _LEAST_DEVIANCE = 13.8  # To show a mismatch: the 0.1% point of χ² on two degrees of freedom.
-_LEVEL = 1e-3  # That any column of a sound block is named.
+_LEVEL = 1e-3  # The chance that any column of a sound block is flagged as discordant.
 _MOST_NAMED = 0.1  # Of a block. With more, the panel itself is wrong.
 
 
@@ -33,7 +33,7 @@ AGREED = Mismatch(1.0, 0.0, np.arange(0))
 
 
 def find_mismatch(scores: Floats, values: Floats, vectors: Floats) -> Mismatch:
-    """Given R's eigenvalues and eigenvectors. The worst sign is turned, until none is bad."""
+    """Estimate the mismatch from R's eigenpairs, flipping the worst sign until all agree."""
     scores = scores.copy()
     turned: list[int] = []
     least_gain = float(special.ndtri(_LEVEL / len(scores))) ** 2
