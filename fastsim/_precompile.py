@@ -60,7 +60,7 @@ def _on_type(dtype: str) -> None:
 
 def _on_other_storages() -> None:
     _passes(as_data(sparse.csr_array(np.eye(32, 16)), 2))
-    for code in 0, 1:  # The second is a gap.
+    for code in 0, 1:  # Code 1 is a missing call.
         bits = np.full(512, code, np.uint8)
         bits.flags.writeable = False  # As a mapped file is.
         for rows in np.arange(32), np.arange(32)[::-1]:
@@ -122,7 +122,7 @@ def run_job(job: Callable[[], None]) -> None:
 
 
 def fill_cache(n_jobs: int | None = None) -> str:
-    """Return a line that says where it is."""
+    """Fill the kernel cache, and return a line that says where it is."""
     n_jobs = -1 if n_jobs is None else check_count("--jobs", n_jobs)
     if (folder := cache_folder(effective_rows)) is None:
         raise ValueError(

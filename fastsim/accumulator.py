@@ -20,7 +20,7 @@ from .moments import moment_sums
 class MomentAccumulator:
     """`vector_moment` or `matrix_moment` of all the rows seen so far.
 
-    Rows are dealt to folds in turn, and only each fold's sum is kept. Data frames must all have
+    Rows are assigned to folds in turn, and only each fold's sum is kept. Data frames must all have
     the same columns, in the same order.
 
     Parameters
@@ -119,7 +119,7 @@ class MomentAccumulator:
                 )
 
     def _add(self, sums: Floats, counts: Ints, names: list[Hashable] | None) -> "MomentAccumulator":
-        """The new rows' first fold becomes the one whose turn it is."""
+        """Add fold sums, rotated so that the new rows continue the cycle of folds."""
         sums = np.roll(sums, self.n_samples_, axis=0)
         counts = np.roll(counts, self.n_samples_, axis=0)
         self._names = self._names or names

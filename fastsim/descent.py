@@ -16,7 +16,7 @@ from ._support.parallel import run, spans, threads
 from ._support.types import Floats, Ints, Mask, Stops
 from .kernels.descent import TILE, read_table, take_steps
 
-_N_PIECES, _DEGREE = 256, 10  # They resolve the rise of a waking entry to about the tolerance.
+_N_PIECES, _DEGREE = 256, 10  # They resolve an entry's rise from zero to about the tolerance.
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _PROBES = np.array([-1, -0.42, 0.14, 1])  # Where interpolation errs most: between the nodes.
 _TABLE_SIZE = _N_PIECES * (len(_NODES) + len(_PROBES))

@@ -20,9 +20,9 @@ class NoSignalWarning(_Warning):
 
 
 class DataWarning(_Warning):
-    """A fit left out wild rows, or found that the data breaks one of its assumptions.
+    """A fit left out outlying rows, or found that the data breaks one of its assumptions.
 
-    A prediction warns so too, where the link has levelled off far beyond the rows that were fitted.
+    A prediction also warns if samples lie far beyond the training rows, where the link levels off.
 
     Examples
     --------

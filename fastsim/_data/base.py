@@ -37,11 +37,11 @@ _RAW = EntryScore()
 
 
 class BadDataError(ValueError):
-    """X itself is at fault, so no response could be fitted."""
+    """An error in X itself, so that no response could be fitted."""
 
 
 class BlockGrams(NamedTuple):
-    """Of Z = (X - mean) * scale under some weights W. Parts of X add up to the whole's."""
+    """Block Gram matrices of Z = (X - mean) * scale under weights W. They add over parts of X."""
 
     grams: Reals  # The lower triangle of each diagonal block of ZᵀWZ, as `kernels.blocks` has it.
     row_squares: Floats  # The diagonal of W Z Zᵀ.
@@ -84,9 +84,9 @@ class Data(ABC):
 
     shape: tuple[int, int]
     sample_shape: tuple[int, ...]
-    n_fits = 1  # That share it.
+    n_fits = 1  # The number of fits that share this X.
     shares_passes = False
-    bits_each = 64  # That an entry counts for, in what may be held beside X.
+    bits_each = 64  # Bits per entry, for the limit on what may be cached beside X.
 
     @property
     def n_stored(self) -> int:
@@ -142,12 +142,12 @@ class Data(ABC):
         """A few neighbouring rows, as a dense array."""
 
     def read(self, rows: slice, columns: Columns) -> Numbers:
-        """The same, of a slice of the columns or of some whose numbers rise."""
+        """As `band`, for a slice of the columns or for increasing column numbers."""
         return self.band(rows)[:, columns]
 
     @abstractmethod
     def gather(self, columns: Ints) -> Floats:
-        """A new float64 array in Fortran order, of a few columns whose numbers rise."""
+        """A new float64 array in Fortran order, of a few columns in increasing order."""
 
     @abstractmethod
     def product(self, coefs: Floats, columns: Ints | None = None) -> Floats:
@@ -178,7 +178,7 @@ class Data(ABC):
 
     @abstractmethod
     def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
-        """In one pass, and in float32."""
+        """The Gram matrices of blocks of neighbouring columns, in one pass and in float32."""
 
     @abstractmethod
     def pair_sums(self, weights: Floats) -> Floats:
@@ -200,7 +200,7 @@ class Data(ABC):
         return None
 
     def once(self, function: Callable[..., Result], *arguments: object) -> Result:
-        """As `in_common`, but it always answers."""
+        """As `in_common`, but compute the result here if it is not shared."""
         common = self.in_common(function, *arguments)
         return function(self, *arguments) if common is None else common
 

@@ -58,7 +58,7 @@ def _tree_sum(tasks: Iterable[Any]) -> Any:
 
 
 def _rechunk(array: Any, chunks: object) -> Any:
-    """By tasks. A cluster would pick its peer-to-peer method, which takes no sparse chunks."""
+    """Rechunk by tasks. A cluster's default, peer-to-peer, does not take sparse chunks."""
     return array.rechunk(chunks, method="tasks")
 
 
@@ -215,7 +215,7 @@ class DaskData(Data):
         )
 
     def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
-        """A block that two chunks share goes to the second, so the blocks are those of any X."""
+        """The block Gram matrices. A block split over two chunks moves to the second."""
         array = self.array.reshape(self.shape)
         cuts = np.cumsum(array.chunks[1][:-1], dtype=np.int64) // BLOCK * BLOCK
         widths = np.diff(np.unique([0, *cuts, self.shape[1]]))

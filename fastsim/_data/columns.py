@@ -15,8 +15,8 @@ from .gram import OPERATIONS_PER_ENTRY, gram_entries, gram_of
 from .standardized import KEPT_ENTRIES, KnownGram, Standardized, standardize_block
 from .tiled import TiledData
 
-CHEAP_WORK = 4e6  # Operations of half a millisecond, which float32 is not worth shortening.
-MIN_NOISE_32 = 1e-4  # Of y's variance. With less noise, float32's rounding could show.
+CHEAP_WORK = 4e6  # Operations: half a millisecond, too little to gain from float32.
+MIN_NOISE_32 = 1e-4  # A share of y's variance. With less noise, float32's rounding could show.
 _CACHED_SHARE = 1 / 16  # Of the entries of X, for a larger set.
 _CACHED_BYTES = 1 / 8  # Of its bytes, if they are packed.
 _MAX_CACHED = 2**25  # Entries: 256 MB.
@@ -173,7 +173,7 @@ class CachedColumns(Columns):
         return add_up(of_band, _bands(len(weights), len(ones)), self.work / OPERATIONS_PER_ENTRY)
 
     def leverages(self, weights: Floats, scale: Floats, inverse: Reals) -> Floats:
-        """Of each row, given L⁻¹ for the scaled columns."""
+        """The leverage of each row, given L⁻¹ for the scaled columns."""
         dtype = np.float32 if inverse.dtype == np.float32 else np.float64
 
         out = np.empty(len(weights))
@@ -262,7 +262,7 @@ def _common_cache(Z: Standardized) -> Floats | None:
 
 
 def cache_columns(Z: Standardized, features: Ints, earlier: Columns | None = None) -> CachedColumns:
-    """The columns with these numbers, which rise. Those cached ``earlier`` are not read again."""
+    """Cache these columns, given in increasing order. Those in ``earlier`` are not read again."""
     if isinstance(earlier, CachedColumns) and earlier.caches_all:
         return CachedColumns(Z, features, earlier.Zt, features)
     if (common := _common_cache(Z)) is not None:

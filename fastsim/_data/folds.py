@@ -42,7 +42,7 @@ class Folds:
 
     train: Floats  # (K + 1, n) weights; each row sums to one.
     test: Floats  # (K, n) weights; together they sum to one.
-    was_dealt: bool = False  # Then the test sets partition the rows.
+    was_dealt: bool = False  # Whether made by `dealt`. The test sets then partition the rows.
 
     @property
     def weights(self) -> Floats:
@@ -97,12 +97,12 @@ class Folds:
         return self._of_splits(train[:-1], test, train[-1])
 
     def leave_any(self, kept: Mask) -> bool:
-        """Whether some rows have a usable split."""
+        """Whether any split is still usable on the ``kept`` rows."""
         return bool(_usable(self.train[:-1, kept], self.test[:, kept]).any())
 
     @classmethod
     def dealt(cls, count: int, random_state: Seed, y: Floats, weights: Floats) -> "Folds":
-        """So many random folds. The weights are positive."""
+        """Make ``count`` random folds. The weights must be positive."""
         _check_room(count, len(y))
         held = _deal(y, count, random_state) == np.arange(count)[:, None]
         folds = cls._of_splits(weights * ~held, weights * held, weights)
@@ -227,12 +227,12 @@ def _counts(rows: ArrayLike, n: int) -> Ints | Mask:
 
 
 def _hands(n: int, count: int, random_state: Seed) -> NDArray[np.integer]:
-    """The folds, shuffled anew for each round."""
+    """Fold labels for n sorted rows: a new permutation for each ``count`` rows."""
     rounds = check_random_state(random_state).random_sample((-(-n // count), count))
     return rounds.argsort(axis=1).ravel()[:n].astype(np.min_scalar_type(count))
 
 
-_seeded_hands = lru_cache(maxsize=1)(_hands)  # Seeding costs more than all the rest of a deal.
+_seeded_hands = lru_cache(maxsize=1)(_hands)  # Seeding is the slowest part of making folds.
 
 
 def _deal(y: Floats, count: int, random_state: Seed) -> Ints:

@@ -34,7 +34,7 @@ def is_view(X: Samples) -> bool:
 
 
 def column_names(X: Samples) -> list[Hashable] | None:
-    """Arrow's ``columns`` are the arrays themselves."""
+    """The column names, or None. Arrow's ``columns`` are arrays, so its own attribute is used."""
     if is_view(X):
         return None if X.columns is None else X.columns.tolist()
     if not is_frame(X):
@@ -48,7 +48,7 @@ def text_names(X: Samples) -> list[Hashable] | None:
 
 
 def check_names(X: Samples) -> None:
-    """Text must name every column or none, and each by itself."""
+    """Check that the column names are all strings or none is, and that strings are distinct."""
     names = column_names(X) or []
     texts = [name for name in names if isinstance(name, str)]
     if 0 < len(texts) < len(names):
@@ -89,7 +89,7 @@ class _Sliced:
 
     def __init__(self, name: object, take: Callable[[slice], object], length: int) -> None:
         self._name, self._take, self._length = name, take, length
-        self[:1]  # Its type is refused at the door.
+        self[:1]  # Reject a bad dtype now.
 
     def __len__(self) -> int:
         return self._length
@@ -145,7 +145,7 @@ def _is_sparse(dtype: object) -> bool:
 
 
 def _as_sparse(frame: Any) -> sparse.csc_array | None:
-    """Its stored entries, unless its dense columns make those many."""
+    """The frame as a sparse matrix, or None if too many of its columns are dense."""
     n_dense = sum(not _is_sparse(dtype) for dtype in frame.dtypes)
     if n_dense > _MOST_STORED * frame.shape[1]:
         return None

@@ -14,7 +14,7 @@ OPERATIONS_PER_ENTRY = 16  # BLAS does so many in the time that a pass takes to 
 _DEPTH = 768  # BLAS is near its peak on products so deep,
 _TILE = 256  # and on tiles so wide.
 _MIN_TILES = 4  # Along a side. With fewer, each thread has a whole matrix of its own.
-_N_HELD = 3  # Blocks, whose products with each other repay starting the threads.
+_N_HELD = 3  # Blocks held at once, so that their products outweigh starting the threads.
 BYTES_EACH = 20  # For an entry of a block or a product: in float32, in float64 and as it was read.
 
 

@@ -33,7 +33,7 @@ def as_data(X: Samples, ndim: int) -> Data:
 
 
 def _from_other_library(X: Samples, ndim: int) -> Data:
-    """Each is known by its attributes, so that none has to be imported."""
+    """Wrap another library's array, recognised by its attributes so that none is imported."""
     if hasattr(X, "dims") and getattr(X, "chunks", None) and hasattr(X, "ndim"):  # Of xarray's.
         X = X.data
     if hasattr(X, "__dask_graph__") and not hasattr(X, "dims"):

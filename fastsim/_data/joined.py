@@ -12,7 +12,7 @@ from .tiled import TiledData
 
 
 class JoinedData(TiledData):
-    """Each part takes its own passes. Work on whole rows, or on blocks, reads across them."""
+    """Joined tables. Each part runs its own passes; row and block operations span the parts."""
 
     by_rows = False
     tile_entries = 2**20

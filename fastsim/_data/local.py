@@ -9,7 +9,7 @@ from .sparse import SparseData
 
 
 def local_data(X: Samples) -> Data:
-    """X is real, and has two or three dimensions."""
+    """Wrap a real X of two or three dimensions."""
     if sparse.issparse(X):
         return SparseData(X if X.ndim == 2 else X.reshape(X.shape[0], -1), X.shape[1:])
     if X.ndim == 2:

@@ -1,4 +1,4 @@
-"""All that a tall table's fit needs of X at first, from one pass."""
+"""The moments that the fit of a tall table starts from, computed in one pass."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .base import Data
 from .columns import Columns, is_fused
 from .standardized import KnownGram, Standardized, outline, typical_rows
 
-_LEAST_SHARE = 0.05  # Of a column's mean square, that is variance. Centring costs about one digit.
+_LEAST_SHARE = 0.05  # The least variance over mean square. Centring then loses about one digit.
 _LEAST_SQUARE, _MOST_SQUARE = 1e-20, 1e20  # Well inside the range of float32.
 
 

@@ -36,7 +36,7 @@ class PackedData(TiledData):
         self._length = round_up(int(self._rows.max()) + 1, _LINE)
         self._is_a_run = bool((np.diff(rows) == 1).all())
         self._values = np.broadcast_to(_COUNTS, (len(starts), len(_COUNTS)))
-        self._has_counts = True  # Whether only a gap may have another value.
+        self._has_counts = True  # Whether only a missing call may map to another value.
         self._tally: list[Floats] = []  # Empty until it is needed. Mapped copies share it.
 
     def mapped(self, function: EntryMap, values: Floats) -> Data:
@@ -46,7 +46,7 @@ class PackedData(TiledData):
         return other
 
     def read(self, rows: slice, columns: Columns) -> Numbers:
-        """As bytes if the block has no gap, since those are multiplied exactly."""
+        """Read a block: as bytes if nothing is missing, since those are multiplied exactly."""
         own, starts = self._rows[rows], np.array(self._starts[columns])
         if self._has_counts:
             block = self._unpack(own, starts, np.tile(_AS_BYTES, (len(starts), 1)), np.int8)
@@ -81,7 +81,7 @@ class PackedData(TiledData):
         return self._tally[0]
 
     def _finite(self, values: Floats, dtype: Precision) -> tuple[Reals, Mask]:
-        """With zero for any that is not finite; and the columns where the rows have such a one."""
+        """The values with non-finite ones set to zero, and the columns where such a one occurs."""
         is_finite = np.isfinite(values)
         spoilt = np.where(is_finite, 0, self._count_codes()).sum(axis=1) > 0
         return np.array(np.where(is_finite, values, 0), dtype, order="C"), spoilt
@@ -95,7 +95,7 @@ class PackedData(TiledData):
         return out
 
     def _sums_or_tallies(self, weights: Floats, table: Reals) -> Floats:
-        """Equal weights need no pass."""
+        """The weighted sums. Equal weights use the counts of the codes, and need no pass."""
         out = np.outer(weights[:, 0], np.einsum("jk,jk->j", table, self._count_codes()))
         if (varies := np.ptp(weights, axis=1) != 0).any():
             out[varies] = self._sums(weights[varies], table)

@@ -1,7 +1,8 @@
 """Upper bounds on many moments of every column, from one pass in float32.
 
-A column's reach is the largest magnitude of its moment in any fold. A descent wakes the columns in
-order of reach, and stops after a few. So bounds that rule the others out are all that it needs.
+A column's reach is the largest magnitude of its moment in any fold. In a descent, coefficients
+leave zero in order of reach, and it stops after a few. So it only needs bounds that rule the others
+out.
 """
 
 import numpy as np
@@ -20,7 +21,7 @@ _WIDEST = 1024  # Columns, whose scores and sums stay near the second-level cach
 
 
 def reach_bounds(data: TiledData, weights: Floats, score: EntryScore, mixes: Floats) -> list[Reach]:
-    """For each fit, on the reach of ``mix @ weights @ score(X)``. They are NaN if X is bad.
+    """For each fit, bounds on the reach of ``mix @ weights @ score(X)``; NaN if X is invalid.
 
     ``weights`` is (fits, sums, rows) and ``mixes`` is (fits, folds, sums). By Cauchy and Schwarz, a
     sum errs by at most its roundings times the norms of its weights and of its column.

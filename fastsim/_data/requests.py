@@ -26,12 +26,12 @@ class Request(Protocol):
 
     @staticmethod
     def answer(data: Any, requests: list[Any]) -> Sequence[object]:
-        """For all of them, or for as many of the first as there is room for."""
+        """Answer all the requests, or as many of the first as fit in memory."""
 
 
 @dataclass
 class Common:
-    """For ``function(X, *arguments)``. The first to ask sets the arrays among the arguments."""
+    """A request for ``function(X, *arguments)``. The first request fixes the array arguments."""
 
     rank: ClassVar[int] = 0
     function: Callable[..., object]
@@ -70,7 +70,7 @@ class Gather:
 
 @dataclass
 class Bounds:
-    """For `Data.reach`."""
+    """A request for `Data.reach`."""
 
     rank: ClassVar[int] = 2
     weights: Floats
@@ -90,7 +90,7 @@ class Bounds:
 
 @dataclass
 class Sums:
-    """Fits that lack different rows have different means and scales, and still share a pass."""
+    """A request for sums. Fits with different rows, means and scales can still share a pass."""
 
     rank: ClassVar[int] = 3
     weights: Floats
@@ -129,7 +129,7 @@ class Sums:
         ]
 
     def own(self, sums: Floats, taken: EntryScore) -> Floats:
-        """From its answer."""
+        """This request's sums, converted from those of the score that was ``taken``."""
         if self.score.same_as(taken):
             return sums
         ratio = self.score.gain / np.where(taken.gain, taken.gain, 1)

@@ -13,7 +13,7 @@ def _inverse(values: Floats) -> Floats:
 
 
 def side_scales(scale: Floats, symmetric: bool) -> tuple[Floats, Floats]:
-    """Of the rows and the columns, from each entry's own 1 / deviation."""
+    """The scales of the rows and of the columns, from each entry's 1 / deviation."""
     variance = _inverse(scale) ** 2
     if symmetric:
         variance = (variance + variance.T) / 2

@@ -1,8 +1,8 @@
 """Lets several fits share their passes over X, without any solver knowing.
 
-Each fit is a coroutine, made of a thread that waits for a seat. It runs until it asks for a pass
-or for columns, and then hands its seat to the next. When all have asked, like requests are
-answered by one read.
+Each fit is a coroutine, made of a thread that waits for a free worker (a `Seat`). It runs until it
+asks for a pass or for columns, and then yields the worker to the next fit. When all have asked,
+requests of the same kind are answered by one read.
 """
 
 import math
@@ -72,7 +72,7 @@ class Shared(Answers):
         return results
 
     def _run_together(self, fits: Sequence[Callable[[View], Result]]) -> list[Result]:
-        """As many of the first as the system has threads for."""
+        """Run as many of the first fits as the system has threads for."""
         turns: list[Turn] = []
         with Crew() as crew:
             try:
@@ -94,7 +94,7 @@ class Shared(Answers):
         return [turn.answer for turn in turns]
 
     def _resume(self, turns: list["Turn"]) -> None:
-        """Until each has ended, or asks for more."""
+        """Resume the fits until each has ended or made another request."""
         self._ready.extend(turns)
         for seat in (taken := seats(len(turns))):
             self.pass_on(seat)
@@ -114,7 +114,7 @@ class Shared(Answers):
             turn.seats.put(seat)
 
     def _answer(self, waiting: list["Turn"]) -> list["Turn"]:
-        """Those that the next read serves."""
+        """Make the next read, and return the fits whose requests it answers."""
         asked = {turn: turn.request for turn in waiting if turn.request}
         first = min(asked.values(), key=lambda request: request.rank)
         turns = [turn for turn, own in asked.items() if own.rank == first.rank and own.joins(first)]
@@ -126,7 +126,7 @@ class Shared(Answers):
 
 
 class Turn(View):
-    """A view that waits for its passes."""
+    """One fit's view of X, which blocks until its request for a pass is answered."""
 
     shares_passes = True
     thread: threading.Thread

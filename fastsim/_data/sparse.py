@@ -19,14 +19,14 @@ from .entry_score import EntryScore
 from .gram import gram_entries
 
 _BLOCK_NONZEROS = 2**18  # A few milliseconds of work for a thread.
-_FULL = 0.3  # Of its deviation. A larger mean needs a twelfth of the rows to be stored.
+_FULL = 0.3  # A mean over its deviation. A larger one needs a twelfth of the rows to be stored.
 _DENSE_SHARE = 0.05  # With more nonzeros, BLAS on dense blocks beats SciPy's sparse product.
 
 
 def _is_full(mean: Floats, scale: Floats) -> Mask:
-    """A column whose mean is large beside its spread is largely stored already.
+    """Which columns have a large mean relative to their spread, and so are largely stored.
 
-    Centring it outright costs little, and keeps its digits.
+    Centring them explicitly costs little, and preserves precision.
     """
     return np.abs(mean) * scale > _FULL
 
@@ -238,7 +238,7 @@ class SparseData(LocalData):
     def block_grams(self, mean: Floats, scale: Floats, weights: Floats) -> BlockGrams:
         n, p = self.shape
         shift = np.where(np.abs(mean) * scale > NEAR, mean, 0)  # Such a column has hardly a zero.
-        left = (mean - shift) * scale  # What the columns still lack of being centred.
+        left = (mean - shift) * scale  # The part of each mean still to be subtracted.
         products = np.zeros((-(-p // BLOCK), TRIANGLE))
         sums = np.zeros(p)
         row_squares = np.full(n, left @ left)
@@ -267,7 +267,7 @@ class SparseData(LocalData):
         matrix = sparse.csr_array(matrix, dtype=np.float64) - ones @ sparse.csr_array(shift[None])
         matrix = sparse.hstack([matrix @ sparse.diags_array(scale), ones], "csr")
         gram = (matrix.T @ (sparse.diags_array(weights) @ matrix)).toarray()
-        left = np.append((mean - shift) * scale, 0)  # What the columns still lack of being centred.
+        left = np.append((mean - shift) * scale, 0)  # The part of each mean still to be subtracted.
         gram -= np.outer(left, gram[-1])
         gram -= np.outer(gram[:, -1], left)
         return gram

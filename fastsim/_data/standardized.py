@@ -35,13 +35,13 @@ def _sum_centred(mean: Floats, block: Floats, weights: Floats) -> Floats:
 
 
 def typical_rows(weights: Floats) -> slice:
-    """Moments are taken about the first of them, which keeps the digits of far columns."""
+    """A few reference rows. Moments are taken about the first, to avoid cancellation."""
     first = int(weights.argmax())
     return slice(first, min(first + _BAND, len(weights)))
 
 
 def outline(band: Numbers) -> Floats:
-    """Its first row, and the least and the greatest entry of each column."""
+    """A band's first row, and the least and the greatest entry of each column."""
     return np.array((band[0], band.min(axis=0), band.max(axis=0)), np.float64, order="C")
 
 
@@ -78,7 +78,7 @@ def _block_grams(data: Data, mean: Floats, scale: Floats, weights: Floats) -> Bl
 
 
 class KnownGram(NamedTuple):
-    """Of some columns and the intercept, under the rows' own weights. It must not be changed."""
+    """A cached, read-only Gram matrix of some columns and the intercept, under the row weights."""
 
     features: Ints
     dtype: Precision  # Of its products.
@@ -145,7 +145,7 @@ class Standardized:
         return standardize_block(block, self.mean[columns], self.scale[columns])
 
     def on(self, data: Data) -> "Standardized":
-        """For another fit's view of the same X."""
+        """A copy for another fit's view of the same X."""
         other = copy(self)
         other.data, other._kept = data, {}
         return other

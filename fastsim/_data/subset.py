@@ -60,7 +60,7 @@ class RowSubset(Data):
         return np.vstack([self.whole.band(slice(run[0], run[-1] + 1)) for run in runs])
 
     def gather(self, columns: Ints) -> Floats:
-        """A few at a time, if the rows that are left out would take more room than the rest."""
+        """Gather a few columns at a time, if the excluded rows would take most of the memory."""
         width = max(len(columns) * 2 * self.shape[0], _MAX_WHOLE) // len(self.keep)
         if width >= len(columns):
             return self._gather(columns)

@@ -1,4 +1,4 @@
-"""Hands one dense tile to the kernels that the solve by blocks of columns takes."""
+"""Passes one dense tile to the kernels of the block solver."""
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -12,7 +12,7 @@ from .entry_score import aligned_zeros
 
 
 def _memory(tile: Numbers) -> tuple[Numbers, int, int]:
-    """What lies under a tile, and the steps from one row to the next, and one column."""
+    """The memory under a tile, and its row and column strides in entries."""
     tile = readable(tile, False)
     down, across = (stride // tile.itemsize for stride in tile.strides)
     length = down * (tile.shape[0] - 1) + across * (tile.shape[1] - 1) + 1

@@ -17,7 +17,7 @@ Kept = tuple[tuple[Any, ...], Any]
 
 
 class Answers:
-    """Those that do not depend on y."""
+    """A cache of the results that do not depend on y, shared by the fits."""
 
     def __init__(self, data: Data, n_fits: int) -> None:
         self.data, self.n_fits = data, n_fits
@@ -26,7 +26,7 @@ class Answers:
 
 
 class View(Data):
-    """It reads X by itself, and shares only the answers that do not depend on y."""
+    """A view that makes its own passes, and shares only results that do not depend on y."""
 
     def __init__(self, answers: Answers) -> None:
         self.answers, self.data, self.n_fits = answers, answers.data, answers.n_fits
@@ -38,11 +38,11 @@ class View(Data):
         return self.data.n_stored
 
     def stand_apart(self) -> None:
-        """For a fit with weights of its own, which can share nothing but passes."""
+        """Share only passes from now on, as a fit with its own weights must."""
         self.n_fits = 1
 
     def in_common(self, function: Callable[..., Result], *arguments: Any) -> Result | None:
-        """The first fit to ask sets the arrays. One that gives others has no answer."""
+        """The shared result. The first fit fixes the array arguments; other arrays give None."""
         if self.n_fits == 1:
             return None
         request = Common(function, arguments)

@@ -12,7 +12,7 @@ _MOST_HELD = 2**22  # Entries: 32 MB, as a working set may take.
 
 
 def window_of(whole: Data, columns: Ints) -> Data:
-    """The ``columns`` rise. A few are read once, and any more stay where they are."""
+    """A table of the increasing ``columns``. A few are copied; more are read in place."""
     if whole.shape[0] * len(columns) <= _MOST_HELD:
         block = whole.gather(columns)
         if np.isfinite(block.sum()):
@@ -21,7 +21,7 @@ def window_of(whole: Data, columns: Ints) -> Data:
 
 
 class _Window(TiledData):
-    """Errors still name columns by their place in the whole."""
+    """Columns read in place. Errors name them by their position in the whole X."""
 
     def __init__(self, whole: Data, columns: Ints) -> None:
         self._whole, self._columns = whole, columns

@@ -1,1 +1,1 @@
-"""Estimators that folds stop early: the paper's, the least-squares flow, and matrix sensing."""
+"""Estimators stopped early by cross-validation: the paper's, the flow, and matrix sensing."""

@@ -24,7 +24,7 @@ from ..descent import decompose
 from ..moments import moment_sums, vector_weights
 from .records import Directions
 
-MOST_ATOMS = 8192  # A path that has woken so many has long been fitting noise.
+MOST_ATOMS = 8192  # A path with this many nonzero atoms has long been fitting noise.
 _STRIP = 8192  # Columns, whose moments on all folds stay in cache.
 _SPARE, _SPARE_SHARE = 3, 1 / 16  # More columns are measured than wanted, as bounds have slack.
 
@@ -52,7 +52,7 @@ class Moment:
         return vector_weights(self.parts, self.y, self.limit)
 
     def bounds(self) -> Reach | None:
-        """On the reach of every column, if X offers them."""
+        """Upper bounds on the reach of every column, if X can supply them cheaply."""
         if self.score.joint is not None:
             return None
         found = self.data.reach(self._weights, self.score.entrywise(self.limit), self.mix)
@@ -66,16 +66,19 @@ class Moment:
 
 
 class Atoms(Protocol):
-    """An atom's reach is its largest magnitude in any fold."""
+    """The parts of a moment that descend independently: entries, eigenpairs or singular pairs.
+
+    An atom's reach is its largest magnitude in any fold.
+    """
 
     size: int  # How many there are.
-    least: float  # Of their reaches, or zero if they are more than can wake.
+    least: float  # The smallest reach, or zero if there are too many atoms to all leave zero.
     noise: float  # The reach of the largest atom of pure noise, times √n.
     first_batch: int  # How many atoms to try at first.
-    limit_name: str  # Of the setting that makes their moment robust.
+    limit_name: str  # The name of the setting that makes their moment robust.
 
     def largest(self, count: int) -> tuple[Ints, Floats]:
-        """The numbers of at most so many atoms, and their reach, the greatest first."""
+        """The indices and reaches of at most ``count`` atoms, the largest first."""
 
     def values(self, active: Ints) -> Floats:
         """The moment on some of those, a row for each fold."""
@@ -105,7 +108,7 @@ def _by_reach(numbers: Ints, reach: Floats, count: int) -> tuple[Ints, Floats]:
 
 
 class _Known(NamedTuple):
-    """Columns that include so many ``leaders``: those of greatest reach."""
+    """Columns with computed moments. They include the ``leaders`` columns of greatest reach."""
 
     leaders: int
     columns: Ints
@@ -114,7 +117,7 @@ class _Known(NamedTuple):
 
 
 class Entries:
-    """Columns of X. Where they are too many to wake, bounds may stand in for most moments."""
+    """Atoms that are columns of X. Beyond `MOST_ATOMS`, bounds may replace most moments."""
 
     first_batch, limit_name = 32, "tau"
 

@@ -21,12 +21,12 @@ _MAX_COLUMNS = 1024  # For a p × p Gram matrix.
 _TINY_GRAM = 32  # One of this side costs nothing, however few the rows.
 _MAX_ROWS = 2500  # For an n × n one.
 _MANY_ROWS = 1200  # From here on, its factors cost more than passes over X do.
-_SLEEPING_SUMS = 0.003, 0.3  # In y's deviations: one that barely moves a fit, and one that does.
+_SLEEPING_SUMS = 0.003, 0.3  # Sums of near-zero coefficients, in y's SDs: slight and large.
 _ALL_LISTED = 400_000  # Up to this size of X, every column follows the sinh.
 
 
 def automatic_scales(p: int) -> list[float]:
-    """From a fit like the lasso's to one like ridge's. The sleeping columns' sum is about c p."""
+    """Scales from a lasso-like fit to a ridge-like one. Near-zero coefficients sum to about c p."""
     return [*(total / p for total in _SLEEPING_SUMS), LINEAR_SCALE]
 
 
@@ -58,7 +58,7 @@ def dense_starts(
 
 
 def _row_systems(problem: FoldedProblem, rivals: list[Ints]) -> list[RowSystem]:
-    """Each fold's. The Gram matrix that they are cut from is freed before any flow runs."""
+    """Each fold's `RowSystem`. The full Gram matrix is freed before any flow runs."""
     n, p = problem.data.shape
     if n * p <= _ALL_LISTED and len(rivals[0]):
         rivals = [np.arange(p)] * len(rivals)

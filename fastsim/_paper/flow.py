@@ -1,4 +1,4 @@
-"""Follows the least-squares flow on each fold, until the held-out loss turns.
+"""Follows the least-squares flow on each fold, until the held-out loss rises.
 
 From w = v = α the product w v is conserved, so β = w² - v² = c sinh(u) with c = 2α², and u moves
 along the negative gradient of the loss. `kernels.flow` takes the steps.
@@ -19,17 +19,17 @@ from .problem import FoldedProblem, Tuning
 from .records import Directions, Start, Trace, strongest
 from .stopping import earliest_best, has_turned
 
-SPARSE_SCALE = 1e-10  # A million sleeping columns then add up to nothing.
-LEAST_DENSE_SCALE = 1e-9  # From here on, sleeping columns together move the fit.
+SPARSE_SCALE = 1e-10  # A million near-zero coefficients then have a negligible sum.
+LEAST_DENSE_SCALE = 1e-9  # From here on, the near-zero coefficients together affect the fit.
 _LEAST_LOSS = 1e-10  # Of a response with variance one. Rounding sets in soon after.
-_SLACK = 0.1  # Of a standard error in a sparse step, and of a parameter's gain at the path's end.
+_SLACK = 0.1  # A share of a standard error per sparse step, and of a parameter's gain at the end.
 _DENSE_RTOL = 0.01  # A dense flow's steps are long, and err by more than this anyway.
 _BURST_WORK = 2e7  # Operations between two looks at the loss: about a millisecond.
 # The grid begins when the first column has this share of its covariance, or all have that of y,
 _FIRST_SHARE, _FIRST_CREEP = 0.03, 0.05
 _LEAST_COVARIANCE = 1e-3  # as if noise gave at least this much, which it does on a million rows.
 _LAST_TIME, _STIFFEST = 1e9, 1e7  # It ends where t, or c t, leaves a step too few digits.
-_MOST_RISE, _MOST_RATIO = 2.5, 1.7  # Of a waking column's u, and of the time, in one step.
+_MOST_RISE, _MOST_RATIO = 2.5, 1.7  # The most that one step adds to a u, and multiplies time by.
 _AWAKE = 0.1  # A typical effect, on a y of variance one.
 _NOT_CONVERGED = "A step of the least-squares flow did not converge. Check X for extreme outliers."
 

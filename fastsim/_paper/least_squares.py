@@ -1,4 +1,4 @@
-"""The start for an unknown design: which flows are worth following."""
+"""The start for an unknown design: chooses which flows to run."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What a descent or a flow is given."""
+"""The inputs of a descent or a flow."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _FENCE = 1.0  # Widths of the bulk. A normal response is so far beyond it once i
 
 
 class Tuning(NamedTuple):
-    """A user's choices. "auto" leaves one to us."""
+    """The user's settings. "auto" lets the fit choose."""
 
     n_steps: Auto | Stops = "auto"
     init_scale: Auto | float = "auto"
@@ -59,5 +59,5 @@ class FoldedProblem:
 
     @property
     def covariances(self) -> Floats:
-        """Of each standardised column with y, on each fold."""
+        """The covariance of each standardised column with y, on each fold."""
         return self._measured[1]

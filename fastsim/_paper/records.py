@@ -1,4 +1,4 @@
-"""What a descent or a flow hands on."""
+"""The results of a descent or a flow."""
 
 from typing import NamedTuple
 
@@ -14,12 +14,12 @@ class Directions(NamedTuple):
 
     coefs: Floats  # (K + 1, len(columns))
     columns: Ints | None = None  # In increasing order; None for all.
-    symmetric: bool = False  # Of matrices.
+    symmetric: bool = False  # Whether the matrices are symmetric.
     indexes: Floats | None = None  # X times each, if the columns were at hand.
 
     @classmethod
     def gathered(cls, sets: list[Ints], coefs: list[Floats]) -> "Directions":
-        """From each fold's own columns and coefficients."""
+        """Combine each fold's own columns and coefficients into one table."""
         columns = np.unique(np.concatenate([own[coef != 0] for own, coef in zip(sets, coefs)]))
         table = np.zeros((len(sets), len(columns)))
         for row, own, coef in zip(table, sets, coefs):

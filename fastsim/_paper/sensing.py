@@ -1,7 +1,7 @@
 """Matrix sensing: the least-squares flow on β = L Rᵀ, from a small start.
 
 Each step is one pass over X for all folds. Steps are explicit in the directions that are still
-asleep, and implicit in those that have woken, so their length is set by the gradient alone.
+near zero, and implicit in those that have grown, so their length is set by the gradient alone.
 """
 
 from collections.abc import Iterator
@@ -20,17 +20,17 @@ from .problem import FoldedProblem, Tuning
 from .records import Directions, Start, Trace
 from .stopping import TIE, earliest_best, has_turned
 
-_INIT_SCALE = 1e-5  # Of the factors. Components then wake one at a time.
-_GROWTH = 0.4  # The most by which a sleeping factor grows in a step.
+_INIT_SCALE = 1e-5  # The factors' initial size. Components then leave zero one at a time.
+_GROWTH = 0.4  # The largest relative growth of a near-zero factor in a step.
 _MAX_STEPS = 400  # Most fits take 50 to 100.
 _LATE_GAIN, _LATE_SHARE = 0.01, 0.9  # Such a gain after this share of the steps is worth a warning.
 _N_VALUES = 20  # Singular values whose paths are kept. A low rank is well under that.
-_CAUTION = 1.5  # On the largest curvature seen, which can only understate the true one.
-_LONGEST_SLEEP, _STILL = 60, 1e-5  # Steps: a factor grows 1.4⁶⁰ in them. And the loss's change.
+_CAUTION = 1.5  # A safety factor: the largest curvature seen may understate the true one.
+_LONGEST_SLEEP, _STILL = 60, 1e-5  # Flat steps (a factor grows 1.4⁶⁰), and the loss's change.
 _LONGEST_STEP = 1e6  # The gradient is then under a millionth of y's deviation.
 _LEAST_LOSS, _LEAST_MOVE = 1e-14, 1e-12  # Of y's variance. Below these, rounding decides.
 _LEAST_ROWS = 8  # In a block. With fewer, adding up its gradient costs more than taking it.
-_NOISE_SHARE, _TOP_SHARE = 1 / 3, 1 / 20  # The threshold, of the noise's edge and the top value.
+_NOISE_SHARE, _TOP_SHARE = 1 / 3, 1 / 20  # Threshold: shares of the noise edge and top value.
 
 
 def _gradients(
@@ -114,7 +114,7 @@ class _Path(NamedTuple):
     times: Floats
     trainings: Floats
     losses: Floats
-    spectra: Floats  # Of the refit.
+    spectra: Floats  # The refit's singular values at each step.
     unconverged: tuple[str, ...]
 
 
@@ -166,7 +166,7 @@ def sensing_start(problem: FoldedProblem, tuning: Tuning, symmetric: bool) -> St
 
 
 def _has_settled(trainings: Floats, dt: float) -> bool:
-    """Whether the gradient has vanished, or the loss has stood still for longer than any sleep."""
+    """Whether the gradient has vanished, or the loss has been flat for `_LONGEST_SLEEP` steps."""
     still = len(trainings) > _LONGEST_SLEEP and trainings[-_LONGEST_SLEEP] < trainings[-1] * (
         1 + _STILL
     )

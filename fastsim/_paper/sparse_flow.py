@@ -1,8 +1,8 @@
-"""The flow at a tiny scale, where nearly every column stays asleep.
+"""The flow at a tiny scale, where nearly every coefficient stays near zero.
 
-Each fold runs it on a working set of columns. One pass then shows which others would have woken,
-and they join the set. A fold chooses its set from its own training rows, so the held-out loss is
-honest at every round.
+Each fold runs it on a working set of columns. One pass then shows which others would have left
+zero, and they join the set. A fold chooses its set from its own training rows, so no held-out row
+leaks into it at any round.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from .stopping import leaves_diffuse_signal
 from .systems import ColumnSystem, column_system, shared_column_systems
 
 FEW_COLUMNS = 256  # So few that all are in the set from the start.
-_FIRST_SIZE, _LARGEST_SIZE = 96, 2048  # Of a set. The cost of a step is cubic in it.
+_FIRST_SIZE, _LARGEST_SIZE = 96, 2048  # Sizes of a working set. A step's cost is cubic in them.
 _MAX_ROUNDS = 10  # Most fits take one, and up to three with correlated columns.
 _RIVALS = 384  # So many follow the sinh in a dense flow, at about the cost of its Gram matrix.
 _LEAST_ERROR = 1e-5  # Of an effect, in an exact fit: the root of the least loss.
@@ -28,7 +28,7 @@ _LEAST_ERROR = 1e-5  # Of an effect, in an exact fit: the root of the least loss
 @dataclass(frozen=True)
 class SparseResult:
     start: Start
-    rivals: list[Ints]  # For each fold, the columns that were awake or nearest to waking.
+    rivals: list[Ints]  # For each fold, the columns that left zero or came nearest to it.
     diffuse: bool  # Whether the residual holds signal that is spread over many columns.
     systems: list[ColumnSystem] | None = None  # Each fold's, if they are on all columns.
 
@@ -66,7 +66,7 @@ class _Check:
     def __init__(self, flow: Flow[ColumnSystem], sets: list[Ints]) -> None:
         self.flow, self.sets = flow, sets
         problem, table = flow.problem, flow.problem.standardized
-        # A weak signal that wakes late on the plateau would be missed by a check at the stop.
+        # A weak signal that leaves zero late on the plateau would be missed by a check at the stop.
         level = flow.losses <= flow.losses[flow.stop] * (1 + 4 / flow.n_rows)
         self.checkpoint = int(np.flatnonzero(level)[-1])
         steps = flow.steps[: self.checkpoint + 1]
@@ -83,7 +83,7 @@ class _Check:
         self.variance = float(weights[-1] @ residuals[-1] ** 2)
         # The t statistic of each column against the refit's residual.
         self.statistics = sums[-1] / (np.linalg.norm(weights[-1] * residuals[-1]) + 1e-300)
-        # |u|, in units of its value on waking.
+        # |u|, in units of the value at which a coefficient leaves zero.
         self.pressures = np.abs(sums[:-1], out=sums[:-1])
         self.pressures *= time / np.arcsinh(
             max(np.sqrt(self.variance / flow.n_rows), _LEAST_ERROR) / flow.c
@@ -94,7 +94,7 @@ class _Check:
             pressure[awake], self.n_awake = np.inf, max(self.n_awake, len(awake))
 
     def misses_columns(self) -> bool:
-        """Whether an outsider would wake by the stop, or on the plateau and with good reason."""
+        """Whether an excluded column would leave zero by the stop, or later and is significant."""
         flow, p = self.flow, len(self.statistics)
         by_the_stop = flow.times[self.checkpoint] / flow.times[flow.stop]
         significant = np.abs(self.statistics) > chance_score(p)
@@ -105,12 +105,12 @@ class _Check:
         return False
 
     def leaders(self, count: int, per_awake: int) -> list[Ints]:
-        """Each fold's awake columns, and those nearest to waking."""
+        """Each fold's nonzero columns, and those nearest to leaving zero."""
         size = min(count + per_awake * self.n_awake, _LARGEST_SIZE)
         return [largest(pressure, size) for pressure in self.pressures]
 
     def is_diffuse(self) -> bool:
-        """Whether ‖Zᵀr‖² beats its value under noise by enough for a dense fit to gain on."""
+        """Whether ‖Zᵀr‖² exceeds its null value by enough for a dense fit to help."""
         p = int(np.count_nonzero(self.flow.problem.standardized.scale)) or 1
         excess = self.statistics @ self.statistics / p - 1
         return leaves_diffuse_signal(excess, self.variance, p, self.flow.n_rows)

@@ -18,10 +18,10 @@ from .problem import FoldedProblem, Tuning
 from .records import Start, Trace, strongest
 from .stopping import PATIENCE, earliest_best, held_out_losses
 
-_CHECKPOINT_RATIO = 1.07  # An entry wakes over a few of them.
+_CHECKPOINT_RATIO = 1.07  # A coefficient leaves zero over a few checkpoints.
 _MAX_STEPS = 3e6  # Far beyond what the automatic settings take. A user's can ask for any number.
-_INIT_SHARE = 1e-6  # Of the root of the largest atom. Atoms then wake far apart.
-_STEP_SHARE = 0.1  # Of the longest step that is stable.
+_INIT_SHARE = 1e-6  # Times the largest atom's root. Atoms then leave zero at distinct times.
+_STEP_SHARE = 0.1  # A share of the longest stable step.
 # The threshold is at least the paper's 5α and a third of noise's reach, but no more than a tenth of
 # the largest atom. Where y's scale is not known, a fiftieth of that atom stands in for the noise.
 _PAPER_FACTOR, _NOISE_SHARE, _MOST_SHARE, _BLIND_SHARE = 5, 1 / 3, 1 / 10, 1 / 50
@@ -88,7 +88,8 @@ def _plan(atoms: Atoms, tuning: Tuning, n_rows: float) -> tuple[Descent, float, 
     threshold = _given(tuning.threshold, max(floor, min(_PAPER_FACTOR * descent.init_scale, most)))
     if not is_auto(tuning.n_steps):
         return descent, threshold, np.unique(as_stops(tuning.n_steps))
-    # Checkpoints run from when the first atom wakes until the last that can pass has settled.
+    # Checkpoints run from when the first atom leaves zero until the last that can pass the
+    # threshold has converged.
     level = max(threshold, floor)
     weakest = min(max(level, atoms.least), top)
     first = descent.time_to_reach(level, top)
@@ -187,7 +188,7 @@ def _score_path(problem: FoldedProblem, project: Projection, path: Floats) -> Fl
     """The held-out loss at each checkpoint."""
     if problem.link is not None:
         path = path / np.linalg.norm(path, axis=2, keepdims=True).clip(np.finfo(float).tiny)
-    # Once the large atoms have settled, the path stands still until the noise wakes.
+    # Once the large atoms have settled, the path stands still until the noise atoms leave zero.
     changes = np.abs(np.diff(path, axis=0)) > _STILL * np.abs(path[1:])
     moves = np.concatenate(([True], changes.any(axis=(1, 2))))
     path, folds = path[moves], range(len(problem.folds.test))
@@ -200,7 +201,7 @@ def _has_risen(losses: Floats) -> bool:
 
 
 def _best_checkpoint(losses: Floats, refit_is_awake: Mask) -> int:
-    """The least loss, where the refit has something to return. It may wake after the folds."""
+    """The checkpoint of least loss with a nonzero refit, which may leave zero after the folds."""
     return earliest_best(
         np.where(refit_is_awake, losses, np.inf) if refit_is_awake.any() else losses
     )

@@ -17,7 +17,7 @@ TIE = 1e-9  # Losses that differ by a smaller share differ by rounding, which mu
 # Folds share their training rows and chose the stop, so noise scores higher than a normal would.
 # It passed this bar in 0% to 7% of simulated fits, on 30 to 400 rows of 5 to 300 columns.
 _SIGNAL_BAR = 3.25
-_LEAST_GAIN = 0.005  # In R², that is worth a fit on all columns.
+_LEAST_GAIN = 0.005  # The least gain in R² that justifies a fit on all columns.
 _OVERFIT = 40  # The deviance that about three columns of noise can take off the training loss.
 
 
@@ -29,7 +29,7 @@ def earliest_best(losses: Floats, slack: float = TIE) -> int:
 def has_turned(held_out: Floats, training: Floats, n_rows: float) -> bool:
     """Whether training has gone on improving well past the best held-out loss.
 
-    Patience alone is not enough: both losses are flat while a weak signal is still asleep.
+    Patience alone is not enough: both losses are flat while a weak signal is still near zero.
     """
     best = int(np.argmin(held_out))
     gain = n_rows * np.log(training[best] / training[-1])
@@ -37,7 +37,7 @@ def has_turned(held_out: Floats, training: Floats, n_rows: float) -> bool:
 
 
 def leaves_diffuse_signal(excess: float, loss: float, p: int, n_rows: float) -> bool:
-    """Whether squared scores that exceed noise's by this share would repay ridge regression."""
+    """Whether squared scores this far above their null mean justify a ridge regression."""
     gain = loss * ridge_gain(excess, p, n_rows)
     return bool(excess > chance_excess(p) and gain > _LEAST_GAIN)
 
@@ -68,7 +68,7 @@ def held_out_trend(problem: FoldedProblem, indexes: Floats) -> float:
     folds, (fold, row) = problem.folds, problem.folds.held_out
     train, weights = folds.train[:-1], folds.test[fold, row]
     centred, variances = folds.centred(indexes[:-1])
-    spreads = np.sqrt(variances)  # Each fold gets an equal say.
+    spreads = np.sqrt(variances)  # Each fold is weighted equally.
     x = centred[fold, row] / np.where(spreads > 0, spreads, np.inf)[fold]
     y = problem.y.clip(*bulk(np.sort(problem.y)))
     y = y[row] - (train @ y)[fold]

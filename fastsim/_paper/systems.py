@@ -66,7 +66,7 @@ def column_system(problem: FoldedProblem, fold: int, columns: Ints) -> ColumnSys
 
 
 def check_room(problem: FoldedProblem, side: int) -> None:
-    """For each fold's Gram matrix, and the factors that its flows hold."""
+    """Check that each fold's Gram matrix, and the factors of its flows, fit in memory."""
     count = len(problem.folds.train)
     what = f"{count:,} Gram matrices of side {side:,}"
     check_memory(_N_MATRICES * count * side**2, what, "Use fewer folds, or the default fit.")

@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 @cache
 def _libraries() -> list[tuple[Callable[[], int | None], Callable[[int], object]]]:
-    """The getter and the setter of each.
+    """The getter and the setter of each BLAS library's thread count.
 
     From version 3.8, threadpoolctl's public setter obeys only the first thread that calls it. Here
     one fit lowers the count and another may restore it, and neither should claim it from a user.
@@ -34,7 +34,7 @@ class _SerialBlas:
         self.by_thread: set[int] = set()
 
     def lower(self, user: object) -> list[int]:
-        """Returns the counts that this thread would have had otherwise."""
+        """Set BLAS to one thread. Return the counts that this thread would otherwise have."""
         with self.lock:
             found = [get() or 1 for get, _ in _libraries()]
             high = [k for k, count in enumerate(found) if count > 1]
@@ -50,7 +50,7 @@ class _SerialBlas:
             return counts
 
     def restore(self, user: object) -> None:
-        """Wherever this or `lower` was interrupted, another call finishes the job."""
+        """Restore the counts. If this or `lower` was interrupted, another call completes it."""
         if user not in self.users:
             return
         with self.lock:

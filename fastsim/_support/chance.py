@@ -1,4 +1,4 @@
-"""What idle columns show by chance, and what is gained beyond it."""
+"""Chance levels for the scores of null columns, and the gain from exceeding them."""
 
 import math
 
@@ -6,7 +6,7 @@ _SURE_EXCESS = 2.5  # Standard errors. Noise passes that once in 160 fits.
 
 
 def chance_score(p: int) -> float:
-    """A normal score that the best of p idle columns seldom passes."""
+    """A z-score that the largest of p null columns seldom exceeds."""
     return math.sqrt(2 * math.log(p)) + 0.5
 
 
@@ -18,5 +18,5 @@ def ridge_gain(excess: float, p: int, n_rows: float) -> float:
 
 
 def chance_excess(p: float) -> float:
-    """A share by which the squared scores of p independent idle columns seldom exceed one."""
+    """A share by which the squared scores of p independent null columns seldom exceed one."""
     return _SURE_EXCESS * math.sqrt(2 / p)

@@ -1,4 +1,4 @@
-"""Checks of parameters, responses, weights and memory, made once at the door."""
+"""Checks of parameters, responses, weights and memory, made once on entry."""
 
 import math
 import numbers
@@ -153,7 +153,7 @@ def as_labels(y: ArrayLike | None, n_rows: int) -> Labels:
 
 
 def missing_labels(labels: Labels) -> Mask:
-    """One of several fields is missing if any of them is."""
+    """Which labels are missing. A label of several fields is missing if any field is."""
     if names := labels.dtype.names:
         return np.any([missing_labels(labels[name]) for name in names], axis=0)
     return np.array([*map(_is_missing, labels)]) if labels.dtype == object else labels != labels
@@ -201,7 +201,7 @@ def as_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
 
 
 def as_copies(freq_weight: ArrayLike, n_rows: int) -> Floats:
-    """How many rows each stands for."""
+    """The checked frequency weights: how many rows each row stands for."""
     copies = as_finite_array("freq_weight", freq_weight)
     if copies.shape != (n_rows,):
         raise ValueError(f"freq_weight has shape {copies.shape}, but X has {n_rows} rows.")
@@ -221,7 +221,7 @@ def as_copies(freq_weight: ArrayLike, n_rows: int) -> Floats:
 
 
 def times_copies(sample_weight: ArrayLike | None, copies: Floats) -> Floats:
-    """The weight of all the rows that each stands for."""
+    """The sample weights times the frequency weights."""
     weights = as_weights(sample_weight, len(copies)) * copies
     if not weights.any():
         raise ValueError(

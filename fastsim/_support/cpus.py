@@ -30,7 +30,7 @@ _CPUS_AT_IMPORT = allowed_cpus()
 
 
 def job_cpus() -> set[int]:
-    """Those of this thread, and those that OpenMP has taken from it by pinning it."""
+    """This thread's CPUs, and those that it lost when OpenMP pinned it."""
     return allowed_cpus() | _CPUS_AT_IMPORT | _openmp_cpus() if _binds() else allowed_cpus()
 
 
@@ -42,7 +42,7 @@ def _binds() -> bool:
 
 @cache
 def _openmp_cpus() -> frozenset[int]:
-    """Those in its places. It made them of the job's CPUs, perhaps before fastsim was loaded."""
+    """The CPUs in OpenMP's places: the job's, perhaps from before fastsim was loaded."""
     cpus: set[int] = set()
     for each in ThreadpoolController().select(user_api="openmp").lib_controllers:
         library = each.dynlib
@@ -56,7 +56,7 @@ def _openmp_cpus() -> frozenset[int]:
 
 
 class Seat(NamedTuple):
-    """One of several equal shares of the threads, and of the CPUs."""
+    """A worker slot: one of several equal shares of the threads and the CPUs."""
 
     n_threads: int
     cpus: list[int]

@@ -1,4 +1,4 @@
-"""Threads that end with the call that started them: a fit's pool, and one task's crew."""
+"""Threads that end with the call that started them: a `Pool` for a fit, a `Crew` for a task."""
 
 import threading
 from collections.abc import Callable
@@ -14,13 +14,13 @@ class Pool:
     """Threads that are started when first needed, and sleep between jobs."""
 
     def __init__(self, prepared: Callable[[], AbstractContextManager[object]]) -> None:
-        """Each does all its jobs within that context."""
+        """Each thread runs all its jobs within the ``prepared`` context."""
         self._prepared = prepared
         self._jobs: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
         self._threads: list[threading.Thread] = []
 
     def offer(self, jobs: list[Callable[[], object]]) -> None:
-        """They may begin late, or never if the system has no more threads."""
+        """Queue jobs. They may start late, or never if the system has no more threads."""
         while len(self._threads) < len(jobs):
             self._threads.append(thread := threading.Thread(target=self._serve, daemon=True))
             try:
@@ -38,7 +38,7 @@ class Pool:
                 del job  # It holds arrays.
 
     def close(self) -> None:
-        """It may be called again, if Ctrl-C has cut it short."""
+        """End the threads. It is safe to call again after Ctrl-C."""
         for _ in self._threads:
             self._jobs.put(None)
         for thread in self._threads:
@@ -48,7 +48,7 @@ class Pool:
 
 
 class Crew:
-    """Threads that work for their caller, in its context. None outlives the ``with`` block.
+    """A group of worker threads that run in the caller's context and end with the ``with`` block.
 
     The first failure, which may be Ctrl-C in the caller, stops the others at their next checkpoint,
     and is raised at the end.
@@ -62,7 +62,7 @@ class Crew:
         self._ended: SimpleQueue[None] = SimpleQueue()  # Wakes the caller.
 
     def start(self, work: Callable[[], object]) -> threading.Thread | None:
-        """None if the system has no more threads."""
+        """Start a thread, or return None if the system has no more."""
         thread = threading.Thread(target=copy_context().run, args=(self._work, work), daemon=True)
         try:
             thread.start()
@@ -72,7 +72,7 @@ class Crew:
         return thread
 
     def borrow(self, pool: Pool, work: Callable[[], object], count: int) -> None:
-        """So many of a pool's threads. Only those that have begun are waited for."""
+        """Run ``work`` on ``count`` pool threads. Only those that start are waited for."""
         self._are_own = False
         pool.offer([partial(copy_context().run, self._work, work) for _ in range(count)])
 

@@ -22,7 +22,7 @@ def equal(left: Any, right: Any) -> bool:
 
 
 def _fingerprint(value: object) -> object:
-    """Of a callable and all that it holds. One that cannot be pickled equals only itself."""
+    """A fingerprint of a callable and its state. If unpicklable, it equals only itself."""
     if isinstance(value, partial):
         return [*map(_fingerprint, (value.func, *value.args, value.keywords))]
     if inspect.isfunction(value):

@@ -1,4 +1,4 @@
-"""Files that a killed run leaves whole, and that two runs do not share."""
+"""Atomic writes and file locks, for runs that may be killed or started twice."""
 
 import os
 import sys
@@ -13,7 +13,7 @@ PathLike = str | os.PathLike[str]
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Or nothing."""
+    """Write a file atomically."""
     draft = path.with_name(path.name + ".part")
     try:
         with draft.open("wb") as file:
@@ -26,13 +26,13 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def as_field(name: object) -> str:
-    """For a file that is split at white space. A spreadsheet will not take it for a formula."""
+    """A name made safe for a whitespace-separated file, and not a spreadsheet formula."""
     text = "_".join(str(name).split()) or "NA"
     return f"'{text}" if len(text) > 1 and text[0] in '=+-@"' and isinstance(name, str) else text
 
 
 def lock(file: BinaryIO) -> None:
-    """Until the file is closed."""
+    """Lock a file until it is closed."""
     try:
         if sys.platform != "win32":
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

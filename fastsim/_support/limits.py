@@ -41,7 +41,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(*paths: Path) -> list[int]:
-    """Those in some files. "max" and -1, for no limit, are not among them."""
+    """The integers in some files, without "max" and -1, which mean no limit."""
     words = (word for path in paths for line in _read(path) for word in line.split())
     return [int(word) for word in words if word.isdigit()]
 
@@ -58,7 +58,7 @@ def cpu_quota() -> int:
 
 
 def _used(field: str) -> int:
-    """In bytes, by Linux's account."""
+    """This process's memory use under a field of Linux's status file, in bytes."""
     lines = (line.split() for line in _read(_PROCESS / "status"))
     return sum(1024 * int(words[1]) for words in lines if words[0] == f"{field}:")
 
@@ -79,7 +79,7 @@ def free_memory() -> float:
 
 
 def check_memory(n_floats: float, what: str, cure: str) -> None:
-    """Refuse, before it is allocated, what could not be held. Give the peak, with temporaries."""
+    """Raise before allocating if ``n_floats``, the peak with temporaries, would not fit."""
     size = 8.0 * n_floats
     if size > _SURELY_FITS and size > (free := free_memory()):
         raise _TooLargeError(

@@ -10,7 +10,7 @@ _SECONDS = 1.0  # Between looks. joblib's own workers wait five minutes for more
 
 @cache
 def end_with(parent: int) -> None:
-    """If that is this process's parent, and not itself or a client on another machine."""
+    """Exit when ``parent`` does, if it is this process's parent and not itself or remote."""
     if os.getppid() == parent:
         threading.Thread(target=_watch, args=(parent,), daemon=True).start()
 

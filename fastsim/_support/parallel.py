@@ -26,7 +26,7 @@ from .types import Result
 Task = TypeVar("Task")
 Real = TypeVar("Real", bound=np.floating)
 
-_WORK_PER_THREAD = 400_000  # Entries of X, or as much arithmetic, that repay waking a thread.
+_WORK_PER_THREAD = 400_000  # Entries of X, or as much arithmetic, that justify one thread.
 MOST_TASKS = 64  # For as many threads. Twice as many make a fit an eighth slower on two.
 _SCRATCH = 2**26  # Bytes: less than the interpreter itself takes.
 
@@ -65,12 +65,12 @@ def _as_helper() -> AbstractContextManager[None]:
 
 
 def n_threads() -> int:
-    """That the work under way may use."""
+    """The number of threads that the current work may use."""
     return _n_threads.get()
 
 
 def seats(most: int) -> list[Seat]:
-    """For so many tasks to run side by side, or as many as there are threads."""
+    """Worker slots for ``most`` concurrent tasks, or one for each thread if those are fewer."""
     cpus, count = sorted(job_cpus()), min(most, _n_threads.get())
     return [Seat(_n_threads.get() // count, cpus[k::count] or cpus) for k in range(count)]
 
@@ -81,7 +81,7 @@ def run(
     work: float,
     collect: Callable[[Task, Result], None] | None = None,
 ) -> list[Result]:
-    """Apply ``function`` to each task, on as many threads as ``work`` repays.
+    """Apply ``function`` to each task, on as many threads as ``work`` justifies.
 
     Results come back in order. With ``collect`` they are handed to it instead, in order and one
     at a time, so that few are held at once. The caller works too.
@@ -124,7 +124,7 @@ class _Shares(Generic[Task, Result]):
         return [self._results[number] for number in sorted(self._results)]
 
     def run_seated(self, free: list[Seat]) -> list[Result]:
-        """The caller waits, as its thread is never moved. It works only if it has no others."""
+        """Run a thread on each `Seat`. The caller is never pinned, and works only if none start."""
         with Crew() as crew:
             for seat in free:
                 crew.start(partial(self._sit, seat))
@@ -173,7 +173,7 @@ def run_seated(function: Callable[[Task], Result], tasks: Sequence[Task]) -> lis
 
 
 def within_memory(work: float, each: float, entries: int) -> float:
-    """The ``work`` of tasks that hold ``each`` bytes, cut to repay no more threads than fit.
+    """Cap the ``work`` of tasks of ``each`` bytes, so that their threads fit in memory.
 
     Together they may hold a byte for each of X's ``entries``, or `_SCRATCH` if that is more.
     """
@@ -187,7 +187,7 @@ def spans(length: int, size: int) -> list[slice]:
 
 
 def by_bands(function: Callable[[slice], Result], length: int, work_each: float) -> list[Result]:
-    """`run` on equal slices of ``range(length)``, each of which repays a thread."""
+    """`run` on equal slices of ``range(length)``, each large enough for a thread."""
     count = int(min(length * work_each / _WORK_PER_THREAD, MOST_TASKS))
     if count <= 1:
         return [function(slice(0, length))]

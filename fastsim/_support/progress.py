@@ -65,7 +65,7 @@ def _shown_stage(bar: _Bar, name: str) -> Iterator[None]:
 
 @cache
 def announce_compiling() -> None:
-    """Once, and only where a person is waiting: on a terminal, or in a notebook."""
+    """Say that kernels are compiling: once, and only on a terminal or in a notebook."""
     stream = sys.stderr
     is_watched = getattr(stream, "isatty", bool)() or "ipykernel" in sys.modules
     if stream is not None and is_watched and multiprocessing.parent_process() is None:

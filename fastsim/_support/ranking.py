@@ -10,7 +10,7 @@ _GROUPS_EACH, _LEAST_GROUPS, _LEAST_GROUP = 4, 1024, 8
 
 
 def nonzeros(values: Numbers) -> Ints:
-    """Their positions. NumPy finds them several times faster in a mask than among floats."""
+    """The positions of the nonzeros. NumPy finds them several times faster in a mask."""
     return (values != 0).nonzero()[0]
 
 

@@ -79,7 +79,7 @@ def decode(stored: object) -> object:
 
 
 def digest(value: object) -> str:
-    """Of all the data that a value holds, which its repr may round or shorten."""
+    """A digest of all the data in a value, which its repr may round or shorten."""
     return hashlib.sha256(json.dumps(encode(value, partial(_state, 0))).encode()).hexdigest()
 
 

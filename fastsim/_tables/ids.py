@@ -14,11 +14,11 @@ from ..exceptions import DataWarning
 MISSING_CODE = -9
 
 Ids = tuple[Labels | None, Labels]
-"""Of each row's family, if they are known, and of itself. Both are text."""
+"""Each row's family id, if known, and its sample id. Both are text."""
 
 
 def _as_text(values: Any) -> Labels:
-    """A column of whole ids turns to floats once it has had a gap."""
+    """Ids as text. Integer ids that a missing value turned into floats are restored."""
     whole = (
         int(each) if isinstance(each, float) and each.is_integer() else each for each in values
     )
@@ -26,7 +26,7 @@ def _as_text(values: Any) -> Labels:
 
 
 def ids_in_index(table: Any) -> Ids | None:
-    """Of a frame or series of pandas, unless its index only counts the rows."""
+    """The ids in a pandas index, or None if the index only numbers the rows."""
     index = table.index if hasattr(table, "iloc") else None
     if index is None or (index.name is None and _counts_rows(index)):
         return None
@@ -85,7 +85,7 @@ def in_order_of(X: Samples, values: Any, name: str) -> Any:
 
 
 def warn_of_missing_codes(X: Samples, y: object, has_classes: bool) -> None:
-    """Beside a fileset, y has most likely come from PLINK's files."""
+    """Warn of PLINK's missing codes in y, which probably came from PLINK if X did."""
     if not is_view(X) or X.sample_ids is None or (values := np.asarray(y)).dtype.kind not in "iuf":
         return
     is_status = has_classes and set(np.unique(values)) == {0, 1, 2}

@@ -26,7 +26,7 @@ def open_plink(path: Path | Iterable[Path]) -> TableView:
     Parameters
     ----------
     path : path, or list of paths
-        Of the .bed file, with or without that suffix. Several filesets, as one for each chromosome,
+        The .bed file, with or without that suffix. Several filesets, as one for each chromosome,
         are one table. Its rows are the samples of the first.
 
     Returns
@@ -72,7 +72,7 @@ def join_columns(*tables: Samples) -> TableView:
     *tables : any kinds of X, or series
         The rows are the samples of the first fileset among them. Other filesets, and frames of
         pandas whose index holds ids, are matched to those, and may have more. With no fileset,
-        the first such frame leads. Any other table is taken in its own order.
+        the first such frame sets the rows. Any other table is taken in its own order.
 
     Returns
     -------

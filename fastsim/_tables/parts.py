@@ -49,7 +49,7 @@ class Genotypes(NamedTuple):
         return self.fileset.variants.on(as_array(self.columns))
 
     def ids(self) -> tuple[Labels, Labels]:
-        """Of each row's family, and of itself."""
+        """Each row's family id and sample id."""
         rows = as_array(self.rows)
         return self.fileset.family_ids[rows], self.fileset.sample_ids[rows]
 
@@ -62,7 +62,7 @@ class Other(NamedTuple):
         return self.X.shape
 
     def taken(self, rows: Places, columns: Places) -> "Other":
-        """By its own library, which copies all but a slice."""
+        """Subset the table with its own library, which copies unless given a slice."""
         X, (n, p) = self.X, self.shape
         if not (isinstance(columns, range) and columns == range(p)):
             X = _along_columns(X, columns)

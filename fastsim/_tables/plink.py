@@ -34,7 +34,7 @@ class _LackingFileError(FileNotFoundError, ValueError):
 
 
 class Fileset:
-    """It maps the genotypes, and is pickled as its path."""
+    """A PLINK fileset with memory-mapped genotypes. It is pickled as its path."""
 
     def __init__(self, path: str | os.PathLike[str], digest: int | None = None) -> None:
         """A ``digest`` is that of an earlier opening, which the files must still have."""
@@ -131,7 +131,7 @@ def _fields(path: Path, text: bytes) -> list[Labels]:
 
 
 def _variants(bim: Path, fields: list[Labels]) -> Variants:
-    """One that is named "." is known by its place."""
+    """The variants of a .bim file. One named "." is named by chromosome and position."""
     chromosomes, ids, _, places, counted, other = fields
     try:
         positions = places.astype(np.float64).astype(np.int64)  # R writes 1e+05.

@@ -14,7 +14,7 @@ N_COPIES = 2  # Of a chromosome.
 
 
 class Variants(NamedTuple):
-    """A column that is no variant has only an id. Its other texts are empty."""
+    """The columns' ids, positions and alleles. A column that is not a variant has only an id."""
 
     ids: Labels  # They may repeat.
     chromosomes: Labels
@@ -59,7 +59,7 @@ class Match(NamedTuple):
     absent: Ints = np.arange(0)  # The model's variants that the table lacks.
 
     def coefs(self, coefs: Floats) -> tuple[Floats, Floats]:
-        """For the table's columns, and what must then be added to each index."""
+        """The coefficients on the table's columns, and the constant to add to each index."""
         own = coefs[:, self.columns]
         out = np.zeros((len(coefs), self.width))
         np.add.at(out.T, self.places, np.where(self.is_swapped, -own, own).T)
@@ -72,7 +72,7 @@ class Match(NamedTuple):
 
 
 def match(fitted: Variants, used: Ints, new: Variants, may_lack: bool) -> Match:
-    """By id and alleles, and then by position.
+    """Match the fitted variants to a new table's, by id and alleles, and then by position.
 
     Only the ``used`` columns must be there; or if it ``may_lack`` variants, only one of those.
     """
@@ -127,7 +127,7 @@ def _find(
 
 
 def _may_be_mistaken(fitted: Variants, j: int, shares_id: bool) -> bool:
-    """An insertion swapped is a deletion, so only a name of its own can vouch for a swap."""
+    """Whether a swap is unsafe: an insertion swapped is a deletion, so it needs its own id."""
     is_unnamed = fitted.ids[j] == f"{fitted.chromosomes[j]}:{fitted.positions[j]}"
     return len(fitted.counted[j]) != len(fitted.other[j]) and (shares_id or is_unnamed)
 

@@ -17,7 +17,7 @@ from .variants import Variants
 
 
 class TableView:
-    """Columns that stay where they are. ``X[rows, columns]`` is another view.
+    """A table whose columns are not copied. ``X[rows, columns]`` is another view.
 
     Attributes
     ----------
@@ -27,7 +27,7 @@ class TableView:
     sample_ids, family_ids : arrays of str, or None
         From the .fam file, if any part is of one.
     chromosomes, positions : arrays of shape (p,), or None
-        From the .bim file. A column that is no variant has "" and 0.
+        From the .bim file. A column that is not a variant has "" and 0.
     alleles : array of shape (p, 2), or None
         The allele that each column counts, and the other.
     """
@@ -71,7 +71,7 @@ class TableView:
 
     @property
     def _rows(self) -> Labels:
-        """Their numbers in the first fileset."""
+        """The rows' positions in the first fileset."""
         return next(as_array(part.rows) for part in self._parts if isinstance(part, Genotypes))
 
     @lazy

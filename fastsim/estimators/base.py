@@ -1,4 +1,4 @@
-"""What all the estimators share."""
+"""The base class of all the estimators."""
 
 import inspect
 import math
@@ -74,7 +74,7 @@ def parameter_defaults(init: Callable[..., None]) -> dict[str, Any]:
     return dict(sorted(named.items()))
 
 
-# The same words each time, so that Python shows them once.
+# The text is constant, so that Python shows the warning only once.
 _LEVELLED = (
     "Some samples lie far beyond the rows that were fitted. The link levels off there, so their "
     "predictions do not continue its trend. Fit rows like them, or extrapolate from transform(X)."
@@ -82,7 +82,7 @@ _LEVELLED = (
 
 
 class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """One mixin says what a sample is and what makes β simple, and another what y is."""
+    """The base estimator. One mixin sets the structure of X and β, and another the type of y."""
 
     _ndim: ClassVar[int]
     _likelihood: ClassVar[type[Likelihood]]
@@ -96,7 +96,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     __metadata_request__score: ClassVar[dict[str, bool]] = {"offset": True}
 
     def _structure(self, shape: tuple[int, ...]) -> Structure:
-        """What makes β simple, for samples of this shape."""
+        """The structure of β, sparse or low-rank, for samples of this shape."""
         raise NotImplementedError
 
     def _settings(self, structure: Structure, design: Design | None) -> FitConfig:
@@ -123,7 +123,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         raise NotImplementedError
 
     def _describe_parts(self, parts: Sequence["SingleIndexModel"]) -> None:
-        """The same attributes, of a model for each class or output."""
+        """Set those attributes from the models of the separate classes or outputs."""
         raise NotImplementedError
 
     @property
@@ -131,7 +131,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return self.__dict__.get("_outputs", self.__dict__.get("classes_"))  # type: ignore[return-value]
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """As scikit-learn's. A clone asks twice, which would add a tenth to a small fit."""
+        """As in scikit-learn, but faster: a clone's two calls would add 10% to a small fit."""
         if deep:
             return super().get_params()
         return {name: getattr(self, name) for name in parameter_defaults(type(self).__init__)}
@@ -206,7 +206,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return {"_is_linear": config.is_linear, "_has_offset": rows.offsets is not None}
 
     def _twin(self: Fitted) -> Fitted:
-        """With the same attributes, none of them copied."""
+        """A shallow copy of the estimator."""
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__)
         return twin
@@ -223,12 +223,12 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return self._with_constraints(config, X, data.shape)
 
     def _complete(self, data: Data, weights: Floats) -> tuple[Data, dict[str, object]]:
-        """X with its gaps filled, and what fills them."""
+        """X with its missing values imputed, and the column means used."""
         means, has_gaps = self._column_means(data, weights)
         return filled(data, means) if has_gaps and means is not None else data, {"_means": means}
 
     def _column_means(self, data: Data, weights: Floats) -> tuple[Floats | None, bool]:
-        """If they are to fill gaps, and whether there are any."""
+        """The column means, if ``missing="mean"``, and whether X has missing values."""
         if self.missing == "error":
             return None, False
         means, empty, has_gaps = column_means(data, weights)
@@ -290,7 +290,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             self.__dict__.pop(name, None)
 
     def _adopt(self, shape: tuple[int, ...], model: Model, learnt: dict[str, object]) -> None:
-        """Take on a finished fit."""
+        """Set the fitted attributes from a finished fit."""
         self._forget()
         self.__dict__.update(learnt)
         self._set_directions(shape, model)
@@ -320,7 +320,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return found
 
     def _no_signal(self, model: Model, sample_weight: ArrayLike | None) -> str:
-        """The end of the warning."""
+        """The rest of the no-signal warning: likely causes and advice."""
         cause = "y may be noise, the link may be even, or the rows too few"
         if not all(is_auto(getattr(self, name, "auto")) for name in ("n_steps", "threshold")):
             cause += "; or n_steps is too small, or threshold too large"
@@ -344,7 +344,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             self.__dict__.pop("_candidates", None)
 
     def _limit_moments(self, n_bytes: float) -> None:
-        """Run the sampler now, if the moments that wait for it take more."""
+        """Run the sampler now, if the moments stored for it exceed ``n_bytes``."""
         for model in self.__dict__.get("_by_class", [self]):
             candidates = model.__dict__.get("_candidates")
             if candidates is not None and candidates.n_bytes > n_bytes:
@@ -361,9 +361,9 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         self._evidence = compact(self._evidence)
 
     def _place_in(self, p: int, columns: Ints, kept: Ints) -> None:
-        """Number the columns as an X of p does, of which it was fitted on these.
+        """Renumber a model fitted on ``columns`` to the positions of an X with p columns.
 
-        The evidence stays on those alone, and is spread out when it is read.
+        Inference results are stored for those columns alone, and expanded when read.
         """
         coef = self.coef_
         *classes, places = coef.nonzero()
@@ -397,7 +397,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return spread_out(part, evidence, *window[:2])
 
     def _indexes(self, X: Samples) -> Floats:
-        """A row for each direction."""
+        """The index of every sample, with a row for each direction."""
         check_is_fitted(self)
         data, coef = as_data(X, self._ndim), self.coef_
         shape = coef.shape[1 - self._ndim :]
@@ -425,7 +425,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             return data.product(coefs[:, columns], columns) + shifts[:, None]
 
     def _find_columns(self, X: Samples, coefs: Floats) -> Match | None:
-        """In a view, by name and allele. Any other X must have the fit's columns, in order."""
+        """Match a view's columns by name and allele. Any other X needs the fit's, in order."""
         new = X._variants if isinstance(X, TableView) else None
         if new is None or not hasattr(self, "feature_names_in_"):
             self._check_columns(X)
@@ -448,7 +448,7 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             )
 
     def _lacking(self, coefs: Floats, absent: Ints) -> str:
-        """The variants' variances are those of Hardy and Weinberg, and they count as unlinked."""
+        """The warning for absent variants. It assumes Hardy-Weinberg variances and no linkage."""
         variants, means = Variants(**self._variants_in_), self._means
         parts = np.sum(coefs**2, axis=0) * means * (N_COPIES - means) * (variants.counted != "")
         return (
@@ -458,14 +458,14 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         )
 
     def _link_inputs(self, X: Samples) -> Floats:
-        """`_indexes`, for a prediction."""
+        """`_indexes`, with a warning if samples lie where the link levels off."""
         indexes = self._indexes(X)
         if levels_off_much(self.link_, indexes):
             warnings.warn(_LEVELLED, DataWarning, stacklevel=3)
         return indexes
 
     def _offsets(self, X: Samples, offset: ArrayLike | None, n: int) -> Floats:
-        """For a prediction. scikit-learn's scorers pass none, whatever the fit had."""
+        """The offsets for a prediction. scikit-learn's scorers pass none, even if the fit did."""
         if offset is None and self.__dict__.get("_has_offset"):
             warn_of_dropped("offset", 0)
         return as_offsets(0.0 if offset is None else in_order_of(X, offset, "offset"), n)
@@ -491,12 +491,12 @@ class SingleIndexModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return float(on_scale_of_effects(self.link_)(np.zeros(1))[0])
 
     def export(self) -> dict[str, object]:
-        """The model as plain data, which JSON holds.
+        """The model as plain data that can be saved as JSON.
 
         ``np.interp(X[:, columns] @ coef, index, value)`` predicts: the mean, the probability of the
         second class, the rate or the risk. Matrix samples are flattened first. With
-        ``missing="mean"``, the ``means`` fill the gaps of those columns. The manual's page on
-        deploying has the rest.
+        ``missing="mean"``, the ``means`` replace missing values in those columns. The manual's page
+        on deploying has the rest.
 
         Returns
         -------

@@ -27,7 +27,7 @@ _NO_OFFSET = "An offset is of the log odds of two classes. With more, drop it."
 
 
 class Classifier(ClassifierMixin, SingleIndexModel):
-    """P(y is the second class) = f(⟨x, β⟩), with f rising; or a softmax of an index for each."""
+    """P(y is the second class) = f(⟨x, β⟩), with f increasing; or a softmax of class indexes."""
 
     link_: OddsLink | SoftmaxLink
     _likelihood = Binomial
@@ -47,7 +47,7 @@ class Classifier(ClassifierMixin, SingleIndexModel):
         learnt: dict[str, object] = {"classes_": classes}
         each = weights if rows.copies is None else weights / np.maximum(rows.copies, 1)
         if self.class_weight is not None or each[weights > 0].min() < each.max():
-            # Weights that go with y would break every test. They only shift the log odds.
+            # Weights that depend on y would invalidate the tests. They only shift the log odds.
             totals = np.bincount(numbers, weights).astype(np.float64)
             usual = np.bincount(numbers, weights / totals[numbers] * each)
             learnt["_shifts"] = np.log(usual) + np.log(self._factors(classes, totals))
@@ -87,7 +87,7 @@ class Classifier(ClassifierMixin, SingleIndexModel):
         return y.ndim == 2 or bool(y.max() < 2)
 
     def _set_directions(self, shape: tuple[int, ...], model: Model) -> None:
-        """Each of many classes is held as a classifier of it against the rest."""
+        """With more than two classes, store a one-against-rest classifier for each."""
         if not model.by_class:
             return super()._set_directions(shape, model)
         named = {name: value for name, value in vars(self).items() if name.endswith("_in_")}
@@ -144,16 +144,16 @@ class Classifier(ClassifierMixin, SingleIndexModel):
         *,
         offset: ArrayLike | None = None,
     ) -> float:
-        """The share of the samples whose class is predicted."""
+        """The accuracy: the share of samples whose class is predicted correctly."""
         y, sample_weight = in_order_of(X, y, "y"), in_order_of(X, sample_weight, "sample_weight")
         return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
 
 class SparseSIMClassifier(OnVectors, Classifier):
-    """Classes, whose odds rise with a sparse index ⟨x, β⟩.
+    """A classifier whose odds increase with a sparse index ⟨x, β⟩.
 
     The link is learnt where the data show that it is not the logistic one. With more than two
-    classes, each has an index for its odds against the rest, and one softmax takes them all.
+    classes, each has an index for its odds against the rest, and a softmax combines them.
 
     Parameters
     ----------
@@ -176,7 +176,8 @@ class SparseSIMClassifier(OnVectors, Classifier):
         classes to all their probabilities.
     coef_, support_, inclusion_, pvalues_, signal_pvalue_, effects_, path_
         As in `SparseSIM`. The effects are in log odds. With more than two classes, ``coef_`` and
-        the claims have a row for each, and ``support_`` has the columns that any of them uses.
+        the p-values, probabilities and intervals have a row for each, and ``support_`` has the
+        columns that any of them uses.
 
     Examples
     --------
@@ -213,7 +214,7 @@ class SparseSIMClassifier(OnVectors, Classifier):
 
 
 class LowRankSIMClassifier(OnMatrices, Classifier):
-    """Classes, whose odds rise with an index ⟨X, β⟩ for a β of low rank.
+    """A classifier whose odds increase with an index ⟨X, β⟩, for a β of low rank.
 
     Parameters
     ----------

@@ -95,7 +95,7 @@ class CountModel(RegressorMixin, SingleIndexModel):
     def predict(
         self, X: Samples, exposure: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> Floats:
-        """The expected count of each sample, over an ``exposure`` for all or for each, or one."""
+        """The expected count of each sample. ``exposure`` is a scalar or an array; default 1."""
         (index,) = self._link_inputs(X)
         return self._exposures(X, exposure, offset, len(index)) * self.link_(index)
 
@@ -106,10 +106,10 @@ class CountModel(RegressorMixin, SingleIndexModel):
         exposure: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Floats:
-        """Bounds that hold each sample's count with about the given probability, or more.
+        """Prediction intervals that cover each count with about probability ``level``, or more.
 
         They come from the held-out errors of the fit, and so follow the counts' own dispersion.
-        If those were whole numbers, so are the bounds.
+        If the training counts were whole numbers, so are the bounds.
 
         Parameters
         ----------
@@ -145,7 +145,7 @@ class CountModel(RegressorMixin, SingleIndexModel):
         exposure: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> float:
-        """The share of Poisson's deviance that is explained, beyond one rate for all."""
+        """The share of Poisson deviance explained, relative to a constant rate."""
         y, sample_weight = in_order_of(X, y, "y"), in_order_of(X, sample_weight, "sample_weight")
         rates = self.predict(X, 1.0, 0.0)
         exposures = self._exposures(X, exposure, offset, len(rates))
@@ -162,7 +162,7 @@ class CountModel(RegressorMixin, SingleIndexModel):
 
 
 class SparseSIMPoisson(WithColumnOptions, CountModel):
-    """Counts, whose rate is a positive function of a sparse index ⟨x, β⟩.
+    """A model of counts whose rate is a positive function of a sparse index ⟨x, β⟩.
 
     The link is exponential until the data show otherwise. Tests and intervals hold for counts that
     vary more or less than Poisson's, and so for costs and rates too.
@@ -195,7 +195,7 @@ class SparseSIMPoisson(WithColumnOptions, CountModel):
 
 
 class LowRankSIMPoisson(OnMatrices, CountModel):
-    """Counts, whose rate is a positive function of an index ⟨X, β⟩ for a β of low rank.
+    """A model of counts whose rate is a positive function of ⟨X, β⟩, for a β of low rank.
 
     For a neuron's spikes, β is its receptive field, as over bands and lags.
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def export(model: "BaseEstimator", n_entries: int) -> Plain:
-    """For samples of so many entries."""
+    """The model as a dictionary. ``n_entries`` is the number of entries in a sample."""
     known = vars(model)
     if "_outputs" in known:
         parts = [export(part, n_entries) for part in known["_by_class"]]
@@ -37,7 +37,7 @@ def export(model: "BaseEstimator", n_entries: int) -> Plain:
 
 
 def _labels(values: object) -> list[object]:
-    """One that JSON cannot hold, such as a date, becomes its text."""
+    """Labels for JSON. One that JSON cannot hold, such as a date, becomes a string."""
     assert isinstance(values, np.ndarray | list)
     items = (each.item() if isinstance(each, np.number | np.bool_) else each for each in values)
     return [each if type(each) in (bool, int, float) else str(each) for each in items]

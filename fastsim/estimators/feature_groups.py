@@ -1,4 +1,4 @@
-"""Every way to say which columns enter together, as a number for each column."""
+"""Converts each accepted form of ``feature_groups`` to a group number for each column."""
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
@@ -34,7 +34,7 @@ class _Columns:
         self.by_name = places_by_name(names)
 
     def places(self, column: object) -> list[int]:
-        """Several, if X repeats a name."""
+        """The positions of a column: several, if X repeats its name."""
         if isinstance(column, bool | np.bool_) or not isinstance(column, Hashable):
             raise ValueError(f"feature_groups takes names or integer positions; got {column!r}.")
         if column in self.by_name:
@@ -53,7 +53,7 @@ class _Columns:
 
 
 def as_feature_groups(groups: object, names: Sequence[object] | None, p: int) -> Ints:
-    """From labels in X's order, labels by column, or lists of columns with or without names."""
+    """Group numbers, from ordered labels, labels by column, or lists of columns (named or not)."""
     columns = _Columns(names, p)
     if (pairs := _as_pairs(groups, columns)) is not None:
         labels = _from_pairs(pairs, columns)
@@ -75,7 +75,7 @@ def _has_collections(values: Iterable[object]) -> bool:
 
 
 def _as_pairs(groups: object, columns: _Columns) -> Pairs | None:
-    """None unless it has keys. A series of p labels that names no column is in X's order."""
+    """The (key, value) pairs, or None. A series of p labels naming no column is in X's order."""
     if not isinstance(groups, _Keyed) or getattr(groups, "ndim", 1) != 1:
         return None
     pairs = list(groups.items())
@@ -93,7 +93,7 @@ def _lists_columns(groups: Collection[object], p: int) -> bool:
     labels = np.asarray(groups, object)
     if labels.size != p or not all(isinstance(label, Hashable) for label in labels.flat):
         return True
-    if labels.shape == (p, 1):  # As lists they would say nothing.
+    if labels.shape == (p, 1):  # As lists, they would group nothing.
         return False
     if labels.ndim > 1 and not isinstance(groups, np.ndarray):
         # A repeat in two lists alone may be an overlap by mistake, which must be refused.

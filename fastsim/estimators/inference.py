@@ -1,4 +1,4 @@
-"""How sure a sparse fit is of each column."""
+"""Inference for a sparse fit: p-values, inclusion probabilities and intervals."""
 
 import math
 import warnings
@@ -28,7 +28,7 @@ from ..exceptions import DataWarning
 from .summary import Summary
 
 _FEW_DFS = 5.0  # With fewer, one column of a hundred needs a t of over eight to stand out.
-_MAX_GAP = 0.25  # Between the two chains' probabilities for a column.
+_MAX_GAP = 0.25  # The largest accepted gap between two chains' probabilities for a column.
 
 
 P = ParamSpec("P")
@@ -39,7 +39,7 @@ Method = Callable[Concatenate["ColumnInference", P], Claim]
 def _for_each_class(
     join: Callable[[list[Any]], object],
 ) -> Callable[[Method[P, Claim]], Method[P, Claim]]:
-    """With more than two classes, a claim is made of each against the rest, and they are joined."""
+    """With more than two classes, call the method on each class's model and join the results."""
 
     def decorate(method: Method[P, Claim]) -> Method[P, Claim]:
         @wraps(method)
@@ -54,7 +54,7 @@ def _for_each_class(
 
 
 class ColumnInference:
-    """Everything here is computed on demand, from a few numbers that are kept for each column.
+    """Inference on the columns, computed on demand from a few stored statistics for each.
 
     With more than two classes, each array has a row for each class, and each list an entry.
     """
@@ -67,13 +67,13 @@ class ColumnInference:
     _find_probabilities: Callable[[], None]
 
     def _sample(self) -> None:
-        """Before any probability is read."""
+        """Run the sampler if needed, and warn if its chains have not mixed."""
         self._find_probabilities()
         if (gap := vars(self).get("_evidence", {}).get("gap")) is not None:
             warn_if_unmixed(gap.item(), 5)
 
     def _claims(self) -> Claims:
-        """A model of format 2 kept only the columns' part."""
+        """The stored inference results. A model of format 2 has only the column statistics."""
         columns = ColumnStats(*self._evidence_of("columns"))
         _warn_of_missing_claims(columns)
         members, slope = self._evidence.get("members"), self._evidence.get("slope")
@@ -82,7 +82,7 @@ class ColumnInference:
         return Claims(columns, Members(*members), MeanSlope(*slope))
 
     def _is_compact_mean(self) -> bool:
-        """Whether it is one of very many, and found no signal. It has then kept no claims."""
+        """Whether it is a compact `fit_many` model with no signal, and so stores no inference."""
         is_compact = "_sparse_coef" in vars(self) and "columns" not in self._evidence
         return is_compact and not len(self.support_)
 
@@ -96,7 +96,7 @@ class ColumnInference:
     @property
     @_for_each_class(np.array)
     def pvalues_(self) -> Floats:
-        """Two-sided, for "this column adds nothing", with no correction for their number."""
+        """Two-sided p-values for "this column adds nothing", not adjusted for multiplicity."""
         return intervals.p_values(self._claims().columns)
 
     @property
@@ -117,7 +117,7 @@ class ColumnInference:
         """An interval for each entry of the true direction, on the scale of ``coef_``.
 
         It excludes zero exactly when the column's p-value is under 1 - ``level``. It need not be
-        centred on ``coef_``, which is shrunk. An interval of [-1, 1] claims nothing. With
+        centred on ``coef_``, which is shrunk. An interval of [-1, 1] is uninformative. With
         ``link="linear"`` it is the interval of the slope.
 
         Parameters
@@ -147,7 +147,7 @@ class ColumnInference:
 
     @_for_each_class(list)
     def select(self, fdr: float = 0.1) -> Ints:
-        """The columns to report, of which a share of at most ``fdr`` is expected to be idle.
+        """Select columns so that the expected share of null ones is at most ``fdr``.
 
         Parameters
         ----------
@@ -178,7 +178,7 @@ class ColumnInference:
 
     @_for_each_class(list)
     def credible_sets(self, level: float = 0.95) -> list[Ints]:
-        """Sets of correlated columns, each of which holds a cause with that probability.
+        """Sets of correlated columns, each containing a true effect with probability ``level``.
 
         They find the effects that `select` cannot report, since any of several columns may be the
         one. All the columns of a set are correlated by at least a half.
@@ -213,7 +213,7 @@ class ColumnInference:
         Parameters
         ----------
         level : float, default=0.95
-            Of the intervals and the credible sets.
+            The level of the intervals and the credible sets.
         per : "unit" or "sd", default="unit"
             Whether an effect is that of one unit of its column, or of one standard deviation.
 
@@ -248,7 +248,7 @@ class ColumnInference:
         claims = self._claims()
         columns, p = claims.columns, len(self._direction)
         if per == "sd":
-            self._evidence_of("slope")  # An earlier format kept no deviations either.
+            self._evidence_of("slope")  # An earlier format has no standard deviations either.
         units = np.where(columns.sds > 0, columns.sds, 1) if per == "sd" else np.ones(p)
         sets = np.full(p, -1)
         if "members" in self._evidence:
@@ -272,7 +272,7 @@ class ColumnInference:
         } | self._places()
 
     def _places(self) -> dict[str, Labels]:
-        """Of variants. An effect is that of one more copy of the allele."""
+        """Each variant's chromosome, position and allele. Effects are per copy of that allele."""
         if (known := vars(self).get("_variants_in_")) is None:
             return {}
         places = {"chromosome": known["chromosomes"], "position": known["positions"]}

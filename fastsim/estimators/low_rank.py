@@ -64,7 +64,7 @@ class OnMatrices:
 class LowRankSIM(OnMatrices, Regressor):
     """The single index model y = f(⟨X, β⟩) + noise, with f unknown and β of low rank.
 
-    X has shape (n, rows, columns). Singular values take the part of `SparseSIM`'s entries.
+    X has shape (n, rows, columns). Singular values play the role of `SparseSIM`'s coefficients.
 
     Parameters
     ----------
@@ -72,7 +72,7 @@ class LowRankSIM(OnMatrices, Regressor):
         The law of a sample's entries. With one, the fit starts from the paper's Stein moment.
         With none, it starts from the entries' covariances with y.
     rank : int, optional
-        Fit exactly so many components and no background, whatever the evidence.
+        Fit exactly this many components and no dense background, whatever the evidence.
     symmetric : "auto" or bool, default="auto"
         Whether β is symmetric. For square samples "auto" tries both, and the held-out loss
         decides.
@@ -92,8 +92,9 @@ class LowRankSIM(OnMatrices, Regressor):
     left_factors_ : array of shape (rows, rank_)
     singular_values_ : array of shape (rank_,)
     right_factors_ : array of shape (columns, rank_)
-        The singular value decomposition of ``coef_``, less any background. Correlated entries get
-        one, of small effects that they all share, unless ``rank`` is given or ``refine=True``.
+        The singular value decomposition of ``coef_``, less any background. The background is a
+        dense term of small effects. It is fitted when entries are correlated, unless ``rank`` is
+        given or ``refine=True``.
     symmetric_ : bool
         Whether the symmetric model was chosen.
     link_, signal_pvalue_, path_

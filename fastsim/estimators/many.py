@@ -29,7 +29,8 @@ from .batches.windows import Windows, as_windows
 from .batches.workers import spread
 from .rows import RowWords
 
-# Columns and rows, over all responses. Their evidence and coefficients take under 940 MB.
+# A limit on columns plus rows, summed over responses. Their inference results and coefficients take
+# under 940 MB.
 _MOST_KEPT = 2**24
 
 
@@ -77,7 +78,7 @@ def fit_many(
         Each response's own columns: a slice, positions, names or a mask. It is fitted on those and
         on ``always_keep``. Its copy still takes all of X, and numbers the columns as X does.
     n_jobs : int, optional
-        Spread batches of responses over so many of joblib's workers, or all with -1. By default
+        Spread batches of responses over this many joblib workers, or all with -1. By default
         they run on this process's threads.
     out : path, optional
         A folder that keeps each finished batch, so that the same call resumes. It holds pickles:
@@ -131,7 +132,7 @@ def fit_many(
 def _job(
     estimator: Fitted, X: Samples, Y: ArrayLike, words: RowWords
 ) -> tuple[Job[Fitted], Labels]:
-    """And the responses, one to a row."""
+    """Check the input. Return the job, and the responses with one in each row."""
     data = as_data(X, estimator._ndim)
     n = data.shape[0]
     config = estimator._config(X, data)
@@ -159,7 +160,7 @@ def _tasks(
 
 
 def _inputs(job: Job[Fitted], tasks: list[Task], words: RowWords) -> dict[str, object]:
-    """All that the results depend on, but for X. A default counts as not given."""
+    """Everything but X that the results depend on. A default counts as not given."""
     defaults = parameter_defaults(type(job.blank).__init__)
     settings = {
         name: _digest(value)
@@ -173,7 +174,7 @@ def _inputs(job: Job[Fitted], tasks: list[Task], words: RowWords) -> dict[str, o
 
 
 def _digest(value: object) -> str:
-    """The digests that study folders hold do not look into a range."""
+    """A digest of a value. `digest` ignores a range's contents, so its repr is used."""
     return digest(repr(value) if isinstance(value, range | slice) else value)
 
 
@@ -203,7 +204,7 @@ def _in_this_process(
 
 
 def _report(outcomes: list[Outcome[Fitted]]) -> None:
-    """Raise a fault that all the fits had, as nothing is then lost. Warn of anything else."""
+    """Raise an error that every fit had, as no result is then lost. Warn of anything else."""
     faults = [each.fault for each in outcomes]
     if faults[0] is not None and all(repr(each) == repr(faults[0]) for each in faults):
         raise faults[0]
@@ -219,7 +220,7 @@ def _report(outcomes: list[Outcome[Fitted]]) -> None:
 
 
 def _as_responses(Y: ArrayLike, n: int, estimator: SingleIndexModel) -> Labels:
-    """One to a row."""
+    """Y checked and transposed, with one response in each row."""
     if estimator._likelihood is Cox:
         Y = as_many_survivals(Y)
     elif is_classifier(estimator):

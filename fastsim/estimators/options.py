@@ -1,4 +1,4 @@
-"""A user's words about the columns, as masks and numbers."""
+"""Converts the options about columns to masks and group numbers."""
 
 from collections.abc import Collection, Hashable, Mapping, Set
 from typing import Any, Protocol
@@ -25,7 +25,7 @@ class HasHints(Protocol):
 
 
 def as_constraints(model: HasHints, X: Samples, p: int) -> Constraints | None:
-    """From ``always_keep``, ``positive`` and ``feature_groups``."""
+    """The constraints that ``always_keep``, ``positive`` and ``feature_groups`` specify."""
     kept, positive, groups = model.always_keep, model.positive, model.feature_groups
     if kept is None and positive is False and groups is None:
         return None
@@ -67,7 +67,7 @@ def _as_items(option: str, columns: Any, names: Names, p: int) -> list[object]:
 
 
 def _as_mask(option: str, columns: ColumnChoice, names: Names, p: int) -> Mask:
-    """From True or False for all, a mask, or positions and names."""
+    """A column mask, from a single bool, a mask, or positions and names."""
     if columns is None or isinstance(columns, bool | np.bool_):
         return np.full(p, bool(columns))
     items = _as_items(option, columns, names, p)

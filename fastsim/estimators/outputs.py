@@ -1,4 +1,4 @@
-"""A y of several outputs: one model of `fit_many` for each, held as one."""
+"""Multi-output regression: `fit_many` fits each output, and one estimator holds the models."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,7 +47,7 @@ def _take_on(fitted: SingleIndexModel, parts: list[SingleIndexModel]) -> None:
 def output_offsets(
     model: SingleIndexModel, X: Samples, offset: ArrayLike | None, shape: tuple[int, ...]
 ) -> Floats:
-    """One for each row, or for each row and output."""
+    """The offsets: one for each row, or one for each row and output."""
     if offset is not None and np.shape(offset) == shape:
         return as_finite_array("offset", in_order_of(X, offset, "offset"))
     return model._offsets(X, offset, shape[0])[:, None]

@@ -84,7 +84,7 @@ class Regressor(RegressorMixin, SingleIndexModel):
             )
 
     def _check_flow_settings(self, config: FitConfig) -> None:
-        """The flow takes its own implicit steps, so a setting that it would ignore is an error."""
+        """Reject the settings that the flow would ignore, as it chooses its own implicit steps."""
         if not is_auto(self.init_scale):
             check_number("init_scale", self.init_scale, _LEAST_FLOW_SCALE)
         unused = {
@@ -149,7 +149,7 @@ class Regressor(RegressorMixin, SingleIndexModel):
     def predict_interval(
         self, X: Samples, level: float = 0.9, offset: ArrayLike | None = None
     ) -> Floats:
-        """Bounds that hold each sample's y with the given probability.
+        """Prediction intervals that cover each sample's y with probability ``level``.
 
         They come from the held-out errors of the fit, and widen where those were larger.
 

@@ -1,4 +1,4 @@
-"""What a user says of the rows, beside X and y."""
+"""The per-row arguments of a fit, other than X and y."""
 
 import warnings
 from typing import NamedTuple
@@ -15,20 +15,20 @@ from ..exceptions import DataWarning
 
 
 class Rows(NamedTuple):
-    """It is the same for every response."""
+    """The checked per-row arguments. They are the same for every response."""
 
-    weights: Floats  # Of all the rows that each stands for, times its exposure.
+    weights: Floats  # Sample weight times frequency weight times exposure.
     groups: ArrayLike | None
     copies: Floats | None
     exposures: Floats | None
     strata: Strata | None
     offsets: Floats | None
     entries: Floats | None
-    has_exposure: bool  # Whether a user gave any, beside the offsets.
+    has_exposure: bool  # Whether an exposure was passed, and not just offsets.
 
 
 class RowWords(NamedTuple):
-    """The same, as it was given."""
+    """The per-row arguments as the user passed them."""
 
     sample_weight: ArrayLike | None
     groups: ArrayLike | None
@@ -67,7 +67,7 @@ def with_offsets(exposure: ArrayLike | None, offsets: Floats | None, n: int) -> 
 class Target(NamedTuple):
     y: Floats  # As the likelihood takes it.
     weights: Floats
-    learnt: dict[str, object]  # The attributes that follow from them.
+    learnt: dict[str, object]  # Fitted attributes derived from y and the weights.
 
 
 def _check_takes_copies(config: FitConfig) -> None:

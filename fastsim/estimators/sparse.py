@@ -83,7 +83,7 @@ class OnVectors(ColumnInference):
     def write_scores(self, path: PathLike) -> None:
         """Write each variant's id, allele and effect, for ``plink --score FILE sum``.
 
-        That score is the variants' part of ``X @ effects_``. Columns that are no variants are left
+        That score is the variants' part of ``X @ effects_``. Columns that are not variants are left
         out. The model must have been fitted on a fileset.
 
         Parameters
@@ -165,12 +165,13 @@ class SparseSIM(OnVectors, Regressor):
     threshold : "auto" or float, default="auto"
         Entries of the start up to this size become zero.
     max_features : int, optional
-        Use at most so many columns: those that best reproduce the whole fit, refitted to it.
+        Use at most this many columns: those that best reproduce the whole fit, refitted to it.
     always_keep : names, positions or a mask, optional
         Columns that are neither shrunk nor dropped.
     feature_groups : array of shape (p,), list of lists, or dict, optional
         Columns that enter together: a label for each column; lists of names or positions; or a
-        dictionary from columns to labels, or from labels to lists. Any other column is alone.
+        dictionary from columns to labels, or from labels to lists. Any other column is its own
+        group.
     positive : bool, or names, positions or a mask, default=False
         Coefficients that cannot be negative. The link then rises.
     missing : "error" or "mean", default="error"
@@ -180,7 +181,7 @@ class SparseSIM(OnVectors, Regressor):
         takes y and the score as they are, and so gives the settings above the paper's meaning.
     cv : int, splitter or list of splits, default=5
         Which rows are held out. With an integer, the default fit leaves out one row at a time, and
-        a descent or flow deals the rows into that many folds.
+        a descent or flow splits the rows into that many folds.
     n_threads : int, optional
         By default as many as Numba and a container allow. The result does not depend on it.
     random_state : int, RandomState or None, default=0
@@ -201,13 +202,13 @@ class SparseSIM(OnVectors, Regressor):
         The probability that each column has an effect, and the p-value for its having none. See
         also `conf_int`, `select`, `credible_sets` and `summary`.
     signal_pvalue_ : float
-        For "the mean of y does not depend on X", or on the columns that are not in ``always_keep``.
-        There is none with ``refine=False``.
+        The p-value for "the mean of y does not depend on X", or on the columns that are not in
+        ``always_keep``. There is none with ``refine=False``.
     effects_ : array of shape (p,)
         The average change in y for one unit of each column: the link's mean slope times ``coef_``.
     path_ : Bunch
         What was tried and chosen: ``checkpoints``, their held-out ``losses``, the ``stop`` among
-        them, whether the iteration ``converged``, and the ``wild_rows`` that were left out.
+        them, whether the iteration ``converged``, and the ``wild_rows`` (outliers left out).
     n_features_in_ : int
     feature_names_in_ : array of str
         If X had column names.
@@ -260,16 +261,16 @@ class SparseSIM(OnVectors, Regressor):
         *,
         same_rows: bool = False,
     ) -> "SparseSIM":
-        """Fit a line from each column's own test and the columns' correlations, with no rows.
+        """Fit a linear model from summary statistics: marginal z-scores and correlations.
 
-        The model is for standardised columns and a standardised y. It makes the usual claims about
-        the columns. If the correlations disagree with z, it allows for that, and a warning names
-        the columns whose signs they contradict. Those are left out.
+        The model is for standardised columns and a standardised y. It gives the usual p-values,
+        probabilities and intervals. If the correlations disagree with z, it allows for that, and a
+        warning names the columns whose signs they contradict. Those are left out.
 
         Parameters
         ----------
         z : array of shape (p,)
-            Each column's slope alone, over its standard error. A series gives them names.
+            Each column's marginal slope, over its standard error. A series gives them names.
         correlations : array of shape (p, p), or a list of the blocks on its diagonal
             Signed, and for the alleles that z is for.
         n : int

@@ -64,7 +64,7 @@ def summarize(models: Models, fdr: float = 0.1, *, level: float = 0.95) -> Study
     fdr : float, default=0.1
         The false discovery rate: among the responses, and among the columns of each that is found.
     level : float, default=0.95
-        Of the credible sets.
+        The level of the credible sets.
 
     Returns
     -------
@@ -110,7 +110,7 @@ def _named(models: Models) -> tuple[list[Hashable], list[SingleIndexModel]]:
 
 
 def signal_pvalues(models: Models) -> Floats:
-    """NaN for a model that was not fitted."""
+    """Each model's ``signal_pvalue_``, or NaN if it was not fitted."""
     return _checked_pvalues(*_named(models))
 
 
@@ -133,7 +133,10 @@ def _checked_pvalues(names: list[Hashable], estimators: list[SingleIndexModel]) 
 def _findings(
     model: SingleIndexModel, rate: float, level: float, is_found: bool
 ) -> tuple[list[Hashable], list[list[Hashable]]]:
-    """Its selected columns and its sets. Those of chance passes would be all false."""
+    """A model's selected columns and credible sets. Empty unless the response ``is_found``.
+
+    Those of a response that passed its own test by chance would all be false.
+    """
     if parts := vars(model).get("_by_class"):
         found = zip(
             model._part_labels.tolist(), (_findings(p, rate, level, is_found) for p in parts)
@@ -163,5 +166,5 @@ def _findings_of_one(
 
 
 def _as_field(values: Sequence[object]) -> Labels:
-    """One to a row, though they are lists or tuples."""
+    """An object array with one value in each row, even if the values are lists or tuples."""
     return np.fromiter(values, object, len(values))

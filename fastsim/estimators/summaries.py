@@ -16,7 +16,7 @@ from ..exceptions import DataWarning
 from .base import SingleIndexModel, parameter_defaults
 
 _HONOURED = "missing", "n_threads", "random_state", "verbose"
-_NOTABLE = 0.01  # A mismatch. Less comes from rounding, and changes no probability much.
+_NOTABLE = 0.01  # A smaller mismatch comes from rounding, and barely changes probabilities.
 
 
 def fit_summary(
@@ -55,7 +55,7 @@ def _check_settings(model: SingleIndexModel) -> None:
 
 
 def _names(z: ArrayLike, matrices: list[ArrayLike]) -> Labels | None:
-    """Those of z or of the correlations, which must not contradict each other."""
+    """The column names of z or of the correlations, which must agree."""
     found = [list(getattr(z, "keys", list)())]
     found.append([name for each in matrices for name in column_names(each) or ()])
     found = [each for each in found if each and all(isinstance(name, str) for name in each)]

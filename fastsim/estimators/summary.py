@@ -1,4 +1,4 @@
-"""Tables, and that of the columns' effects, for a terminal, a notebook or pandas."""
+"""Result tables, such as that of the columns' effects, for a terminal, a notebook or pandas."""
 
 import html
 import importlib
@@ -20,7 +20,7 @@ _FORMATS = {
 
 
 class Table:
-    """Fields of one length, which print their first rows. The first field names the rows."""
+    """A table of equal-length fields that prints its first rows. The first field names the rows."""
 
     def __init__(self, fields: dict[str, Labels]) -> None:
         self._fields = fields
@@ -39,7 +39,7 @@ class Table:
         return importlib.import_module("pandas").DataFrame(self._fields).set_index(self.keys()[0])
 
     def _cells(self) -> list[list[str]]:
-        """The heads, and then the rows that are shown."""
+        """The header, and then the rows that are shown."""
         raise NotImplementedError
 
     def _caption(self) -> str:
@@ -69,7 +69,7 @@ class Summary(Table):
 
     It prints ``column``, ``effect``, ``effect_low``, ``effect_high``, ``z``, ``pvalue``,
     ``inclusion`` and ``set``, which is a position in ``credible_sets`` or -1. The fields ``coef``,
-    ``low`` and ``high`` have the unit direction.
+    ``low`` and ``high`` describe the unit-norm direction.
     """
 
     def __init__(self, fields: dict[str, Labels], level: float, per: str) -> None:
@@ -100,5 +100,5 @@ class Summary(Table):
 
 
 def printable(name: object) -> str:
-    """A name with its control characters spelt out, so that it cannot steer a terminal."""
+    """A name with its control characters escaped, so that a terminal does not act on them."""
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(name))

@@ -32,7 +32,7 @@ class _Curve:
 
 
 class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
-    """Proportional hazards h(t) exp f(⟨x, β⟩), with β sparse and f rising.
+    """Proportional hazards h(t) exp f(⟨x, β⟩), with β sparse and f increasing.
 
     The link is a line, as in Cox's model, until the data show otherwise.
 
@@ -177,7 +177,7 @@ class SparseSIMSurvival(WithColumnOptions, SingleIndexModel):
 
     @property
     def unique_times_(self) -> Floats:
-        """Those of the events in the fit."""
+        """The distinct event times in the training data."""
         check_is_fitted(self)
         return np.unique(self.link_.times)
 

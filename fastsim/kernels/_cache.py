@@ -29,7 +29,7 @@ class _Entries:
     """In place of Numba's index and data files."""
 
     def __init__(self, folder: str, others: list[str], name: str) -> None:
-        """The ``others`` are only read, as an image's may have to be."""
+        """The folders in ``others`` are only read, as a container image's may be read-only."""
         self._folder, self._name = Path(folder), name
         self._folders = [self._folder, *map(Path, others)]
 
@@ -47,7 +47,7 @@ class _Entries:
         return compiled if stored_key == key else None
 
     def save(self, key: object, compiled: object) -> None:
-        """The whole file, or none."""
+        """Write the file atomically."""
         path, content = self._path(key), dumps((key, compiled))
         draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}")
         try:
@@ -78,7 +78,7 @@ class _Places(CompileResultCacheImpl):
 
 
 class KernelCache(FunctionCache):
-    """A full disk or a damaged file costs a compilation, and not the fit."""
+    """A cache in which a full disk or a damaged file causes a recompilation, and not an error."""
 
     _impl_class = _Places
 
@@ -94,11 +94,11 @@ class KernelCache(FunctionCache):
 
     @property
     def folder(self) -> Path | None:
-        """If it can be written."""
+        """The cache folder, or None if it is not writable."""
         return None if type(self._impl.locator) in _READABLE else Path(self._cache_path)
 
     def load_overload(self, signature: object, context: object) -> object:
-        """Numba's own first imports all that a compiler needs, which is most of a warm start."""
+        """Load without Numba's compiler imports, which would take most of a warm start."""
         with suppress(Exception):
             rtsys.initialize(context)
             return self._load(signature, context)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def _sources(folder: "Traversable") -> Iterator[bytes]:
-    """In a folder or in a zip file, and as bytecode where that is all there is."""
+    """The contents of each source file in a folder or zip file, or of its bytecode."""
     for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
         if entry.is_dir() and entry.name != "__pycache__":
             yield from _sources(entry)

@@ -43,7 +43,7 @@ Types = str | tuple[types.Type, ...] | Signature
 
 class _Kernel(CPUDispatcher):
     def compile(self, signature: Types) -> Callable[..., object]:
-        """Not on the main thread, where Ctrl-C could leave Numba's registries half filled."""
+        """Compile off the main thread, where Ctrl-C could leave Numba's registries half filled."""
         if threading.current_thread() is threading.main_thread():
             with Crew() as crew:
                 crew.start(partial(self._compile_here, signature))
@@ -51,7 +51,7 @@ class _Kernel(CPUDispatcher):
 
     @global_compiler_lock
     def _compile_here(self, signature: Types) -> Callable[..., object]:
-        """Unless it has been. Collecting garbage meanwhile would take an eighth of the time."""
+        """Compile if needed, with garbage collection off: it would take an eighth of the time."""
         was_collecting = gc.isenabled()
         gc.disable()
         try:
@@ -105,7 +105,7 @@ def kernel(
         with suppress(RuntimeError, OSError):  # No cache directory is writable.
             try:
                 compiled._cache = KernelCache(function)
-            except (AttributeError, TypeError):  # Numba's own is slower to load, and as right.
+            except (AttributeError, TypeError):  # Numba's own cache is correct, but slower.
                 compiled.enable_caching()
         return compiled
 
@@ -120,7 +120,7 @@ def cache_folder(compiled: object) -> Path | None:
 
 
 def _silent(function: Callable[P, R]) -> Callable[P, R]:
-    """As compiled code is, about overflow and NaN."""
+    """Wrap a function so that, like compiled code, it does not warn of overflow or NaN."""
 
     def call(*arguments: P.args, **keywords: P.kwargs) -> R:
         with np.errstate(all="ignore"):

@@ -62,7 +62,7 @@ def _as_lanes(context: Any, builder: Any, signature: Any, values: Any) -> list[A
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Of the entry at a flat position (the second argument) of an array (the first)."""
+    """The address of the entry at a flat position (the second argument) of an array (the first)."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
 
@@ -117,7 +117,7 @@ def store(_: Any, array: Any, position: Any, lanes: Any) -> Any:
 
 
 def _look_up(builder: Any, table: Any, words: Any, first: int) -> Any:
-    """For the codes from the ``first`` on. LLVM knows this form as one permutation of a register.
+    """Decode the codes from ``first`` on. LLVM compiles this form to one register permutation.
 
     The table repeats its four values, so the bits above a code do no harm.
     """
@@ -256,7 +256,7 @@ def add_products(_: Any, sums: Any, array: Any, first: Any, second: Any) -> Any:
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
-    """By its types and its instruction. An overload would be compiled for each mix of types."""
+    """Register an operator on lanes. An overload would be compiled for each mix of types."""
 
     def result_type(left: Any, right: Any) -> Any:
         return next((kind for kind in (left, right) if isinstance(kind, _LanesType)), None)

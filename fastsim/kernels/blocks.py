@@ -15,7 +15,7 @@ BLOCK = 64  # Columns. On linked markers, 100 predicted no better, and 48 a litt
 TRIANGLE = BLOCK * (BLOCK + 1) // 2
 BATCH = 16  # float32 lanes in a cache line.
 DEPTH = 1024  # Rows of a panel. Products of so many bytes add up exactly in 32 bits.
-_RUN = 64  # Rows of X in C order that are turned at a time: their cache lines stay at hand.
+_RUN = 64  # Rows of a C-order X transposed at a time, so that they stay in cache.
 
 Panel = Numbers
 """A block's columns, one to a row, on up to `DEPTH` rows of X, in int16 or float32."""
@@ -30,7 +30,7 @@ def _row_start(j: int) -> int:
 def _fill_panel(
     X: Numbers, steps: Ints, mean: Floats, scale: Floats, roots: Panel, panel: Panel
 ) -> None:
-    """X begins at the panel's first entry. Integers are kept as they are, and else standardised."""
+    """Fill a panel from X, which begins at its first entry. Only float panels are standardised."""
     down, across = np.uint64(steps[0]), np.uint64(steps[1])
     height = np.uint64(len(roots))
     is_exact = panel.itemsize == 2
@@ -54,7 +54,7 @@ def _fill_panel(
 
 @kernel(callee=True)
 def _add_panel_products(panel: Panel, height: int, out: Floats) -> None:
-    """Tiles of four columns by two stay in registers. ``out`` is square."""
+    """Add the panel's Gram matrix to the square ``out``, in 4 × 2 tiles that fit in registers."""
     step = PANEL_BYTES // panel.itemsize
     for j in range(0, BLOCK, 4):
         a, b, c, d = j * DEPTH, (j + 1) * DEPTH, (j + 2) * DEPTH, (j + 3) * DEPTH
@@ -145,7 +145,7 @@ def add_sparse_products(
 ) -> None:
     """Add each block's weighted products, for a CSR matrix whose columns rise along each row."""
     for i in range(len(weights)):
-        first = bounds[i]  # Of the row's entries in the present block.
+        first = bounds[i]  # The row's first entry in the current block.
         for entry in range(bounds[i], bounds[i + 1]):
             block, j = divmod(columns[entry], BLOCK)
             if columns[first] // BLOCK != block:

@@ -6,8 +6,8 @@ from .._support.types import Floats, Ints
 from ._jit import kernel
 
 HALF_BOX = 8  # A box covers a cell of the grid, and this many on either side.
-LEAST_MASS = 1e-12  # Of all the weight. Running sums leave about so much in an empty box.
-LEAST_SPREAD = 1e-14  # Of an index's mean. With less it is constant, but for rounding.
+LEAST_MASS = 1e-12  # A share of the total weight: the rounding left in an empty box.
+LEAST_SPREAD = 1e-14  # Relative to an index's mean. With less, it is constant up to rounding.
 
 
 @kernel("contract", "reassoc", inline=True)

@@ -8,7 +8,7 @@ from ._jit import kernel
 
 @kernel(inline=True)
 def _add(tree: Floats, rank: int, weight: float) -> None:
-    """Entry k of Fenwick's (1994) tree holds the ranks under k, as far as k's lowest bit goes."""
+    """Add a weight to a Fenwick (1994) tree. Entry k sums the lowbit(k) ranks just under k."""
     place = rank + 1
     while place < len(tree):
         tree[place] += weight

@@ -57,13 +57,14 @@ def _evaluate(u: Floats, du: Floats, size: float, c: float, linear: float, beta:
 def _factorize(
     columns: Floats, gram: Floats, products: Floats, c: float, dt: float, u: Floats
 ) -> tuple[Floats, Floats]:
-    """Factor Newton's matrix I + SᵀS, in the smaller of the rows and the awake columns S."""
+    """Factor Newton's matrix I + SᵀS, for the active columns S, in its smaller dimension."""
     m, rows = columns.shape
     stiffness = np.empty(m)
     for j in range(m):
         e = np.exp(u[j])
         stiffness[j] = dt * c * (0.5 * (e + 1 / e) - (len(gram) > 0))
-    # Leave out sleeping columns, so long as together they could not spoil Newton's step.
+    # Leave out columns with near-zero coefficients, so long as together they could not spoil
+    # Newton's step.
     least, count, left_out = 0.3, 0, np.inf
     while left_out > 0.5:
         least, count, left_out = least / 3, 0, 0.0
@@ -153,7 +154,8 @@ def take_implicit_steps(
                     _add_multiple(direction, -inner[k], awake[k], rows)
             for i in range(len(gram)):
                 d_smooth[i] = c * _dot(gram[i], direction, rows)
-            # Newton overshoots an exponential, so no column may leap far past waking.
+            # Newton overshoots an exponential, so limit each |u| to 2 beyond the larger of its
+            # current value and the value at which its coefficient leaves zero.
             size, waking = 1.0, max(-np.log(c * dt), 0.0)
             for j in range(m):
                 du[j] = _dot(columns[j], direction, rows)

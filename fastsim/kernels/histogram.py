@@ -1,4 +1,4 @@
-"""The histogram of |z|, by which the many columns outside a working set are known."""
+"""The histogram of |z| that summarises the many columns outside a working set."""
 
 from .._support.types import Floats
 from ._jit import kernel

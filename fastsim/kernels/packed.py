@@ -89,7 +89,7 @@ def dot_packed(bits: Bits, starts: Ints, values: Reals, vectors: Reals, out: Flo
 
 @kernel()
 def combine_packed(bits: Bits, starts: Ints, values: Reals, vectors: Reals, out: Reals) -> None:
-    """Add ``vectors @ columns.T`` to ``out``, likewise."""
+    """Add ``vectors @ columns.T`` to ``out``, for two vectors."""
     align_stack()
     n, step, last = out.shape[1], line_length(out), len(starts) - 1
     end = _padded_end(bits, _RUN)
@@ -124,7 +124,7 @@ def unpack(bits: Bits, starts: Ints, values: Reals, out: Numbers) -> None:
 
 @kernel()
 def unpack_rows(bits: Bits, starts: Ints, values: Reals, rows: Ints, out: Numbers) -> None:
-    """The same for any ``rows``, with no padding."""
+    """As `unpack`, for any ``rows`` and with no padding."""
     for j in range(len(starts)):
         column, own, line = bits[starts[j] :], values[j], out[j]
         for i in range(len(rows)):

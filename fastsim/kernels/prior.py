@@ -10,7 +10,7 @@ from ._jit import kernel
 from .rounding import TINY
 from .settings import N_EM_STEPS, NULL_COUNT, SLAB_COUNT
 
-SURE_CHI2 = 100.0  # Of an effect that any prior leaves within a few hundredths of its estimate.
+SURE_CHI2 = 100.0  # The χ² above which any prior shrinks an effect by only a few percent.
 _N_BISECTIONS = 30  # The bound on the prior's variance then holds to nine digits.
 _MILLS_TAIL = -20.0  # Below this erfc nears underflow, and Mills's ratio is exact enough.
 
@@ -23,7 +23,7 @@ class Prior(NamedTuple):
 
 
 class Cavities(NamedTuple):
-    """What the data alone say of each effect, r ~ N(β, 1 / q), and that times the prior.
+    """Each effect's cavity, the likelihood r ~ N(β, 1 / q), and its moments under the prior.
 
     The columns that have a site come first. Entries for all the other columns may follow.
     """
@@ -37,7 +37,7 @@ class Cavities(NamedTuple):
 
 
 class Hints(NamedTuple):
-    """What a user knows of the entries of `Cavities`."""
+    """The user's sign and group constraints on the entries of `Cavities`."""
 
     positive: Mask  # Whether its components are half-normal.
     groups: Ints  # Entries with one number, which is less than their count, share a component.

@@ -1,4 +1,4 @@
-"""The product of two columns that best explains what a fit has left."""
+"""The product of two columns that best explains a fit's residuals."""
 
 import numpy as np
 

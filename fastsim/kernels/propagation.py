@@ -17,22 +17,22 @@ _MAX_MEAN_RATIO = 1 - 1e-15  # Its odds are still finite.
 MAX_VARIANCE_RATIO = 0.95
 _N_SHIFTS = 3  # Newton's steps on a sum that is nearly linear.
 
-SETTLED, UNSETTLED, INEXACT = range(3)  # How `propagate` has ended.
+SETTLED, UNSETTLED, INEXACT = range(3)  # The return codes of `propagate`.
 # The entries of `Sites.numbers`: the noise's variance σ², the least that it may be, and the
 # degrees of freedom ν that learning the sites has taken.
 NOISE, LEAST_NOISE, SEARCH_DF, N_NUMBERS = range(4)
 
 
 class Moments(NamedTuple):
-    """Of a regression on some columns Z, under the rows' precision P. The intercept is last."""
+    """The sufficient statistics of columns Z under the row precision P. The intercept is last."""
 
     gram: Reals  # ZᵀPZ
     scores: Floats  # ZᵀPu
     total: float  # uᵀPu
     n_rows: float
-    dispersion: float  # The variance of an idle column's score, over what P says of it.
-    least_noise: float  # Before the dispersion.
-    max_inflation: float  # Of rounding, that the Gram matrix's digits can bear.
+    dispersion: float  # The variance of a null column's score, over that implied by P.
+    least_noise: float  # The floor on the noise variance, before scaling by the dispersion.
+    max_inflation: float  # The largest rounding amplification that the Gram matrix allows.
 
 
 class Sites(NamedTuple):
@@ -107,8 +107,8 @@ def update_sites(
     if not moved > tolerance * edf * noise:
         return SETTLED
 
-    # On the way up d is damped, so a strong effect is freed at once. On the way down the share
-    # is, so an idle effect is soon shed, and two copies do not take turns.
+    # When a site widens, d is damped, so a strong effect is unshrunk at once. When it narrows, the
+    # share is damped, so a null effect soon vanishes and two duplicate columns do not oscillate.
     for j in range(size):
         if sites.is_kept[j]:
             continue

@@ -9,7 +9,7 @@ from .._support.types import Floats, Reals
 from ._jit import kernel
 from ._lapack import PLAIN, RIGHT, UPPER, potrf, trmm, trtri
 
-_LEVERAGE_TOLERANCE = 1e-10  # Of the leverages' sum: far finer than they are known.
+_LEVERAGE_TOLERANCE = 1e-10  # Relative to the leverages' sum: far below their own error.
 _MAX_NEWTON_STEPS = 60  # Each at least doubles the factor while it is far from its root.
 
 

@@ -1,4 +1,4 @@
-"""Columns at mean zero and variance one, and the rows that stand out among them."""
+"""Kernels that standardise columns and mark their outlying entries."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,15 +9,16 @@ from ._jit import kernel
 NOT_FINITE, TOO_SMALL = -1, -2
 _LEAST_SQUARE = 1e-300  # Below this, squares lose their digits.
 _ROUNDING = 4e-16  # A deviation of this share of the mean is only its last bit.
-# In deviations. Eight normal values span less than the first once in 3,000 times, and seldom more
-# than the second. One row that holds all the variance lies √n out.
+# Limits on the range of a band of rows, in standard deviations. Eight normal values span less than
+# the first once in 3,000 times, and seldom more than the second. One row that holds all the
+# variance lies √n out.
 _NARROW, _WIDE = 0.7, 3.0
 
 # The rows of `set_moments`'s arrays.
-FIRST_ROW, _LEAST, _GREATEST = range(3)  # Of the band.
-_SUM, _SQUARES = range(2)  # Of the moments.
-# Of the result: the mean; 1 / deviation, or zero for a constant; and how many times too narrow or
-# too wide the band is for that deviation, or zero.
+FIRST_ROW, _LEAST, _GREATEST = range(3)  # The rows of ``band``.
+_SUM, _SQUARES = range(2)  # The rows of ``moments``.
+# The rows of ``out``: the mean; 1 / deviation, or zero for a constant; and how many times too
+# narrow or too wide the band is for that deviation, or zero.
 _MEAN, _SCALE, _MISFIT = range(3)
 
 
@@ -58,7 +59,7 @@ def scale_block(block: Floats, mean: Floats, scale: Floats, weights: Floats, out
 
 @kernel("reassoc", "contract")
 def mark_far(columns: Floats, weights: Floats, fence: float, marks: NDArray[np.int8]) -> None:
-    """Write 1 where an entry is so many deviations out, and else -1; or 0 in a constant column."""
+    """Write 1 for an entry over ``fence`` deviations out, else -1; or 0 in a constant column."""
     n = len(weights)
     for j in range(len(columns)):
         origin, mean, square = columns[j, 0], 0.0, 0.0

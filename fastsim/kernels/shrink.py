@@ -18,7 +18,7 @@ class Polynomials(NamedTuple):
     Tᵣ(C) Tⱼ(T₃(C)), for Chebyshev's T. In that basis float32 keeps its digits at any degree.
     """
 
-    limits: Floats  # They rise.
+    limits: Floats  # In increasing order.
     errors: Floats  # The largest, in a shrunk singular value over g(limit).
     coefs: Reals
 

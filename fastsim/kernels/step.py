@@ -69,7 +69,7 @@ def effective_rows(weights: Floats, copies: Floats, errors: Floats) -> float:
 
 @kernel("reassoc", "contract")
 def fit_student(errors: Floats, weights: Floats, out: Floats) -> float:
-    """Write the likeliest ν and ν s² of Student's law (Lange, Little and Taylor, 1989).
+    """Write the maximum-likelihood ν and ν s² of a t law (Lange, Little and Taylor, 1989).
 
     Returns the deviance that it gains on the normal law, for each unit of weight.
     """

@@ -37,7 +37,7 @@ class Outcome(Generic[Fitted]):
 
 @dataclass(eq=False)
 class Job(Generic[Fitted]):
-    """It travels to a worker as a whole. A fileset or a memory map in it travels as its path."""
+    """The shared inputs, sent whole to a worker. A fileset or memory map is sent as its path."""
 
     blank: Fitted
     X: Samples
@@ -46,9 +46,9 @@ class Job(Generic[Fitted]):
     sample_weight: ArrayLike | None
     count: int  # Of responses.
     _data: Data | None  # X, as this process reads it.
-    means: Floats | None = None  # Of the columns, if they fill gaps,
+    means: Floats | None = None  # The column means, if they replace missing values,
     has_gaps: bool = False  # and whether X has any.
-    is_stored: bool = False  # Whether its models go to a folder, and so with finished claims.
+    is_stored: bool = False  # Whether its models go to a folder, so their sampler must have run.
 
     def __sizeof__(self) -> int:
         """A byte for each entry of X. Dask sends a large argument to a worker only once."""
@@ -66,7 +66,7 @@ class Job(Generic[Fitted]):
         return filled(data, self.means) if self.has_gaps and self.means is not None else data
 
     def new_copy(self) -> Fitted:
-        """Settings may be large, and are shared, but for those that have a state."""
+        """An unfitted copy. Settings may be large, so only those with a state are copied."""
         copy = self.blank._twin()
         for name, value in vars(self.blank).items():
             is_random = isinstance(value, np.random.RandomState | np.random.Generator)

@@ -1,4 +1,4 @@
-"""Responses in this process: tested in large lots, and fitted in small ones where they need it."""
+"""Responses in this process: tested in large batches, and fitted in small ones if needed."""
 
 from collections.abc import Callable
 from functools import partial
@@ -102,7 +102,7 @@ class Batch(Generic[Fitted]):
         return not is_own and self._blank._has_one_index(response.y)
 
     def _tested(self, responses: list[_Response]) -> list[_Response]:
-        """With their first looks, where those share the rows' weights and groups."""
+        """The responses with their tests of signal, where they share weights and groups."""
         blank, rows = self._blank, self._rows
         alike = list(filter(self._is_alike, responses))
         # Under a splitter, which rows go together follows from y.
@@ -119,7 +119,7 @@ class Batch(Generic[Fitted]):
             view.stand_apart()
         complete: Data = view
         if response.has_gaps and self._job.means is not None:
-            # Rows that it lacks take no part in its means, so it fills X's gaps by itself.
+            # Rows that it lacks take no part in its means, so it imputes X by itself.
             complete, means = self._blank._complete(self._data, response.weights)
             response = response._replace(learnt=response.learnt | means)
         self._fit_on(complete, None, self._config, response)

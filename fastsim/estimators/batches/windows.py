@@ -17,7 +17,7 @@ Windows = Iterable[Any] | Mapping[Hashable, Any]
 
 
 def as_windows(windows: Windows, X: Samples, p: int, names: list[Hashable]) -> list[Window]:
-    """One for each of the responses, which have those ``names`` or numbers."""
+    """A window for each of the responses, which have those ``names`` or numbers."""
     reader = _Reader(X, p)
     found = []
     for name, window in zip(names, _in_order(windows, names)):
@@ -51,7 +51,7 @@ def _in_order(windows: Any, names: list[Hashable]) -> list[Any]:
 
 
 class _Reader:
-    """Its errors end a sentence about a window."""
+    """Reads windows. Its error messages complete a sentence about the window."""
 
     def __init__(self, X: Samples, p: int) -> None:
         self._X, self._p = X, p

@@ -12,8 +12,8 @@ from ..base import Fitted
 from .job import Job, Outcome, Packed, Task
 from .local import MOST_TESTED, Batch
 
-_BATCHES_EACH = 4  # For a worker. The last one to end then leaves the others idle for little time.
-_MAX_IDLE_ROUNDS = 3  # That lose a worker and finish nothing. The job itself then kills them.
+_BATCHES_EACH = 4  # Batches per worker, so that the others wait little for the last to end.
+_MAX_IDLE_ROUNDS = 3  # Rounds that lose a worker and finish nothing: the job is then the cause.
 
 Finished = dict[int, tuple[Packed, Exception | None]]
 

@@ -1,1 +1,1 @@
-"""The loops behind a fit's claims."""
+"""Kernels for inference: p-values, probabilities and intervals."""

@@ -1,4 +1,4 @@
-"""The tail of a weighted sum of 0/1 outcomes, where the normal law is far too sure."""
+"""The tail of a weighted sum of 0/1 outcomes, where the normal approximation is far too small."""
 
 import numpy as np
 

@@ -143,7 +143,7 @@ def _pick(weights: Floats, mark: float) -> int:
 
 @kernel("contract", callee=True)
 def _draw_slab(slabs: Floats, square: float, chi2: float, uniform: float, room: Floats) -> float:
-    """Given a column's S and Q² / σ²."""
+    """Draw a slab variance, given a column's S and Q² / σ²."""
     peak = -np.inf
     for k in range(len(slabs)):
         room[k] = (slabs[k] * chi2 / (1 + slabs[k] * square) - np.log1p(slabs[k] * square)) / 2

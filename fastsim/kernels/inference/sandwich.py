@@ -46,7 +46,7 @@ def add_row_sums(
 
 @kernel("contract")
 def beyond_chance(ratio: float, df: float) -> float:
-    """A ratio of variances, drawn to one by the garrote (Breiman, 1995) against its own error.
+    """A ratio of variances, shrunk to one by the garrote (Breiman, 1995) against its own error.
 
     That error would otherwise decide between near copies.
     """

@@ -8,7 +8,7 @@ from ..._support.types import Floats, Ints, Mask
 from .._jit import kernel
 from .sampler import EMPTY
 
-MIN_PROBABILITY = 1e-4  # Of a member that is listed. No usual level could need a lesser one.
+MIN_PROBABILITY = 1e-4  # The least for a listed member. No usual level needs a smaller one.
 
 
 class Listing(NamedTuple):
@@ -16,12 +16,12 @@ class Listing(NamedTuple):
 
     effects: Ints
     columns: Ints
-    n_draws: Ints  # That hold it, and no earlier member.
+    n_draws: Ints  # The draws that hold it, and no earlier member.
 
 
 @kernel("contract", callee=True)
 def _most_probable(inclusion: Floats, counts: Floats, n_open: Floats, is_eligible: Mask) -> int:
-    """By its probability, times the share of its draws that are open. An undrawn one has all."""
+    """The column of largest probability times share of open draws, which is 1 if undrawn."""
     best, most = EMPTY, MIN_PROBABILITY
     for j in range(len(inclusion)):
         probability = inclusion[j] * (n_open[j] / counts[j] if counts[j] else 1.0)

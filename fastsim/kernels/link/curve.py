@@ -126,7 +126,7 @@ def fit_line(
 
 @kernel()
 def fit_bend(pieces: Floats, sums: Floats, averages: bool, curve: Floats, terms: Floats) -> None:
-    """The line gets the bend times its posterior probability if it ``averages``, or else all."""
+    """Fit the spline term. If it ``averages``, weight it by its posterior probability."""
     bends = curve[BENDS : BENDS + len(pieces) + 3]
     system = np.zeros((len(bends), SYSTEM_WIDTH))
     factor = np.zeros((FACTOR_LEAD + len(bends), FACTOR_WIDTH))

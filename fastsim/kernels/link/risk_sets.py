@@ -17,9 +17,9 @@ _MAX_STEPS, _TOLERANCE = 40, 1e-7  # For a tied set's log hazard. Most take unde
 
 
 class RiskSets(NamedTuple):
-    """One for each time in each stratum, in order. A row is in those from its first to its last."""
+    """A risk set for each time in each stratum, in order. A row is in ``first`` to ``last``."""
 
-    counts: Floats  # Of each row's events.
+    counts: Floats  # The number of each row's events.
     first: Ints
     last: Ints
     ties: Floats  # 1 - 1 / d for one of d tied events, and zero for any other row.

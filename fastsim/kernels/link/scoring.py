@@ -5,7 +5,7 @@ import numpy as np
 from ..._support.types import Floats
 from .._jit import kernel
 
-MAX_STEP = 8.0  # In log odds or log rate. A row that is surely wrong would ask for any length.
+MAX_STEP = 8.0  # In log odds or log rate. A badly misfitted row's step would be unbounded.
 MIN_VARIANCE = 1e-4  # Of a label that is surely right, whose weight could underflow.
 MIN_EXPECTED = 1e-9  # Events. A row that was never at risk has none, and a solver needs a weight.
 _SMALL_RISE = 1e-3  # Under it the secant is the tangent, to three digits.
@@ -25,7 +25,7 @@ def score_logits(logits: Floats, targets: Floats, response: Floats, curvatures: 
 def score_rates(
     log_rates: Floats, targets: Floats, few: float, response: Floats, curvatures: Floats
 ) -> None:
-    """The same, given the expected counts μ in ``curvatures``.
+    """As `score_logits` for log rates, given the expected counts μ in ``curvatures``.
 
     Newton's c = μ would crawl towards a count that is far below μ, and overshoot one far above. So
     beyond a ``few`` events c is the secant's, whose step is log(t / μ). The gradient is unchanged.

@@ -1,4 +1,4 @@
-"""Close tests of a few columns against y, each alone."""
+"""Accurate marginal tests of a few columns against y."""
 
 from typing import NamedTuple
 
@@ -87,7 +87,7 @@ def _inflation(rows: Rows, values: Floats) -> float:
 def _close_z(
     rows: Rows, x: Floats, y: Floats, y_histogram: Floats, scratch: Floats
 ) -> tuple[float, float, float]:
-    """Two normal scores, each of which mends the other's fault; and that under normal noise.
+    """Three z-scores: two that are robust in different cases, and one for normal noise.
 
     Student's t with the jackknife's variance holds under unequal noise, and for groups. The law
     over permutations holds where a rare or skewed column meets a skewed y.
@@ -135,7 +135,7 @@ def _close_z(
 
 @kernel("contract", callee=True)
 def _read(rows: Rows, column: Floats, by_size: bool, out: Floats, scratch: Floats) -> None:
-    """What the basis leaves of a column; or of its size, beyond the column itself."""
+    """Write a column's residual on the basis; or that of |x|, on the column as well."""
     for i in range(len(out)):
         out[i] = column[i]
     for kept in range(1, len(rows.basis)):

@@ -10,7 +10,7 @@ NONE = -1
 
 @kernel()
 def rank_largest(scores: Floats, factors: Floats, out: Ints) -> None:
-    """For each row, where |scores| times the ``factors`` is largest, in falling order.
+    """For each row, write the positions of the largest |scores| times ``factors``, in order.
 
     Zeros are left out, and `NONE` fills their places. Of scores that are equal in float32 the first
     goes first, so that rounding does not decide between the ties of discrete data.
@@ -37,7 +37,7 @@ def rank_largest(scores: Floats, factors: Floats, out: Ints) -> None:
 
 @kernel()
 def mid_ranks(values: Floats, order: Ints, copies: Floats, out: Floats) -> None:
-    """As shares of the rows, given the ``order`` that sorts the values. Ties have their mean."""
+    """Write mid-ranks as shares of the rows, given the ``order`` that sorts the values."""
     total = below = 0.0
     for count in copies:
         total += count
