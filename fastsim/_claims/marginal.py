@@ -39,7 +39,7 @@ def marginal_stats(look: FirstLook, y: Floats, unit: float) -> ColumnStats:
     log_odds = np.where(is_tested, scores**2 / variances * prior_var / (2 + 2 * prior_var), -np.inf)
     peak = max(float(log_odds.max()), 0.0)
     odds = np.exp(log_odds - peak)
-    of_none = table.n_tested * math.sqrt(1 + prior_var) * math.exp(-peak)
+    of_none = max(table.n_tested, 1) * math.sqrt(1 + prior_var) * math.exp(-peak)
     per_score = unit * table.inverse_sds**2
     return ColumnStats(
         estimates=scores * per_score,

@@ -184,3 +184,12 @@ def test_words_of_all_frequencies_are_fitted_about_as_well_as_by_a_ridge(n):
     peers = [LogisticRegression(C=C).fit(X[:n], y[:n]).score(X[n:], y[n:]) for C in (0.1, 1)]
     assert model.path_.route in ("rows", "blocks")
     assert model.score(X[n:], y[n:]) > max(peers) - 0.03
+
+
+@pytest.mark.filterwarnings("ignore::fastsim.DataWarning")
+@pytest.mark.parametrize("n_constant", [0, 1])
+def test_one_case_is_tested_when_every_column_that_varies_is_kept(n_constant):
+    X = np.c_[np.random.default_rng(0).standard_normal((40, 2)), np.ones((40, n_constant))]
+    model = SparseSIMClassifier(always_keep=[0, 1]).fit(X, np.arange(40) < 1)
+    assert model.signal_pvalue_ == 1 and (model.pvalues_ > 0.05).all()
+    assert np.isfinite(model.inclusion_).all() and not len(model.select())

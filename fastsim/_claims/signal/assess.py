@@ -70,7 +70,7 @@ def assess(table: Table, Y: Floats, moments: Floats, exposures: Floats | None) -
     those must be known.
     """
     if not table.n_tested:
-        return [Signal(1.0)] * len(Y)
+        return [Signal(1.0, variances=np.ones(table.Z.shape[1]))] * len(Y)
     weights = table.rows.weights
     residuals = Y
     if table.has_kept:

@@ -53,12 +53,12 @@ def other_outcomes(rng: Generator, outcome: str) -> Row:
             warnings.simplefilter("ignore", category)
         model.fit(store(draw.with_gaps(rng, traits, X[:n])), drawn.y[:n], **arguments)
         row |= _claims(model, is_active)
-    new = {name: values[n:] for name, values in drawn.arguments.items()}
-    ours, flat = divergence(outcome, model, X[n:], drawn.truth[n:], new.get("strata"))
-    n_inside = 0
-    if isinstance(model, SparseSIMPoisson):
-        low, high = model.predict_interval(X[n:], 0.9, new["exposure"]).T
-        n_inside = int(np.count_nonzero((low <= drawn.y[n:]) & (drawn.y[n:] <= high)))
+        new = {name: values[n:] for name, values in drawn.arguments.items()}
+        ours, flat = divergence(outcome, model, X[n:], drawn.truth[n:], new.get("strata"))
+        n_inside = 0
+        if isinstance(model, SparseSIMPoisson):
+            low, high = model.predict_interval(X[n:], 0.9, new["exposure"]).T
+            n_inside = int(np.count_nonzero((low <= drawn.y[n:]) & (drawn.y[n:] <= high)))
     counts = {"n_new": draw.N_NEW_ROWS * (outcome in COUNTS), "n_new_inside": n_inside}
     return row | counts | {"divergence": ours, "flat_divergence": flat}
 

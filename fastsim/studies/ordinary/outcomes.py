@@ -102,7 +102,8 @@ def divergence(
 ) -> tuple[float, float]:
     """Kullback and Leibler's from the truth: of the predictions, and of the best constant."""
     if outcome in COUNTS:
-        predicted, truth = model.predict(X)[:, None] / truth.mean(), truth[:, None] / truth.mean()
+        predicted = model.predict(X, exposure=1)[:, None] / truth.mean()
+        truth = truth[:, None] / truth.mean()
     elif outcome in TIMES:
         (alive,) = model.predict_survival(X, [_STEP], strata=strata).T.clip(_LEAST, 1 - _LEAST)
         predicted, truth = np.column_stack((alive, 1 - alive)), np.column_stack((truth, 1 - truth))
