@@ -21,9 +21,11 @@ def first_fit_seconds(mode, cache):
 
 
 def seconds_of(code, cache):
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    # pip writes bytecode for what it installs, as for scikit-learn. A checkout must write its own.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     began = time.perf_counter()
-    command = [sys.executable, "-c", code]
-    subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
     return time.perf_counter() - began
 
 
