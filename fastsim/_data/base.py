@@ -102,7 +102,7 @@ class Data(ABC):
         check_memory(
             _HELD_SUMS * (len(weights) + squares) * self.shape[1],
             f"Keeping {len(weights):,} sums of {self.shape[1]:,} columns",
-            "Use fewer folds.",
+            "Use fewer folds or fewer columns, or allow the process more memory.",
         )
         count_pass()
         with np.errstate(all="ignore"):

@@ -7,10 +7,11 @@ import pytest
 from scipy import sparse, stats
 from sklearn.model_selection import KFold
 
-from benchmarks.suite.common import genotypes, shaped
+from benchmarks.suite.common import allocated_bytes, genotypes, shaped
 from fastsim import LowRankSIM, SparseSIM, SparseSIMClassifier, fit_many
 from fastsim._claims.clusters import Clusters
 from fastsim._claims.signal.assess import assess
+from fastsim._claims.signal.diffuse import ld_score
 from fastsim._claims.signal.table import Table
 from fastsim._data import as_data
 from fastsim._data.standardized import Standardized
@@ -225,3 +226,20 @@ def test_where_the_kept_columns_leave_nothing_to_ask_it_is_one():
     X, y, _ = shaped(80, 30, 1)
     assert SparseSIM(always_keep=[0, 1]).fit(X, X[:, 0] - X[:, 1]).signal_pvalue_ == 1
     assert SparseSIM(always_keep=True).fit(X[:, :2], y).signal_pvalue_ == 1
+
+
+def table_of_copies(p, n_copies, n=64):
+    X = np.random.default_rng(0).integers(0, 3, (n, p // n_copies), np.int8).repeat(n_copies, 1)
+    weights = np.full(n, 1 / n)
+    Z, _ = Standardized.by_pass(as_data(X, 2), weights, weights[None])
+    return Table(Z, None, np.ones(n), None, None, False)
+
+
+@pytest.mark.parametrize("p", [2**13, 2**21])
+def test_the_ld_score_of_repeated_columns_is_their_number(p):
+    assert ld_score(table_of_copies(p, 4)) == pytest.approx(4, rel=0.1)
+
+
+def test_the_ld_score_of_a_very_wide_table_holds_a_few_numbers_for_each_column():
+    table = table_of_copies(p := 2**21, 4)
+    assert allocated_bytes(lambda: ld_score(table)) < 8 * 8 * p

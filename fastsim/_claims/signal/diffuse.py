@@ -72,11 +72,13 @@ def ld_score(table: Table) -> float:
     """Σₖ corr(xⱼ, xₖ)² over a column's neighbours, on average (Bulik-Sullivan and others, 2015).
 
     It is the factor by which they widen the variance of ‖Zᵀ W y‖², as the parts of noise show.
+    It is a mean over the columns and the pairs of parts, so a very wide table needs only one pair.
     """
     if table.ld_score is None:
         rows, p = table.rows, table.Z.shape[1]
         noise = np.random.default_rng(0).choice((-1.0, 1.0), (1, len(rows.weights)))
-        ((sums, _),) = part_sums(table, table.residuals(noise) * rows.weights, False)
+        marks = _deal(table, min(max(_AT_ONCE // p, 2), _N_PARTS_IN_A_PASS))
+        sums = table.sums(table.residuals(noise) * rows.weights * marks)
         sums /= np.linalg.norm(sums, axis=1, keepdims=True) + TINY
         width = min(p, _NEIGHBOURS)
         blocks = sums[:, : p - p % width].reshape(len(sums), -1, width).transpose(1, 0, 2)
