@@ -66,10 +66,10 @@ def calibration(rng: np.random.Generator, columns: str, r2: float, n: int) -> Ro
     y = signal + signal.std() * np.sqrt(1 / r2 - 1) * rng.standard_normal(len(X))
     model = SparseSIM()
     fitted_coef(model, np.asarray(X[:n], np.float64), y[:n])
-    with warnings.catch_warnings():  # Exact copies get no test, and count as they are reported.
+    with warnings.catch_warnings():  # What they warn of shows in the figures.
         warnings.simplefilter("ignore", DataWarning)
         (low, high), p_values = model.conf_int(0.95).T, model.pvalues_
-    least, most = model.predict_interval(X[n:], 0.9).T
+        least, most = model.predict_interval(X[n:], 0.9).T
     chosen = np.bincount(model.select(fdr=0.1), minlength=p)
     sure, sets = model.inclusion_ > SURE, model.credible_sets(0.95)
     return {
