@@ -60,6 +60,13 @@ def whitened(products: Floats, variances: Floats) -> Floats:
     return products - _explained(factor, products[some] * roots[:, None])
 
 
+def explained_by_all(products: Floats) -> float:
+    """The sum of squares that least squares on all the columns explains, even if they alias."""
+    variance = 1 / _RIDGE
+    factor = _shared_factor(products, variance)
+    return variance * _explained(factor, products[:-1, -1:]).item()
+
+
 class _Shared:
     """The products under one variance for all columns. Each costly matrix is made once."""
 

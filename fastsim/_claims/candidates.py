@@ -25,6 +25,7 @@ class Candidates(NamedTuple):
     n_columns: int  # The number of columns that vary.
     was_searched: bool  # If not, the other columns keep their marginal probabilities.
     learns_background: bool
+    is_partial: bool = False  # Whether the moments are those of Cox's partial likelihood.
 
     @property
     def n_bytes(self) -> int:

@@ -9,7 +9,7 @@ from scipy import special
 from .._support.ranking import nonzeros
 from .._support.types import Floats, Ints, Mask
 from ..kernels.inference.forward import ALIASED, NormalEquations
-from .background import beside_background, whitened
+from .background import beside_background, explained_by_all, whitened
 from .candidates import Candidates
 from .chains import Sample, sample
 from .controls import invert
@@ -88,7 +88,12 @@ def _moments(candidates: Candidates, gram: Floats) -> _Moments:
     with it, so none can replace it by seeming more precise.
     """
     equations = candidates.equations
-    products = _given_forced(_bordered(equations), candidates)
+    products = _bordered(equations)
+    if candidates.is_partial:
+        # The total divides the residuals by the diagonal W, which exceeds Cox's information. It is
+        # thus too small, and as many columns as rows could explain more than all of it.
+        products[-1, -1] = max(equations.total, explained_by_all(products))
+    products = _given_forced(products, candidates)
     squares = gram.diagonal()
     is_allowed = squares > ALIASED * candidates.plain_gram.diagonal()
     is_allowed[candidates.forced] = False  # If they are aliased, the ridge leaves some.

@@ -107,6 +107,7 @@ def _candidates(
         n_columns=regression.n_varying,
         was_searched=was_searched,
         learns_background=was_searched and not regression.is_narrow,
+        is_partial=regression.mean.baseline is not None,
     )
 
 

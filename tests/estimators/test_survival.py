@@ -7,6 +7,8 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from fastsim import DataWarning, NoSignalWarning, SparseSIMSurvival
+from fastsim._claims import probabilities
+from fastsim.studies.ordinary import other_outcomes
 from tests.estimators.test_claims import by_column
 from tests.helpers import assert_close
 
@@ -142,3 +144,14 @@ def test_matched_sets_may_give_the_time_first():
     y = np.c_[np.ones(800), is_case]
     first, second = (SparseSIMSurvival().fit(X, each, strata=sets) for each in (y, y[:, ::-1]))
     assert first.effects_[0] == second.effects_[0] == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("seed", [13, 41, 55, 59])  # Studies with more candidates than rows.
+def test_no_columns_explain_more_than_all_of_the_response(monkeypatch, seed):
+    seen, sample = [], probabilities.sample
+    monkeypatch.setattr(
+        probabilities, "sample", lambda *given: seen.append(given[0]) or sample(*given)
+    )
+    other_outcomes(np.random.default_rng(seed), "times in strata")
+    (products,) = seen
+    assert np.linalg.eigvalsh(products)[0] > -1e-5 * products[-1, -1]
