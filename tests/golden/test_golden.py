@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import sklearn
+from packaging.version import Version
 
 from tests.golden.cases import CASES, STORE, fit
 
@@ -11,6 +13,8 @@ TOLERANCE = 1e-4
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_fit_is_the_stored_one(name):
+    if name.startswith("groups") and Version(sklearn.__version__) < Version("1.9"):
+        pytest.skip("An older GroupKFold may deal groups of equal size to other folds.")
     results = fit(CASES[name])
     assert results["route"] == CASES[name].route
     with np.load(STORE) as stored:
